@@ -1,0 +1,1 @@
+"""Distributed Monte Carlo for rare events."""
