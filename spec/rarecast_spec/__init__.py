@@ -1,0 +1,1 @@
+"""The contract between users and the service: jobs, formulas, results and errors."""

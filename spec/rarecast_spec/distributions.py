@@ -1,0 +1,314 @@
+"""The univariate distributions, and the parameters that each takes."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, Field, StrictStr, TypeAdapter
+
+from rarecast_spec import limits
+from rarecast_spec.base import Catalogue, Spec, fault
+from rarecast_spec.fields import (
+    Items,
+    NonNegative,
+    Positive,
+    Probability,
+    Real,
+    number,
+    one_of,
+    read_number,
+    whole,
+)
+from rarecast_spec.formula.graph import SCALAR, Shape, Vector
+
+_SUM_TOLERANCE = 1e-6
+
+
+def _open_ends(ends: Any) -> Any:
+    """JSON has no infinity, so an infinite end is kept as null."""
+    if not isinstance(ends, list | tuple) or len(ends) != 2:
+        raise ValueError("must be [low, high], with null for an open end")
+    return [
+        None if end is None or read_number(end) == open_end else end
+        for end, open_end in zip(ends, (-math.inf, math.inf), strict=True)
+    ]
+
+
+class Distribution(Spec):
+    """A univariate law; its other parameters describe it before `truncate` cuts it."""
+
+    type: str
+    size: Annotated[int, whole(1, limits.DIMENSIONS)] | None = None
+    truncate: Annotated[tuple[Real | None, Real | None], BeforeValidator(_open_ends)] | None = None
+
+    @property
+    def value_shape(self) -> Shape:
+        return SCALAR if self.size is None else Vector(self.size)
+
+    def check(self) -> None:
+        low, high = self.truncate or (None, None)
+        if low is not None and high is not None and low > high:
+            raise fault("truncate", f"must be [low, high] in that order, not [{low:g}, {high:g}]")
+
+
+def _read_term(value: Any) -> Any:
+    if not isinstance(value, Mapping | BaseModel):
+        return _REAL.validate_python(value)
+    law = DISTRIBUTIONS.read(value)
+    if getattr(law, "size", None) is not None:
+        raise fault("size", "does not apply here, where each draw is one number; remove it")
+    return law
+
+
+_REAL: TypeAdapter[float] = TypeAdapter(Real)
+Term = Annotated["float | AnyDistribution", one_of(_read_term)]
+"""The law of one number inside another entry. A plain number is a point mass."""
+
+
+def _check_range(low: float, high: float) -> None:
+    if not 0 < high - low < math.inf:
+        raise fault("high", f"must be greater than low ({low:g}), by a finite amount")
+
+
+def _check_same_length(field: str, items: list[float], other: str, length: int) -> None:
+    if len(items) != length:
+        raise fault(field, f"has {len(items)} items for {length} {other}; give one for each")
+
+
+class Normal(Distribution):
+    type: Literal["normal"]
+    mean: Real = 0.0
+    sd: Positive = 1.0
+
+
+class Lognormal(Distribution):
+    forms = (("mean", "sd"), ("log_mean", "log_sd"))
+    type: Literal["lognormal"]
+    mean: Positive | None = None
+    sd: Positive | None = None
+    log_mean: Real | None = None
+    log_sd: Positive | None = None
+
+
+class Uniform(Distribution):
+    type: Literal["uniform"]
+    low: Real
+    high: Real
+
+    def check(self) -> None:
+        super().check()
+        _check_range(self.low, self.high)
+
+
+class Triangular(Distribution):
+    type: Literal["triangular"]
+    low: Real
+    mode: Real
+    high: Real
+
+    def check(self) -> None:
+        super().check()
+        _check_range(self.low, self.high)
+        if not self.low <= self.mode <= self.high:
+            raise fault("mode", f"must be from low ({self.low:g}) to high ({self.high:g})")
+
+
+class Exponential(Distribution):
+    forms = (("rate",), ("mean",))
+    type: Literal["exponential"]
+    rate: Positive | None = None
+    mean: Positive | None = None
+
+
+class Gamma(Distribution):
+    forms = (("shape", "rate"), ("shape", "scale"), ("mean", "sd"))
+    type: Literal["gamma"]
+    shape: Positive | None = None
+    rate: Positive | None = None
+    scale: Positive | None = None
+    mean: Positive | None = None
+    sd: Positive | None = None
+
+
+class Weibull(Distribution):
+    type: Literal["weibull"]
+    shape: Positive
+    scale: Positive
+
+
+class Gumbel(Distribution):
+    """The law of maxima."""
+
+    forms = (("loc", "scale"), ("mean", "sd"))
+    type: Literal["gumbel"]
+    loc: Real | None = None
+    scale: Positive | None = None
+    mean: Real | None = None
+    sd: Positive | None = None
+
+
+class Pareto(Distribution):
+    """P(X > x) = (scale / x)^shape, for x >= scale."""
+
+    type: Literal["pareto"]
+    shape: Positive
+    scale: Positive
+
+
+class Lomax(Distribution):
+    """P(X > x) = (1 + x / scale)^-shape, for x >= 0."""
+
+    type: Literal["lomax"]
+    shape: Positive
+    scale: Positive
+
+
+class GeneralizedPareto(Distribution):
+    """P(X > x) = (1 + shape (x - loc) / scale)^(-1 / shape), for x >= loc."""
+
+    type: Literal["generalized_pareto"]
+    shape: Real
+    scale: Positive
+    loc: Real = 0.0
+
+
+class StudentT(Distribution):
+    type: Literal["student_t"]
+    df: Positive
+    loc: Real = 0.0
+    scale: Positive = 1.0
+
+
+class Cauchy(Distribution):
+    type: Literal["cauchy"]
+    loc: Real = 0.0
+    scale: Positive = 1.0
+
+
+class HalfCauchy(Distribution):
+    type: Literal["half_cauchy"]
+    loc: Real = 0.0
+    scale: Positive = 1.0
+
+
+class Beta(Distribution):
+    type: Literal["beta"]
+    a: Positive
+    b: Positive
+    low: Real = 0.0
+    high: Real = 1.0
+
+    def check(self) -> None:
+        super().check()
+        _check_range(self.low, self.high)
+
+
+class InverseGaussian(Distribution):
+    type: Literal["inverse_gaussian"]
+    mean: Positive
+    shape: Positive
+
+
+class DoubleExponential(Distribution):
+    """An exponential step up with probability `p_up`, else one down."""
+
+    type: Literal["double_exponential"]
+    p_up: Probability
+    rate_up: Positive
+    rate_down: Positive
+
+
+class Bernoulli(Distribution):
+    type: Literal["bernoulli"]
+    p: Probability
+
+
+class Binomial(Distribution):
+    type: Literal["binomial"]
+    n: Annotated[int, whole(0)]
+    p: Probability
+
+
+class NegativeBinomial(Distribution):
+    """The number of failures before success `n`."""
+
+    type: Literal["negative_binomial"]
+    n: Positive
+    p: Annotated[float, number("greater than 0 and at most 1", lambda p: 0 < p <= 1)]
+
+
+class Poisson(Distribution):
+    type: Literal["poisson"]
+    mean: NonNegative
+
+
+class Discrete(Distribution):
+    type: Literal["discrete"]
+    values: Items[Real]
+    probabilities: Items[Probability]
+
+    def check(self) -> None:
+        super().check()
+        _check_same_length("probabilities", self.probabilities, "values", len(self.values))
+        if abs((total := math.fsum(self.probabilities)) - 1) > _SUM_TOLERANCE:
+            raise fault("probabilities", f"must add up to 1, not {total:.9g}")
+
+
+class Empirical(Distribution):
+    """Each of `values` with the same probability."""
+
+    type: Literal["empirical"]
+    values: Items[Real]
+
+
+class Mixture(Distribution):
+    """One of `components`, chosen in proportion to `weights`."""
+
+    type: Literal["mixture"]
+    components: Annotated[list[Term], Field(min_length=1, max_length=limits.COMPONENTS)]
+    weights: Items[NonNegative]
+
+    def check(self) -> None:
+        super().check()
+        _check_same_length("weights", self.weights, "components", len(self.components))
+        if not 0 < sum(self.weights) < math.inf:
+            raise fault("weights", "must have a positive, finite sum")
+
+
+class Scipy(Distribution):
+    """A univariate law of `scipy.stats`, with its parameters by keyword."""
+
+    type: Literal["scipy"]
+    name: StrictStr
+    parameters: dict[StrictStr, Real] = Field(default_factory=dict)
+
+
+AnyDistribution = (
+    Normal
+    | Lognormal
+    | Uniform
+    | Triangular
+    | Exponential
+    | Gamma
+    | Weibull
+    | Gumbel
+    | Pareto
+    | Lomax
+    | GeneralizedPareto
+    | StudentT
+    | Cauchy
+    | HalfCauchy
+    | Beta
+    | InverseGaussian
+    | DoubleExponential
+    | Bernoulli
+    | Binomial
+    | NegativeBinomial
+    | Poisson
+    | Discrete
+    | Empirical
+    | Mixture
+    | Scipy
+)
+
+DISTRIBUTIONS = Catalogue("distribution", AnyDistribution)

@@ -1,0 +1,1 @@
+"""The formula language: text is parsed into a checked graph, and never executed."""

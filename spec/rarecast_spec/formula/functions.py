@@ -1,0 +1,150 @@
+"""The built-in functions and subscripts: what each accepts, and the node that it makes."""
+
+from collections.abc import Callable
+from functools import partial, reduce
+
+import numpy as np
+
+from rarecast_spec import limits
+from rarecast_spec.formula.graph import (
+    SCALAR,
+    Graph,
+    JumpPath,
+    Node,
+    PerJump,
+    Vector,
+    require_scalar,
+)
+from rarecast_spec.formula.operations import FUNCTIONS, REDUCTIONS
+from rarecast_spec.formula.syntax import FormulaError
+
+Builtin = Callable[[Graph, list[Node]], Node]
+
+
+def _expect(name: str, args: list[Node], *parameters: str) -> None:
+    if len(args) != len(parameters):
+        raise FormulaError(
+            f"{name} got {len(args)} argument(s); write {name}({', '.join(parameters)})"
+        )
+
+
+def _elementwise(name: str, parameters: tuple[str, ...], graph: Graph, args: list[Node]) -> Node:
+    _expect(name, args, *parameters)
+    return graph.apply(name, *args)
+
+
+def _reduce(name: str, graph: Graph, args: list[Node]) -> Node:
+    _expect(name, args, "X")
+    (whole,) = args
+    shape = whole.shape
+    if isinstance(shape, JumpPath):
+        if name not in ("min", "max", "final", "count"):
+            raise FormulaError(
+                f"{name} does not apply to a jump path; for its jump sizes "
+                f"write {name}(jumps({whole.label}))"
+            )
+        return graph.node(f"path_{name}", args, SCALAR)
+    if not isinstance(shape, Vector | PerJump):
+        raise FormulaError(f"{name} of one argument needs a vector or a path, not {shape}")
+    if name == "final":
+        return index(graph, whole, graph.constant(-1))
+    if isinstance(shape, PerJump):
+        return graph.node(f"jumps_{name}", args, SCALAR)
+    if name == "count":
+        raise FormulaError("count needs a jump process; to count hits write sum(X > 3)")
+    if whole.is_constant:
+        with np.errstate(all="ignore"):
+            return graph.constant(REDUCTIONS[name](whole.detail))
+    is_event = whole.is_event and name in ("min", "max", "prod")
+    return graph.node(name, args, SCALAR, is_event=is_event)
+
+
+def _extreme(name: str, pairwise: str, graph: Graph, args: list[Node]) -> Node:
+    if len(args) < 2:
+        return _reduce(name, graph, args)
+    return reduce(partial(graph.apply, pairwise), args)
+
+
+def _path_of(name: str, node: Node) -> JumpPath:
+    if not isinstance(node.shape, JumpPath):
+        raise FormulaError(f"{name} needs the name of a process, not {node.shape}")
+    return node.shape
+
+
+def _at(graph: Graph, args: list[Node]) -> Node:
+    _expect("at", args, "P", "t")
+    horizon = _path_of("at", args[0]).horizon
+    time = require_scalar(args[1], "the time in at(P, t)")
+    if time.is_constant and not 0 <= time.detail <= horizon:
+        raise FormulaError(
+            f"{args[0].label} has no value at {time.detail:g}; take a time from 0 to {horizon:g}"
+        )
+    return graph.node("path_at", args, SCALAR)
+
+
+def _per_jump(name: str, graph: Graph, args: list[Node]) -> Node:
+    _expect(name, args, "P")
+    _path_of(name, args[0])
+    return graph.node(f"path_{name}", args, PerJump(args[0].label))
+
+
+BUILTINS: dict[str, Builtin] = {
+    **{name: partial(_elementwise, name, ("x",)) for name in FUNCTIONS},
+    **{name: partial(_reduce, name) for name in ("sum", "mean", "prod", "final", "count")},
+    **{name: partial(_per_jump, name) for name in ("jumps", "times")},
+    "where": partial(_elementwise, "where", ("condition", "a", "b")),
+    "min": partial(_extreme, "min", "minimum"),
+    "max": partial(_extreme, "max", "maximum"),
+    "at": _at,
+}
+
+
+def own_function(name: str, graph: Graph, args: list[Node]) -> Node:
+    """A call to the user's own function, which gives one number a sample."""
+    if not args:
+        raise FormulaError(f"{name} needs at least one argument")
+    for arg in args:
+        if not isinstance(arg.shape, Vector):
+            require_scalar(arg, name)
+    return graph.node("call", args, SCALAR, name)
+
+
+def _position(node: Node) -> int:
+    if not (node.is_constant and node.shape == SCALAR and node.detail.is_integer()):
+        raise FormulaError("an index must be a constant whole number, as in X[0]")
+    if abs(node.detail) > limits.WHOLE_NUMBER:
+        raise FormulaError(f"index {node.detail:g} is too large")
+    return int(node.detail)
+
+
+def _vector_of(node: Node) -> Vector:
+    if not isinstance(node.shape, Vector):
+        mend = "give it a `size`" if node.shape == SCALAR else node.shape.mend(node.label)
+        raise FormulaError(f"{node.label} is {node.shape}, and has no index; {mend}")
+    return node.shape
+
+
+def index(graph: Graph, whole: Node, at: Node) -> Node:
+    position = _position(at)
+    if isinstance(whole.shape, PerJump):
+        return graph.node("jumps_index", [whole], SCALAR, position)
+    size = _vector_of(whole).size
+    if not -size <= position < size:
+        raise FormulaError(f"index {position} is out of range; indices run from 0 to {size - 1}")
+    if whole.is_constant:
+        return graph.constant(whole.detail[position])
+    return graph.node("rows", [whole], SCALAR, position % size, whole.is_event)
+
+
+def part(graph: Graph, whole: Node, lower: Node | None, upper: Node | None) -> Node:
+    start, stop = (None if end is None else _position(end) for end in (lower, upper))
+    if isinstance(whole.shape, PerJump):
+        shape = PerJump(whole.shape.process, (*whole.shape.slices, (start, stop)))
+        return graph.node("jumps_slice", [whole], shape, (start, stop))
+    size = _vector_of(whole).size
+    rows = range(size)[start:stop]
+    if not rows or any(abs(end or 0) > size for end in (start, stop)):
+        raise FormulaError(f"the slice is empty or out of range; take one within 0:{size}")
+    if whole.is_constant:
+        return graph.constant(whole.detail[start:stop])
+    return graph.node("rows", [whole], Vector(len(rows)), rows.start, whole.is_event)

@@ -1,0 +1,158 @@
+"""Formulas as a graph of operations, in which each distinct value stands once."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rarecast_spec.formula.operations import COMPARISONS, ELEMENTWISE, LOGIC
+from rarecast_spec.formula.syntax import FormulaError
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What one sample of a value is."""
+
+    def mend(self, name: str) -> str:
+        """How to get one number out of a value of this shape."""
+        return f"reduce it, as in sum({name}), max({name}) or {name}[0]"
+
+
+@dataclass(frozen=True)
+class Scalar(Shape):
+    def __str__(self) -> str:
+        return "one number"
+
+
+@dataclass(frozen=True)
+class Vector(Shape):
+    size: int
+
+    def __str__(self) -> str:
+        return f"a vector of {self.size}"
+
+
+@dataclass(frozen=True)
+class PerJump(Shape):
+    """One number for each jump of a process, or for a slice of its jumps."""
+
+    process: str
+    slices: tuple[tuple[int | None, int | None], ...] = ()
+
+    def __str__(self) -> str:
+        return f"a vector over {'some' if self.slices else 'the'} jumps of {self.process}"
+
+
+@dataclass(frozen=True)
+class JumpPath(Shape):
+    horizon: float
+
+    def __str__(self) -> str:
+        return "a whole path"
+
+    def mend(self, name: str) -> str:
+        return f"read it with min({name}), max({name}), final({name}) or at({name}, t)"
+
+
+SCALAR = Scalar()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Node:
+    """One value. `detail` is what the operation needs besides its arguments: a name, an index."""
+
+    number: int
+    op: str
+    args: tuple["Node", ...]
+    shape: Shape
+    detail: Any
+    is_event: bool
+
+    @property
+    def is_constant(self) -> bool:
+        return self.op == "constant"
+
+    @property
+    def label(self) -> str:
+        return str(self.detail) if self.op == "entry" else "..."
+
+
+class Graph:
+    """Makes nodes: checks their shapes, folds constants and shares what is repeated."""
+
+    def __init__(self) -> None:
+        self._nodes: dict[Hashable, Node] = {}
+
+    def node(
+        self,
+        op: str,
+        args: Iterable[Node],
+        shape: Shape,
+        detail: Hashable = None,
+        is_event: bool = False,
+    ) -> Node:
+        args = tuple(args)
+        # 0.0 and -0.0 are equal as keys, but not as divisors.
+        key = (op, args, repr(detail))
+        if key not in self._nodes:
+            self._nodes[key] = Node(len(self._nodes), op, args, shape, detail, is_event)
+        return self._nodes[key]
+
+    def constant(self, value: Any) -> Node:
+        array = np.asarray(value, dtype=float)
+        is_event = bool(np.all((array == 0) | (array == 1)))
+        if array.ndim:
+            return self.node("constant", (), Vector(array.size), tuple(array.tolist()), is_event)
+        return self.node("constant", (), SCALAR, float(array), is_event)
+
+    def apply(self, op: str, *args: Node) -> Node:
+        """An elementwise operation; a single number is repeated along a vector."""
+        shape = _common_shape(args)
+        if all(arg.is_constant for arg in args):
+            with np.errstate(all="ignore"):
+                return self.constant(ELEMENTWISE[op](*(np.asarray(arg.detail) for arg in args)))
+        return self.node(op, args, shape, is_event=_gives_event(op, args))
+
+
+def ancestry(outputs: Iterable[Node]) -> list[Node]:
+    """The outputs and all that they are computed from, each after its arguments."""
+    found = set(outputs)
+    waiting = list(found)
+    while waiting:
+        new = set(waiting.pop().args) - found
+        found |= new
+        waiting.extend(new)
+    return sorted(found, key=lambda node: node.number)
+
+
+def require_scalar(node: Node, needed_by: str) -> Node:
+    if node.shape != SCALAR:
+        raise FormulaError(
+            f"{needed_by} needs one number a sample, not {node.shape}; "
+            f"{node.shape.mend(node.label)}"
+        )
+    return node
+
+
+def _common_shape(args: Iterable[Node]) -> Shape:
+    common: Shape = SCALAR
+    for arg in args:
+        if not isinstance(arg.shape, Scalar | Vector | PerJump):
+            raise FormulaError(f"{arg.label} is {arg.shape}; {arg.shape.mend(arg.label)}")
+        if common == SCALAR:
+            common = arg.shape
+        elif arg.shape not in (SCALAR, common):
+            raise FormulaError(
+                f"cannot combine {common} with {arg.shape}; reduce or slice one of them"
+            )
+    return common
+
+
+def _gives_event(op: str, args: tuple[Node, ...]) -> bool:
+    """Whether the value is always 1 or 0."""
+    if op in ("multiply", "minimum", "maximum"):
+        return all(arg.is_event for arg in args)
+    if op == "where":
+        return all(arg.is_event for arg in args[1:])
+    return op in COMPARISONS or op in LOGIC

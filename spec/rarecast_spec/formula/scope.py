@@ -1,0 +1,141 @@
+"""Reads formulas into a graph, against the names that a model defines."""
+
+import ast
+from collections.abc import Collection
+from functools import partial, reduce
+from itertools import pairwise
+
+from rarecast_spec.errors import excerpt, suggest
+from rarecast_spec.formula import functions
+from rarecast_spec.formula.graph import SCALAR, Graph, Node
+from rarecast_spec.formula.operations import CONSTANTS
+from rarecast_spec.formula.syntax import FormulaError, parse, too_deep
+
+_OPERATORS: dict[type[ast.AST], str] = {
+    ast.Add: "add",
+    ast.Sub: "subtract",
+    ast.Mult: "multiply",
+    ast.Div: "divide",
+    ast.Pow: "power",
+    ast.USub: "negative",
+    ast.Not: "not",
+    ast.And: "and",
+    ast.Or: "or",
+    ast.Lt: "less",
+    ast.LtE: "less_equal",
+    ast.Gt: "greater",
+    ast.GtE: "greater_equal",
+    ast.Eq: "equal",
+    ast.NotEq: "not_equal",
+}
+
+_MENDS: dict[type[ast.AST], str] = {
+    ast.BitAnd: "write `and` for `&`",
+    ast.BitOr: "write `or` for `|`",
+    ast.Invert: "write `not` for `~`",
+    ast.Mod: "write `a - b * floor(a / b)` for `a % b`",
+    ast.FloorDiv: "write `floor(a / b)` for `a // b`",
+    ast.MatMult: "write `sum(a * b)` for `a @ b`",
+    ast.IfExp: "write `where(condition, a, b)`",
+    ast.Tuple: "write a decimal with a point, and a number with no commas",
+}
+_GENERAL_MEND = "use numbers, names, + - * / ^, comparisons, and, or, not, calls and X[i]"
+
+
+class Scope(ast.NodeVisitor):
+    """Named values, and the formulas over them.
+
+    `own_functions` names the user's functions. None stands for not known yet: any call passes.
+    """
+
+    def __init__(self, own_functions: Collection[str] | None = ()) -> None:
+        self.graph = Graph()
+        self.names: dict[str, Node] = {}
+        self._own_functions = own_functions
+
+    def read(self, text: str) -> Node:
+        tree = parse(text)
+        try:
+            return self.visit(tree)
+        except RecursionError:
+            raise too_deep() from None
+
+    def generic_visit(self, node: ast.AST) -> Node:
+        mend = _MENDS.get(type(node), _GENERAL_MEND)
+        raise FormulaError(f"{excerpt(ast.unparse(node))} is not part of a formula; {mend}")
+
+    def visit_Constant(self, node: ast.Constant) -> Node:
+        if isinstance(node.value, bool) or not isinstance(node.value, int | float):
+            return self.generic_visit(node)
+        if abs(node.value) > 1.7976931348623157e308:
+            raise FormulaError("a number is too large to hold; write `inf` if you mean that")
+        return self.graph.constant(float(node.value))
+
+    def visit_Name(self, node: ast.Name) -> Node:
+        if node.id in self.names:
+            return self.names[node.id]
+        if node.id in CONSTANTS:
+            return self.graph.constant(CONSTANTS[node.id])
+        mend = suggest(node.id, self.names)
+        raise FormulaError(f"{excerpt(node.id)} is not an entry of the model; {mend}")
+
+    def visit_List(self, node: ast.List) -> Node:
+        items = [self.visit(item) for item in node.elts]
+        if not items or not all(item.is_constant and item.shape == SCALAR for item in items):
+            raise FormulaError("a list holds one or more constant numbers, as in [1, 2, 3]")
+        return self.graph.constant([item.detail for item in items])
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> Node:
+        operand = self.visit(node.operand)
+        if isinstance(node.op, ast.UAdd):
+            return operand
+        return self.graph.apply(_operation(node.op), operand)
+
+    def visit_BinOp(self, node: ast.BinOp) -> Node:
+        # A long sum is a deep tree: walk down its left side without recursion.
+        chain = [node]
+        while isinstance(chain[-1].left, ast.BinOp):
+            chain.append(chain[-1].left)
+        value = self.visit(chain[-1].left)
+        for link in reversed(chain):
+            value = self.graph.apply(_operation(link.op), value, self.visit(link.right))
+        return value
+
+    def visit_BoolOp(self, node: ast.BoolOp) -> Node:
+        return reduce(partial(self.graph.apply, _operation(node.op)), map(self.visit, node.values))
+
+    def visit_Compare(self, node: ast.Compare) -> Node:
+        sides = pairwise(self.visit(side) for side in (node.left, *node.comparators))
+        links = (self.graph.apply(_operation(op), *next(sides)) for op in node.ops)
+        return reduce(partial(self.graph.apply, "and"), links)
+
+    def visit_Subscript(self, node: ast.Subscript) -> Node:
+        whole = self.visit(node.value)
+        if not isinstance(node.slice, ast.Slice):
+            return functions.index(self.graph, whole, self.visit(node.slice))
+        if node.slice.step:
+            raise FormulaError("a slice takes no step; write X[i:j]")
+        ends = (self.visit(end) if end else None for end in (node.slice.lower, node.slice.upper))
+        return functions.part(self.graph, whole, *ends)
+
+    def visit_Call(self, node: ast.Call) -> Node:
+        if not isinstance(node.func, ast.Name) or node.keywords:
+            return self.generic_visit(node)
+        return self._function(node.func.id)(self.graph, [self.visit(arg) for arg in node.args])
+
+    def _function(self, name: str) -> functions.Builtin:
+        own = self._own_functions
+        # The user's own come first, so that a new built-in breaks no old job.
+        if name in (own or ()) or (own is None and name not in functions.BUILTINS):
+            return partial(functions.own_function, name)
+        if name not in functions.BUILTINS:
+            mend = suggest(name, [*functions.BUILTINS, *(own or ())])
+            raise FormulaError(f"there is no function {excerpt(name)}; {mend}")
+        return functions.BUILTINS[name]
+
+
+def _operation(operator: ast.AST) -> str:
+    if type(operator) not in _OPERATORS:
+        mend = _MENDS.get(type(operator), _GENERAL_MEND)
+        raise FormulaError(f"formulas have no such operator; {mend}")
+    return _OPERATORS[type(operator)]

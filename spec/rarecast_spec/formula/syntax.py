@@ -1,0 +1,70 @@
+"""From a formula's text to a syntax tree, by Python's own parser."""
+
+import ast
+import keyword
+import re
+import unicodedata
+
+from rarecast_spec import limits
+from rarecast_spec.errors import excerpt
+
+# Kept from Python's parser, which would skip a comment in silence and warn about strings.
+_FOREIGN_CHARACTER = re.compile(r"""[#'"\\\x00\ud800-\udfff]""")
+_NUMBER_JOINED_TO_WORD = re.compile(r"(?<![\w.])(?>[\d.][\d._]*(?:[eE][+-]?\d[\d_]*)?)[^\W\d]")
+
+
+class FormulaError(ValueError):
+    """What is wrong with a formula; the caller knows which field holds it."""
+
+
+def parse(text: str) -> ast.expr:
+    if len(text) > limits.FORMULA_LENGTH:
+        raise FormulaError(
+            f"a formula has at most {limits.FORMULA_LENGTH:,} characters; "
+            "split it into named entries"
+        )
+    if not text.strip():
+        raise FormulaError("the formula is empty; write one such as `X > 3`")
+    if foreign := _FOREIGN_CHARACTER.search(text):
+        raise FormulaError(
+            f"{foreign.group()!a} has no meaning in {excerpt(ascii(text)[1:-1])}; "
+            "a formula holds only numbers, names, operators and calls"
+        )
+    if joined := _NUMBER_JOINED_TO_WORD.search(text):
+        raise FormulaError(
+            f"a number runs into a name at {excerpt(text[joined.start() :], 20)}; "
+            "write a product as `2 * X`"
+        )
+    try:
+        # Swapped before parsing, because Python's own ^ binds more loosely than +.
+        return ast.parse(" ".join(text.replace("^", "**").split()), mode="eval").body
+    except SyntaxError as error:
+        hint = "; compare with `==`" if re.search(r"(?<![<>=!])=(?!=)", text) else ""
+        raise FormulaError(f"cannot read {excerpt(text)}: {error.msg}{hint}") from None
+    except (RecursionError, MemoryError):
+        raise too_deep() from None
+
+
+def too_deep() -> FormulaError:
+    return FormulaError("the formula nests too deeply; split it into named entries")
+
+
+def names_in(tree: ast.expr) -> set[str]:
+    """The names that a formula reads, without those of the functions that it calls."""
+    nodes = list(ast.walk(tree))
+    called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
+    return {node.id for node in nodes if isinstance(node, ast.Name) and id(node) not in called}
+
+
+def check_name(name: str) -> str:
+    """Refuses a name that no formula could refer to."""
+    if keyword.iskeyword(name):
+        raise FormulaError(f"`{name}` is a reserved word in formulas; name it `{name}_`")
+    if not name.isidentifier() or len(name) > limits.NAME_LENGTH:
+        raise FormulaError(
+            f"a name is up to {limits.NAME_LENGTH} letters, digits and underscores, "
+            "and starts with a letter"
+        )
+    if (normal := unicodedata.normalize("NFKC", name)) != name:
+        raise FormulaError(f"formulas read this name as `{normal}` ({normal!a}); spell it so")
+    return name

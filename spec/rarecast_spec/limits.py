@@ -1,0 +1,15 @@
+"""The sizes past which a job is refused. Each keeps a worker's time and memory in bounds."""
+
+FORMULA_LENGTH = 20_000
+MODEL_ENTRIES = 10_000
+DIMENSIONS = 100_000
+EXPECTED_JUMPS = 100_000
+LIST_LENGTH = 1_000_000
+COMPONENTS = 100
+VALUES = 4_000_000
+NESTING = 32
+LEVELS = 1_000
+REPLICATIONS = 10_000
+NAME_LENGTH = 200
+# The largest whole number that every JSON reader holds exactly.
+WHOLE_NUMBER = 2**53 - 1

@@ -1,0 +1,45 @@
+"""What the service says about its jobs."""
+
+from datetime import datetime
+from typing import Any, Literal
+
+from rarecast_spec.result import Report, Result
+
+State = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+
+
+class JobRecord(Report):
+    """A job on the service. `result` is partial until `state` is `succeeded`."""
+
+    id: str
+    state: State
+    job: dict[str, Any]
+    progress: float
+    result: Result | None
+    error: str | None
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None
+
+    @property
+    def finished(self) -> bool:
+        return self.state not in ("queued", "running")
+
+
+class JobPage(Report):
+    """Jobs, newest first. Pass `next` as `cursor` for the page after this one."""
+
+    items: list[JobRecord]
+    next: str | None
+
+
+class FieldProblem(Report):
+    field: str
+    message: str
+
+
+class ErrorBody(Report):
+    """The body of every 4xx and 5xx answer. For a 422, `errors` names each bad field."""
+
+    detail: str
+    errors: list[FieldProblem]
