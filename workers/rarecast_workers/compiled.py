@@ -1,0 +1,50 @@
+"""The one way in which kernels are compiled.
+
+numba's cache does not notice an edit to a callee in another file, so a kernel calls only
+kernels of its own file.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# `contract` fuses a * b + c and nothing more, so NaN and infinity keep their meaning.
+_OPTIONS = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
+
+
+def kernel(function: Function) -> Function:
+    return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A helper of kernels, merged into its caller so that the caller's loop vectorises."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def aligned(shape: int | tuple[int, ...]) -> Floats:
+    """An empty array that starts on a cache line, so that no vector load straddles two."""
+    size = shape if isinstance(shape, int) else int(np.prod(shape))
+    raw = np.empty(size + 7)
+    start = -raw.ctypes.data % 64 // 8
+    return raw[start : start + size].reshape(shape)
+
+
+class Scratch:
+    """A buffer that is reused from block to block, and grows when it must."""
+
+    def __init__(self) -> None:
+        self._buffer = np.empty(0)
+
+    def take(self, size: int) -> Floats:
+        """`size` numbers of undefined value, valid until the next call."""
+        if size > self._buffer.size:
+            self._buffer = aligned(size + size // 4)
+        return self._buffer[:size]

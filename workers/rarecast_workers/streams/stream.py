@@ -1,0 +1,33 @@
+"""A stream: the random numbers of one chunk of work."""
+
+import numpy as np
+
+from rarecast_workers.compiled import Floats
+from rarecast_workers.streams import lanes
+
+
+class Stream:
+    """Random numbers fixed by a seed and a key, and independent of those of any other key.
+
+    Each method fills `out`, a contiguous one-dimensional array, and returns it.
+    """
+
+    def __init__(self, seed: int, key: tuple[int, ...] = ()) -> None:
+        sequence = np.random.SeedSequence(seed, spawn_key=key)
+        words = sequence.generate_state(3 * lanes.LANES, np.uint64)
+        self._state = lanes.seeded(np.asarray(words, dtype=np.uint64))
+
+    def uniform(self, out: Floats) -> Floats:
+        """Uniform on the open interval (0, 1), in steps of 2^-52."""
+        lanes.fill_uniform(self._state, out)
+        return out
+
+    def exponential(self, out: Floats) -> Floats:
+        """Exponential with mean 1: positive, and at most 44.4."""
+        lanes.fill_exponential(self._state, out)
+        return out
+
+    def normal(self, out: Floats) -> Floats:
+        """Standard normal, at most 9.4 in size."""
+        lanes.fill_normal(self._state, out)
+        return out
