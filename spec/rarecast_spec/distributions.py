@@ -19,6 +19,7 @@ from rarecast_spec.fields import (
     read_number,
     whole,
 )
+from rarecast_spec.formula.decimals import decimals_of, widest
 from rarecast_spec.formula.graph import SCALAR, Shape, Vector
 
 _SUM_TOLERANCE = 1e-6
@@ -45,6 +46,11 @@ class Distribution(Spec):
     def value_shape(self) -> Shape:
         return SCALAR if self.size is None else Vector(self.size)
 
+    @property
+    def decimals(self) -> int | None:
+        """The decimals of every value, for a law that lives on such a lattice."""
+        return None
+
     def check(self) -> None:
         low, high = self.truncate or (None, None)
         if low is not None and high is not None and low > high:
@@ -63,6 +69,10 @@ def _read_term(value: Any) -> Any:
 _REAL: TypeAdapter[float] = TypeAdapter(Real)
 Term = Annotated["float | AnyDistribution", one_of(_read_term)]
 """The law of one number inside another entry. A plain number is a point mass."""
+
+
+def term_decimals(term: Term) -> int | None:
+    return term.decimals if isinstance(term, Distribution) else decimals_of(term)
 
 
 def _check_range(low: float, high: float) -> None:
@@ -218,18 +228,32 @@ class DoubleExponential(Distribution):
     rate_down: Positive
 
 
-class Bernoulli(Distribution):
+class _Counts(Distribution):
+    @property
+    def decimals(self) -> int | None:
+        return 0
+
+
+class _Listed(Distribution):
+    values: Items[Real]
+
+    @property
+    def decimals(self) -> int | None:
+        return decimals_of(self.values)
+
+
+class Bernoulli(_Counts):
     type: Literal["bernoulli"]
     p: Probability
 
 
-class Binomial(Distribution):
+class Binomial(_Counts):
     type: Literal["binomial"]
     n: Annotated[int, whole(0)]
     p: Probability
 
 
-class NegativeBinomial(Distribution):
+class NegativeBinomial(_Counts):
     """The number of failures before success `n`."""
 
     type: Literal["negative_binomial"]
@@ -237,14 +261,13 @@ class NegativeBinomial(Distribution):
     p: Annotated[float, number("greater than 0 and at most 1", lambda p: 0 < p <= 1)]
 
 
-class Poisson(Distribution):
+class Poisson(_Counts):
     type: Literal["poisson"]
     mean: NonNegative
 
 
-class Discrete(Distribution):
+class Discrete(_Listed):
     type: Literal["discrete"]
-    values: Items[Real]
     probabilities: Items[Probability]
 
     def check(self) -> None:
@@ -254,11 +277,10 @@ class Discrete(Distribution):
             raise fault("probabilities", f"must add up to 1, not {total:.9g}")
 
 
-class Empirical(Distribution):
+class Empirical(_Listed):
     """Each of `values` with the same probability."""
 
     type: Literal["empirical"]
-    values: Items[Real]
 
 
 class Mixture(Distribution):
@@ -267,6 +289,10 @@ class Mixture(Distribution):
     type: Literal["mixture"]
     components: Annotated[list[Term], Field(min_length=1, max_length=limits.COMPONENTS)]
     weights: Items[NonNegative]
+
+    @property
+    def decimals(self) -> int | None:
+        return widest(*map(term_decimals, self.components))
 
     def check(self) -> None:
         super().check()

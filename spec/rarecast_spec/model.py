@@ -78,8 +78,9 @@ def scope_of(entries: Mapping[str, Entry], own_functions: Collection[str] | None
     # Random entries are numbered by name, so that the order in a file changes no digit.
     for name, entry in sorted(entries.items()):
         if isinstance(entry, Spec):
-            is_event = isinstance(entry, Bernoulli)
-            scope.names[name] = scope.graph.node("entry", (), entry.value_shape, name, is_event)
+            scope.names[name] = scope.graph.node(
+                "entry", (), entry.value_shape, name, isinstance(entry, Bernoulli), entry.decimals
+            )
         elif not isinstance(entry, str):
             scope.names[name] = scope.graph.constant(entry)
     for name in _in_order(_reads(entries)):

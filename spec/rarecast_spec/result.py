@@ -47,7 +47,7 @@ class Replications(Report):
 
     count: int
     mean: float
-    variance: float
+    variance: float | None
     relative_error: float | None
     estimates: list[float]
 

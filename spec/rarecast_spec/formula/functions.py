@@ -6,6 +6,7 @@ from functools import partial, reduce
 import numpy as np
 
 from rarecast_spec import limits
+from rarecast_spec.formula.decimals import decimals_after, decimals_of, widest
 from rarecast_spec.formula.graph import (
     SCALAR,
     Graph,
@@ -43,7 +44,10 @@ def _reduce(name: str, graph: Graph, args: list[Node]) -> Node:
                 f"{name} does not apply to a jump path; for its jump sizes "
                 f"write {name}(jumps({whole.label}))"
             )
-        return graph.node(f"path_{name}", args, SCALAR)
+        decimals = _decimals_at(whole, shape.horizon if name == "final" else None)
+        return graph.node(
+            f"path_{name}", args, SCALAR, decimals=None if name == "count" else decimals
+        )
     if not isinstance(shape, Vector | PerJump):
         raise FormulaError(f"{name} of one argument needs a vector or a path, not {shape}")
     if name == "final":
@@ -71,6 +75,17 @@ def _path_of(name: str, node: Node) -> JumpPath:
     return node.shape
 
 
+def _decimals_at(path: Node, time: float | None) -> int | None:
+    """The decimals of a path's value at a fixed time, or at any time for None."""
+    assert isinstance(path.shape, JumpPath)
+    if not path.shape.slope:
+        return path.decimals
+    if time is None:
+        return None
+    drift = decimals_after("multiply", [decimals_of(path.shape.slope), decimals_of(time)])
+    return widest(path.decimals, drift)
+
+
 def _at(graph: Graph, args: list[Node]) -> Node:
     _expect("at", args, "P", "t")
     horizon = _path_of("at", args[0]).horizon
@@ -79,13 +94,15 @@ def _at(graph: Graph, args: list[Node]) -> Node:
         raise FormulaError(
             f"{args[0].label} has no value at {time.detail:g}; take a time from 0 to {horizon:g}"
         )
-    return graph.node("path_at", args, SCALAR)
+    decimals = _decimals_at(args[0], time.detail if time.is_constant else None)
+    return graph.node("path_at", args, SCALAR, decimals=decimals)
 
 
 def _per_jump(name: str, graph: Graph, args: list[Node]) -> Node:
     _expect(name, args, "P")
-    _path_of(name, args[0])
-    return graph.node(f"path_{name}", args, PerJump(args[0].label))
+    shape = _path_of(name, args[0])
+    decimals = shape.jump_decimals if name == "jumps" else None
+    return graph.node(f"path_{name}", args, PerJump(args[0].label), decimals=decimals)
 
 
 BUILTINS: dict[str, Builtin] = {

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rarecast_spec.formula.decimals import SENSITIVE_TO_TIES, decimals_after, decimals_of
 from rarecast_spec.formula.operations import COMPARISONS, ELEMENTWISE, LOGIC
 from rarecast_spec.formula.syntax import FormulaError
 
@@ -47,6 +48,8 @@ class PerJump(Shape):
 @dataclass(frozen=True)
 class JumpPath(Shape):
     horizon: float
+    slope: float = 0.0
+    jump_decimals: int | None = None
 
     def __str__(self) -> str:
         return "a whole path"
@@ -68,6 +71,7 @@ class Node:
     shape: Shape
     detail: Any
     is_event: bool
+    decimals: int | None
 
     @property
     def is_constant(self) -> bool:
@@ -91,28 +95,43 @@ class Graph:
         shape: Shape,
         detail: Hashable = None,
         is_event: bool = False,
+        decimals: int | None = None,
     ) -> Node:
         args = tuple(args)
         # 0.0 and -0.0 are equal as keys, but not as divisors.
         key = (op, args, repr(detail))
         if key not in self._nodes:
-            self._nodes[key] = Node(len(self._nodes), op, args, shape, detail, is_event)
+            if decimals is None:
+                decimals = decimals_after(op, [arg.decimals for arg in args])
+            self._nodes[key] = Node(len(self._nodes), op, args, shape, detail, is_event, decimals)
         return self._nodes[key]
 
     def constant(self, value: Any) -> Node:
         array = np.asarray(value, dtype=float)
         is_event = bool(np.all((array == 0) | (array == 1)))
-        if array.ndim:
-            return self.node("constant", (), Vector(array.size), tuple(array.tolist()), is_event)
-        return self.node("constant", (), SCALAR, float(array), is_event)
+        shape = Vector(array.size) if array.ndim else SCALAR
+        detail = tuple(array.tolist()) if array.ndim else float(array)
+        return self.node("constant", (), shape, detail, is_event, decimals_of(array))
 
     def apply(self, op: str, *args: Node) -> Node:
         """An elementwise operation; a single number is repeated along a vector."""
         shape = _common_shape(args)
-        if all(arg.is_constant for arg in args):
-            with np.errstate(all="ignore"):
-                return self.constant(ELEMENTWISE[op](*(np.asarray(arg.detail) for arg in args)))
-        return self.node(op, args, shape, is_event=_gives_event(op, args))
+        if op in SENSITIVE_TO_TIES:
+            args = tuple(map(self.exact, args))
+        if not all(arg.is_constant for arg in args):
+            return self.node(op, args, shape, is_event=_gives_event(op, args))
+        with np.errstate(all="ignore"):
+            value = ELEMENTWISE[op](*(np.asarray(arg.detail) for arg in args))
+            if decimals := decimals_after(op, [arg.decimals for arg in args]):
+                value = ELEMENTWISE["round"](value, 10.0**decimals)
+        return self.constant(value)
+
+    def exact(self, node: Node) -> Node:
+        """The node, rid of the rounding error that sums of exact decimals pick up."""
+        if not node.decimals or node.op in ("constant", "entry", "round"):
+            return node
+        scale = self.constant(10.0**node.decimals)
+        return self.node("round", (node, scale), node.shape)
 
 
 def ancestry(outputs: Iterable[Node]) -> list[Node]:

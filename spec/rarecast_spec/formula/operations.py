@@ -20,6 +20,10 @@ def _where(condition: Any, a: Any, b: Any) -> Any:
     return np.where(np.isnan(condition), np.nan, np.where(condition != 0, a, b))
 
 
+def _round(value: Any, scale: Any) -> Any:
+    return np.where(np.abs(value * scale) < 2**52, np.rint(value * scale) / scale, value)
+
+
 COMPARISONS: dict[str, Operation] = {
     name: _spreading_nan(getattr(np, name))
     for name in ("less", "less_equal", "greater", "greater_equal", "equal", "not_equal")
@@ -57,6 +61,7 @@ ELEMENTWISE: dict[str, Operation] = {
     "maximum": np.maximum,
     "power": _spreading_nan(np.power),
     "where": _where,
+    "round": _round,
     **COMPARISONS,
     **LOGIC,
     **FUNCTIONS,

@@ -1,0 +1,54 @@
+"""Jobs with exact answers, and the one way in which an estimate is judged against them."""
+
+import math
+
+from scipy import stats
+
+NORMAL = {"X": {"type": "normal"}}
+
+
+def surplus(capital, premium_rate, rate, claims, **more):
+    entry = {"capital": capital, "premium_rate": premium_rate, "rate": rate, "claims": claims}
+    return {"type": "surplus", **entry, **more}
+
+
+RARE_RUIN = {"R": surplus(100, 30, 0.05, 30, horizon=1)}
+
+
+def ruin_by_fixed_claims(rate, capital=100, premium_rate=30, claim=30, horizon=1):
+    """P(min R <= 0): the law of the claim count, carried over the dates when one more ruins."""
+    alive, now, ruined = [1.0], 0.0, 0.0
+    fatal = math.floor(capital / claim) + 1
+    while now < horizon:
+        until = min((fatal * claim - capital) / premium_rate, horizon)
+        new = stats.poisson(rate * (until - now))
+        ruined += sum(p * new.sf(fatal - 1 - n) for n, p in enumerate(alive))
+        alive = [sum(p * new.pmf(m - n) for n, p in enumerate(alive)) for m in range(fatal)]
+        now, fatal = until, fatal + 1
+    return ruined
+
+
+def compound_exponential_tail(expected_jumps, x):
+    """P(L > x) for a Poisson number of unit exponentials."""
+    return sum(stats.poisson.pmf(n, expected_jumps) * stats.gamma.sf(x, n) for n in range(1, 400))
+
+
+def job(model, estimate, method="crude", seed=1, **stop):
+    """A job that no clock can end, so that its digits repeat."""
+    stop = {"stop": {"samples": 10**10, **stop}} if stop else {}
+    return {"model": model, "estimate": estimate, "method": method, "seed": seed, **stop}
+
+
+def assert_close(result, exact, relative_error, warnings=()):
+    """Within four standard errors, which are themselves small, and with no other warnings."""
+    assert abs(result.estimate - exact) <= 4 * result.std_error + 1e-12 * abs(exact)
+    assert result.std_error <= 1.02 * relative_error * abs(result.estimate)
+    assert codes(result) == set(warnings)
+
+
+def codes(result):
+    return {warning.code for warning in result.warnings}
+
+
+def digits(result):
+    return result.model_dump(exclude={"seconds", "cpu_seconds"})
