@@ -1,0 +1,62 @@
+import itertools
+import math
+from fractions import Fraction
+from functools import reduce
+from operator import add
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+from rarecast_workers.summaries.hits import Hits
+from rarecast_workers.summaries.moments import Moments
+from rarecast_workers.summaries.tails import KEPT, largest, pareto_k
+from rarecast_workers.summaries.terms import TermCollector
+
+BLOCKS = st.lists(
+    st.lists(st.integers(-1000, 1000), min_size=1, max_size=70), min_size=2, max_size=6
+)
+
+
+@settings(derandomize=True, deadline=None)
+@given(BLOCKS, st.sampled_from([0, 10**9]), st.sampled_from([-900, 0, 900]))
+def test_merged_moments_match_exact_arithmetic(blocks, offset, exponent):
+    arrays = [np.ldexp(np.array(block, dtype=float) + offset, exponent) for block in blocks]
+    merged = reduce(add, map(Moments.of, arrays))
+    values = list(itertools.chain(*blocks))
+    mean = Fraction(sum(values), len(values))
+    sd = math.sqrt(sum((value - mean) ** 2 for value in values) / (len(values) - 1))
+    assert merged.count == len(values)
+    assert math.ldexp(merged.mean, -exponent) - offset == pytest.approx(mean, abs=1e-6)
+    assert math.ldexp(merged.sd, -exponent) == pytest.approx(sd, abs=1e-6)
+
+
+def test_a_block_of_zeros_does_not_wipe_out_tiny_values():
+    merged = Moments.of(np.zeros(2)) + Moments.of(np.array([1e-250, 3e-250]))
+    assert merged.sd == pytest.approx(np.std([0, 0, 1, 3], ddof=1) * 1e-250, rel=1e-12, abs=0)
+
+
+def test_collected_terms_keep_exactly_the_extremes():
+    blocks = np.random.default_rng(1).normal(size=(2, 30, 700))
+    collectors = [TermCollector(), TermCollector()]
+    for collector, own in zip(collectors, blocks, strict=True):
+        assert all(collector.add(block) for block in own)
+    terms = collectors[0].summary() + collectors[1].summary()
+    assert np.array_equal(terms.highest, np.sort(blocks, axis=None)[-KEPT:])
+    assert np.array_equal(terms.lowest_negated, np.sort(-blocks, axis=None)[-KEPT:])
+
+
+@pytest.mark.parametrize("shape", [-0.5, 0, 0.3, 0.7, 2])
+def test_pareto_k_finds_the_shape(shape):
+    values = stats.genpareto.rvs(shape, size=200_000, random_state=1)
+    error = (1 + max(shape, 0)) / math.sqrt(KEPT)
+    assert pareto_k(largest(values), values.size) == pytest.approx(shape, abs=4 * error)
+
+
+@pytest.mark.parametrize("p", [1e-4, 0.003, 0.5, 0.9999])
+def test_the_interval_of_hits_holds_for_any_probability(p):
+    intervals = [Hits(hits, 1000).read(0.95).interval for hits in range(1001)]
+    held = [low <= p <= high for low, high in intervals]
+    assert 0.95 <= stats.binom.pmf(range(1001), 1000, p) @ held

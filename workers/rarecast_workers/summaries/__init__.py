@@ -1,0 +1,1 @@
+"""Small summaries of many samples: they merge, and give an estimate with its interval."""

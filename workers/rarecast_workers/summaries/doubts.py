@@ -1,0 +1,80 @@
+"""Every warning that a result can carry. The codes are stable; the messages give the mend."""
+
+from rarecast_spec.result import Doubt
+
+
+def no_hits(upper_bound: float) -> Doubt:
+    return Doubt(
+        code="no_hits",
+        message=f"No sample reached the event: its probability may be anything up to "
+        f"{upper_bound:.3g}. Check that it can happen, then allow more work or change the method.",
+    )
+
+
+def few_hits(hits: float) -> Doubt:
+    return Doubt(
+        code="few_hits",
+        message=f"The estimate rests on about {hits:.0f} sample(s), so its standard error is "
+        "itself unsure. Allow more work, or use a method for rare events.",
+    )
+
+
+def no_variation(samples: int) -> Doubt:
+    return Doubt(
+        code="no_variation",
+        message=f"All {samples:,} samples gave the same value. An outcome rarer than that could "
+        "still move the mean; estimate its probability with `splitting`.",
+    )
+
+
+def heavy_tail(index: float) -> Doubt:
+    what = "mean" if index >= 1 else "variance"
+    return Doubt(
+        code="heavy_tail",
+        message=f"The {what} looks infinite (Pareto k = {index:.2f}), so the interval may be far "
+        "too narrow. Cap the formula with min(), or ask for a probability instead.",
+    )
+
+
+def levels_stalled(why: str) -> Doubt:
+    return Doubt(
+        code="levels_stalled",
+        message=f"Splitting did not reach the event: {why}. The result is from crude sampling.",
+    )
+
+
+def levels_die_out(share: float) -> Doubt:
+    return Doubt(
+        code="levels_die_out",
+        message=f"A few runs of the levels carry the estimate (in effect {share:.0%} of them), so "
+        "the interval may be too narrow. Raise `samples_per_level`, or leave it and `levels` out.",
+    )
+
+
+def poor_mixing(level: int, acceptance_rate: float) -> Doubt:
+    return Doubt(
+        code="poor_mixing",
+        message=f"The chains of level {level} hardly move (acceptance {acceptance_rate:.1%}), so "
+        "the interval may be too narrow. Leave `keep` out, and the pilot will tune it.",
+    )
+
+
+def precision_not_reached(factor: float | None) -> Doubt:
+    more = f"about {factor:.2g} times the work" if factor else "more work or another method"
+    return Doubt(
+        code="precision_not_reached",
+        message=f"The run ended before the error asked for, which needs {more}. Raise "
+        "`stop.samples` or `stop.seconds`; for an answer near 0 ask for an `absolute_error`.",
+    )
+
+
+def stopping_bias() -> Doubt:
+    return Doubt(
+        code="stopping_bias",
+        message="Each replication stopped at a loose error, which leaves a small bias that their "
+        "average does not remove. Stop replications by `samples`, or at a tighter error.",
+    )
+
+
+CURED_BY_AVERAGING = {"no_hits", "few_hits", "no_variation", "levels_die_out"}
+"""Doubts about one short run, which are judged afresh for an average of many."""

@@ -1,0 +1,68 @@
+"""What a summary says so far: an estimate, its error, and the reasons to doubt it."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol, Self
+
+from scipy import special
+
+from rarecast_spec.result import Doubt
+
+
+class Summary(Protocol):
+    """`a + b` summarises the samples of both. Summaries are never changed in place."""
+
+    @property
+    def samples(self) -> int: ...
+
+    def __add__(self, other: Self) -> Self: ...
+
+
+class LevelReading(NamedTuple):
+    threshold: float
+    probability: float
+    acceptance_rate: float
+
+
+@dataclass(frozen=True)
+class Reading:
+    estimate: float
+    std_error: float
+    interval: tuple[float, float]
+    sure_error: float
+    """The error that a stop rule may rely on: inf while too little is known to judge it."""
+    freedom: float = math.inf
+    """The degrees of freedom of `std_error`."""
+    crude_sd: float | None = None
+    """The standard deviation of one sample of crude Monte Carlo."""
+    doubts: list[Doubt] = field(default_factory=list)
+    levels: list[LevelReading] = field(default_factory=list)
+
+
+def critical_value(confidence: float, freedom: float = math.inf) -> float:
+    """How many standard errors a two-sided Student interval spans on each side."""
+    tail = (1 - confidence) / 2
+    return -float(special.ndtri(tail) if freedom > 1e9 else special.stdtrit(max(freedom, 1), tail))
+
+
+def around(estimate: float, half_width: float) -> tuple[float, float]:
+    return estimate - half_width, estimate + half_width
+
+
+def around_probability(estimate: float, half_width: float) -> tuple[float, float]:
+    """Symmetric in the logarithm, since a product of shares is skewed to the right."""
+    factor = math.exp(min(half_width / estimate, 700))
+    return min(estimate / factor, 1.0), min(estimate * factor, 1.0)
+
+
+def bernoulli_sd(probability: float) -> float:
+    return math.sqrt(max(probability * (1 - probability), 0))
+
+
+def pooled_freedom(variances: list[float], freedoms: list[float]) -> float:
+    """Welch and Satterthwaite's degrees of freedom for a sum of variance estimates."""
+    total = sum(variances)
+    if not total:
+        return sum(freedoms)
+    spread = sum((v / total) ** 2 / max(f, 1e-3) for v, f in zip(variances, freedoms, strict=True))
+    return 1 / spread if spread else math.inf
