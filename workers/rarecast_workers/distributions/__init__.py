@@ -1,6 +1,6 @@
 """Univariate laws: direct sampling, quantiles from normal noise, and log probabilities."""
 
-from rarecast_workers.distributions.catalogue import PointMass, law_for
+from rarecast_workers.distributions.catalogue import law_for
 from rarecast_workers.distributions.law import Law
 
-__all__ = ["Law", "PointMass", "law_for"]
+__all__ = ["Law", "law_for"]

@@ -1,0 +1,143 @@
+import math
+import pickle
+
+import mpmath as mp
+import numpy as np
+import pytest
+from scipy import stats
+
+from rarecast_spec.distributions import DISTRIBUTIONS
+from rarecast_spec.errors import InvalidJob
+from rarecast_workers.distributions import law_for
+from rarecast_workers.distributions.quantile_table import QuantileTable
+from rarecast_workers.streams import Stream
+from tests.distributions.references import LAWS, law
+
+EVERY_LAW = pytest.mark.parametrize(
+    ("data", "cdf"), LAWS, ids=[" ".join(map(str, data.values()))[:50] for data, _ in LAWS]
+)
+BODY = [-2.71, -1.13, -0.37, 0.02, 0.59, 1.41, 3.09]
+FAR = [-30, -17.3, -8.9, -5.2, 4.6, 9.1, 19.7, 30]
+
+
+def made(data):
+    return law_for(DISTRIBUTIONS.read(data))
+
+
+def quantiles(subject, z):
+    out = np.empty(len(z))
+    subject.from_normal(np.array(z, dtype=float), out)
+    return out
+
+
+def test_every_distribution_has_a_row():
+    assert {data["type"] for data, _ in LAWS} == set(DISTRIBUTIONS.by_type)
+
+
+@EVERY_LAW
+def test_quantiles_are_right_to_thirty_sd(data, cdf):
+    for z, x in zip(BODY + FAR, quantiles(made(data), BODY + FAR), strict=True):
+        if x == math.inf:
+            assert cdf(mp.mpf(1e307)) <= mp.ncdf(z)
+            continue
+        rounding = 4e-15 * abs(x) + 1e-300
+        assert cdf(mp.mpf(x) - rounding) <= mp.ncdf(z + 1e-8), (z, x)
+        assert cdf(mp.mpf(x) + rounding) >= mp.ncdf(z - 1e-8), (z, x)
+
+
+@EVERY_LAW
+def test_tails_keep_their_relative_precision(data, cdf):
+    subject = made(data)
+    xs = quantiles(subject, [-20, -5.2, *BODY, 4.6, 20])
+    xs = xs[np.all([np.abs(xs - end) > 1e-6 * np.abs(xs) + 1e-300 for end in subject.support], axis=0)]
+    for x, below, above in zip(xs, subject.log_cdf(xs), subject.log_sf(xs), strict=True):
+        exact = cdf(mp.mpf(x))
+        assert below == pytest.approx(float(mp.log(exact)), abs=1e-7)
+        assert above == pytest.approx(float(mp.log(1 - exact)), abs=1e-7)
+
+
+@EVERY_LAW
+def test_masses_and_densities_are_the_slopes_of_the_distribution_function(data, cdf):
+    subject = made(data)
+    xs = quantiles(subject, BODY)
+    for x, mass, density in zip(xs, subject.log_mass(xs), subject.log_density(xs), strict=True):
+        step = mp.mpf(1e-40) * (abs(x) or 1)
+        rise = cdf(mp.mpf(x)) - cdf(x - step)
+        found, exact = (mass, rise) if mass > -math.inf else (density, rise / step)
+        assert found == pytest.approx(float(mp.log(exact)), abs=1e-7)
+
+
+@EVERY_LAW
+def test_samples_fit_the_law(data, cdf):
+    subject, draws = made(data), np.empty(400_000)
+    subject.sample(Stream(1), draws)
+    assert subject.support[0] <= draws.min() <= draws.max() <= subject.support[1]
+    for x in quantiles(subject, [-3.5, *BODY, 3.7]):
+        p = float(cdf(mp.mpf(x)))
+        assert abs(np.mean(draws <= x) - p) <= 4 * math.sqrt(p * (1 - p) / draws.size) + 1e-12
+
+
+@EVERY_LAW
+def test_quantiles_rise_and_survive_the_trip_to_a_worker(data, cdf):
+    subject, z = made(data), np.linspace(-4.9, 4.9, 5001)
+    x = quantiles(subject, z)
+    assert np.all(np.diff(x) >= -1e-15 * np.abs(x[1:]))
+    again = pickle.loads(pickle.dumps(subject))  # noqa: S301 (as dask sends it)
+    again.from_normal(z, z)
+    assert np.array_equal(x, z)
+
+
+@pytest.mark.parametrize("mean", [3e5, 1e9])
+@pytest.mark.parametrize("z", [-30, -6, 0.3, 6, 30])
+def test_huge_counts_are_right_in_the_tails(mean, z):
+    (k,) = quantiles(made(law("poisson", mean=mean)), [z])
+    step = 1 if z > 0 else -1
+    with mp.workdps(40):
+        at_k = mp.exp(k * mp.log(mean) - mean - mp.loggamma(k + 1))
+    further = k + step * np.arange(1, 12 * math.sqrt(mean))
+    ratios = mean / further if z > 0 else (further + 1) / mean
+    beyond = at_k * np.cumprod(ratios).sum()
+    assert beyond <= mp.ncdf(-abs(z)) <= beyond + at_k
+
+
+def test_the_order_in_which_a_table_is_filled_changes_no_digit():
+    exact, z = made(law("gamma", shape=0.3, rate=1)).quantile, np.linspace(-9, 9, 301)
+    at_once, one_by_one, table = np.empty(z.size), np.empty(z.size), QuantileTable(exact)
+    QuantileTable(exact)(z, at_once)
+    for i in reversed(range(z.size)):
+        table(z[i : i + 1], one_by_one[i : i + 1])
+    assert np.array_equal(at_once, one_by_one)
+
+
+def test_a_table_leaves_a_fine_staircase_to_the_exact_function():
+    def stairs(z):
+        return np.floor(1e6 * stats.norm.cdf(z))
+
+    z, out = np.linspace(-1, 1, 101), np.empty(101)
+    QuantileTable(stairs)(z, out)
+    assert np.array_equal(out, stairs(z))
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (law("exponential", rate=1, truncate=[-2, -1]), "truncate: holds a probability of 0"),
+        (law("normal", truncate=[1, 1]), "truncate: holds a probability of 0"),
+        (law("normal", truncate=[50, None]), "truncate: .* below 1e-250"),
+        (law("poisson", mean=1, truncate=[1.2, 1.8]), "truncate: holds a probability of 0"),
+        (law("gamma", mean=1e300, sd=1e-300), "too far apart"),
+        (law("scipy", name="logistik"), "name: .*did you mean `logistic`"),
+        (law("scipy", name="describe"), "name: SciPy has no univariate law"),
+        (law("scipy", name="chi2"), "parameters.df: is required"),
+        (law("scipy", name="chi2", parameters={"dof": 1}), "parameters.dof: .*`df`"),
+        (law("scipy", name="chi2", parameters={"df": -1}), "parameters: are not valid"),
+        (law("scipy", name="zipf", parameters={"a": 2}), "truncate: .* cut its tail"),
+        (
+            law("mixture", components=[1, law("scipy", name="x")], weights=[1, 1]),
+            r"components\[1\]\.name",
+        ),
+    ],
+)
+def test_faults_name_the_field_and_the_mend(data, message):
+    with pytest.raises(InvalidJob, match=message):
+        made(data)
