@@ -59,4 +59,4 @@ def test_pareto_k_finds_the_shape(shape):
 def test_the_interval_of_hits_holds_for_any_probability(p):
     intervals = [Hits(hits, 1000).read(0.95).interval for hits in range(1001)]
     held = [low <= p <= high for low, high in intervals]
-    assert 0.95 <= stats.binom.pmf(range(1001), 1000, p) @ held
+    assert stats.binom.pmf(range(1001), 1000, p) @ held >= 0.95

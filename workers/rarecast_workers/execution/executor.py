@@ -1,0 +1,59 @@
+"""Where tasks run."""
+
+from abc import ABC, abstractmethod
+from collections import deque
+
+from rarecast_workers.execution.tasks import Done, Task
+from rarecast_workers.model import Problem
+
+
+class Executor(ABC):
+    """Serves one run at a time."""
+
+    task_seconds: float
+    """How long a task should take. Chunks are grouped to fill it."""
+
+    @property
+    @abstractmethod
+    def slots(self) -> int:
+        """How many tasks should be in flight."""
+
+    @abstractmethod
+    def open(self, problem: Problem) -> None: ...
+
+    @abstractmethod
+    def submit(self, task: Task) -> None: ...
+
+    @abstractmethod
+    def wait(self, timeout: float) -> tuple[Task, Done] | None:
+        """The next task to finish, or None after `timeout` seconds."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Drops the tasks that are still in flight."""
+
+
+class InProcess(Executor):
+    """One chunk at a time, in the caller's thread."""
+
+    task_seconds = 0.0
+
+    def __init__(self) -> None:
+        self._waiting: deque[Task] = deque()
+
+    @property
+    def slots(self) -> int:
+        return 1
+
+    def open(self, problem: Problem) -> None:
+        self._problem = problem
+
+    def submit(self, task: Task) -> None:
+        self._waiting.append(task)
+
+    def wait(self, timeout: float) -> tuple[Task, Done]:
+        task = self._waiting.popleft()
+        return task, task.perform(self._problem)
+
+    def close(self) -> None:
+        self._waiting.clear()

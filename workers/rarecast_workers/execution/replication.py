@@ -1,0 +1,161 @@
+"""One run of the estimator, as a state machine that hands out tasks and takes in their results.
+
+Results are merged in chunk order, and the stop rule sees every prefix of whole rounds in that
+order, so neither the grouping of chunks into tasks nor their order of arrival changes a digit.
+"""
+
+import math
+import time
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+from rarecast_spec.errors import JobFailed
+from rarecast_spec.result import StoppedBy
+from rarecast_spec.stop import Stop
+from rarecast_workers import methods
+from rarecast_workers.execution.stopping import precision_reached, work_needed
+from rarecast_workers.execution.tasks import Done, StreamKey, Task
+from rarecast_workers.methods.plan import Allowance, Chunk, Estimator
+from rarecast_workers.model import Problem
+from rarecast_workers.summaries.reading import Reading
+
+_TRACE_GROWTH = 1.1
+_MOST_CHUNKS_A_TASK = 256
+_TASKS_AHEAD = 4
+_GRACE_SECONDS = 5.0
+
+
+class Replication:
+    def __init__(self, problem: Problem, stop: Stop, number: int) -> None:
+        self.number = number
+        self.estimator: Estimator[Any] | None = None
+        self.summaries: list[Any] = []
+        self.reading: Reading | None = None
+        self.trace: list[tuple[int, Reading]] = []
+        self.stopped_by: StoppedBy | None = None
+        self.samples = self.pilot_samples = 0
+        """Of the pilot and of the whole rounds that are merged."""
+        self.seconds = 0.0
+        self._stop = stop
+        self._confidence = problem.job.confidence
+        self._allowance = Allowance(stop.samples or math.inf)
+        self._plan = methods.plan(problem, self._allowance)
+        self._stage = 0
+        self._pilot_chunks: Sequence[Chunk] = ()
+        self._merging: list[Any] = []
+        self._chunk_seconds = math.inf
+        self._ticked_at = time.monotonic()
+        self._begin_stage(None)
+
+    @property
+    def fraction(self) -> float:
+        """Roughly how much of the run is done."""
+        if self.stopped_by:
+            return 1.0
+        shares = [self.seconds / (self._stop.seconds or math.inf)]
+        if self.reading:
+            shares.append(self._merged / self._expected_chunks())
+        return min(max(shares), 0.99)
+
+    def next_task(self, slots: int, task_seconds: float) -> Task | None:
+        """The next chunks, unless those in flight should be enough."""
+        if self.stopped_by or len(self._early) >= _TASKS_AHEAD * slots:
+            return None
+        first, expected = self._submitted, self._expected_chunks()
+        if first >= self._limit() or (first >= expected and first > self._merged):
+            return None
+        fits = min(task_seconds / self._chunk_seconds, _MOST_CHUNKS_A_TASK)
+        count = max(int(min(fits, (expected - self._merged) / slots, self._limit() - first)), 1)
+        self._submitted += count
+        return Task(self.number, first, [self._chunk(n) for n in range(first, first + count)])
+
+    def receive(self, task: Task, done: Done) -> None:
+        self._tick(done)
+        self._early[task.first] = done.results
+        stage = self._stage
+        while stage == self._stage and not self.stopped_by and self._merged in self._early:
+            for result in self._early.pop(self._merged):
+                if isinstance(result, JobFailed):
+                    raise result
+                self._merged += 1
+                (self._merge if self.estimator else self._gather)(result)
+                if self.stopped_by:
+                    return
+        if self._allowance.out_of_time and self.estimator and not self.stopped_by:
+            self._end_on_time()
+
+    def _limit(self) -> float:
+        if not self.estimator:
+            return len(self._pilot_chunks)
+        return (self.estimator.rounds or math.inf) * self.estimator.parts
+
+    def _expected_chunks(self) -> float:
+        """A guess that only steers how far ahead to work."""
+        if self.estimator and self.reading and (factor := work_needed(self._stop, self.reading)):
+            settled = math.isfinite(self.reading.sure_error)
+            ahead = self._merged * (factor if settled else max(factor, 2))
+            return min(self._limit(), ahead + self.estimator.parts)
+        return self._limit()
+
+    def _chunk(self, number: int) -> tuple[Chunk, StreamKey]:
+        if not self.estimator:
+            return self._pilot_chunks[number], (self.number, self._stage, 0, number)
+        round, part = divmod(number, self.estimator.parts)
+        return partial(self.estimator.run, part=part, round=round), (self.number, 0, part, round)
+
+    def _tick(self, done: Done) -> None:
+        """Counts only time in which a task was running, and parallel tasks' time once."""
+        now = time.monotonic()
+        self.seconds += min(now - self._ticked_at, done.seconds)
+        self._ticked_at = now
+        self._allowance.out_of_time = self.seconds >= (self._stop.seconds or math.inf)
+        latest = max(done.seconds / len(done.results), 1e-6)
+        # Chunks grow and levels differ, so believe a slow task at once and a quick one by halves.
+        known = math.isfinite(self._chunk_seconds)
+        self._chunk_seconds = max(latest, self._chunk_seconds / 2) if known else latest
+
+    def _begin_stage(self, results: list[Any] | None) -> None:
+        self._stage += 1
+        self._submitted = self._merged = 0
+        self._early: dict[int, list[Any]] = {}
+        self._merging, self._chunk_seconds = [], math.inf
+        try:
+            self._pilot_chunks = next(self._plan) if results is None else self._plan.send(results)
+        except StopIteration as frozen:
+            self.estimator, self._pilot_chunks = frozen.value, ()
+
+    def _gather(self, result: Any) -> None:
+        self._merging.append(result)
+        self.samples = self.pilot_samples = self.pilot_samples + result.samples
+        self._allowance.samples -= result.samples
+        if self._merged == len(self._pilot_chunks):
+            self._begin_stage(self._merging)
+
+    def _merge(self, summary: Any) -> None:
+        assert self.estimator
+        self._merging.append(summary)
+        if len(self._merging) < self.estimator.parts:
+            return
+        latest, self._merging = self._merging, []
+        if self.summaries:
+            latest = [a + b for a, b in zip(self.summaries, latest, strict=True)]
+        self.summaries = latest
+        self.samples = self.pilot_samples + sum(each.samples for each in latest)
+        self.reading = self.estimator.read(latest, self._confidence)
+        if not self.reading:
+            return
+        self.stopped_by = precision_reached(self._stop, self.reading)
+        if not self.stopped_by and self._merged >= self._limit():
+            self.stopped_by = "samples" if self.estimator.spends_budget else "complete"
+        if not self.trace or self.samples >= _TRACE_GROWTH * self.trace[-1][0]:
+            self.trace.append((self.samples, self.reading))
+
+    def _end_on_time(self) -> None:
+        if self.reading:
+            self.stopped_by = "seconds"
+        elif self._merged > 1 and self.seconds > 2 * (self._stop.seconds or 0) + _GRACE_SECONDS:
+            raise JobFailed(
+                "`stop.seconds` ran out before every level had run twice; allow more time, "
+                "or use the `particles` scheme"
+            )

@@ -1,0 +1,145 @@
+"""From the state of a run to its `Result`."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from rarecast_spec.job import Job
+from rarecast_spec.result import (
+    Doubt,
+    Level,
+    LevelTraceRow,
+    MethodUsed,
+    Replications,
+    Result,
+    StoppedBy,
+    TraceRow,
+)
+from rarecast_spec.version import __version__
+from rarecast_workers.execution.averaging import average, readings_of
+from rarecast_workers.execution.replication import Replication
+from rarecast_workers.execution.stopping import precision_reached, rule_of, work_needed
+from rarecast_workers.summaries import doubts
+from rarecast_workers.summaries.moments import Moments
+from rarecast_workers.summaries.reading import Reading
+
+_MOST_ROWS_OF_A_LEVEL = 24
+_TRACE_GROWTH = 1.2
+
+Trace = list[tuple[int, Reading]]
+
+
+def report(
+    job: Job, runs: Sequence[Replication], finished: bool, seconds: float, cpu_seconds: float
+) -> Result:
+    """Every one of `runs` has a reading."""
+    assert job.seed is not None
+    first = runs[0].estimator
+    assert first
+    trace = _trace(job, runs, finished)
+    samples, reading = trace[-1]
+    main_samples = samples - sum(run.pilot_samples for run in runs)
+    return Result(
+        estimate=reading.estimate,
+        std_error=reading.std_error,
+        relative_error=_ratio(reading.std_error, reading.estimate),
+        interval=reading.interval,
+        confidence=job.confidence,
+        variance=_finite(reading.std_error * reading.std_error),
+        variance_reduction=_variance_reduction(reading, main_samples),
+        samples=samples,
+        method=MethodUsed(**first.method.as_data()),
+        reason=first.reason,
+        stopped_by=_stopped_by(runs) if finished else None,
+        warnings=_warnings(job, runs, reading),
+        levels=_levels(trace) or None,
+        replications=_replications(runs) if job.replications > 1 else None,
+        trace=[TraceRow(samples=n, estimate=r.estimate, std_error=r.std_error) for n, r in trace],
+        seed=job.seed,
+        version=__version__,
+        seconds=seconds,
+        cpu_seconds=cpu_seconds,
+    )
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def _ratio(error: float, estimate: float) -> float | None:
+    return _finite(error / abs(estimate)) if estimate else None
+
+
+def _variance_reduction(reading: Reading, samples: int) -> float | None:
+    if not (reading.crude_sd and reading.std_error):
+        return None
+    ratio = reading.crude_sd / reading.std_error
+    return _finite(ratio / samples * ratio)
+
+
+def _trace(job: Job, runs: Sequence[Replication], finished: bool) -> Trace:
+    """One run as it went, or the average of ever more replications. The last row is the result."""
+    if len(runs) == 1:
+        (run,), (latest,) = runs, readings_of(runs)
+        return [*(row for row in run.trace if row[0] < run.samples), (run.samples, latest)]
+    counts, count = [len(runs)], float(len(runs))
+    while finished and (count := count / _TRACE_GROWTH) >= 1:
+        counts.append(int(count))
+    is_probability = job.estimate.kind == "probability"
+    return [
+        (sum(run.samples for run in runs[:n]), average(runs[:n], is_probability, job.confidence))
+        for n in sorted(set(counts))
+    ]
+
+
+def _levels(trace: Trace) -> list[Level]:
+    final = trace[-1][1].levels
+    rows = [row for row in trace if len(row[1].levels) == len(final)]
+    rows = rows[:: -math.ceil(len(rows) / _MOST_ROWS_OF_A_LEVEL)][::-1]
+    return [
+        Level(
+            **level._asdict(),
+            trace=[
+                LevelTraceRow(
+                    samples=samples,
+                    probability=reading.levels[number].probability,
+                    acceptance_rate=reading.levels[number].acceptance_rate,
+                )
+                for samples, reading in rows
+            ],
+        )
+        for number, level in enumerate(final)
+    ]
+
+
+def _replications(runs: Sequence[Replication]) -> Replications:
+    estimates = [reading.estimate for reading in readings_of(runs)]
+    moments = Moments.of(np.array(estimates))
+    return Replications(
+        count=len(estimates),
+        mean=moments.mean,
+        variance=_finite(moments.sd * moments.sd),
+        relative_error=_ratio(moments.sd, moments.mean),
+        estimates=estimates,
+    )
+
+
+def _stopped_by(runs: Sequence[Replication]) -> StoppedBy | None:
+    reasons = Counter(run.stopped_by for run in runs)
+    # One replication that ended on the clock is enough to make the digits unrepeatable.
+    return "seconds" if "seconds" in reasons else reasons.most_common(1)[0][0]
+
+
+def _warnings(job: Job, runs: Sequence[Replication], reading: Reading) -> list[Doubt]:
+    found = [doubt for run in runs if run.estimator for doubt in run.estimator.doubts]
+    found += reading.doubts
+    stop = rule_of(job)
+    if stop.relative_error or stop.absolute_error:
+        for run, own in zip(runs, readings_of(runs), strict=True):
+            if run.stopped_by in ("samples", "seconds") and not precision_reached(stop, own):
+                factor = work_needed(stop, own) or 0
+                found.append(doubts.precision_not_reached(factor if factor > 1 else None))
+                break
+    return list({doubt.code: doubt for doubt in found}.values())

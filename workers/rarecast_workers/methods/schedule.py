@@ -1,0 +1,51 @@
+"""How many independent samples each chunk takes."""
+
+import math
+from dataclasses import dataclass
+
+from rarecast_workers.model import Program
+
+_NANOSECONDS_A_CHUNK = 2e7
+_CHUNKS_A_DOUBLING = 4
+_FIRST_CHUNK_OF_OWN_FUNCTION = 32
+_LEAST_CHUNKS_OF_OWN_FUNCTION = 64
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Chunks double in size from `first` to `largest`, and end at exactly `total` samples.
+
+    Small chunks let an easy job stop early, and large ones keep a long job's overhead low.
+    """
+
+    first: int
+    largest: int
+    total: float = math.inf
+
+    @classmethod
+    def suited_to(cls, program: Program, total: float = math.inf) -> "Schedule":
+        first, largest = program.lanes, _NANOSECONDS_A_CHUNK / program.cost
+        if program.calls_own_function:
+            # It may take a second a sample, so start small and leave chunks for every worker.
+            largest = min(largest, total / _LEAST_CHUNKS_OF_OWN_FUNCTION)
+            first = min(first, _FIRST_CHUNK_OF_OWN_FUNCTION, max(int(largest), 1))
+        return cls(first, first << int(math.log2(max(largest / first, 1))), total)
+
+    def start(self, chunk: int) -> int:
+        """The samples in all chunks before this one, were there no `total`."""
+        doublings = min(chunk // _CHUNKS_A_DOUBLING, (self.largest // self.first).bit_length() - 1)
+        size = self.first << doublings
+        earlier = _CHUNKS_A_DOUBLING * (size - self.first)
+        return earlier + (chunk - _CHUNKS_A_DOUBLING * doublings) * size
+
+    def size(self, chunk: int) -> int:
+        return int(min(self.start(chunk + 1), self.total)) - self.start(chunk)
+
+    @property
+    def chunks(self) -> int | None:
+        if self.total == math.inf:
+            return None
+        chunk = 0
+        while self.start(chunk) < self.total and self.size(chunk) < self.largest:
+            chunk += 1
+        return chunk + max(-((self.start(chunk) - int(self.total)) // self.largest), 0)

@@ -1,0 +1,130 @@
+"""Splitting by independent levels (Gobet and Liu, 2015): each level has chains of its own.
+
+P is the product over levels of the share of their time that a level's chains spend in the next.
+A chunk serves one level and shares nothing with any other: it finds its own starting points by a
+short run of particles up to that level. That run also gives an unbiased estimate Z of the
+probability of getting there, and the level's share is sum(Z share) / sum(Z) over its chunks. The
+weights make this consistent even when chains are too short to forget their start; it is not
+unbiased, but the bias falls as 1 / chunks. The error comes from the spread between chunks, so it
+includes that of the starting points. It fails when the weights are very uneven, and starting
+points cost the square of the number of levels, so particles suit the very rare better.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from rarecast_workers.methods.plan import Estimator
+from rarecast_workers.methods.splitting.chains import Chains
+from rarecast_workers.methods.splitting.ladder import Rung, mixing_doubts
+from rarecast_workers.methods.splitting.particles import (
+    ENOUGH_PIECES,
+    all_or_none,
+    cascade,
+    dying_out,
+)
+from rarecast_workers.model import Problem
+from rarecast_workers.streams import Stream
+from rarecast_workers.summaries import doubts
+from rarecast_workers.summaries.reading import (
+    LevelReading,
+    Reading,
+    around_probability,
+    bernoulli_sd,
+    critical_value,
+    pooled_freedom,
+)
+
+ENOUGH_ROUNDS = 8
+
+
+@dataclass(frozen=True)
+class Shares:
+    """Sums over one level's chunks, each with a weight w and a share s of hits."""
+
+    chunks: int
+    samples: int
+    accepted: int
+    moves: int
+    w: float
+    ws: float
+    ww: float
+    wws: float
+    wwss: float
+
+    def __add__(self, other: "Shares") -> "Shares":
+        return Shares(
+            *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
+        )
+
+    @property
+    def share(self) -> float:
+        return self.ws / self.w if self.w else 0.0
+
+    @property
+    def effective_chunks(self) -> float:
+        return self.w**2 / self.ww if self.ww else 0.0
+
+    @property
+    def relative_variance(self) -> float:
+        """Of `share`, by the delta method."""
+        squares = self.wwss - 2 * self.share * self.wws + self.share**2 * self.ww
+        effective = self.effective_chunks
+        if effective < 1.5:
+            return 1.0
+        return max(squares, 0.0) / self.ws**2 * effective / (effective - 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class IndependentLevels(Estimator[Shares]):
+    rungs: tuple[Rung, ...]
+    lanes: int
+    steps: tuple[int, ...]
+    approach_steps: tuple[int, ...]
+    """The steps that a chunk spends on each level below its own."""
+
+    @property
+    def parts(self) -> int:
+        return len(self.rungs)
+
+    def run(self, problem: Problem, stream: Stream, part: int, round: int) -> Shares:
+        chains = Chains(problem, stream, self.lanes)
+        below, rung = self.rungs[:part], self.rungs[part]
+        shares = list(cascade(chains, below, self.approach_steps[:part]))
+        # Relative to the pilot's estimate, so that its square cannot underflow.
+        w = math.prod(share / each.probability for share, each in zip(shares, below, strict=False))
+        chains.aim(rung.floor)
+        if w:
+            chains.run(self.steps[part], rung.keep, collect=False)
+        ws = w * chains.hits / max(chains.moves, 1)
+        return Shares(1, chains.samples, chains.accepted, chains.moves, w, ws, w * w, w * ws, ws**2)
+
+    def read(self, summaries: Sequence[Shares], confidence: float) -> Reading | None:
+        rounds = summaries[0].chunks
+        if rounds < 2:
+            return None
+        levels = [
+            LevelReading(rung.threshold, each.share, each.accepted / max(each.moves, 1))
+            for rung, each in zip(self.rungs, summaries, strict=True)
+        ]
+        estimate = math.prod(level.probability for level in levels)
+        if estimate in (0, 1):
+            return all_or_none(estimate, summaries[0].moves, levels, confidence)
+        variances = [each.relative_variance for each in summaries]
+        std_error = estimate * math.sqrt(math.expm1(min(sum(map(math.log1p, variances)), 700)))
+        freedom = pooled_freedom(variances, [each.effective_chunks - 1 for each in summaries])
+        fewest = min(each.effective_chunks for each in summaries)
+        found = mixing_doubts(levels)
+        if dying_out(fewest, rounds):
+            found.append(doubts.levels_die_out(fewest / rounds))
+        settled = rounds >= ENOUGH_ROUNDS and freedom >= ENOUGH_PIECES - 1
+        return Reading(
+            estimate,
+            std_error,
+            around_probability(estimate, critical_value(confidence, freedom) * std_error),
+            sure_error=std_error if settled else math.inf,
+            freedom=freedom,
+            crude_sd=bernoulli_sd(estimate),
+            doubts=found,
+            levels=levels,
+        )

@@ -1,0 +1,119 @@
+"""Splitting by particles: the hits of one level start the chains of the next.
+
+One piece estimates P as the product of its levels' shares of hits, counting every step of every
+chain (waste-free SMC, after Dau and Chopin). With levels and kernels frozen, a piece is unbiased
+however badly its chains mix, and one that dies out counts as 0. Poor mixing instead makes pieces
+uneven; the interval, which comes from their spread, fails when a few of them carry the estimate.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rarecast_workers.compiled import Floats
+from rarecast_workers.methods.plan import Estimator
+from rarecast_workers.methods.splitting.chains import Chains
+from rarecast_workers.methods.splitting.ladder import Rung, mixing_doubts
+from rarecast_workers.model import Problem
+from rarecast_workers.streams import Stream
+from rarecast_workers.summaries import doubts
+from rarecast_workers.summaries.hits import Hits
+from rarecast_workers.summaries.moments import Moments
+from rarecast_workers.summaries.reading import (
+    LevelReading,
+    Reading,
+    around_probability,
+    bernoulli_sd,
+    critical_value,
+)
+
+ENOUGH_PIECES = 32
+
+
+def cascade(chains: Chains, rungs: Sequence[Rung], steps: Sequence[int]) -> Iterator[float]:
+    """Takes the chains up the rungs, and yields each one's share of hits until one has none."""
+    for rung, count in zip(rungs, steps, strict=True):
+        chains.aim(rung.floor)
+        chains.run(count, rung.keep)
+        yield chains.hits / chains.moves
+        if not chains.hits:
+            return
+        chains.ascend()
+
+
+def dying_out(effective: float, count: int) -> bool:
+    """Whether so few of `count` pieces matter that their spread says little."""
+    return effective < min(count / 3, 2 * ENOUGH_PIECES)
+
+
+def all_or_none(
+    estimate: float, draws: int, levels: list[LevelReading], confidence: float
+) -> Reading:
+    """An estimate of 0 or 1, bounded by the first level's draws, which alone are independent."""
+    return replace(Hits(int(estimate) * draws, draws).read(confidence), levels=levels)
+
+
+@dataclass(frozen=True)
+class Pieces:
+    estimates: Moments
+    reached: Floats
+    """For each level, the sum of the pieces' estimates of its probability."""
+    accepted: Floats
+    moves: Floats
+
+    @property
+    def samples(self) -> int:
+        return int(self.moves.sum())
+
+    def __add__(self, other: "Pieces") -> "Pieces":
+        return Pieces(
+            self.estimates + other.estimates,
+            self.reached + other.reached,
+            self.accepted + other.accepted,
+            self.moves + other.moves,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Particles(Estimator[Pieces]):
+    rungs: tuple[Rung, ...]
+    lanes: int
+    steps: tuple[int, ...]
+
+    def run(self, problem: Problem, stream: Stream, part: int, round: int) -> Pieces:
+        chains = Chains(problem, stream, self.lanes)
+        shares, accepted, moves = np.zeros((3, len(self.rungs)))
+        for level, share in enumerate(cascade(chains, self.rungs, self.steps)):
+            shares[level], accepted[level], moves[level] = share, chains.accepted, chains.moves
+        reached = np.cumprod(shares, dtype=np.float64)
+        return Pieces(Moments.of(reached[-1:]), reached, accepted, moves)
+
+    def read(self, summaries: Sequence[Pieces], confidence: float) -> Reading | None:
+        (pieces,) = summaries
+        estimates, count = pieces.estimates, pieces.estimates.count
+        if count < 2:
+            return None
+        before = np.concatenate([[count], pieces.reached[:-1]])
+        shares = np.divide(pieces.reached, before, out=np.zeros_like(before), where=before > 0)
+        rates = pieces.accepted / np.maximum(pieces.moves, 1)
+        thresholds = (rung.threshold for rung in self.rungs)
+        levels = list(map(LevelReading, thresholds, shares.tolist(), rates.tolist()))
+        estimate, std_error = estimates.mean, estimates.std_error
+        if not std_error and estimate in (0, 1):
+            return all_or_none(estimate, int(pieces.moves[0]), levels, confidence)
+        found = mixing_doubts(levels)
+        if dying_out(estimates.effective_count, count):
+            found.append(doubts.levels_die_out(estimates.effective_count / count))
+        settled = count >= ENOUGH_PIECES and estimates.effective_count >= ENOUGH_PIECES / 2
+        return Reading(
+            estimate,
+            std_error,
+            around_probability(estimate, critical_value(confidence, count - 1) * std_error),
+            sure_error=std_error if settled else math.inf,
+            freedom=count - 1,
+            crude_sd=bernoulli_sd(estimate),
+            doubts=found,
+            levels=levels,
+        )

@@ -1,0 +1,105 @@
+"""Freezes a pilot's ladder into an estimator: how many chains, steps and rounds it takes."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from rarecast_spec import methods
+from rarecast_workers.methods import crude
+from rarecast_workers.methods.plan import Allowance, Estimator
+from rarecast_workers.methods.splitting.chains import most_lanes, program_of
+from rarecast_workers.methods.splitting.independent import ENOUGH_ROUNDS, IndependentLevels
+from rarecast_workers.methods.splitting.ladder import Ladder, Rung, samples_for, steps_for
+from rarecast_workers.methods.splitting.particles import ENOUGH_PIECES, Particles
+from rarecast_workers.model import Problem
+from rarecast_workers.summaries import doubts
+
+# A piece with more variance than this is skewed enough to spoil Student's interval.
+_VARIANCE_OF_A_PIECE = 0.1
+_VARIANCE_OF_AN_APPROACH = 0.25
+_LEAST_STEPS = 16
+_LEAST_APPROACH_STEPS = 6
+_LONGEST_CHUNK = 2**22
+_NANOSECONDS_AFTER_A_STALL = 5e7
+
+
+def freeze(
+    spec: methods.Splitting, ladder: Ladder, problem: Problem, allowance: Allowance
+) -> Estimator[Any]:
+    if ladder.stalled:
+        most = max(int(_NANOSECONDS_AFTER_A_STALL / program_of(problem).cost), 1000)
+        fallback = crude.estimator(problem, allowance, most)
+        return replace(fallback, doubts=(doubts.levels_stalled(ladder.stalled),))
+    rungs = ladder.rungs
+    chosen = {"levels": [rung.threshold for rung in rungs], "keep": [rung.keep for rung in rungs]}
+    size = _particles if spec.scheme == "particles" else _independent_levels
+    estimator, samples_a_round, rounds_a_pass = size(
+        spec.model_copy(update=chosen), rungs, most_lanes(problem), allowance.samples
+    )
+    if problem.job.stop is None and spec.samples_per_level:
+        return replace(estimator, rounds=rounds_a_pass)
+    if allowance.samples == math.inf:
+        return estimator
+    rounds = max(int(allowance.samples // samples_a_round), 2)
+    return replace(estimator, rounds=rounds, spends_budget=True)
+
+
+def _particles(
+    spec: methods.Splitting, rungs: tuple[Rung, ...], lanes: int, budget: float
+) -> tuple[Estimator[Any], int, int]:
+    pieces = ENOUGH_PIECES
+    if spec.samples_per_level:
+        wanted = sum(samples_for(rungs, _VARIANCE_OF_A_PIECE)) / len(rungs)
+        pieces = int(min(max(spec.samples_per_level / wanted, ENOUGH_ROUNDS), ENOUGH_PIECES))
+        pieces, lanes, length = _divide(spec.samples_per_level, pieces, lanes, _LEAST_STEPS)
+        steps = [length] * len(rungs)
+    else:
+        steps = steps_for(rungs, _VARIANCE_OF_A_PIECE, lanes, _LEAST_STEPS)
+    lanes, steps = _within(budget, lanes, steps, sum(steps))
+    estimator = Particles(method=spec, rungs=rungs, lanes=lanes, steps=tuple(steps))
+    return estimator, lanes * sum(steps), pieces
+
+
+def _independent_levels(
+    spec: methods.Splitting, rungs: tuple[Rung, ...], lanes: int, budget: float
+) -> tuple[Estimator[Any], int, int]:
+    rounds = max(ENOUGH_ROUNDS, math.ceil(ENOUGH_PIECES / len(rungs)))
+    if spec.samples_per_level:
+        rounds, lanes, length = _divide(spec.samples_per_level, rounds, lanes, 2 * _LEAST_STEPS)
+    approach = steps_for(rungs, _VARIANCE_OF_AN_APPROACH, lanes, _LEAST_APPROACH_STEPS)
+    if spec.samples_per_level:
+        steps = [length] * len(rungs)
+    else:
+        # Long enough that finding starting points is the smaller part of the work.
+        shares = steps_for(rungs, _VARIANCE_OF_A_PIECE, lanes, _LEAST_STEPS)
+        stretch = max(len(rungs) * sum(approach) / sum(shares), 1)
+        steps = [math.ceil(stretch * each) for each in shares]
+
+    def total(steps: list[int], approach: list[int]) -> int:
+        return sum(steps) + sum(each * n for n, each in enumerate(reversed(approach)))
+
+    lanes, both = _within(budget, lanes, steps + approach, total(steps, approach))
+    steps, approach = both[: len(rungs)], both[len(rungs) :]
+    estimator = IndependentLevels(
+        method=spec, rungs=rungs, lanes=lanes, steps=tuple(steps), approach_steps=tuple(approach)
+    )
+    return estimator, lanes * total(steps, approach), rounds
+
+
+def _divide(samples: int, chunks: int, lanes: int, least_steps: int) -> tuple[int, int, int]:
+    """Chunks, lanes and steps whose product is `samples`, or a little more."""
+    chunks = max(chunks, math.ceil(samples / _LONGEST_CHUNK))
+    each = math.ceil(samples / chunks)
+    steps = max(math.ceil(each / lanes), min(least_steps, each))
+    return chunks, math.ceil(each / steps), steps
+
+
+def _within(budget: float, lanes: int, steps: list[int], total: int) -> tuple[int, list[int]]:
+    """Fewer chains, and then shorter ones, if the budget would pay for too few rounds."""
+    affordable = budget / ENOUGH_ROUNDS / total
+    if affordable >= lanes:
+        return lanes, steps
+    fewest = min(lanes, 8)
+    if affordable >= fewest:
+        return int(affordable), steps
+    return fewest, [max(int(each * affordable / fewest), 1) for each in steps]

@@ -1,0 +1,168 @@
+"""For each operation of the graph, the steps that compute it for a block."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from rarecast_spec import limits
+from rarecast_spec.errors import JobFailed
+from rarecast_spec.formula.graph import SCALAR, Node, PerJump
+from rarecast_workers.compiled import Floats, Scratch
+from rarecast_workers.model import per_jump
+from rarecast_workers.model.elementwise import KERNELS, UFUNCS, whole_power
+from rarecast_workers.model.per_jump import PerJumpValues
+from rarecast_workers.model.reductions import REDUCTIONS
+from rarecast_workers.model.workspace import Workspace, rows_of
+
+_WHOLE_POWERS = range(2, 7)
+
+
+def _constant(space: Workspace, node: Node) -> Any:
+    return np.array(node.detail).reshape(() if node.shape == SCALAR else (-1, 1))
+
+
+def _elementwise(space: Workspace, node: Node) -> Any:
+    args, function = node.args, UFUNCS.get(node.op) or KERNELS[node.op]
+    if node.op == "power" and args[1].is_constant and args[1].detail in _WHOLE_POWERS:
+        args, function = args[:1], partial(whole_power, int(args[1].detail))
+    if isinstance(node.shape, PerJump):
+        return _elementwise_per_jump(space, function, args)
+    out = space.buffer(node)
+    if isinstance(function, np.ufunc):
+        space.then(partial(function, *(space.values[arg] for arg in args), out=out))
+    else:
+        operands = [space.filled(arg, node).reshape(-1) for arg in args]
+        space.then(partial(function, *operands, out.reshape(-1)))
+    return out
+
+
+def _elementwise_per_jump(
+    space: Workspace, function: Callable[..., Any], args: tuple[Node, ...]
+) -> PerJumpValues:
+    result, scratch = PerJumpValues(), Scratch()
+    like = next(space.values[arg] for arg in args if isinstance(arg.shape, PerJump))
+    is_ufunc = isinstance(function, np.ufunc)
+    operands = [_per_jump_operand(space, arg, like, is_ufunc) for arg in args]
+
+    def step() -> None:
+        result.offsets, result.values = like.offsets, scratch.take(like.values.size)
+        values = [operand() for operand in operands]
+        if is_ufunc:
+            function(*values, out=result.values)
+        else:
+            function(*values, result.values)
+
+    space.then(step)
+    return result
+
+
+def _per_jump_operand(
+    space: Workspace, node: Node, like: PerJumpValues, broadcasts: bool
+) -> Callable[[], Floats]:
+    value = space.values[node]
+    if isinstance(node.shape, PerJump):
+        return lambda: value.values
+    if node.is_constant and broadcasts:
+        return lambda: value
+    row, scratch = space.row(node), Scratch()
+
+    def repeated() -> Floats:
+        out = scratch.take(like.values.size)
+        per_jump.repeat(like.offsets, row, out)
+        return out
+
+    return repeated
+
+
+def _rows(space: Workspace, node: Node) -> Floats:
+    return space.values[node.args[0]][node.detail : node.detail + rows_of(node)]
+
+
+def _reduction(space: Workspace, node: Node) -> Floats:
+    out = space.buffer(node)
+    space.then(partial(REDUCTIONS[node.op], space.filled(node.args[0], node.args[0]), out[0]))
+    return out
+
+
+def _path_reader(space: Workspace, node: Node) -> Floats:
+    path, *rest = node.args
+    out = space.buffer(node)
+    read = getattr(space.values[path], node.op.removeprefix("path_"))
+    space.then(partial(read, *map(space.row, rest), out[0]))
+    return out
+
+
+def _path_vector(column: str, space: Workspace, node: Node) -> PerJumpValues:
+    paths, result = space.values[node.args[0]], PerJumpValues()
+
+    def step() -> None:
+        result.offsets, result.values = paths.points.offsets, getattr(paths.points, column)
+
+    space.then(step)
+    return result
+
+
+def _per_jump_reader(space: Workspace, node: Node) -> Floats:
+    vector, out = space.values[node.args[0]], space.buffer(node)
+    if node.op == "jumps_index":
+        read = partial(per_jump.index, node.detail)
+    else:
+        read = partial(per_jump.reduce, per_jump.REDUCTIONS[node.op.removeprefix("jumps_")])
+    space.then(lambda: read(vector.offsets, vector.values, out[0]))
+    return out
+
+
+def _per_jump_slice(space: Workspace, node: Node) -> PerJumpValues:
+    whole, result, scratch = space.values[node.args[0]], PerJumpValues(), Scratch()
+    result.offsets = np.zeros(space.lanes + 1, dtype=np.int64)
+    start, stop = node.detail
+    ends = (start or 0, limits.WHOLE_NUMBER if stop is None else stop)
+
+    def step() -> None:
+        out = scratch.take(whole.values.size)
+        length = per_jump.part(*ends, whole.offsets, whole.values, result.offsets, out)
+        result.values = out[:length]
+
+    space.then(step)
+    return result
+
+
+def _own_function(space: Workspace, node: Node) -> Floats:
+    name, out = node.detail, space.buffer(node)
+    function = space.functions[name]
+    operands = [
+        space.row(arg) if arg.shape == SCALAR else space.filled(arg, arg).T for arg in node.args
+    ]
+
+    def step() -> None:
+        try:
+            # Copies, since the function may keep or change its arguments.
+            result = np.asarray(function(*(operand.copy() for operand in operands)))
+        except Exception as error:
+            raise JobFailed(f"function {name} raised {type(error).__name__}: {error}") from error
+        if result.shape != out[0].shape or result.dtype.kind not in "biuf":
+            raise JobFailed(
+                f"function {name} must return one real number a sample, of shape {out[0].shape}, "
+                f"not {result.dtype} of shape {result.shape}; its arguments have one row a sample"
+            )
+        out[0] = result
+
+    space.then(step)
+    return out
+
+
+STEPS: dict[str, Callable[[Workspace, Node], Any]] = {
+    "constant": _constant,
+    **dict.fromkeys([*UFUNCS, *KERNELS], _elementwise),
+    **dict.fromkeys(REDUCTIONS, _reduction),
+    "rows": _rows,
+    **{f"path_{name}": _path_reader for name in ("count", "final", "min", "max", "at")},
+    "path_jumps": partial(_path_vector, "sizes"),
+    "path_times": partial(_path_vector, "dates"),
+    **{f"jumps_{name}": _per_jump_reader for name in (*per_jump.REDUCTIONS, "index")},
+    "jumps_slice": _per_jump_slice,
+    "call": _own_function,
+}
+"""Each adds its steps to the workspace, and returns the value that they keep up to date."""

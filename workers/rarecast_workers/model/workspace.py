@@ -1,0 +1,57 @@
+"""The buffers and values of one program while it is tied to a source of noise."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from rarecast_spec.formula.graph import Node, Vector
+from rarecast_workers.compiled import Floats, aligned
+from rarecast_workers.processes import Binding
+
+Functions = Mapping[str, Callable[..., Any]]
+
+
+def rows_of(node: Node) -> int:
+    return node.shape.size if isinstance(node.shape, Vector) else 1
+
+
+class Workspace:
+    """Hands out (rows, lanes) buffers. To stay in cache, it reuses those no longer read."""
+
+    def __init__(self, binding: Binding, functions: Functions) -> None:
+        self.lanes = binding.source.lanes
+        self.then = binding.steps.append
+        self.functions = functions
+        self.values: dict[Node, Any] = {}
+        self._owned: dict[Node, list[Floats]] = defaultdict(list)
+        self._spare: dict[int, list[Floats]] = defaultdict(list)
+        self._constants: dict[tuple[Node, int], Floats] = {}
+
+    def buffer(self, owner: Node) -> Floats:
+        spare = self._spare[rows_of(owner)]
+        buffer = spare.pop() if spare else aligned((rows_of(owner), self.lanes))
+        self._owned[owner].append(buffer)
+        return buffer
+
+    def release(self, owner: Node) -> None:
+        self._spare[rows_of(owner)] += self._owned.pop(owner, [])
+
+    def filled(self, node: Node, like: Node) -> Floats:
+        """The node's value, repeated to the full shape of `like`."""
+        value, rows = self.values[node], rows_of(like)
+        if node.is_constant:
+            if (node, rows) not in self._constants:
+                self._constants[node, rows] = aligned((rows, self.lanes))
+                self._constants[node, rows][:] = value
+            return self._constants[node, rows]
+        if rows_of(node) == rows:
+            return value
+        buffer = self.buffer(like)
+        self.then(lambda: np.copyto(buffer, value))
+        return buffer
+
+    def row(self, node: Node) -> Floats:
+        """A scalar's value in every lane, as a flat array."""
+        return self.filled(node, node)[0]

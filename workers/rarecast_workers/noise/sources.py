@@ -1,0 +1,147 @@
+"""Where a model's entries get their randomness. An entry is written once, against `Source`."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rarecast_workers.compiled import Floats, Ints, Scratch, kernel
+from rarecast_workers.distributions import Law
+from rarecast_workers.noise import poisson
+from rarecast_workers.noise.state import Noise, NoiseLayout
+from rarecast_workers.streams import Stream
+
+
+@dataclass(frozen=True)
+class Arrivals:
+    """A marked Poisson process on [0, span]. `dated` says whether anything reads its dates."""
+
+    rate: float
+    span: float
+    sizes: Law
+    dated: bool
+
+
+class Points(NamedTuple):
+    """The points of all lanes, end to end: a lane's are at `offsets[lane]:offsets[lane + 1]`."""
+
+    offsets: Ints
+    dates: Floats
+    sizes: Floats
+
+
+class Source(ABC):
+    """Each method returns a step, which gives the next block every time that it is called."""
+
+    def __init__(self, stream: Stream, lanes: int) -> None:
+        self.stream = stream
+        self.lanes = lanes
+
+    @abstractmethod
+    def variates(self, law: Law, rows: slice, out: Floats) -> Callable[[], None]:
+        """Fills `out`, of shape (rows, lanes), with independent values of `law`."""
+
+    @abstractmethod
+    def points(self, arrivals: Arrivals, slot: int) -> Callable[[], Points]: ...
+
+
+class Fresh(Source):
+    """Samples every law directly, and keeps no noise."""
+
+    def variates(self, law: Law, rows: slice, out: Floats) -> Callable[[], None]:
+        flat = out.reshape(-1)
+        return lambda: law.sample(self.stream, flat)
+
+    def points(self, arrivals: Arrivals, slot: int) -> Callable[[], Points]:
+        process, scratch = poisson.PoissonDates(self.lanes), Scratch()
+
+        def draw() -> Points:
+            dates = process.draw(self.stream, arrivals.rate, arrivals.span)
+            sizes = scratch.take(dates.size)
+            arrivals.sizes.sample(self.stream, sizes)
+            return Points(process.offsets, dates, sizes)
+
+        return draw
+
+
+class Shaken(Source):
+    """Proposes `current`, moved a little and reversibly for its own law, and keeps the proposal.
+
+    `keep` is the correlation of each normal with its old value, and the share of points kept;
+    at 0 the proposal is an independent draw.
+    """
+
+    def __init__(self, stream: Stream, lanes: int, layout: NoiseLayout) -> None:
+        super().__init__(stream, lanes)
+        self.current = Noise(layout, lanes)
+        self.proposal = Noise(layout, lanes)
+        self.keep = 0.0
+
+    def variates(self, law: Law, rows: slice, out: Floats) -> Callable[[], None]:
+        old, new = self.current.normals[rows].reshape(-1), self.proposal.normals[rows].reshape(-1)
+        flat = out.reshape(-1)
+
+        def shake() -> None:
+            _blend(old, self.stream.normal(new), self.keep)
+            law.from_normal(new, flat)
+
+        return shake
+
+    def points(self, arrivals: Arrivals, slot: int) -> Callable[[], Points]:
+        old, new = self.current.lists[slot], self.proposal.lists[slot]
+        process = poisson.PoissonDates(self.lanes)
+        offsets = np.zeros(self.lanes + 1, dtype=np.int64)
+        new.starts = offsets[:-1]
+        uniforms, normals, dates, marks, sizes = (Scratch() for _ in range(5))
+        rate, span = arrivals.rate, arrivals.span
+        low, high = arrivals.sizes.support
+
+        def shake() -> Points:
+            keep, stream = self.keep, self.stream
+            fresh = process.draw(stream, (1 - keep) * rate, span)
+            count = _total(old.counts)
+            most = count + fresh.size
+            new.dates, new.marks = dates.take(most), marks.take(most)
+            # Jumps of one fixed size never read their marks.
+            kicks = stream.normal(normals.take(most)) if low < high else _zeros(normals, most)
+            new.longest = poisson.shake(
+                *old.arrays(),
+                process.offsets,
+                fresh,
+                stream.uniform(uniforms.take(count)),
+                kicks,
+                keep,
+                poisson.date_step(keep, rate * span, span) if arrivals.dated else 0.0,
+                span,
+                offsets,
+                new.counts,
+                new.dates,
+                new.marks,
+            )
+            total = int(offsets[-1])
+            values = sizes.take(total)
+            arrivals.sizes.from_normal(new.marks[:total], values)
+            return Points(offsets, new.dates[:total], values)
+
+        return shake
+
+
+def _zeros(scratch: Scratch, size: int) -> Floats:
+    zeros = scratch.take(size)
+    zeros.fill(0)
+    return zeros
+
+
+@kernel
+def _total(counts: Ints) -> int:
+    return int(counts.sum())
+
+
+@kernel
+def _blend(old: Floats, new: Floats, keep: float) -> None:
+    renewed = math.sqrt(1 - keep * keep)
+    for i in range(old.size):
+        new[i] = keep * old[i] + renewed * new[i]
