@@ -1,1 +1,27 @@
-"""Distributed Monte Carlo for rare events."""
+"""Rarecast: Monte Carlo for rare events, with error bars that hold."""
+
+from rarecast._files import load_job
+from rarecast._local import estimate
+from rarecast._remote import AsyncClient, AsyncJobHandle, Client, JobHandle, ServiceError
+from rarecast_spec.errors import InvalidJob, JobFailed, RarecastError
+from rarecast_spec.job import Job
+from rarecast_spec.records import JobRecord
+from rarecast_spec.result import Result
+from rarecast_spec.version import __version__
+
+__all__ = [
+    "AsyncClient",
+    "AsyncJobHandle",
+    "Client",
+    "InvalidJob",
+    "Job",
+    "JobFailed",
+    "JobHandle",
+    "JobRecord",
+    "RarecastError",
+    "Result",
+    "ServiceError",
+    "__version__",
+    "estimate",
+    "load_job",
+]

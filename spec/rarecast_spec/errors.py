@@ -48,6 +48,10 @@ class JobFailed(RarecastError):
     """The job was valid, but its run could not give an answer."""
 
 
+class ClusterUnreachable(RarecastError):
+    """The dask scheduler did not answer. Nothing is wrong with the job."""
+
+
 def suggest(name: str, valid: Iterable[str]) -> str:
     """The mend for a name that is not among the `valid` ones."""
     names = list(valid)

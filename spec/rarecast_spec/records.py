@@ -33,6 +33,20 @@ class JobPage(Report):
     next: str | None
 
 
+class WorkerStatus(Report):
+    address: str
+    threads: int
+
+
+class ClusterStatus(Report):
+    """The dask workers behind the service, and the jobs that want them."""
+
+    connected: bool
+    workers: list[WorkerStatus]
+    queued_jobs: int
+    running_jobs: int
+
+
 class FieldProblem(Report):
     field: str
     message: str

@@ -49,7 +49,9 @@ def test_quantiles_are_right_to_thirty_sd(data, cdf):
 def test_tails_keep_their_relative_precision(data, cdf):
     subject = made(data)
     xs = quantiles(subject, [-20, -5.2, *BODY, 4.6, 20])
-    xs = xs[np.all([np.abs(xs - end) > 1e-6 * np.abs(xs) + 1e-300 for end in subject.support], axis=0)]
+    xs = xs[
+        np.all([np.abs(xs - end) > 1e-6 * np.abs(xs) + 1e-300 for end in subject.support], axis=0)
+    ]
     for x, below, above in zip(xs, subject.log_cdf(xs), subject.log_sf(xs), strict=True):
         exact = cdf(mp.mpf(x))
         assert below == pytest.approx(float(mp.log(exact)), abs=1e-7)

@@ -116,7 +116,9 @@ class Truncated(Continuous):
         return self.whole.log_density(x) - self.log_share
 
 
-def by_side(z: Floats, lower: Callable[[Floats], Floats], upper: Callable[[Floats], Floats]) -> Floats:
+def by_side(
+    z: Floats, lower: Callable[[Floats], Floats], upper: Callable[[Floats], Floats]
+) -> Floats:
     """A quantile from the inverse of whichever tail is the smaller."""
     tail = special.ndtr(-np.abs(z))
     x = np.empty(z.size)

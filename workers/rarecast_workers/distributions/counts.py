@@ -50,7 +50,9 @@ class Count(Law):
         return part and (part[0], Count(part[1]))
 
     def atoms(self, most: int = MOST_ATOMS) -> tuple[Floats, Floats] | None:
-        low, high = np.maximum(self.smooth.quantile(FARTHEST_Z * np.array([-1, 1])), self.support[0])
+        low, high = np.maximum(
+            self.smooth.quantile(FARTHEST_Z * np.array([-1, 1])), self.support[0]
+        )
         if not high - low < most:
             return None
         values = np.arange(math.ceil(low), math.ceil(high) + 1, dtype=float)

@@ -95,7 +95,8 @@ class ScipyContinuous(Continuous):
         for end, quartile, tail in zip(self.support, (lower, upper), tails, strict=True):
             for doubling in range(2, 1024, 2):
                 x = median + (quartile - median) * 2.0**doubling
-                if not (self._frozen.pdf(x) > 0 or 0 < tail(x) < _TINY_TAIL):
+                has_density = self.log_density(np.array([x]))[0] > -math.inf
+                if not (has_density or 0 < tail(x) < _TINY_TAIL):
                     end = x
                     break
             ends.append(end)

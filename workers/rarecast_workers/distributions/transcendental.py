@@ -69,7 +69,10 @@ class Beta(Continuous):
 def _log_beta_tail(a: float, b: float, x: Floats, rest: Floats) -> Floats:
     """log I_x(a, b), from whichever of x and `rest` = 1 - x is known the more exactly."""
     tail, small = np.empty(x.size), x < rest
-    tail[small], tail[~small] = special.betainc(a, b, x[small]), special.betaincc(b, a, rest[~small])
+    tail[small], tail[~small] = (
+        special.betainc(a, b, x[small]),
+        special.betaincc(b, a, rest[~small]),
+    )
     return np.log(tail)
 
 

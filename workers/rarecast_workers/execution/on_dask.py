@@ -10,7 +10,7 @@ from functools import lru_cache
 
 from distributed import Client, Future, KilledWorker
 
-from rarecast_spec.errors import JobFailed
+from rarecast_spec.errors import ClusterUnreachable, JobFailed
 from rarecast_spec.job import read_job
 from rarecast_workers.execution.executor import Executor
 from rarecast_workers.execution.tasks import Done, Task
@@ -106,5 +106,5 @@ def _key(prefix: str) -> str:
     return f"{prefix}-{uuid.uuid4().hex}"
 
 
-def _lost_cluster() -> JobFailed:
-    return JobFailed("the connection to the dask scheduler was lost; restart it and run again")
+def _lost_cluster() -> ClusterUnreachable:
+    return ClusterUnreachable("the dask scheduler stopped answering; restart it and run again")

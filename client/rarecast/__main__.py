@@ -1,0 +1,3 @@
+from rarecast._cli import main
+
+main()

@@ -1,0 +1,75 @@
+"""`rarecast jobs`."""
+
+import json
+import os
+from itertools import islice
+from typing import Annotated
+
+import typer
+from rich.table import Column, Table
+
+from rarecast._cli import display
+from rarecast._remote import Client
+from rarecast._remote.protocol import DEFAULT_URL
+from rarecast_spec.records import JobRecord, State
+
+app = typer.Typer(no_args_is_help=True, help="List, show and cancel the jobs of a service.")
+
+Server = Annotated[str, typer.Option(envvar="RARECAST_SERVER", help="The service's address.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print whole records.")]
+
+
+def _client(server: str) -> Client:
+    return Client(server, os.environ.get("RARECAST_TOKEN"))
+
+
+@app.command("list")
+def list_jobs(
+    state: Annotated[State | None, typer.Option(help="Only jobs in this state.")] = None,
+    limit: Annotated[int, typer.Option(min=1, help="The most jobs to list.")] = 20,
+    as_json: AsJson = False,
+    server: Server = DEFAULT_URL,
+) -> None:
+    """List jobs, newest first."""
+    with _client(server) as client:
+        records = list(islice(client.jobs(state), limit))
+    if as_json:
+        print(json.dumps([record.model_dump(mode="json") for record in records], indent=2))
+        return
+    columns = Column("id", no_wrap=True), "state", "created", "estimate", "name"
+    table = Table(*columns, box=None, header_style="dim", pad_edge=False)
+    for record in records:
+        table.add_row(
+            record.id,
+            record.state,
+            f"{record.created_at.astimezone():%Y-%m-%d %H:%M}",
+            display.headline(record.result) if record.result else "",
+            display.printable(record.job.get("name", "")),
+        )
+    display.out.print(table)
+
+
+@app.command()
+def show(id: str, as_json: AsJson = False, server: Server = DEFAULT_URL) -> None:
+    """Show a job and its result."""
+    with _client(server) as client:
+        _print(client.job(id).status(), as_json)
+
+
+@app.command()
+def cancel(id: str, as_json: AsJson = False, server: Server = DEFAULT_URL) -> None:
+    """Stop a job, and keep its partial result."""
+    with _client(server) as client:
+        _print(client.job(id).cancel(), as_json)
+
+
+def _print(record: JobRecord, as_json: bool) -> None:
+    if as_json:
+        print(record.model_dump_json(indent=2, ensure_ascii=True))
+        return
+    progress = f" ({record.progress:.0%})" if record.state == "running" else ""
+    display.out.print(f"job {record.id}: {record.state}{progress}")
+    if record.error:
+        display.out.print(display.printable(record.error))
+    if record.result:
+        display.print_result(record.result, record.job.get("name"))

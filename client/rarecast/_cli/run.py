@@ -1,0 +1,79 @@
+"""`rarecast run`."""
+
+import os
+import signal
+import threading
+from typing import Annotated
+
+import typer
+
+from rarecast._cli import display
+from rarecast._cli.overrides import overridden
+from rarecast._files import read_file
+from rarecast._local import executor_on
+from rarecast._remote import Client
+from rarecast_spec.errors import InvalidJob, JobFailed
+from rarecast_spec.job import Job, read_job
+from rarecast_spec.result import Result
+
+
+def run(
+    path: Annotated[str, typer.Argument(metavar="JOB", help="A JSON, YAML or TOML file, or -.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print the whole result.")] = False,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="FIELD=VALUE", help="Change a field: method.keep=0.6."),
+    ] = None,
+    workers: Annotated[int | None, typer.Option(min=1, help="Start local workers.")] = None,
+    scheduler: Annotated[str | None, typer.Option(help="Run on this dask cluster.")] = None,
+    server: Annotated[str | None, typer.Option(help="Post the job to this service.")] = None,
+) -> None:
+    """Run a job and print its result. By default it runs in this process, on one core."""
+    if sum(place is not None for place in (workers, scheduler, server)) > 1:
+        raise InvalidJob.at("", "give at most one of --workers, --scheduler and --server")
+    data = read_file(path)
+    for setting in settings or ():
+        data = overridden(data, setting)
+    job = read_job(data)
+    with display.progress_bar() as show:
+        result = _on_server(job, server, show) if server else _here(job, workers or scheduler, show)
+    if result and as_json:
+        print(result.model_dump_json(indent=2, ensure_ascii=True))
+    elif result:
+        display.print_result(result, job.name)
+    if not (result and result.stopped_by):
+        raise JobFailed("the run was stopped before it ended")
+
+
+def _here(job: Job, cluster: int | str | None, show: display.Show) -> Result | None:
+    from rarecast_workers import execution
+
+    execution.validate(job)
+    interrupted = threading.Event()
+
+    def interrupt(*_: object) -> None:
+        """The first Ctrl-C keeps the partial result, and a second ends the process."""
+        interrupted.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    with executor_on(cluster) as executor:
+        signal.signal(signal.SIGINT, interrupt)
+        return execution.run(
+            job,
+            executor,
+            on_progress=lambda now: show(now.fraction, now.result),
+            cancel=interrupted,
+        )
+
+
+def _on_server(job: Job, url: str, show: display.Show) -> Result | None:
+    with Client(url, os.environ.get("RARECAST_TOKEN")) as client:
+        handle = client.submit(job)
+        try:
+            for record in handle.updates():
+                show(record.progress, record.result)
+        except KeyboardInterrupt:
+            record = handle.cancel()
+    if record.error:
+        raise JobFailed(record.error)
+    return record.result

@@ -1,0 +1,75 @@
+"""Runs a job with no server. The mathematics loads on first use, as it takes a second to import."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from rarecast_spec.errors import InvalidJob, excerpt
+from rarecast_spec.job import Job
+from rarecast_spec.result import Result
+
+if TYPE_CHECKING:
+    import distributed
+
+    from rarecast_workers.execution import Executor
+
+    Cluster = distributed.Client | str | int | None
+
+
+def estimate(
+    job: Job | Mapping[str, Any],
+    *,
+    cluster: Cluster = None,
+    functions: Mapping[str, Callable[..., Any]] | None = None,
+) -> Result:
+    """Runs a job and returns its result. The same job and seed give the same digits anywhere.
+
+    `cluster` is a dask client, a scheduler's address, or a number of local workers to start for
+    this run. With none, the job runs in this process, on one core.
+
+    `functions` are your own, for formulas to call by name. Each gets one array an argument, with
+    one row a sample, and returns one number a sample.
+
+    Raises `InvalidJob` before the run and `JobFailed` during it.
+    """
+    from rarecast_workers.execution import run, validate
+
+    if cluster is not None:
+        job = validate(job, functions)
+    with executor_on(cluster) as executor:
+        result = run(job, executor, functions=functions)
+    assert result
+    return result
+
+
+@contextmanager
+def executor_on(cluster: Cluster) -> Iterator[Executor]:
+    if cluster is None:
+        from rarecast_workers.execution import InProcess
+
+        yield InProcess()
+        return
+
+    from distributed import Client
+
+    from rarecast_workers.execution.cluster import connect, local_cluster
+    from rarecast_workers.execution.on_dask import OnDask
+
+    if isinstance(cluster, Client):
+        yield OnDask(cluster)
+        return
+    if isinstance(cluster, str):
+        opened = connect(cluster)
+    elif isinstance(cluster, numbers.Integral) and cluster >= 1:
+        opened = local_cluster(int(cluster))
+    else:
+        raise InvalidJob.at(
+            "cluster",
+            "must be a dask Client, a scheduler's address or a number of workers from 1, "
+            f"not {excerpt(cluster)}",
+        )
+    with opened as client:
+        yield OnDask(client)

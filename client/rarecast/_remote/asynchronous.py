@@ -1,0 +1,94 @@
+"""The client for asyncio. Each method is that of the blocking client, to be awaited."""
+
+from collections.abc import AsyncGenerator, AsyncIterator, Mapping
+from contextlib import aclosing
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import httpx
+
+from rarecast._remote import protocol
+from rarecast._remote.protocol import Answer, Call
+from rarecast_spec.job import Job
+from rarecast_spec.records import ClusterStatus, JobRecord, State
+from rarecast_spec.result import Result
+
+
+class AsyncClient:
+    """`Client`, for asyncio."""
+
+    def __init__(self, url: str = protocol.DEFAULT_URL, token: str | None = None) -> None:
+        self._http = httpx.AsyncClient(**protocol.connection(url, token))
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    async def close(self) -> None:
+        await self._http.aclose()
+
+    async def submit(self, job: Job | Mapping[str, Any]) -> "AsyncJobHandle":
+        return self.job((await self._send(protocol.submit(job))).id)
+
+    def job(self, id: str) -> "AsyncJobHandle":
+        return AsyncJobHandle(id, self)
+
+    async def jobs(self, state: State | None = None) -> AsyncIterator[JobRecord]:
+        cursor = None
+        while True:
+            page = await self._send(protocol.page(state, cursor))
+            for record in page.items:
+                yield record
+            if not (cursor := page.next):
+                return
+
+    async def cluster(self) -> ClusterStatus:
+        return await self._send(protocol.cluster())
+
+    async def _send(self, call: Call[Answer]) -> Answer:
+        with protocol.reaching(self._http.base_url):
+            return call.read(await self._http.request(call.method, call.path, **call.options))
+
+    async def _lines(self, path: str) -> AsyncGenerator[str, None]:
+        with protocol.reaching(self._http.base_url):
+            async with self._http.stream("GET", path) as response:
+                if not response.is_success:
+                    await response.aread()
+                protocol.check(response)
+                async for line in response.aiter_lines():
+                    yield line
+
+
+@dataclass(frozen=True)
+class AsyncJobHandle:
+    """`JobHandle`, for asyncio."""
+
+    id: str
+    _client: AsyncClient = field(repr=False)
+
+    async def status(self) -> JobRecord:
+        return await self._client._send(protocol.status(self.id))
+
+    async def updates(self) -> AsyncIterator[JobRecord]:
+        path = protocol.job_path(self.id, "/events")
+        while True:
+            async with aclosing(self._client._lines(path)) as lines:
+                async for line in lines:
+                    if record := protocol.update_in(line):
+                        yield record
+                        if record.finished:
+                            return
+
+    async def result(self, timeout: float | None = None) -> Result:
+        polls = protocol.polls(self.id, timeout)
+        while True:
+            if (record := await self._client._send(next(polls))).finished:
+                return protocol.result_of(record)
+
+    async def cancel(self) -> JobRecord:
+        return await self._client._send(protocol.cancel(self.id))
+
+    async def delete(self) -> None:
+        await self._client._send(protocol.delete(self.id))

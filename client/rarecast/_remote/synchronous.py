@@ -1,0 +1,93 @@
+"""The client that blocks."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import httpx
+
+from rarecast._remote import protocol
+from rarecast._remote.protocol import Answer, Call
+from rarecast_spec.job import Job
+from rarecast_spec.records import ClusterStatus, JobRecord, State
+from rarecast_spec.result import Result
+
+
+class Client:
+    """A connection to a Rarecast service. A failed request raises `ServiceError`."""
+
+    def __init__(self, url: str = protocol.DEFAULT_URL, token: str | None = None) -> None:
+        self._http = httpx.Client(**protocol.connection(url, token))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def submit(self, job: Job | Mapping[str, Any]) -> "JobHandle":
+        """Queues a job. Raises `InvalidJob`."""
+        return self.job(self._send(protocol.submit(job)).id)
+
+    def job(self, id: str) -> "JobHandle":
+        """The handle of a job that was submitted earlier."""
+        return JobHandle(id, self)
+
+    def jobs(self, state: State | None = None) -> Iterator[JobRecord]:
+        """Every job, newest first, fetched a page at a time."""
+        page = self._send(protocol.page(state, None))
+        yield from page.items
+        while page.next:
+            page = self._send(protocol.page(state, page.next))
+            yield from page.items
+
+    def cluster(self) -> ClusterStatus:
+        return self._send(protocol.cluster())
+
+    def _send(self, call: Call[Answer]) -> Answer:
+        with protocol.reaching(self._http.base_url):
+            return call.read(self._http.request(call.method, call.path, **call.options))
+
+    def _lines(self, path: str) -> Iterator[str]:
+        with protocol.reaching(self._http.base_url), self._http.stream("GET", path) as response:
+            if not response.is_success:
+                response.read()
+            protocol.check(response)
+            yield from response.iter_lines()
+
+
+@dataclass(frozen=True)
+class JobHandle:
+    id: str
+    _client: Client = field(repr=False)
+
+    def status(self) -> JobRecord:
+        """The job as it stands, with a partial result while it runs."""
+        return self._client._send(protocol.status(self.id))
+
+    def updates(self) -> Iterator[JobRecord]:
+        """The record each time that it changes, until the job has finished."""
+        while True:
+            for line in self._client._lines(protocol.job_path(self.id, "/events")):
+                if record := protocol.update_in(line):
+                    yield record
+                    if record.finished:
+                        return
+
+    def result(self, timeout: float | None = None) -> Result:
+        """Waits for the result. Raises `JobFailed`, or `TimeoutError` after `timeout` seconds."""
+        polls = protocol.polls(self.id, timeout)
+        while True:
+            if (record := self._client._send(next(polls))).finished:
+                return protocol.result_of(record)
+
+    def cancel(self) -> JobRecord:
+        """Stops the job, and keeps its partial result."""
+        return self._client._send(protocol.cancel(self.id))
+
+    def delete(self) -> None:
+        """Stops the job if it is running, and forgets it."""
+        self._client._send(protocol.delete(self.id))

@@ -1,0 +1,38 @@
+"""Starts the service on its own dask cluster, posts a job through the client, and shuts down."""
+
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import rarecast
+
+RARECAST = [sys.executable, "-m", "rarecast"]
+
+
+@contextmanager
+def service() -> Iterator[str]:
+    with tempfile.TemporaryDirectory() as data:
+        command = [*RARECAST, "serve", "--port", "0", "--data", data, "--workers", "2"]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+            try:
+                if not (greeting := server.stdout.readline()):
+                    sys.exit("The service did not start.")
+                print(greeting, end="")
+                yield greeting.split()[-1]
+            finally:
+                server.terminate()
+
+
+with service() as url, rarecast.Client(url) as client:
+    handle = client.submit(rarecast.load_job(Path(__file__).with_name("ruin.yaml")))
+    print("The first run compiles the kernels, which takes a few seconds more.\n")
+    for record in handle.updates():
+        so_far = record.result
+        figures = f"{so_far.estimate:.4g} +/- {so_far.std_error:.2g}" if so_far else ""
+        print(f"{record.state:9} {record.progress:4.0%}  {figures:24}", end="\r", flush=True)
+    handle.result()
+    print("\n", flush=True)
+    subprocess.run([*RARECAST, "jobs", "show", handle.id, "--server", url], check=True)

@@ -1,0 +1,62 @@
+"""Gives every error the same body."""
+
+import logging
+import sqlite3
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+
+from rarecast_spec.errors import FieldError, InvalidJob
+from rarecast_spec.records import ErrorBody, FieldProblem
+
+_log = logging.getLogger(__name__)
+_MEANINGS = {
+    404: "There is no such job.",
+    413: "The body is too large.",
+    415: "The body is not JSON.",
+    422: "The request is not valid; `errors` names each bad field.",
+    503: "The service cannot do this now.",
+}
+
+
+def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    return {status: {"model": ErrorBody, "description": _MEANINGS[status]} for status in statuses}
+
+
+def install(app: FastAPI) -> None:
+    @app.exception_handler(InvalidJob)
+    async def invalid_job(_: Request, error: InvalidJob) -> Response:
+        return _answer(422, str(error), error.errors)
+
+    @app.exception_handler(RequestValidationError)
+    async def invalid_request(_: Request, error: RequestValidationError) -> Response:
+        found = [FieldError(str(each["loc"][-1]), each["msg"]) for each in error.errors()]
+        return _answer(422, "\n".join(map(str, found)), found)
+
+    @app.exception_handler(HTTPException)
+    async def refused(_: Request, error: HTTPException) -> Response:
+        return _answer(error.status_code, error.detail, headers=error.headers)
+
+    @app.exception_handler(sqlite3.OperationalError)
+    async def store_failed(_: Request, error: sqlite3.OperationalError) -> Response:
+        _log.error("the job store failed: %s", error)
+        return _answer(503, f"the job store failed ({error}); nothing was changed")
+
+
+def _answer(
+    status: int,
+    detail: str,
+    errors: Iterable[FieldError] = (),
+    headers: Mapping[str, str] | None = None,
+) -> Response:
+    problems = [FieldProblem(field=_text(at), message=_text(what)) for at, what in errors]
+    body = ErrorBody(detail=_text(detail), errors=problems)
+    return Response(body.model_dump_json(), status, headers, "application/json")
+
+
+def _text(message: str) -> str:
+    """A message may quote half a surrogate pair, which JSON allows in and UTF-8 does not let out."""
+    return message.encode(errors="backslashreplace").decode()

@@ -1,0 +1,55 @@
+"""Describes a job in the OpenAPI document. FastAPI cannot, as the route reads its own body."""
+
+from collections.abc import Callable
+from typing import Any
+
+from rarecast_spec.job import Job
+
+_SURPLUS = {"capital": 100, "premium_rate": 30, "rate": 0.05, "claims": 30, "horizon": 1}
+_CLAIMS = {"rate": 5, "jumps": {"type": "lomax", "shape": 3, "scale": 20}, "horizon": 1}
+_EXAMPLES = {
+    "ruin": {
+        "name": "Ruin within one year",
+        "model": {"R": {"type": "surplus", **_SURPLUS}},
+        "estimate": {"probability": "min(R) <= 0"},
+        "stop": {"relative_error": 0.02},
+    },
+    "overload": {
+        "name": "A load exceeds a strength",
+        "model": {
+            "strength": {"type": "lognormal", "mean": 300, "sd": 30},
+            "load": {"type": "gumbel", "mean": 100, "sd": 15},
+        },
+        "estimate": {"probability": "load > strength"},
+        "method": "splitting",
+        "stop": {"relative_error": 0.02},
+        "seed": 1,
+    },
+    "layer": {
+        "name": "The mean cost of a reinsurance layer",
+        "model": {"L": {"type": "compound_poisson", **_CLAIMS}},
+        "estimate": {"mean": "sum(min(max(jumps(L) - 10, 0), 40))"},
+        "stop": {"samples": 1_000_000},
+    },
+}
+
+JOB_BODY = {
+    "requestBody": {
+        "required": True,
+        "content": {
+            "application/json": {
+                "schema": {"$ref": "#/components/schemas/Job"},
+                "examples": {
+                    key: {"summary": job["name"], "value": job} for key, job in _EXAMPLES.items()
+                },
+            }
+        },
+    }
+}
+
+
+def with_job_schema(generate: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+    document = generate()
+    schema = Job.model_json_schema(ref_template="#/components/schemas/{model}")
+    document["components"]["schemas"].update(schema.pop("$defs"), Job=schema)
+    return document

@@ -1,0 +1,40 @@
+"""Wakes the requests that wait on a job when another thread changes it."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class Changes:
+    def __init__(self) -> None:
+        self.closing = False
+        """Whether the service is stopping, so that nothing should wait any longer."""
+        self._loop: asyncio.AbstractEventLoop | None = None
+        self._events: dict[str, set[asyncio.Event]] = defaultdict(set)
+
+    @contextmanager
+    def of(self, id: str) -> Iterator[asyncio.Event]:
+        """An event that each change sets. Enter before reading the job, so as to miss none."""
+        self._loop, event = asyncio.get_running_loop(), asyncio.Event()
+        self._events[id].add(event)
+        try:
+            yield event
+        finally:
+            self._events[id].remove(event)
+            if not self._events[id]:
+                del self._events[id]
+
+    def announce(self, id: str) -> None:
+        if self._loop and id in self._events and not self.closing:
+            self._loop.call_soon_threadsafe(self._wake, id)
+
+    def close(self) -> None:
+        """On the event loop."""
+        self.closing = True
+        for id in self._events:
+            self._wake(id)
+
+    def _wake(self, id: str) -> None:
+        for event in self._events.get(id, ()):
+            event.set()

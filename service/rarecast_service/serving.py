@@ -1,0 +1,52 @@
+"""Runs the service under uvicorn until a signal ends it."""
+
+import signal
+import socket
+from collections.abc import Callable
+from contextlib import suppress
+
+import uvicorn
+
+from rarecast_service.api import create_app
+from rarecast_service.service import Service, open_service
+from rarecast_service.settings import CannotServe, Settings
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, service: Service) -> None:
+        super().__init__(
+            uvicorn.Config(create_app(service), log_level="warning", timeout_graceful_shutdown=5)
+        )
+        self._changes = service.changes
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        # uvicorn waits for open requests, and an event stream would last as long as its job.
+        self._changes.close()
+        await super().shutdown(sockets)
+
+
+def serve(settings: Settings, on_listening: Callable[[str], object]) -> None:
+    # uvicorn raises the signal again once it has stopped; as an exception, it lets the rest close.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with (
+        suppress(KeyboardInterrupt),
+        _listen(settings) as listener,
+        open_service(settings) as parts,
+    ):
+        host, port = listener.getsockname()[:2]
+        on_listening(f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}")
+        _Server(parts).run([listener])
+
+
+def _listen(settings: Settings) -> socket.socket:
+    family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+    try:
+        listener = socket.create_server((settings.host, settings.port), family=family)
+    except OSError as error:
+        raise CannotServe(
+            f"cannot listen on {settings.host}:{settings.port} ({error.strerror}); "
+            "choose another `--host` or `--port`"
+        ) from error
+    # Accepted sockets inherit this; without it each answer waits 40 ms for a delayed ACK.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener

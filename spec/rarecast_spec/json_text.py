@@ -1,0 +1,31 @@
+"""Reads a job's JSON, strictly."""
+
+import json
+from typing import Any
+
+from rarecast_spec import limits
+from rarecast_spec.errors import InvalidJob, excerpt
+
+
+def read_json(text: str | bytes) -> Any:
+    try:
+        return json.loads(text, object_pairs_hook=_without_twins)
+    except json.JSONDecodeError as error:
+        where = f"line {error.lineno}, column {error.colno}"
+        raise InvalidJob.at("", f"not valid JSON at {where}: {error.msg}") from None
+    except UnicodeDecodeError:
+        raise InvalidJob.at("", "not valid JSON; encode it as UTF-8") from None
+    except ValueError:
+        raise InvalidJob.at("", "a number has too many digits; round it") from None
+    except RecursionError:
+        raise InvalidJob.at("", f"a job nests at most {limits.NESTING} deep; flatten it") from None
+
+
+def _without_twins(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Python's reader would keep the last of two equal keys, and lose the first in silence."""
+    mapping: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in mapping:
+            raise InvalidJob.at("", f"the key {excerpt(key)} appears twice; keep one")
+        mapping[key] = value
+    return mapping
