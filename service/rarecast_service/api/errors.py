@@ -58,5 +58,5 @@ def _answer(
 
 
 def _text(message: str) -> str:
-    """A message may quote half a surrogate pair, which JSON allows in and UTF-8 does not let out."""
+    """A message may quote half a surrogate pair, which JSON allows and UTF-8 does not."""
     return message.encode(errors="backslashreplace").decode()

@@ -7,7 +7,7 @@ from rarecast_spec.job import Job
 
 _SURPLUS = {"capital": 100, "premium_rate": 30, "rate": 0.05, "claims": 30, "horizon": 1}
 _CLAIMS = {"rate": 5, "jumps": {"type": "lomax", "shape": 3, "scale": 20}, "horizon": 1}
-_EXAMPLES = {
+_EXAMPLES: dict[str, dict[str, Any]] = {
     "ruin": {
         "name": "Ruin within one year",
         "model": {"R": {"type": "surplus", **_SURPLUS}},

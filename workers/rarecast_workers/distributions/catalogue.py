@@ -17,7 +17,7 @@ from rarecast_workers.distributions.mixture import mixture
 _LOG_LEAST_SHARE = math.log(1e-250)
 
 
-def law_for(spec: specs.Term, field: str = "") -> Law:
+def law_for(spec: specs.Distribution | float, field: str = "") -> Law:
     """Raises `InvalidJob`, naming `field`, for the faults that only the mathematics can see."""
     if not isinstance(spec, specs.Distribution):
         return point_mass(spec)

@@ -20,7 +20,7 @@ def mixture(components: Iterable[Share]) -> Law:
     shares = [(w, law) for w, law in shares if w > -math.inf]
     if len(shares) == 1:
         return shares[0][1]
-    listed = [(w, atoms) for w, law in shares if (atoms := law.atoms())]
+    listed = [(w, own) for w, law in shares if (own := law.atoms())]
     others = [(w, law) for w, law in shares if not law.atoms()]
     if not listed:
         return Blend(_normalised(others))

@@ -96,8 +96,9 @@ class OnDask(Executor):
             future.release()
 
     def close(self) -> None:
-        for future in (*self._in_flight, self._parcel):
+        for future in self._in_flight:
             future.release()
+        self._parcel.release()
         self._in_flight.clear()
 
 

@@ -1,0 +1,17 @@
+import pytest
+
+import rarecast
+from tests.servers import serving
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    with serving(tmp_path_factory.mktemp("data"), "--workers", 2) as started:
+        started.wait_until_ready()
+        yield started
+
+
+@pytest.fixture
+def client(server):
+    with rarecast.Client(server.url) as connected:
+        yield connected

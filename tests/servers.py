@@ -1,0 +1,73 @@
+"""Real processes for tests, all on loopback."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import httpx
+
+from tests.exact import NORMAL, job
+
+RARECAST = [sys.executable, "-m", "rarecast"]
+QUICK = job(NORMAL, {"probability": "X > 1"}, samples=100_000)
+ENDLESS = job(NORMAL, {"mean": "X^2"}, samples=1e14)
+FAILING = job(NORMAL, {"mean": "sqrt(X)"}, samples=1000)
+
+
+def eventually(find, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (found := find()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.05)
+    return found
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+@contextmanager
+def running(command, **options):
+    with subprocess.Popen(list(map(str, command)), text=True, **options) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+            try:
+                process.wait(30)
+            finally:
+                process.kill()
+
+
+@dataclass
+class Server:
+    process: subprocess.Popen
+    url: str
+    http: httpx.Client
+
+    def wait_until_ready(self):
+        eventually(lambda: self.http.get("/readyz").is_success)
+
+
+@contextmanager
+def serving(data, *flags, **settings):
+    env = os.environ | {f"RARECAST_{key.upper()}": str(value) for key, value in settings.items()}
+    command = [*RARECAST, "serve", "--port", 0, "--data", data, *flags]
+    with running(command, stdout=subprocess.PIPE, env=env) as process:
+        url = process.stdout.readline().split()[-1]
+        with httpx.Client(base_url=url, timeout=120, trust_env=False) as http:
+            yield Server(process, url, http)
+
+
+def command(*arguments, **options):
+    arguments = [*RARECAST, *map(str, arguments)]
+    return subprocess.run(arguments, capture_output=True, text=True, timeout=180, **options)
+
+
+def once_it_has_an_estimate(handle):
+    return next(record for record in handle.updates() if record.result)
