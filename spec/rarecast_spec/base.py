@@ -36,6 +36,11 @@ def fault(field: str, message: str) -> Faults:
     return Faults(FieldError(field, message))
 
 
+def _shown(key: object) -> str:
+    """JSON allows half a surrogate pair in a key, and pydantic cannot carry one in a message."""
+    return str(key)[:60].encode(errors="backslashreplace").decode()
+
+
 class Spec(BaseModel):
     """A part of a job."""
 
@@ -54,7 +59,7 @@ class Spec(BaseModel):
         if isinstance(data, Mapping):
             unknown = [key for key in data if key not in cls.model_fields]
             errors = [
-                FieldError(str(key)[:60], f"unknown key; {suggest(str(key), cls.model_fields)}")
+                FieldError(_shown(key), f"unknown key; {suggest(str(key), cls.model_fields)}")
                 for key in unknown[:_MOST_UNKNOWN_KEYS]
             ]
             data = {key: value for key, value in data.items() if key in cls.model_fields}

@@ -70,5 +70,6 @@ def excerpt(value: object, limit: int = 60) -> str:
         return "a mapping" if isinstance(value, dict) else "a list"
     if isinstance(value, int) and value.bit_length() > 1024:
         return "a huge number"
-    text = "null" if value is None else str(value)
+    text = "null" if value is None else str(value)[: limit + 1]
+    text = text.encode(errors="backslashreplace").decode()
     return f"`{text}`" if len(text) <= limit else f"`{text[:limit]}...`"

@@ -37,9 +37,11 @@ def test_each_kind_of_failure_has_its_own_error(client):
     handle.cancel()
     with pytest.raises(rarecast.JobFailed, match="cancelled"):
         handle.result()
-    with rarecast.Client(f"127.0.0.1:{free_port()}") as nobody:
-        with pytest.raises(rarecast.ServiceError, match="no answer"):
-            nobody.submit(QUICK)
+    with (
+        rarecast.Client(f"127.0.0.1:{free_port()}") as nobody,
+        pytest.raises(rarecast.ServiceError, match="no answer"),
+    ):
+        nobody.submit(QUICK)
 
 
 @pytest.mark.parametrize("id", ["nothing", "", "..", "../cluster", "?state=failed"])

@@ -40,7 +40,7 @@ def combinations(inner):
     )
 
 
-LEAVES = st.sampled_from(["X", "N", "V", "V[1]", "V[1:][-1]", "[1, 0, 2]", "0", "1", "inf"])
+LEAVES = st.sampled_from(["X", "N", "V", "V[1]", "V[1:][-1]", "sum(V[1:2])", "[1, 0, 2]", "0", "1", "inf"])
 VARIABLES = {
     "X": {"type": "normal"},
     "N": {"type": "poisson", "mean": 1},
@@ -48,6 +48,7 @@ VARIABLES = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:Generating overly large repr")
 @settings(derandomize=True, deadline=None, max_examples=150)
 @given(st.recursive(LEAVES, combinations, max_leaves=7))
 def test_a_program_gives_what_constant_folding_gives(formula):

@@ -23,7 +23,7 @@ from tests.servers import (
     serving,
 )
 
-A_FEW_SECONDS = job(NORMAL, {"mean": "X^2"}, samples=1e9)
+A_FEW_SECONDS = job(NORMAL, {"mean": "X^2"}, samples=3e8)
 
 
 @pytest.fixture(scope="module")

@@ -99,7 +99,7 @@ class Graph:
     ) -> Node:
         args = tuple(args)
         # 0.0 and -0.0 are equal as keys, but not as divisors.
-        key = (op, args, repr(detail))
+        key = (op, args, shape, repr(detail))
         if key not in self._nodes:
             if decimals is None:
                 decimals = decimals_after(op, [arg.decimals for arg in args])

@@ -70,7 +70,7 @@ def _look_up(guide: Ints, cuts: Floats, values: Floats, z: Floats, out: Floats) 
     """The guide narrows the search to the cuts in one cell of an even grid: mostly none."""
     cells = guide.size - 1
     for i in range(z.size):
-        cell = np.uint64(min(max((z[i] / _GUIDED_Z + 1) * (cells / 2), 0.0), cells - 1.0))
+        cell = np.uint64(int(min(max((z[i] / _GUIDED_Z + 1) * (cells / 2), 0.0), cells - 1.0)))
         low, high = guide[cell], guide[cell + np.uint64(1)]
         while low < high:
             middle = (low + high) >> 1

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from rarecast_workers import vector_math
 from rarecast_workers.compiled import Floats, kernel
 from rarecast_workers.distributions.continuous import Continuous, by_side
 from rarecast_workers.distributions.law import log_one_minus_exp
@@ -60,7 +61,7 @@ class Lognormal(Continuous):
 
     def from_normal(self, z: Floats, out: Floats) -> None:
         self.logarithm.from_normal(z, out)
-        np.exp(out, out=out)
+        vector_math.exp(out, out)
 
     def _log_cdf(self, x: Floats) -> Floats:
         return self.logarithm._log_cdf(np.log(x))
@@ -188,8 +189,9 @@ class Weibull(_ByHazard):
         return HALF_LINE
 
     def _from_hazard(self, values: Floats) -> None:
-        _stretch(np.log(values, out=values), 1 / self.shape, math.log(self.scale), values)
-        np.exp(values, out=values)
+        vector_math.log(values, values)
+        _stretch(values, 1 / self.shape, math.log(self.scale), values)
+        vector_math.exp(values, values)
 
     def _log_sf(self, x: Floats) -> Floats:
         return -((x / self.scale) ** self.shape)

@@ -110,8 +110,8 @@ def _look_up(cells: Floats, z: Floats, out: Floats) -> tuple[Ints, Ints]:
     count = 0
     for i in range(z.size):
         place = min(max(z[i] + FARTHEST_Z, 0.0), 2 * FARTHEST_Z - 1e-12)
-        cell = np.uint64(place)
-        place -= cell
+        cell = np.uint64(int(place))
+        place -= int(place)
         while cells[cell, _KIND] == _DIVIDED:
             part = int(place * _PARTS)
             place = place * _PARTS - part

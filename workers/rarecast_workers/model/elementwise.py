@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from rarecast_spec.formula.operations import ELEMENTWISE
+from rarecast_workers import vector_math
 from rarecast_workers.compiled import Floats, kernel
 
 
@@ -81,6 +82,8 @@ KERNELS: dict[str, Callable[..., None]] = {
     "where": _where,
     "round": _round,
     "power": _power,
+    "exp": vector_math.exp,
+    "log": vector_math.log,
 }
 """These take flat arrays of one size, with `out` last."""
 

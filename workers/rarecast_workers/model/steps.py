@@ -24,7 +24,7 @@ def _constant(space: Workspace, node: Node) -> Any:
 
 
 def _elementwise(space: Workspace, node: Node) -> Any:
-    args, function = node.args, UFUNCS.get(node.op) or KERNELS[node.op]
+    args, function = node.args, KERNELS.get(node.op) or UFUNCS[node.op]
     if node.op == "power" and args[1].is_constant and args[1].detail in _WHOLE_POWERS:
         args, function = args[:1], partial(whole_power, int(args[1].detail))
     if isinstance(node.shape, PerJump):

@@ -32,10 +32,12 @@ class Lists:
         self.dates = self.marks = np.empty(0)
         self.longest = 0
         """No list is longer."""
+        self._room = 0
 
     def copy_lanes(self, source: "Lists", origins: Ints, targets: Ints) -> None:
-        if source.longest > self.longest:
-            self._widen(source.longest + source.longest // 4 + 2)
+        self.longest = max(self.longest, source.longest)
+        if self.longest > self._room:
+            self._widen(self.longest + self.longest // 4 + 2)
         _copy_lists(*source.arrays(), origins, *self.arrays(), targets)
 
     def arrays(self) -> tuple[Ints, Ints, Floats, Floats]:
@@ -45,7 +47,7 @@ class Lists:
         """Gives every lane the same room, so that one list can be replaced in place."""
         old = self.arrays()
         lanes = np.arange(self.counts.size)
-        self.starts, self.longest = lanes * room, room
+        self.starts, self._room = lanes * room, room
         self.dates, self.marks = np.zeros(lanes.size * room), np.zeros(lanes.size * room)
         _copy_lists(*old, lanes, *self.arrays(), lanes)
 

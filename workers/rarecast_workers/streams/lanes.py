@@ -22,7 +22,7 @@ _LOG_2 = math.log(2)
 # Taylor coefficients, highest first. Each series is cut where it is exact to double precision.
 _ATANH = tuple(2 / (2 * k + 1) for k in reversed(range(10)))
 _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(8)))
-_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in reversed(range(9)))
+_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in reversed(range(10)))
 
 
 @inlined
@@ -38,10 +38,11 @@ def _step(state: Words, lane: int) -> np.uint64:
 
 @inlined
 def _polynomial(x: float, coefficients: tuple[float, ...]) -> float:
-    total = 0.0
-    for coefficient in coefficients:
-        total = total * x + coefficient
-    return total
+    """Of an even number of terms, as two chains that the processor can run side by side."""
+    square, odd, even = x * x, coefficients[0], coefficients[1]
+    for k in range(2, len(coefficients), 2):
+        odd, even = odd * square + coefficients[k], even * square + coefficients[k + 1]
+    return even + x * odd
 
 
 @inlined
@@ -52,14 +53,25 @@ def _uniform(bits: np.uint64) -> float:
 
 
 @inlined
-def _exponential(bits: np.uint64) -> float:
-    """-log of a 63-bit uniform, which reaches 44.4, and so takes a normal to 9.4."""
-    uniform = min((np.int64(bits >> np.uint64(1)) + 0.5) * 2.0**-63, 1 - 2.0**-53)
-    pattern = np.float64(uniform).view(np.int64)
-    exponent = (pattern - _SQRT_HALF_BITS) >> 52
-    mantissa = np.int64(pattern - (exponent << 52)).view(np.float64)
+def _as_float(small: np.uint64) -> float:
+    """For a number below 2^52. Without AVX-512 there is no vector instruction for this."""
+    return float(np.uint64(small | np.uint64(0x433 << 52)).view(np.float64) - 2.0**52)
+
+
+@inlined
+def _fine_uniform(bits: np.uint64) -> float:
+    """Of 63 bits, so that its -log reaches 44.4, and takes a normal to 9.4."""
+    high, low = bits >> np.uint64(33), (bits >> np.uint64(1)) & np.uint64(2**32 - 1)
+    return min((_as_float(high) * 2.0**32 + _as_float(low) + 0.5) * 2.0**-63, 1 - 2.0**-53)
+
+
+@inlined
+def _minus_log(uniform: float) -> float:
+    pattern = np.float64(uniform).view(np.uint64)
+    halvings = (np.uint64(_SQRT_HALF_BITS + 2**52 - 1) - pattern) >> np.uint64(52)
+    mantissa = np.uint64(pattern + (halvings << np.uint64(52))).view(np.float64)
     ratio = float((mantissa - 1) / (mantissa + 1))
-    return float(-exponent * _LOG_2 - ratio * _polynomial(ratio * ratio, _ATANH))
+    return float(_as_float(halvings) * _LOG_2 - ratio * _polynomial(ratio * ratio, _ATANH))
 
 
 @inlined
@@ -101,8 +113,12 @@ def fill_uniform(state: Words, out: Floats) -> None:
 @kernel
 def fill_exponential(state: Words, out: Floats) -> None:
     for start in range(0, out.size, LANES):
-        for lane in range(min(LANES, out.size - start)):
-            out[_at(start, lane)] = _exponential(_step(state, lane))
+        count = min(LANES, out.size - start)
+        # Short loops, since a long one runs out of registers and of instructions in flight.
+        for lane in range(count):
+            out[_at(start, lane)] = _fine_uniform(_step(state, lane))
+        for lane in range(count):
+            out[_at(start, lane)] = _minus_log(out[_at(start, lane)])
 
 
 @kernel
@@ -112,12 +128,14 @@ def fill_normal(state: Words, out: Floats) -> None:
     for start in range(0, pairs, LANES):
         count = min(LANES, pairs - start)
         for lane in range(count):
-            out[_at(start, lane)] = math.sqrt(2 * _exponential(_step(state, lane)))
+            out[_at(start, lane)] = _fine_uniform(_step(state, lane))
+        for lane in range(count):
+            out[_at(start, lane)] = 2 * _minus_log(out[_at(start, lane)])
         for lane in range(count):
             x, y = _direction(_step(state, lane))
-            radius = out[_at(start, lane)]
+            radius = math.sqrt(out[_at(start, lane)])
             out[_at(start, lane)] = radius * x
             out[_at(pairs + start, lane)] = radius * y
     if out.size % 2:
-        radius = math.sqrt(2 * _exponential(_step(state, 0)))
+        radius = math.sqrt(2 * _minus_log(_fine_uniform(_step(state, 0))))
         out[-1] = radius * _direction(_step(state, 0))[0]

@@ -1,0 +1,21 @@
+import numpy as np
+import pytest
+
+from rarecast_workers import vector_math
+
+EDGES = [0, -0.0, 1, -1, np.inf, -np.inf, np.nan, 5e-324, 1e-310, 1.7e308, 709.7, 709.8, -745, -746]
+
+
+@pytest.mark.parametrize("name", ["exp", "log"])
+def test_within_two_units_in_the_last_place_of_numpy(name):
+    rng = np.random.default_rng(1)
+    wide = rng.uniform(-750, 709, 100_000)
+    x = np.concatenate([EDGES, wide, np.exp(wide), rng.normal(1, 0.5, 100_000)])
+    with np.errstate(all="ignore"):
+        expected, apart, in_place = getattr(np, name)(x), np.empty_like(x), x.copy()
+    getattr(vector_math, name)(x, apart)
+    getattr(vector_math, name)(in_place, in_place)
+    finite = np.isfinite(expected)
+    np.testing.assert_array_max_ulp(apart[finite], expected[finite], 2)
+    np.testing.assert_array_equal(apart[~finite], expected[~finite])
+    np.testing.assert_array_equal(apart, in_place)
