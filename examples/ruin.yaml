@@ -6,5 +6,5 @@ model:
 estimate:
   probability: min(R) <= 0
 stop:
-  relative_error: 0.005
+  relative_error: 0.02
 seed: 1

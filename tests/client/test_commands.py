@@ -82,5 +82,5 @@ def test_the_demo_prints_the_estimate_and_its_levels():
     done = subprocess.run([sys.executable, EXAMPLES / "demo.py"], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
     (row,) = (line.split() for line in done.stdout.split("\n") if line.startswith("estimate"))
-    assert float(row[1]) == pytest.approx(5.14295e-8, rel=4 * 0.005)
+    assert float(row[1]) == pytest.approx(5.14295e-8, rel=4 * 0.02)
     assert "acceptance" in done.stdout

@@ -40,7 +40,9 @@ def combinations(inner):
     )
 
 
-LEAVES = st.sampled_from(["X", "N", "V", "V[1]", "V[1:][-1]", "sum(V[1:2])", "[1, 0, 2]", "0", "1", "inf"])
+LEAVES = st.sampled_from(
+    ["X", "N", "V", "V[1]", "V[1:][-1]", "sum(V[1:2])", "[1, 0, 2]", "0", "1", "inf"]
+)
 VARIABLES = {
     "X": {"type": "normal"},
     "N": {"type": "poisson", "mean": 1},

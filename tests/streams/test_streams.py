@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from rarecast_workers.streams import Stream, lanes
+from rarecast_workers.streams import Stream, lanes, ziggurats
 
 LAWS = {"uniform": stats.uniform, "exponential": stats.expon, "normal": stats.norm}
 
@@ -40,19 +40,10 @@ def test_every_lane_is_numpys_sfc64():
     assert np.array_equal(draw("uniform", bits.size, 7, (1, 2, 3, 4)), expected)
 
 
-def test_the_polynomial_logarithm_matches_libm():
-    bits = numpy_bits(3, (), 2000).ravel()
-    expected = -np.log(((bits >> np.uint64(1)) + 0.5) * 2.0**-63)
-    np.testing.assert_allclose(draw("exponential", bits.size, 3), expected, rtol=1e-15)
-
-
-def test_the_polynomial_sine_and_cosine_match_libm():
-    for_radius, for_angle = numpy_bits(5, (), 2)
-    radius = np.sqrt(-2 * np.log(((for_radius >> np.uint64(1)) + 0.5) * 2.0**-63))
-    angle = (((for_angle >> np.uint64(12)) + 0.5) * 2.0**-52 - 0.5) * np.pi / 2
-    expected = np.sort(np.abs(radius * [np.sin(angle), np.cos(angle)]), axis=0)
-    pairs = draw("normal", 2 * lanes.LANES, 5).reshape(2, -1)
-    np.testing.assert_allclose(np.sort(np.abs(pairs), axis=0), expected, rtol=2e-15)
+@pytest.mark.parametrize("table", [ziggurats.EXPONENTIAL, ziggurats.NORMAL])
+def test_a_ziggurats_layers_have_equal_areas_up_to_the_top(table):
+    areas = table[0, :-1] * np.diff(table[1])
+    np.testing.assert_allclose(areas, areas[0], rtol=1e-9)
 
 
 @pytest.mark.parametrize("bits", [0, 2**64 - 1])
@@ -64,10 +55,12 @@ def test_extreme_bits_stay_inside_the_support(bits):
     assert np.all((out > 0) & np.isfinite(out))
 
 
-def test_normals_reach_past_nine_standard_deviations():
-    out = np.empty(2 * lanes.LANES)
-    lanes.fill_normal(state_that_gives(0), out)
-    assert np.hypot(out[0], out[lanes.LANES]) > 9
+@pytest.mark.parametrize("law", ["exponential", "normal"])
+def test_draws_in_the_tail_of_a_ziggurat_follow_the_law(law):
+    table = getattr(ziggurats, law.upper())
+    state, start = lanes.seeded(np.arange(3 * lanes.LANES, dtype=np.uint64)), table[0, 1]
+    draws = [lanes._beyond_the_core(state, start, 0, table, law == "normal") for _ in range(50_000)]
+    assert stats.kstest(LAWS[law].sf(draws) / LAWS[law].sf(start), "uniform").pvalue > 1e-3
 
 
 @pytest.mark.parametrize("law", LAWS)
@@ -112,6 +105,6 @@ def test_neighbouring_seeds_and_keys_are_independent():
 
 
 @pytest.mark.parametrize("lag", [1, lanes.LANES, 200_000])
-def test_normals_are_independent_across_lanes_steps_and_pairs(lag):
+def test_normals_are_independent_across_lanes_and_steps(lag):
     levels = stats.norm.cdf(draw("normal", 400_000))
     assert independence_p_value(levels[:200_000], levels[lag : lag + 200_000]) > 1e-3

@@ -1,7 +1,7 @@
 """64 SFC64 generators stepped side by side, and the transforms that turn their bits into draws.
 
-Every loop here is straight-line arithmetic, so that LLVM vectorises it. That is why the
-logarithm, sine and cosine are polynomials: a call into libm would be made one lane at a time.
+Normals and exponentials come from Marsaglia and Tsang's ziggurat, which is exact and has no
+largest value. Lanes make the bits in a vectorised loop; over 99% of draws then take one product.
 """
 
 import math
@@ -10,19 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rarecast_workers.compiled import Floats, inlined, kernel
+from rarecast_workers.streams.ziggurats import EXPONENTIAL, LAYERS, NORMAL
 
 Words = NDArray[np.uint64]
 
 LANES = 64
 _A, _B, _C, _COUNTER = (LANES * word for word in range(4))
 _WARM_UP_STEPS = 12
-
-_SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
-_LOG_2 = math.log(2)
-# Taylor coefficients, highest first. Each series is cut where it is exact to double precision.
-_ATANH = tuple(2 / (2 * k + 1) for k in reversed(range(10)))
-_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(8)))
-_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in reversed(range(10)))
 
 
 @inlined
@@ -37,52 +31,10 @@ def _step(state: Words, lane: int) -> np.uint64:
 
 
 @inlined
-def _polynomial(x: float, coefficients: tuple[float, ...]) -> float:
-    """Of an even number of terms, as two chains that the processor can run side by side."""
-    square, odd, even = x * x, coefficients[0], coefficients[1]
-    for k in range(2, len(coefficients), 2):
-        odd, even = odd * square + coefficients[k], even * square + coefficients[k + 1]
-    return even + x * odd
-
-
-@inlined
 def _uniform(bits: np.uint64) -> float:
     """The middle of one of 2^52 equal cells of (0, 1), so never 0 or 1."""
     one_to_two = np.uint64((bits >> np.uint64(12)) | np.uint64(0x3FF << 52)).view(np.float64)
     return float(one_to_two - (1 - 2.0**-53))
-
-
-@inlined
-def _as_float(small: np.uint64) -> float:
-    """For a number below 2^52. Without AVX-512 there is no vector instruction for this."""
-    return float(np.uint64(small | np.uint64(0x433 << 52)).view(np.float64) - 2.0**52)
-
-
-@inlined
-def _fine_uniform(bits: np.uint64) -> float:
-    """Of 63 bits, so that its -log reaches 44.4, and takes a normal to 9.4."""
-    high, low = bits >> np.uint64(33), (bits >> np.uint64(1)) & np.uint64(2**32 - 1)
-    return min((_as_float(high) * 2.0**32 + _as_float(low) + 0.5) * 2.0**-63, 1 - 2.0**-53)
-
-
-@inlined
-def _minus_log(uniform: float) -> float:
-    pattern = np.float64(uniform).view(np.uint64)
-    halvings = (np.uint64(_SQRT_HALF_BITS + 2**52 - 1) - pattern) >> np.uint64(52)
-    mantissa = np.uint64(pattern + (halvings << np.uint64(52))).view(np.float64)
-    ratio = float((mantissa - 1) / (mantissa + 1))
-    return float(_as_float(halvings) * _LOG_2 - ratio * _polynomial(ratio * ratio, _ATANH))
-
-
-@inlined
-def _direction(bits: np.uint64) -> tuple[float, float]:
-    """A uniform point on the circle: an angle within a quarter turn, and two bits for which."""
-    angle = (_uniform(bits) - 0.5) * (math.pi / 2)
-    sine = angle * _polynomial(angle * angle, _SINE)
-    cosine = _polynomial(angle * angle, _COSINE)
-    cosine = -cosine if bits & np.uint64(1) else cosine
-    swapped = bits & np.uint64(2)
-    return (sine if swapped else cosine), (cosine if swapped else sine)
 
 
 @kernel
@@ -111,31 +63,64 @@ def fill_uniform(state: Words, out: Floats) -> None:
 
 
 @kernel
-def fill_exponential(state: Words, out: Floats) -> None:
+def _beyond_the_core(state: Words, x: float, layer: int, table: Floats, is_normal: bool) -> float:
+    """Settles a draw that fell in the tail, or where the density crosses its layer."""
+    edges, heights = table[0], table[1]
+    while layer:
+        height = heights[layer] + _uniform(_step(state, 0)) * (heights[layer + 1] - heights[layer])
+        if height < math.exp(-x * x / 2 if is_normal else -x):
+            return x
+        bits = _step(state, 0)
+        layer = int(np.int64(bits) & (LAYERS - 1))
+        x = edges[layer] * (2 * _uniform(bits) - 1 if is_normal else _uniform(bits))
+        if abs(x) < edges[layer + 1]:
+            return x
+    while True:
+        excess = -math.log(_uniform(_step(state, 0)))
+        if not is_normal:
+            return edges[1] + excess
+        excess /= edges[1]
+        if excess * excess < -2 * math.log(_uniform(_step(state, 0))):
+            return math.copysign(edges[1] + excess, x)
+
+
+@inlined
+def _ziggurat(state: Words, out: Floats, table: Floats, is_normal: bool) -> None:
+    """The lowest bits of a word choose the layer, and the highest 52 the place within it."""
+    edges, layers = table[0], np.empty(LANES, dtype=np.uint64)
+    unsettled, their_layers = np.empty(out.size, np.int64), np.empty(out.size, np.int64)
+    found = 0
     for start in range(0, out.size, LANES):
         count = min(LANES, out.size - start)
-        # Short loops, since a long one runs out of registers and of instructions in flight.
         for lane in range(count):
-            out[_at(start, lane)] = _fine_uniform(_step(state, lane))
+            bits = _step(state, lane)
+            layers[lane] = bits & np.uint64(LAYERS - 1)
+            out[_at(start, lane)] = 2 * _uniform(bits) - 1 if is_normal else _uniform(bits)
         for lane in range(count):
-            out[_at(start, lane)] = _minus_log(out[_at(start, lane)])
+            layer = layers[lane]
+            x = out[_at(start, lane)] * edges[layer]
+            out[_at(start, lane)] = x
+            if abs(x) >= edges[layer + np.uint64(1)]:
+                unsettled[found], their_layers[found] = start + lane, layer
+                found += 1
+    for k in range(found):
+        i = unsettled[k]
+        out[i] = _beyond_the_core(state, out[i], their_layers[k], table, is_normal)
 
 
 @kernel
+def _fill_exponential(state: Words, out: Floats, table: Floats) -> None:
+    _ziggurat(state, out, table, False)
+
+
+@kernel
+def _fill_normal(state: Words, out: Floats, table: Floats) -> None:
+    _ziggurat(state, out, table, True)
+
+
+def fill_exponential(state: Words, out: Floats) -> None:
+    _fill_exponential(state, out, EXPONENTIAL)
+
+
 def fill_normal(state: Words, out: Floats) -> None:
-    """Box and Muller's transform: a radius and a direction give two independent normals."""
-    pairs = out.size // 2
-    for start in range(0, pairs, LANES):
-        count = min(LANES, pairs - start)
-        for lane in range(count):
-            out[_at(start, lane)] = _fine_uniform(_step(state, lane))
-        for lane in range(count):
-            out[_at(start, lane)] = 2 * _minus_log(out[_at(start, lane)])
-        for lane in range(count):
-            x, y = _direction(_step(state, lane))
-            radius = math.sqrt(out[_at(start, lane)])
-            out[_at(start, lane)] = radius * x
-            out[_at(pairs + start, lane)] = radius * y
-    if out.size % 2:
-        radius = math.sqrt(2 * _minus_log(_fine_uniform(_step(state, 0))))
-        out[-1] = radius * _direction(_step(state, 0))[0]
+    _fill_normal(state, out, NORMAL)

@@ -23,11 +23,11 @@ class Stream:
         return out
 
     def exponential(self, out: Floats) -> Floats:
-        """Exponential with mean 1: positive, and at most 44.4."""
+        """Exponential with mean 1, and never 0."""
         lanes.fill_exponential(self._state, out)
         return out
 
     def normal(self, out: Floats) -> Floats:
-        """Standard normal, at most 9.4 in size."""
+        """Standard normal."""
         lanes.fill_normal(self._state, out)
         return out
