@@ -7,6 +7,32 @@ from scipy import stats
 NORMAL = {"X": {"type": "normal"}}
 
 
+def law(type, **parameters):
+    return {"type": type, **parameters}
+
+
+def exponential(rate=1, **more):
+    return law("exponential", rate=rate, **more)
+
+
+def compound(rate, jumps):
+    return {"L": law("compound_poisson", rate=rate, jumps=jumps, horizon=1)}
+
+
+def queue(interarrival, service, **more):
+    return {"Q": law("queue", interarrival=interarrival, service=service, **more)}
+
+
+def gamblers_ruin(top, **more):
+    """From 1, up with chance 1/3. It reaches the top before 0 with chance 1 / (2^top - 1)."""
+    moves = [{"weight": 1, "to": {"n": "n + 1"}}, {"weight": 2, "to": {"n": "n - 1"}}]
+    until = f"n == 0 or n == {top}"
+    return {"C": law("markov_chain", start={"n": 1}, moves=moves, until=until) | more}
+
+
+MM1 = queue(exponential(1), exponential(2))
+
+
 def surplus(capital, premium_rate, rate, claims, **more):
     entry = {"capital": capital, "premium_rate": premium_rate, "rate": rate, "claims": claims}
     return {"type": "surplus", **entry, **more}
@@ -35,7 +61,7 @@ def compound_exponential_tail(expected_jumps, x):
 
 def job(model, estimate, method="crude", seed=1, **stop):
     """A job that no clock can end, so that its digits repeat."""
-    stop = {"stop": {"samples": 10**10, **stop}} if stop else {}
+    stop = {"stop": {"samples": 10**9, **stop}} if stop else {}
     return {"model": model, "estimate": estimate, "method": method, "seed": seed, **stop}
 
 
@@ -44,6 +70,14 @@ def assert_close(result, exact, relative_error, warnings=()):
     assert abs(result.estimate - exact) <= 4 * result.std_error + 1e-12 * abs(exact)
     assert result.std_error <= 1.02 * relative_error * abs(result.estimate)
     assert codes(result) == set(warnings)
+
+
+def assert_curve(result, exact, relative_error):
+    assert result.estimate is None
+    for point, value in zip(result.points, exact, strict=True):
+        assert abs(point.estimate - value) <= 4 * point.std_error + 1e-12 * value
+        assert point.std_error <= 1.02 * relative_error * point.estimate
+    assert codes(result) == set()
 
 
 def codes(result):

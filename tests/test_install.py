@@ -20,7 +20,8 @@ def call(*command, **options):
 
 
 @pytest.mark.parametrize("source", [str(ROOT), f"git+{ROOT.as_uri()}"], ids=["files", "git"])
-def test_rarecast_run_works_when_installed(source, tmp_path):
+def test_rarecast_run_works_when_installed(source, tmp_path, monkeypatch):
+    monkeypatch.delenv("PYTHONPATH", raising=False)
     if source.startswith("git") and not (shutil.which("git") and (ROOT / ".git").exists()):
         pytest.skip("needs a git checkout")
     venv = tmp_path / "venv"

@@ -1,21 +1,23 @@
 """Field types: formulas, and numbers that may be written as formulas over a model's constants."""
 
+import ast
 import math
 import numbers
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Annotated, Any, TypeVar
 
-from pydantic import AfterValidator, Field, GetPydanticSchema, StrictStr
+from pydantic import AfterValidator, Field, GetPydanticSchema, StrictStr, TypeAdapter
 from pydantic_core import core_schema
 
 from rarecast_spec import limits
+from rarecast_spec.base import fault
 from rarecast_spec.errors import excerpt, suggest
-from rarecast_spec.formula.graph import require_scalar
+from rarecast_spec.formula.graph import Node, require_scalar
 from rarecast_spec.formula.operations import CONSTANTS
 from rarecast_spec.formula.scope import Scope
-from rarecast_spec.formula.syntax import names_in, parse
+from rarecast_spec.formula.syntax import FormulaError, names_in, parse
 
 _constants: ContextVar[Scope | None] = ContextVar("constants", default=None)
 
@@ -28,6 +30,39 @@ def using_constants(scope: Scope) -> Iterator[None]:
         yield
     finally:
         _constants.reset(token)
+
+
+def local_scope() -> Scope:
+    """The model's constants on a new graph, for formulas that have variables of their own."""
+    return _LocalScope(_constants.get() or Scope())
+
+
+class _LocalScope(Scope):
+    """Copies a constant when it is first read, since a model may have thousands."""
+
+    def __init__(self, constants: Scope) -> None:
+        super().__init__()
+        self._constants = constants.names
+
+    def visit_Name(self, node: ast.Name) -> Node:
+        if node.id in self._constants and node.id not in self.names:
+            return self.graph.constant(self._constants[node.id].detail)
+        if node.id not in self.names and node.id not in CONSTANTS:
+            raise FormulaError(
+                f"{excerpt(node.id)} is not a variable of this formula or a constant of the "
+                f"model; {suggest(node.id, [*self.names, *self._constants])}"
+            )
+        return super().visit_Name(node)
+
+
+def read_in(scope: Scope, field: str, expression: float | str) -> Node:
+    """One number a sample. An error is a fault of `field`."""
+    if not isinstance(expression, str):
+        return scope.graph.constant(expression)
+    try:
+        return require_scalar(scope.read(expression), "it")
+    except FormulaError as error:
+        raise fault(field, str(error)) from None
 
 
 class _FloatFromFormula(float):
@@ -132,6 +167,8 @@ def one_of(read: Callable[[Any], Any], also: type | None = None) -> GetPydanticS
     def write(value: Any) -> Any:
         if isinstance(value, list):
             return [write(item) for item in value]
+        if isinstance(value, dict):
+            return {key: write(item) for key, item in value.items()}
         return value.as_data() if hasattr(value, "as_data") else _write_number(value)
 
     return GetPydanticSchema(
@@ -141,3 +178,26 @@ def one_of(read: Callable[[Any], Any], also: type | None = None) -> GetPydanticS
             serialization=core_schema.plain_serializer_function_ser_schema(write),
         )
     )
+
+
+def number_or_list(number: Any) -> GetPydanticSchema:
+    one: TypeAdapter[Any] = TypeAdapter(number)
+    many: TypeAdapter[Any] = TypeAdapter(Items[number])
+
+    def read(value: Any) -> Any:
+        is_list = isinstance(value, Iterable) and not isinstance(value, str)
+        return (many if is_list else one).validate_python(value)
+
+    return one_of(read)
+
+
+_REAL: TypeAdapter[float] = TypeAdapter(Real)
+_FORMULA: TypeAdapter[str] = TypeAdapter(Formula)
+
+
+def _read_expression(value: Any) -> Any:
+    return (_FORMULA if isinstance(value, str) else _REAL).validate_python(value)
+
+
+Expression = Annotated[float | str, one_of(_read_expression)]
+"""A number, or a formula that may read variables of its own."""

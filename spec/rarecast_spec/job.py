@@ -47,9 +47,9 @@ class Job(Spec):
         try:
             with using_constants(constants_of(_raw_entries(data))):
                 job = handler(data)
+                read_question(job, _own_functions.get())
         except ValidationError as error:
             raise InvalidJob(field_errors(error)) from None
-        read_question(job, _own_functions.get())
         return job
 
 
@@ -69,17 +69,23 @@ def with_seed(job: Job) -> Job:
     return job.model_copy(update={"seed": secrets.randbelow(limits.WHOLE_NUMBER + 1)})
 
 
-def read_question(job: Job, own_functions: Collection[str] | None) -> tuple[Scope, Node]:
-    """The model's graph, and the node that the estimate is about."""
-    scope = scope_of(job.model, own_functions)
-    kind, formula = job.estimate.kind, job.estimate.formula
-    with blaming(f"estimate.{kind}"):
-        node = require_scalar(scope.read(formula), f"a {kind}")
-        if kind == "probability" and not node.is_event:
-            raise FormulaError(
-                f"{excerpt(formula)} is a number, not an event; compare it, as in `... > 0`"
-            )
-    return scope, node
+def read_question(
+    job: Job, own_functions: Collection[str] | None
+) -> tuple[Scope, Node, Node | None]:
+    """The model's graph, the estimate's formula and its condition. Call it `using_constants`."""
+    scope, estimate = scope_of(job.model, own_functions), job.estimate
+
+    def read(field: str, formula: str) -> Node:
+        with blaming(f"estimate.{field}"):
+            node = require_scalar(scope.read(formula), f"`{field}`")
+            if field in ("probability", "given") and not node.is_event:
+                raise FormulaError(
+                    f"{excerpt(formula)} is a number, not an event; compare it, as in `... > 0`"
+                )
+        return node
+
+    subject = read(estimate.kind, estimate.formula)
+    return scope, subject, read("given", estimate.given) if estimate.given else None
 
 
 def _raw_entries(data: Mapping[str, Any]) -> Mapping[str, Any]:

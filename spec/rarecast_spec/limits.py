@@ -12,6 +12,8 @@ JOB_BYTES = 32 * 2**20
 # YAML is read hundreds of times more slowly than JSON.
 YAML_BYTES = 2**20
 LEVELS = 1_000
+POINTS = 1_000
+MOVES = 1_000
 REPLICATIONS = 10_000
 NAME_LENGTH = 200
 # The largest whole number that every JSON reader holds exactly.

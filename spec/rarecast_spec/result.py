@@ -58,13 +58,34 @@ class TraceRow(Report):
     std_error: float
 
 
-class Result(Report):
-    """An estimate, its error, and what it took. `stopped_by` is null in a partial result."""
+class Point(Report):
+    """One point of a curve. Its interval holds for that point alone."""
 
+    at: float
     estimate: float
     std_error: float
-    relative_error: float | None
     interval: tuple[float, float]
+
+
+class Diagnostics(Report):
+    """Each is null where it does not apply."""
+
+    effective_sample_size: float | None = None
+    pareto_k: float | None = None
+    lundberg_bound: float | None = None
+
+
+class Result(Report):
+    """An estimate, its error, and what it took. `stopped_by` is null in a partial result.
+
+    `estimate`, `std_error` and `interval` are null for a curve, which has `points`, and when a
+    warning says that the samples cannot give the answer.
+    """
+
+    estimate: float | None
+    std_error: float | None
+    relative_error: float | None
+    interval: tuple[float, float] | None
     confidence: float
     variance: float | None
     variance_reduction: float | None
@@ -75,6 +96,8 @@ class Result(Report):
     warnings: list[Doubt]
     levels: list[Level] | None
     replications: Replications | None
+    points: list[Point] | None = None
+    diagnostics: Diagnostics = Diagnostics()
     trace: list[TraceRow]
     seed: int
     version: str

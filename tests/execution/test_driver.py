@@ -9,15 +9,39 @@ from scipy import stats
 
 import rarecast
 from rarecast_workers.execution import InProcess, run
-from tests.exact import NORMAL, RARE_RUIN, assert_close, codes, digits, job
+from rarecast_workers.execution.cluster import local_cluster
+from tests.exact import (
+    MM1,
+    NORMAL,
+    RARE_RUIN,
+    assert_close,
+    codes,
+    digits,
+    gamblers_ruin,
+    job,
+    law,
+    surplus,
+)
 
 RUIN = {"probability": "min(R) <= 0"}
 INDEPENDENT = {"type": "splitting", "scheme": "independent"}
+SHIFT = {"type": "importance", "shift": 3}
+FAR_QUANTILE = {"quantile": "X", "tail": 1e-9}
+HEAVY = {"R": surplus(100, 2, 1, law("lomax", shape=3, scale=2))}
+TOP = {"probability": "final(C.n) == 20"}
+BY_POWERS = {"type": "zero_variance", "approximation": "2^(n - 20)"}
 JOBS = {
     "crude probability": job(NORMAL, {"probability": "X > 3"}, relative_error=0.01),
     "crude mean": job(NORMAL, {"mean": "exp(X)"}, samples=3_000_001),
     "auto": job(RARE_RUIN, RUIN, "auto", relative_error=0.05),
     "independent levels": job(RARE_RUIN, RUIN, INDEPENDENT, relative_error=0.05),
+    "own proposal": job(NORMAL, {"survival": "X", "at": [3, 4]}, SHIFT, samples=3e5),
+    "fitted proposal": job(NORMAL, FAR_QUANTILE, "adaptive_importance", relative_error=3e-4),
+    "strata": job(NORMAL, {"mean": "X", "given": "X > 3"}, "splitting", relative_error=0.01),
+    "tilting": job(MM1, {"mean": "overflow_time(Q, 20)"}, "tilting", relative_error=0.01),
+    "conditional": job(HEAVY, {"probability": "min(R) < 0"}, "conditional", samples=1e5),
+    "zero variance": job(gamblers_ruin(20), TOP, BY_POWERS, samples=5000),
+    "trajectories": job(gamblers_ruin(20), TOP, "splitting", relative_error=0.1),
     "replications": job(NORMAL, {"probability": "X > 4"}, "splitting", relative_error=0.05)
     | {"replications": 5},
 }
@@ -54,8 +78,6 @@ def test_the_order_of_arrival_changes_no_digit(name, expected):
 
 @pytest.mark.parametrize("workers", [1, 2, 3])
 def test_the_number_of_workers_changes_no_digit(workers, expected):
-    from rarecast_workers.execution.cluster import local_cluster
-
     with local_cluster(workers) as client:
         found = {
             name: digits(rarecast.estimate(data, cluster=client)) for name, data in JOBS.items()

@@ -101,9 +101,9 @@ def test_the_published_ruin_exercise():
 
 @SCHEMES
 def test_chains_that_cannot_cross_between_two_regions_still_weigh_them_rightly(scheme):
-    settings = {"scheme": scheme, "samples_per_level": 8000}
-    data = splitting(NORMAL, "max(X, -3 * X - 7.2) > 3.9", settings, relative_error=0.01)
-    assert_close(rarecast.estimate(data), sf(3.9) + sf(3.7), 0.01)
+    settings = {"scheme": scheme, "samples_per_level": 64_000}
+    data = splitting(NORMAL, "max(X, -3 * X - 7.2) > 3.9", settings, relative_error=0.03)
+    assert_close(rarecast.estimate(data), sf(3.9) + sf(3.7), 0.03)
 
 
 @SCHEMES

@@ -20,7 +20,7 @@ LANES = 40
 def samples(model, formula, shaken=False):
     """Each sample's inputs and value, from a second block, so that buffers have been reused."""
     problem = Problem(read_job({"model": model, "estimate": {"mean": formula}}), {})
-    program = problem.program(problem.subject)
+    program = problem.main
     source = Shaken(Stream(1), LANES, program.layout) if shaken else Fresh(Stream(1), LANES)
     evaluate = Evaluator(program, source)
     evaluate()

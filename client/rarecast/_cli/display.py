@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from rich import progress
 from rich.console import Console
-from rich.table import Table
+from rich.table import Column, Table
 
 from rarecast_spec.result import Result
 
@@ -41,7 +41,7 @@ def to_its_error(value: float, std_error: float) -> str:
 
 def headline(result: Result) -> str:
     if result.estimate is None:
-        return "a curve"
+        return f"a curve of {len(result.points)} points" if result.points else "none"
     return f"{to_its_error(result.estimate, result.std_error or 0)} +/- {result.std_error:.2g}"
 
 
@@ -74,6 +74,8 @@ def print_result(result: Result, name: str | None) -> None:
     for row in _rows(result):
         table.add_row(*row)
     out.print(table)
+    if result.points:
+        out.print("", _points(result))
     if result.levels:
         out.print("", _levels(result))
     for doubt in result.warnings:
@@ -81,9 +83,12 @@ def print_result(result: Result, name: str | None) -> None:
 
 
 def _rows(result: Result) -> Iterator[tuple[str, str]]:
-    low, high = (to_its_error(end, result.std_error) for end in result.interval)
     yield "estimate", headline(result)
-    yield f"{100 * result.confidence:g}% interval", f"{low} to {high}"
+    if result.interval:
+        yield (
+            f"{100 * result.confidence:g}% interval",
+            _span(result.interval, result.std_error or 0),
+        )
     if result.relative_error is not None:
         yield "relative error", f"{100 * result.relative_error:.2g}%"
     if each := result.replications:
@@ -92,21 +97,39 @@ def _rows(result: Result) -> Iterator[tuple[str, str]]:
         )
         yield "replications", f"{each.count:,}{spread}"
     settings = result.method.model_dump(exclude=_SHOWN_ELSEWHERE)
+    settings |= {key: f"{value:.6g}" for key, value in settings.items() if isinstance(value, float)}
     brief = [f"{key} {value}" for key, value in settings.items() if len(str(value)) < 30]
     yield "method", printable(", ".join([result.method.type, *brief]))
     if result.reason:
         yield "", result.reason
     if (gain := result.variance_reduction) and result.method.type != "crude":
         yield "variance reduction", f"{gain:.3g}"
+    for name, value in result.diagnostics.model_dump(exclude_none=True).items():
+        yield name.replace("_", " "), f"{value:.3g}"
     ending = f"stopped by {result.stopped_by}" if result.stopped_by else "partial"
     yield "work", f"{result.samples:,} samples in {result.seconds:.2f} s ({ending})"
     yield "seed", str(result.seed)
 
 
+def _span(interval: tuple[float, float], std_error: float) -> str:
+    return " to ".join(to_its_error(end, std_error) for end in interval)
+
+
+def _table(*titles: str) -> Table:
+    columns = (Column(title, justify="right") for title in titles)
+    return Table(*columns, box=None, header_style="dim", pad_edge=False)
+
+
+def _points(result: Result) -> Table:
+    table = _table("at", "estimate", f"{100 * result.confidence:g}% interval")
+    for each in result.points or ():
+        estimate = to_its_error(each.estimate, each.std_error)
+        table.add_row(f"{each.at:.10g}", estimate, _span(each.interval, each.std_error))
+    return table
+
+
 def _levels(result: Result) -> Table:
-    table = Table(box=None, header_style="dim", pad_edge=False)
-    for title in ("level", "threshold", "probability", "acceptance"):
-        table.add_column(title, justify="right")
+    table = _table("level", "threshold", "probability", "acceptance")
     rows = [
         (str(n), f"{each.threshold:.6g}", f"{each.probability:.4g}", f"{each.acceptance_rate:.0%}")
         for n, each in enumerate(result.levels or [], 1)

@@ -6,6 +6,7 @@ from functools import partial, reduce
 import numpy as np
 
 from rarecast_spec import limits
+from rarecast_spec.errors import excerpt, suggest
 from rarecast_spec.formula.decimals import decimals_after, decimals_of, widest
 from rarecast_spec.formula.graph import (
     SCALAR,
@@ -13,6 +14,7 @@ from rarecast_spec.formula.graph import (
     JumpPath,
     Node,
     PerJump,
+    Record,
     Vector,
     require_scalar,
 )
@@ -38,6 +40,8 @@ def _reduce(name: str, graph: Graph, args: list[Node]) -> Node:
     _expect(name, args, "X")
     (whole,) = args
     shape = whole.shape
+    if isinstance(shape, Record):
+        return _reading(name, graph, args)
     if isinstance(shape, JumpPath):
         if name not in ("min", "max", "final", "count"):
             raise FormulaError(
@@ -61,6 +65,50 @@ def _reduce(name: str, graph: Graph, args: list[Node]) -> Node:
             return graph.constant(REDUCTIONS[name](whole.detail))
     is_event = whole.is_event and name in ("min", "max", "prod")
     return graph.node(name, args, SCALAR, is_event=is_event)
+
+
+def _reading(name: str, graph: Graph, args: list[Node], argument: int | None = None) -> Node:
+    """A node whose detail is the reading's name and its argument."""
+    _expect(name, args, "P")
+    (whole,) = args
+    key = name
+    if whole.op == "component":
+        key, whole = f"{name}.{whole.detail}", whole.args[0]
+    if not isinstance(whole.shape, Record):
+        owner = "a `markov_chain`" if name == "total_cost" else "a `queue` without `steps`"
+        raise FormulaError(f"{name} needs the name of {owner}, not {whole.shape}")
+    if key not in (readings := dict(whole.shape.readings)):
+        mend = whole.shape.mend(whole.label)
+        if name == "total_cost" and "count" in readings:
+            mend = "give it a `cost`"
+        raise FormulaError(f"{whole.label} is {whole.shape}, and has no such {name}; {mend}")
+    return graph.node("reading", [whole], SCALAR, (key, argument), decimals=readings[key])
+
+
+def _overflow_time(graph: Graph, args: list[Node]) -> Node:
+    _expect("overflow_time", args, "Q", "k")
+    size = require_scalar(args[1], "k")
+    if not (
+        size.is_constant and size.detail.is_integer() and 1 <= size.detail <= limits.DIMENSIONS
+    ):
+        raise FormulaError(
+            f"k in overflow_time(Q, k) must be a whole number from 1 to {limits.DIMENSIONS:,}"
+        )
+    return _reading("overflow_time", graph, args[:1], int(size.detail))
+
+
+def component(graph: Graph, whole: Node, name: str) -> Node:
+    """`C.n`, which only a reading such as final(C.n) can take."""
+    readings = whole.shape.readings if isinstance(whole.shape, Record) else ()
+    names = [key.removeprefix("final.") for key, _ in readings if key.startswith("final.")]
+    if not names:
+        raise FormulaError(f"{whole.label} is {whole.shape}; only a `markov_chain` has components")
+    if name not in names:
+        raise FormulaError(
+            f"{whole.label} has no component {excerpt(name)}; {suggest(name, names)}"
+        )
+    own = tuple((how, None) for how in ("final", "min", "max"))
+    return graph.node("component", [whole], Record("a component of a chain", own), name)
 
 
 def _extreme(name: str, pairwise: str, graph: Graph, args: list[Node]) -> Node:
@@ -113,6 +161,8 @@ BUILTINS: dict[str, Builtin] = {
     "min": partial(_extreme, "min", "minimum"),
     "max": partial(_extreme, "max", "maximum"),
     "at": _at,
+    **{name: partial(_reading, name) for name in ("steady_wait", "busy_peak", "total_cost")},
+    "overflow_time": _overflow_time,
 }
 
 

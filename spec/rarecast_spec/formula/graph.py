@@ -1,6 +1,6 @@
 """Formulas as a graph of operations, in which each distinct value stands once."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,6 +58,25 @@ class JumpPath(Shape):
         return f"read it with min({name}), max({name}), final({name}) or at({name}, t)"
 
 
+@dataclass(frozen=True)
+class Record(Shape):
+    """A run that is too long to keep, of which formulas can read a few numbers."""
+
+    noun: str
+    readings: tuple[tuple[str, int | None], ...]
+    """The name and decimals of each. `final.n` is written final(C.n)."""
+
+    def __str__(self) -> str:
+        return self.noun
+
+    def mend(self, name: str) -> str:
+        calls = [
+            f"{function}({name}{dot}{component}{', k' * (function == 'overflow_time')})"
+            for function, dot, component in (each.partition(".") for each, _ in self.readings[:8])
+        ]
+        return f"read it with {' or '.join(calls)}"
+
+
 SCALAR = Scalar()
 
 
@@ -79,7 +98,7 @@ class Node:
 
     @property
     def label(self) -> str:
-        return str(self.detail) if self.op == "entry" else "..."
+        return str(self.detail) if self.op in ("entry", "input") else "..."
 
 
 class Graph:
@@ -128,21 +147,37 @@ class Graph:
 
     def exact(self, node: Node) -> Node:
         """The node, rid of the rounding error that sums of exact decimals pick up."""
-        if not node.decimals or node.op in ("constant", "entry", "round"):
+        if not node.decimals or node.op in ("constant", "input", "round"):
             return node
         scale = self.constant(10.0**node.decimals)
         return self.node("round", (node, scale), node.shape)
 
 
-def ancestry(outputs: Iterable[Node]) -> list[Node]:
-    """The outputs and all that they are computed from, each after its arguments."""
+def ancestry(outputs: Iterable[Node], known: Collection[Node] = ()) -> list[Node]:
+    """The outputs and all that they are computed from, each after its arguments.
+
+    What the `known` nodes are computed from is left out.
+    """
     found = set(outputs)
     waiting = list(found)
     while waiting:
-        new = set(waiting.pop().args) - found
+        node = waiting.pop()
+        new = set(() if node in known else node.args) - found
         found |= new
         waiting.extend(new)
     return sorted(found, key=lambda node: node.number)
+
+
+def evaluate(node: Node, known: Mapping[Node, Any]) -> Any:
+    """An elementwise formula in plain NumPy, for tables and checks rather than for samples."""
+    values = dict(known)
+    with np.errstate(all="ignore"):
+        for each in ancestry([node], known):
+            if each.is_constant:
+                values[each] = np.asarray(each.detail)
+            elif each not in known:
+                values[each] = ELEMENTWISE[each.op](*(values[arg] for arg in each.args))
+    return values[node]
 
 
 def require_scalar(node: Node, needed_by: str) -> Node:

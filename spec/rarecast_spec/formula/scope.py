@@ -2,12 +2,13 @@
 
 import ast
 from collections.abc import Collection
+from copy import copy
 from functools import partial, reduce
 from itertools import pairwise
 
 from rarecast_spec.errors import excerpt, suggest
 from rarecast_spec.formula import functions
-from rarecast_spec.formula.graph import SCALAR, Graph, Node
+from rarecast_spec.formula.graph import SCALAR, Graph, Node, Shape
 from rarecast_spec.formula.operations import CONSTANTS
 from rarecast_spec.formula.syntax import FormulaError, parse, too_deep
 
@@ -53,6 +54,17 @@ class Scope(ast.NodeVisitor):
         self.names: dict[str, Node] = {}
         self._own_functions = own_functions
 
+    def extended(self) -> "Scope":
+        """A scope on the same graph, whose new names this one does not see."""
+        scope = copy(self)
+        scope.names = dict(self.names)
+        return scope
+
+    def declare(self, name: str, shape: Shape = SCALAR, decimals: int | None = None) -> Node:
+        """A variable that is local to some formulas, such as `x` or a chain's component."""
+        self.names[name] = self.graph.node("input", (), shape, name, decimals=decimals)
+        return self.names[name]
+
     def read(self, text: str) -> Node:
         tree = parse(text)
         try:
@@ -78,6 +90,16 @@ class Scope(ast.NodeVisitor):
             return self.graph.constant(CONSTANTS[node.id])
         mend = suggest(node.id, self.names)
         raise FormulaError(f"{excerpt(node.id)} is not an entry of the model; {mend}")
+
+    def visit_Attribute(self, node: ast.Attribute) -> Node:
+        if not isinstance(node.value, ast.Name):
+            return self.generic_visit(node)
+        dotted = f"{node.value.id}.{node.attr}"
+        if alike := [name for name in self.names if name.startswith(f"{node.value.id}.")]:
+            if dotted not in alike:
+                raise FormulaError(f"there is no {excerpt(dotted)}; {suggest(dotted, alike)}")
+            return self.names[dotted]
+        return functions.component(self.graph, self.visit(node.value), node.attr)
 
     def visit_List(self, node: ast.List) -> Node:
         items = [self.visit(item) for item in node.elts]

@@ -8,32 +8,49 @@ import numpy as np
 
 from rarecast_workers.execution.replication import Replication
 from rarecast_workers.summaries import doubts
-from rarecast_workers.summaries.hits import FEW_HITS, Hits
+from rarecast_workers.summaries.hits import FEW_HITS
 from rarecast_workers.summaries.moments import Moments
 from rarecast_workers.summaries.reading import (
     LevelReading,
     Reading,
-    around,
-    around_probability,
-    bernoulli_sd,
-    critical_value,
+    as_probability,
+    by_student,
+    curve_of,
     pooled_freedom,
 )
 
 _ENOUGH_FOR_SPREAD = 32
+_PROBABILITIES = ("probability", "cdf", "survival")
 
 
 def readings_of(runs: Sequence[Replication]) -> list[Reading]:
     return [run.reading for run in runs if run.reading]
 
 
-def average(runs: Sequence[Replication], is_probability: bool, confidence: float) -> Reading:
-    """The error comes from their spread if they are many, else from their own errors."""
+def average(runs: Sequence[Replication], kind: str, confidence: float) -> Reading:
     readings = readings_of(runs)
     if len(readings) == 1:
         return readings[0]
-    counts = [run.summaries[0] for run in runs]
-    if all(isinstance(each, Hits) and each.samples == counts[0].samples for each in counts):
+    # Leaving out those that have no answer would bias the rest.
+    if lacking := [each for each in readings if not each.known]:
+        return lacking[0]
+    if readings[0].points:
+        columns = zip(*(each.points for each in readings), strict=True)
+        reading = curve_of([_average(column, True, confidence) for column in columns])
+    else:
+        reading = _average(readings, kind in _PROBABILITIES, confidence)
+    found = [d for each in readings for d in each.doubts if d.code not in doubts.CURED_BY_AVERAGING]
+    if _stopping_shows(runs, readings):
+        found.append(doubts.stopping_bias())
+    if len(readings) > float(np.median([each.unbiased_after for each in readings])) / 2:
+        found.append(doubts.replication_bias())
+    return replace(reading, doubts=[*reading.doubts, *found], levels=_average_levels(readings))
+
+
+def _average(readings: Sequence[Reading], is_probability: bool, confidence: float) -> Reading:
+    """The error comes from their spread if they are many, else from their own errors."""
+    counts = [each.hits for each in readings]
+    if all(each and each.samples == counts[0].samples for each in counts):
         return sum(counts[1:], counts[0]).read(confidence)
     moments = Moments.of(np.array([reading.estimate for reading in readings]))
     estimate = moments.mean
@@ -43,27 +60,14 @@ def average(runs: Sequence[Replication], is_probability: bool, confidence: float
         std_error, freedom = _pooled_error(readings)
     if not std_error:
         return min(readings, key=lambda reading: reading.interval[1] - reading.interval[0])
-    found = [d for each in readings for d in each.doubts if d.code not in doubts.CURED_BY_AVERAGING]
+    found = []
     if any(reading.doubts for reading in readings) and _hits_in(estimate, std_error) < FEW_HITS:
         found.append(doubts.few_hits(max(_hits_in(estimate, std_error), 1)))
-    if _stopping_shows(runs, readings):
-        found.append(doubts.stopping_bias())
-    half_width = critical_value(confidence, freedom) * std_error
-    sds = [reading.crude_sd or 0.0 for reading in readings]
-    reading = Reading(
-        estimate,
-        std_error,
-        around(estimate, half_width),
-        sure_error=std_error,
-        freedom=freedom,
-        crude_sd=math.hypot(*sds) / math.sqrt(len(sds)),
-        doubts=found,
-        levels=_average_levels(readings),
-    )
-    if is_probability:
-        interval = around_probability(estimate, half_width)
-        return replace(reading, interval=interval, crude_sd=bernoulli_sd(estimate))
-    return reading
+    reading = by_student(estimate, std_error, freedom, confidence, found, settled=True)
+    if is_probability and estimate > 0:
+        return as_probability(reading)
+    sds = [each.crude_sd or 0.0 for each in readings]
+    return replace(reading, crude_sd=math.hypot(*sds) / math.sqrt(len(sds)))
 
 
 def _hits_in(estimate: float, std_error: float) -> float:

@@ -99,6 +99,8 @@ class _Driver:
             run.receive(task, done)
             if run.stopped_by:
                 del self._active[run.number]
+                if any(other.stopped_by for other in self._runs[: run.number]):
+                    run.forget()
 
     def result(self) -> Result | None:
         # A replication that has only begun would weigh as much in the average as a finished one.

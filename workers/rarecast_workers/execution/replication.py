@@ -65,7 +65,8 @@ class Replication:
         first, expected = self._submitted, self._expected_chunks()
         if first >= self._limit() or (first >= expected and first > self._merged):
             return None
-        fits = min(task_seconds / self._chunk_seconds, _MOST_CHUNKS_A_TASK)
+        # Early chunks are small, and their time says little about that of later ones.
+        fits = min(task_seconds / self._chunk_seconds, max(first // 4, 8), _MOST_CHUNKS_A_TASK)
         count = max(int(min(fits, (expected - self._merged) / slots, self._limit() - first)), 1)
         self._submitted += count
         return Task(self.number, first, [self._chunk(n) for n in range(first, first + count)])
@@ -84,6 +85,11 @@ class Replication:
                     return
         if self._allowance.out_of_time and self.estimator and not self.stopped_by:
             self._end_on_time()
+
+    def forget(self) -> None:
+        """Drops all but the reading, since a job may have thousands of replications."""
+        self.summaries, self.trace = [], []
+        self._early.clear()
 
     def _limit(self) -> float:
         if not self.estimator:
@@ -146,6 +152,8 @@ class Replication:
         if not self.reading:
             return
         self.stopped_by = precision_reached(self._stop, self.reading)
+        if self.reading.futile:
+            self.stopped_by = "complete"
         if not self.stopped_by and self._merged >= self._limit():
             self.stopped_by = "samples" if self.estimator.spends_budget else "complete"
         if not self.trace or self.samples >= _TRACE_GROWTH * self.trace[-1][0]:

@@ -12,6 +12,7 @@ from rarecast_spec.result import (
     Level,
     LevelTraceRow,
     MethodUsed,
+    Point,
     Replications,
     Result,
     StoppedBy,
@@ -41,13 +42,14 @@ def report(
     trace = _trace(job, runs, finished)
     samples, reading = trace[-1]
     main_samples = samples - sum(run.pilot_samples for run in runs)
+    has_estimate = reading.known and not reading.points
     return Result(
-        estimate=reading.estimate,
-        std_error=reading.std_error,
+        estimate=reading.estimate if has_estimate else None,
+        std_error=reading.std_error if has_estimate else None,
         relative_error=_ratio(reading.std_error, reading.estimate),
-        interval=reading.interval,
+        interval=reading.interval if has_estimate else None,
         confidence=job.confidence,
-        variance=_finite(reading.std_error * reading.std_error),
+        variance=_finite(reading.std_error * reading.std_error) if has_estimate else None,
         variance_reduction=_variance_reduction(reading, main_samples),
         samples=samples,
         method=MethodUsed(**first.method.as_data()),
@@ -55,8 +57,18 @@ def report(
         stopped_by=_stopped_by(runs) if finished else None,
         warnings=_warnings(job, runs, reading),
         levels=_levels(trace) or None,
-        replications=_replications(runs) if job.replications > 1 else None,
-        trace=[TraceRow(samples=n, estimate=r.estimate, std_error=r.std_error) for n, r in trace],
+        replications=_replications(runs) if job.replications > 1 and has_estimate else None,
+        points=[
+            Point(at=at, estimate=each.estimate, std_error=each.std_error, interval=each.interval)
+            for at, each in zip(job.estimate.at or (), reading.points, strict=True)
+        ]
+        or None,
+        diagnostics=first.diagnostics(runs[0].summaries),
+        trace=[
+            TraceRow(samples=n, estimate=r.estimate, std_error=r.std_error)
+            for n, r in trace
+            if r.known
+        ],
         seed=job.seed,
         version=__version__,
         seconds=seconds,
@@ -87,9 +99,8 @@ def _trace(job: Job, runs: Sequence[Replication], finished: bool) -> Trace:
     counts, count = [len(runs)], float(len(runs))
     while finished and (count := count / _TRACE_GROWTH) >= 1:
         counts.append(int(count))
-    is_probability = job.estimate.kind == "probability"
     return [
-        (sum(run.samples for run in runs[:n]), average(runs[:n], is_probability, job.confidence))
+        (sum(run.samples for run in runs[:n]), average(runs[:n], job.estimate.kind, job.confidence))
         for n in sorted(set(counts))
     ]
 
@@ -97,6 +108,8 @@ def _trace(job: Job, runs: Sequence[Replication], finished: bool) -> Trace:
 def _levels(trace: Trace) -> list[Level]:
     final = trace[-1][1].levels
     rows = [row for row in trace if len(row[1].levels) == len(final)]
+    if not final:
+        return []
     rows = rows[:: -math.ceil(len(rows) / _MOST_ROWS_OF_A_LEVEL)][::-1]
     return [
         Level(

@@ -19,8 +19,10 @@ def rule_of(job: Job) -> Stop:
 
 
 def precision_reached(stop: Stop, reading: Reading) -> StoppedBy | None:
-    for key, tolerance in _tolerances(stop, reading).items():
-        if reading.sure_error <= tolerance:
+    """On a curve, by every point."""
+    rows = [reading, *reading.points]
+    for key in _tolerances(stop, reading):
+        if all(row.sure_error <= _tolerances(stop, row)[key] for row in rows):
             return key
     return None
 

@@ -3,24 +3,50 @@
 from rarecast_spec import methods
 from rarecast_spec.base import Spec
 from rarecast_spec.errors import InvalidJob
-from rarecast_workers.methods import auto, crude, splitting
-from rarecast_workers.methods.plan import Allowance, Method, Plan
+from rarecast_workers.methods import (
+    adaptive,
+    auto,
+    conditional,
+    crude,
+    importance,
+    splitting,
+    steering,
+    tilting,
+)
+from rarecast_workers.methods.plan import Allowance, Method, Plan, Unsuited
 from rarecast_workers.model import Problem
 
 _METHODS: dict[type[Spec], Method] = {
     methods.Auto: auto.METHOD,
     methods.Crude: crude.METHOD,
     methods.Splitting: splitting.METHOD,
+    methods.Importance: importance.METHOD,
+    methods.AdaptiveImportance: adaptive.METHOD,
+    methods.Tilting: tilting.METHOD,
+    methods.Conditional: conditional.METHOD,
+    methods.ZeroVariance: steering.METHOD,
 }
+_NEEDING_NO_SETTINGS = (
+    methods.Tilting,
+    methods.Conditional,
+    methods.AdaptiveImportance,
+    methods.Splitting,
+    methods.Crude,
+)
 
 
 def check(problem: Problem) -> None:
     """Refuses a method that cannot serve the problem, and names those that can."""
     spec = problem.job.method
-    if obstacle := _METHODS[type(spec)].obstacle(spec, problem):
-        able = [kind() for kind, method in _METHODS.items() if not method.obstacle(kind(), problem)]
-        names = " or ".join(f"`{each.as_data()['type']}`" for each in able)
-        raise InvalidJob.at("method", f"{obstacle}; use {names}")
+    try:
+        _METHODS[type(spec)].check(spec, problem)
+    except Unsuited as reason:
+        others = [kind() for kind in _NEEDING_NO_SETTINGS if kind is not type(spec)]
+        able = [f"`{each.type}`" for each in others if _METHODS[type(each)].suits(each, problem)]
+        mend = f"use {' or '.join(able)}" if able else "give the process a `horizon` or `steps`"
+        raise InvalidJob.at(
+            "method", f"`{spec.type}` cannot serve this job: {reason}; {mend}"
+        ) from None
 
 
 def plan(problem: Problem, allowance: Allowance) -> Plan:

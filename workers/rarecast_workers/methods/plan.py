@@ -12,8 +12,11 @@ from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from rarecast_spec.base import Spec
-from rarecast_spec.result import Doubt
+from rarecast_spec.errors import InvalidJob, excerpt, suggest
+from rarecast_spec.formula.graph import Node
+from rarecast_spec.result import Diagnostics, Doubt
 from rarecast_workers.model import Problem
+from rarecast_workers.processes import Randomness
 from rarecast_workers.streams import Stream
 from rarecast_workers.summaries.reading import Reading, Summary
 
@@ -58,17 +61,51 @@ class Estimator(ABC, Generic[S]):
     def read(self, summaries: Sequence[S], confidence: float) -> Reading | None:
         """None while there is too little for an error bar."""
 
+    def diagnostics(self, summaries: Sequence[S]) -> Diagnostics:
+        return Diagnostics()
+
 
 Plan = Pilot[Estimator[Any]]
+
+
+class Unsuited(Exception):
+    """Why a method cannot serve a problem, whatever its settings."""
 
 
 @dataclass(frozen=True)
 class Method:
     plan: Callable[[Any, Problem, Allowance], Plan]
-    obstacle: Callable[[Any, Problem], str | None] = lambda spec, problem: None
-    """Why the method cannot serve a problem. It raises `InvalidJob` for a bad setting."""
+    check: Callable[[Any, Problem], object]
+    """Raises `Unsuited`, or `InvalidJob` for a bad setting."""
+
+    def suits(self, spec: Spec, problem: Problem) -> bool:
+        try:
+            self.check(spec, problem)
+        except (Unsuited, InvalidJob):
+            return False
+        return True
 
 
-def without_pilot(estimator: Estimator[Any]) -> Plan:
-    yield from ()
-    return estimator
+_TOO_MUCH = {
+    Randomness.ENDLESS: "runs for ever",
+    Randomness.OPEN_ENDED: "runs for a random number of steps",
+    Randomness.POINTS: "has a random number of jumps",
+}
+
+
+def require_at_most(most: Randomness, problem: Problem) -> None:
+    for kind, what in _TOO_MUCH.items():
+        if kind > most and (name := problem.main.beyond(Randomness(kind - 1))):
+            raise Unsuited(f"{name} {what}")
+
+
+def entry_named(field: str, name: str, problem: Problem) -> Node:
+    """The entry that a key of a method's setting names."""
+    by_name = {node.label: node for node in problem.main.entries}
+    if name not in by_name:
+        raise InvalidJob.at(
+            field,
+            f"{excerpt(name)} is not a random entry that the estimate reads; "
+            f"{suggest(name, by_name)}",
+        )
+    return by_name[name]

@@ -1,7 +1,7 @@
 """How many independent samples each chunk takes."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rarecast_workers.model import Program
 
@@ -21,15 +21,39 @@ class Schedule:
     first: int
     largest: int
     total: float = math.inf
+    spreads: bool = False
+    """Whether even a small total should leave chunks for every worker."""
 
     @classmethod
-    def suited_to(cls, program: Program, total: float = math.inf) -> "Schedule":
-        first, largest = program.lanes, _NANOSECONDS_A_CHUNK / program.cost
-        if program.calls_own_function:
-            # It may take a second a sample, so start small and leave chunks for every worker.
-            largest = min(largest, total / _LEAST_CHUNKS_OF_OWN_FUNCTION)
-            first = min(first, _FIRST_CHUNK_OF_OWN_FUNCTION, max(int(largest), 1))
-        return cls(first, first << int(math.log2(max(largest / first, 1))), total)
+    def suited_to(cls, program: Program) -> "Schedule":
+        if not program.calls_own_function:
+            return cls.at_cost(
+                program.cost,
+                least=min(program.lanes, int(1e9 / program.cost) + 1),
+                most_first=program.lanes,
+            )
+        # It may take a second a sample, so start small.
+        first = min(program.lanes, _FIRST_CHUNK_OF_OWN_FUNCTION)
+        return replace(cls.at_cost(program.cost, first, first), spreads=True)
+
+    @classmethod
+    def at_cost(cls, nanoseconds: float, least: int = 1, most_first: int = 2048) -> "Schedule":
+        largest = max(_NANOSECONDS_A_CHUNK / nanoseconds, least)
+        first = int(min(largest, most_first))
+        return cls(first, first << int(math.log2(largest / first)))
+
+    @classmethod
+    def even(cls, size: int) -> "Schedule":
+        return cls(size, size)
+
+    def ending_at(self, total: float) -> "Schedule":
+        largest = (
+            min(self.largest, total / _LEAST_CHUNKS_OF_OWN_FUNCTION)
+            if self.spreads
+            else self.largest
+        )
+        first = min(self.first, max(int(largest), 1))
+        return Schedule(first, first << int(math.log2(max(largest / first, 1))), total)
 
     def start(self, chunk: int) -> int:
         """The samples in all chunks before this one, were there no `total`."""

@@ -1,17 +1,20 @@
 """A validated job, made ready to evaluate."""
 
-from functools import cached_property
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, TypeVar
 
 from rarecast_spec.base import Spec
 from rarecast_spec.errors import InvalidJob
+from rarecast_spec.fields import using_constants
 from rarecast_spec.formula.graph import Node
 from rarecast_spec.job import Job, read_question
+from rarecast_spec.model import constants_of
+from rarecast_workers.formulas import Functions
 from rarecast_workers.model.program import Program
-from rarecast_workers.model.score import Score, score_of
-from rarecast_workers.model.workspace import Functions
+from rarecast_workers.model.question import Question
 from rarecast_workers.processes import RandomEntry, entry_for
 
-__all__ = ["Functions", "Problem"]
+Made = TypeVar("Made")
 
 
 class Problem:
@@ -20,21 +23,31 @@ class Problem:
     def __init__(self, job: Job, functions: Functions) -> None:
         self.job = job
         self.functions = functions
-        scope, self.subject = read_question(job, functions.keys())
+        self.constants = constants_of(job.model)
+        with using_constants(self.constants):
+            scope, subject, given = read_question(job, functions.keys())
+            self.entries = {n: _entry(n, s) for n, s in job.model.items() if isinstance(s, Spec)}
         self.graph = scope.graph
-        self.entries = {
-            name: _entry(name, spec) for name, spec in job.model.items() if isinstance(spec, Spec)
-        }
-        self._programs: dict[tuple[Node, ...], Program] = {}
+        self.question = Question(scope.graph, job.estimate, subject, given)
+        self._made: dict[Hashable, Any] = {}
+        self.main = self.program(*self.question.outputs)
+        for node, entry in self.main.entries.items():
+            try:
+                entry.check(self.main.readers[node])
+            except InvalidJob as error:
+                raise error.under(f"model.{node.label}") from None
 
-    @cached_property
-    def score(self) -> Score:
-        return score_of(self.graph, self.subject)
+    def once(self, key: Hashable, make: Callable[[], Made]) -> Made:
+        """What `make` returns, kept for this process's later chunks."""
+        if key not in self._made:
+            self._made[key] = make()
+        return self._made[key]
 
-    def program(self, *outputs: Node) -> Program:
-        if outputs not in self._programs:
-            self._programs[outputs] = Program(outputs, self.entries, self.functions)
-        return self._programs[outputs]
+    def program(self, *outputs: Node, supplied: Sequence[Node] = ()) -> Program:
+        return self.once(
+            (outputs, tuple(supplied)),
+            lambda: Program(outputs, self.entries, self.functions, supplied),
+        )
 
 
 def _entry(name: str, spec: Spec) -> RandomEntry:

@@ -1,6 +1,19 @@
 """A model's random entries, variables and processes alike, as functions of noise."""
 
-from rarecast_workers.processes import jump_process, variable  # noqa: F401 (they register)
-from rarecast_workers.processes.entry import Binding, RandomEntry, entry_for
+from rarecast_workers.processes import (  # noqa: F401 (they register)
+    chain,
+    jump_process,
+    queue,
+    variable,
+    walk,
+)
+from rarecast_workers.processes.entry import (
+    Binding,
+    Ingredient,
+    RandomEntry,
+    Randomness,
+    Readers,
+    entry_for,
+)
 
-__all__ = ["Binding", "RandomEntry", "entry_for"]
+__all__ = ["Binding", "Ingredient", "RandomEntry", "Randomness", "Readers", "entry_for"]

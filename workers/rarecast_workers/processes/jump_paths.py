@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rarecast_spec.processes import Line
+from rarecast_spec.processes.jumps import Line
 from rarecast_workers.compiled import Floats, Ints, kernel
 from rarecast_workers.noise import Points
 

@@ -36,6 +36,57 @@ def heavy_tail(index: float) -> Doubt:
     )
 
 
+def uneven_weights(effective: float, index: float | None) -> Doubt:
+    shape = "" if index is None else f", Pareto k = {index:.2f}"
+    return Doubt(
+        code="uneven_weights",
+        message=f"A few samples carry most of the weight (effective sample size {effective:,.0f}"
+        f"{shape}), so the estimate may be far off. Use a wider proposal, or `splitting`.",
+    )
+
+
+def region_missed(share: float) -> Doubt:
+    return Doubt(
+        code="region_missed",
+        message=f"The proposal all but never visits a region in which the pilot found {share:.0%} "
+        "of the answer, so the estimate may be too low. Use `splitting`, or `fit: mixture`.",
+    )
+
+
+def beyond_reach(bound: str | None) -> Doubt:
+    known = f" The quantile is {bound}." if bound else ""
+    return Doubt(
+        code="beyond_reach",
+        message="The samples do not reach past the level asked for, so there is no estimate."
+        f"{known} Allow more work, or use `splitting` or `adaptive_importance`.",
+    )
+
+
+def condition_not_met() -> Doubt:
+    return Doubt(
+        code="condition_not_met",
+        message="Hardly any sample met the event in `given`, so there is no estimate. Check that "
+        "it can happen, then allow more work or use `splitting`.",
+    )
+
+
+def runs_cut_short(count: int, chain_cap: int, queue_cap: int) -> Doubt:
+    return Doubt(
+        code="runs_cut_short",
+        message=f"{count:,} run(s) had not ended at the cap ({chain_cap:,} steps of a chain, "
+        f"{queue_cap:,} customers of a queue) and were read there, which biases the estimate. "
+        "Check `until`, or give a chain `steps`; for a queue use `tilting`.",
+    )
+
+
+def replication_bias() -> Doubt:
+    return Doubt(
+        code="replication_bias",
+        message="Each replication is too short to be free of bias, which their average does not "
+        "remove. Use fewer and longer replications.",
+    )
+
+
 def levels_stalled(why: str) -> Doubt:
     return Doubt(
         code="levels_stalled",

@@ -38,4 +38,5 @@ class Hits:
             sure_error=std_error if min(hits, misses) >= 3 * FEW_HITS else by_interval,
             crude_sd=bernoulli_sd(estimate),
             doubts=found,
+            hits=self,
         )

@@ -1,8 +1,8 @@
 """What a summary says so far: an estimate, its error, and the reasons to doubt it."""
 
 import math
-from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol, Self
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Protocol, Self
 
 from scipy import special
 
@@ -37,6 +37,16 @@ class Reading:
     """The standard deviation of one sample of crude Monte Carlo."""
     doubts: list[Doubt] = field(default_factory=list)
     levels: list[LevelReading] = field(default_factory=list)
+    points: list["Reading"] = field(default_factory=list)
+    """Of a curve, whose other fields are those of its worst point."""
+    known: bool = True
+    """False if the samples cannot give the answer. A doubt then says why."""
+    hits: Any = None
+    """The `Hits` behind a crude probability, so that replications can pool them."""
+    unbiased_after: float = math.inf
+    """The estimate's bias is about its standard error over the root of this."""
+    futile: bool = False
+    """Whether more work would only repeat a doubt."""
 
 
 def critical_value(confidence: float, freedom: float = math.inf) -> float:
@@ -53,6 +63,37 @@ def around_probability(estimate: float, half_width: float) -> tuple[float, float
     """Symmetric in the logarithm, since a product of shares is skewed to the right."""
     factor = math.exp(min(half_width / estimate, 700))
     return min(estimate / factor, 1.0), min(estimate * factor, 1.0)
+
+
+def by_student(
+    estimate: float,
+    std_error: float,
+    freedom: float,
+    confidence: float,
+    doubts: list[Doubt],
+    settled: bool,
+) -> Reading:
+    interval = around(estimate, critical_value(confidence, freedom) * std_error)
+    # An error from few pieces is itself unsure, and stopping when it dips would shrink it.
+    margin = 1 + 1 / math.sqrt(max(freedom, 1))
+    sure_error = margin * std_error if settled else math.inf
+    return Reading(estimate, std_error, interval, sure_error, max(freedom, 1), doubts=doubts)
+
+
+def as_probability(reading: Reading) -> Reading:
+    """Of a positive estimate. Weights can take it past 1, but its interval stays below."""
+    interval = around_probability(reading.estimate, reading.interval[1] - reading.estimate)
+    return replace(reading, interval=interval, crude_sd=bernoulli_sd(reading.estimate))
+
+
+def unknown(doubt: Doubt) -> Reading:
+    return Reading(0.0, 0.0, (0.0, 0.0), sure_error=math.inf, doubts=[doubt], known=False)
+
+
+def curve_of(points: list[Reading]) -> Reading:
+    worst = max(points, key=lambda p: p.std_error / p.estimate if p.estimate else math.inf)
+    found = [doubt for point in points for doubt in point.doubts]
+    return replace(worst, points=points, doubts=found, hits=None)
 
 
 def bernoulli_sd(probability: float) -> float:

@@ -1,11 +1,11 @@
 """The mean of independent terms, and whether its error bar can be trusted."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rarecast_spec.result import Doubt
+from rarecast_spec.result import Diagnostics, Doubt
 from rarecast_workers.compiled import Floats
 from rarecast_workers.summaries import doubts
 from rarecast_workers.summaries.moments import Moments
@@ -13,8 +13,10 @@ from rarecast_workers.summaries.reading import Reading, around, critical_value
 from rarecast_workers.summaries.tails import Largest, largest, pareto_k
 
 _LEAST_SAMPLES = 256
-_LEAST_SAMPLES_IF_ALL_EQUAL = 2**20
+_LEAST_SAMPLES_IF_IN_DOUBT = 2**20
 _FEW = 10
+_ROUNDING = 1e-12
+_ALL_BUT_EQUAL = 1e-9
 
 
 @dataclass(frozen=True)
@@ -22,23 +24,27 @@ class Terms:
     moments: Moments
     highest: Floats
     lowest_negated: Floats
+    weighted_hits: int | None = None
+    """How many terms are not 0, if they carry likelihood ratios."""
 
     @property
     def samples(self) -> int:
         return self.moments.count
 
     def __add__(self, other: "Terms") -> "Terms":
+        hits = self.weighted_hits
         return Terms(
             self.moments + other.moments,
             largest(self.highest, other.highest),
             largest(self.lowest_negated, other.lowest_negated),
+            None if hits is None else hits + (other.weighted_hits or 0),
         )
 
     def read(self, confidence: float) -> Reading:
         """The mean, with Student's interval."""
         moments, freedom = self.moments, self.samples - 1
-        found, settled = self._judge()
-        return Reading(
+        found, settled = self.judge()
+        reading = Reading(
             moments.mean,
             moments.std_error,
             around(moments.mean, critical_value(confidence, freedom) * moments.std_error),
@@ -47,31 +53,63 @@ class Terms:
             crude_sd=moments.sd,
             doubts=found,
         )
+        if self.weighted_hits is None:
+            return reading
+        # A product of many ratios is not exact to the last bit, even when it has no variance.
+        low, high = around(moments.mean, _ROUNDING * abs(moments.mean))
+        return replace(
+            reading, interval=(min(low, reading.interval[0]), max(high, reading.interval[1]))
+        )
 
-    def _judge(self) -> tuple[list[Doubt], bool]:
+    def judge(self) -> tuple[list[Doubt], bool]:
         """The doubts, and whether more samples would no longer change them."""
-        moments, count = self.moments, self.samples
+        moments, count, hits = self.moments, self.samples, self.weighted_hits
+        if hits and moments.sd <= _ALL_BUT_EQUAL * abs(moments.mean):
+            return [], count >= _LEAST_SAMPLES
         if not moments.sd:
-            return [doubts.no_variation(count)], count >= _LEAST_SAMPLES_IF_ALL_EQUAL
-        share, tail = max(
-            (moments.share_of_squares(self.highest[-_FEW:]), self.highest),
-            (moments.share_of_squares(-self.lowest_negated[-_FEW:]), self.lowest_negated),
+            return [doubts.no_variation(count)], count >= _LEAST_SAMPLES_IF_IN_DOUBT
+        share, tail = self._heavier_side()
+        # A tail whose extremes hold little of the variance is harmless, whatever its shape.
+        if share > 0.1 and (k := self._pareto_k(tail)) is not None and k >= 0.5:
+            doubt = doubts.heavy_tail(k) if hits is None else self._uneven(k)
+            return [doubt], count >= _LEAST_SAMPLES_IF_IN_DOUBT
+        if share > 0.75:
+            few = hits is None or hits < 5 * _FEW
+            return [doubts.few_hits(min(_FEW, hits or count)) if few else self._uneven(None)], False
+        return [], share <= 0.25 and count >= _LEAST_SAMPLES
+
+    def diagnostics(self) -> Diagnostics:
+        if self.weighted_hits is None:
+            return Diagnostics()
+        varies = self.moments.sd > _ALL_BUT_EQUAL * abs(self.moments.mean)
+        return Diagnostics(
+            effective_sample_size=self.moments.effective_count,
+            pareto_k=self._pareto_k(self._heavier_side()[1]) if varies else None,
+        )
+
+    def _heavier_side(self) -> tuple[float, Floats]:
+        """The share of the variance in its few most extreme terms, and its tail."""
+        return max(
+            (self.moments.share_of_squares(self.highest[-_FEW:]), self.highest),
+            (self.moments.share_of_squares(-self.lowest_negated[-_FEW:]), self.lowest_negated),
             key=lambda side: side[0],
         )
-        # A tail whose extremes hold little of the variance is harmless, whatever its shape.
-        if share > 0.1 and (k := pareto_k(tail, count)) is not None and k >= 0.5:
-            return [doubts.heavy_tail(k)], count >= _LEAST_SAMPLES_IF_ALL_EQUAL
-        if share > 0.75:
-            return [doubts.few_hits(min(_FEW, count))], False
-        return [], share <= 0.25 and count >= _LEAST_SAMPLES
+
+    def _pareto_k(self, tail: Floats) -> float | None:
+        k = pareto_k(tail, self.weighted_hits or self.samples)
+        return k if k is None or math.isfinite(k) else None
+
+    def _uneven(self, k: float | None) -> Doubt:
+        return doubts.uneven_weights(self.moments.effective_count, k)
 
 
 class TermCollector:
     """Summarises blocks of terms."""
 
-    def __init__(self) -> None:
+    def __init__(self, weighted: bool = False) -> None:
         self._moments = Moments()
         self._highest, self._lowest_negated = Largest(), Largest()
+        self._hits = 0 if weighted else None
 
     def add(self, terms: Floats) -> bool:
         """Returns False, and takes nothing, if a term is not finite."""
@@ -83,7 +121,10 @@ class TermCollector:
             self._highest.add(terms[terms > self._highest.cutoff])
         if -low > self._lowest_negated.cutoff:
             self._lowest_negated.add(-terms[terms < -self._lowest_negated.cutoff])
+        if self._hits is not None:
+            self._hits += int(np.count_nonzero(terms != 0))
         return True
 
     def summary(self) -> Terms:
-        return Terms(self._moments, self._highest.values(), self._lowest_negated.values())
+        highest, lowest = self._highest.values(), self._lowest_negated.values()
+        return Terms(self._moments, highest, lowest, self._hits)

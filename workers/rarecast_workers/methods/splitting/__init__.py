@@ -4,40 +4,75 @@ It works on any model, since it only shakes the noise. It fails when the score i
 to the event, and can be misled by a score that leads away from where the event is likeliest.
 """
 
+import math
+from dataclasses import replace
 from itertools import pairwise
 
 from rarecast_spec import methods
 from rarecast_spec.errors import InvalidJob
-from rarecast_workers.methods.plan import Allowance, Method, Plan
+from rarecast_workers.methods import crude, steering
+from rarecast_workers.methods.plan import Allowance, Method, Plan, Unsuited, require_at_most
+from rarecast_workers.methods.splitting import strata, trajectories
+from rarecast_workers.methods.splitting.chains import goal_of, program_of
 from rarecast_workers.methods.splitting.pilot import climb
 from rarecast_workers.methods.splitting.sizing import freeze
 from rarecast_workers.model import Problem, Score
+from rarecast_workers.processes import Randomness
+from rarecast_workers.summaries import doubts
 
-__all__ = ["METHOD", "climb", "freeze"]
+_NANOSECONDS_AFTER_A_STALL = 5e7
 
 
-def _obstacle(spec: methods.Splitting, problem: Problem) -> str | None:
-    if problem.job.estimate.kind != "probability":
-        return "splitting needs an event to climb toward, and a mean has none"
+def _is_probability(problem: Problem) -> bool:
+    return problem.question.is_plain and problem.question.kind == "probability"
+
+
+def _check(spec: methods.Splitting, problem: Problem) -> None:
+    if steering.chain_in(problem):
+        require_at_most(Randomness.OPEN_ENDED, problem)
+        trajectories.check(spec, problem)
+        return
+    require_at_most(Randomness.POINTS, problem)
+    if not problem.question.climb:
+        raise Unsuited("it needs an event to climb toward, and this mean has none")
+    if spec.score:
+        raise InvalidJob.at(
+            "method.score", "is for a `markov_chain`; here the event gives the score"
+        )
+    if spec.scheme == "independent" and not _is_probability(problem):
+        raise InvalidJob.at(
+            "method.scheme", "`independent` gives a probability alone; use `particles`"
+        )
     if spec.levels:
-        _check_levels(spec.levels, problem.score)
-    return None
+        _check_levels(spec.levels, goal_of(problem)[1])
 
 
 def _check_levels(levels: list[float], score: Score) -> None:
     scores = [score.sign * level for level in levels]
     if scores[-1] > score.target or any(a >= b for a, b in pairwise(scores)):
         way = "rise" if score.sign > 0 else "fall"
+        end = f" toward {score.sign * score.target:g}, where the event begins, and not pass it"
         raise InvalidJob.at(
-            "method.levels",
-            f"must {way} strictly toward {score.sign * score.target:g}, where the event begins, "
-            "and not pass it",
+            "method.levels", f"must {way} strictly{end * (score.target < math.inf)}"
         )
 
 
-def _plan(spec: methods.Splitting, problem: Problem, allowance: Allowance) -> Plan:
+def plan(
+    spec: methods.Splitting, problem: Problem, allowance: Allowance, is_optional: bool = False
+) -> Plan:
+    """If it `is_optional` and finds no level at all, crude sampling takes over without a doubt."""
+    if steering.chain_in(problem):
+        return (yield from trajectories.plan(spec, problem, allowance))
     ladder = yield from climb(spec, problem, allowance)
-    return freeze(spec, ladder, problem, allowance)
+    if ladder.stalled and not ladder.rungs and is_optional:
+        return (yield from crude.plan(problem, allowance))
+    if not _is_probability(problem) and (ladder.rungs or not ladder.stalled):
+        return (yield from strata.plan(spec, ladder, problem, allowance))
+    if not ladder.stalled:
+        return freeze(spec, ladder, problem, allowance)
+    most = max(int(_NANOSECONDS_AFTER_A_STALL / program_of(problem).cost), 1000)
+    fallback = yield from crude.plan(problem, allowance, most)
+    return replace(fallback, doubts=(doubts.levels_stalled(ladder.stalled),))
 
 
-METHOD = Method(_plan, _obstacle)
+METHOD = Method(plan, _check)

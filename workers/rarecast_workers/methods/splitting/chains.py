@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rarecast_spec.formula.graph import Node
 from rarecast_workers.compiled import Floats, Ints, kernel
-from rarecast_workers.model import Evaluator, Problem, Program
+from rarecast_workers.model import Evaluator, Problem, Program, Score
 from rarecast_workers.noise import Noise, Shaken
 from rarecast_workers.streams import Stream
 
@@ -20,8 +21,19 @@ _FEWEST_LANES = 16
 _MOST_NUMBERS = 2**20
 
 
+def goal_of(problem: Problem) -> tuple[Node, Score]:
+    """A job's own levels lead to its condition; a pilot's go on to the event within it."""
+    question = problem.question
+    has_levels = getattr(problem.job.method, "levels", None)
+    if question.given and question.kind == "probability" and not has_levels:
+        return question.climb_through_condition
+    assert question.climb
+    return question.climb
+
+
 def program_of(problem: Problem) -> Program:
-    return problem.program(problem.subject, problem.score.node)
+    event, score = goal_of(problem)
+    return problem.program(event, score.node, *problem.question.outputs)
 
 
 def most_lanes(problem: Problem) -> int:
@@ -50,8 +62,9 @@ class Chains:
         self.hits_by_lane = np.zeros(lanes, dtype=np.int64)
         self.floor = -math.inf
         self.ceiling = EVENT
-        self.hits = self.accepted = self.moves = self.samples = 0
+        self.hits = self.accepted = self.moves = self.samples = self._latest = 0
         self._stream = stream
+        self._needs_finite = problem.question.kind == "mean"
         self._source = Shaken(stream, lanes, program.layout)
         self._evaluate = Evaluator(program, self._source)
         self.survivors = Population(Noise(program.layout, lanes), np.empty(lanes))
@@ -72,18 +85,33 @@ class Chains:
         source = self._source
         source.keep = float(keep)
         for _ in range(steps):
-            events, proposed = self._evaluate()
+            events, proposed, *_ = self._evaluate()
             moved = _accept(events, proposed, self.floor, self.scores, self._moved)
             if moved < 0:
                 raise self._evaluate.failure(events)
             source.current.copy_lanes(source.proposal, self._moved[:moved], self._moved[:moved])
             self.accepted += moved
+            self._latest = moved
             new_hits = _count(self.scores, self.ceiling, self.hits_by_lane, self._origins)
             if collect and new_hits:
                 self._collect(new_hits)
             self.hits += new_hits
         self.moves += steps * self.lanes
         self.samples += steps * self.lanes
+
+    def outputs_now(self) -> Floats:
+        """The question's outputs for each chain, by a move that changes nothing."""
+        self._source.keep = 1.0
+        self.samples += self.lanes
+        return np.array(self._evaluate()[2:])
+
+    def follow(self, outputs: Floats) -> None:
+        """Brings those up to date after one step."""
+        moved, proposed = self._moved[: self._latest], self._evaluate.outputs[2:]
+        if np.isnan(proposed[0]).any() or (self._needs_finite and np.isinf(proposed[0]).any()):
+            raise self._evaluate.failure(proposed[0])
+        for row, new in zip(outputs, proposed, strict=True):
+            row[moved] = new[moved]
 
     def ascend(self) -> None:
         """Moves to the next level: each survivor starts the same number of chains, on average."""

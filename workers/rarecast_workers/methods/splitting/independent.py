@@ -12,16 +12,14 @@ points cost the square of the number of levels, so particles suit the very rare 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rarecast_workers.methods.plan import Estimator
 from rarecast_workers.methods.splitting.chains import Chains
 from rarecast_workers.methods.splitting.ladder import Rung, mixing_doubts
 from rarecast_workers.methods.splitting.particles import (
-    ENOUGH_PIECES,
     all_or_none,
     cascade,
-    dying_out,
 )
 from rarecast_workers.model import Problem
 from rarecast_workers.streams import Stream
@@ -29,11 +27,11 @@ from rarecast_workers.summaries import doubts
 from rarecast_workers.summaries.reading import (
     LevelReading,
     Reading,
-    around_probability,
-    bernoulli_sd,
-    critical_value,
+    as_probability,
+    by_student,
     pooled_freedom,
 )
+from rarecast_workers.tallies.tally import ENOUGH_PIECES, dying_out
 
 ENOUGH_ROUNDS = 8
 
@@ -118,13 +116,5 @@ class IndependentLevels(Estimator[Shares]):
         if dying_out(fewest, rounds):
             found.append(doubts.levels_die_out(fewest / rounds))
         settled = rounds >= ENOUGH_ROUNDS and freedom >= ENOUGH_PIECES - 1
-        return Reading(
-            estimate,
-            std_error,
-            around_probability(estimate, critical_value(confidence, freedom) * std_error),
-            sure_error=std_error if settled else math.inf,
-            freedom=freedom,
-            crude_sd=bernoulli_sd(estimate),
-            doubts=found,
-            levels=levels,
-        )
+        reading = by_student(estimate, std_error, freedom, confidence, found, settled)
+        return replace(as_probability(reading), levels=levels)

@@ -36,6 +36,8 @@ class Ladder:
     rungs: tuple[Rung, ...] = ()
     stalled: str | None = None
     """Why the rungs do not reach the event, if they do not."""
+    top_keep: float = 0.0
+    """The kernel for chains inside the last level."""
 
 
 def samples_for(rungs: Sequence[Rung], relative_variance: float) -> list[float]:

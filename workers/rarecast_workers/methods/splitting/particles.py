@@ -6,7 +6,6 @@ however badly its chains mix, and one that dies out counts as 0. Poor mixing ins
 uneven; the interval, which comes from their spread, fails when a few of them carry the estimate.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -18,18 +17,15 @@ from rarecast_workers.methods.splitting.chains import Chains
 from rarecast_workers.methods.splitting.ladder import Rung, mixing_doubts
 from rarecast_workers.model import Problem
 from rarecast_workers.streams import Stream
-from rarecast_workers.summaries import doubts
 from rarecast_workers.summaries.hits import Hits
 from rarecast_workers.summaries.moments import Moments
 from rarecast_workers.summaries.reading import (
     LevelReading,
     Reading,
-    around_probability,
-    bernoulli_sd,
-    critical_value,
+    as_probability,
+    by_student,
 )
-
-ENOUGH_PIECES = 32
+from rarecast_workers.tallies.tally import judge_pieces
 
 
 def cascade(chains: Chains, rungs: Sequence[Rung], steps: Sequence[int]) -> Iterator[float]:
@@ -43,16 +39,11 @@ def cascade(chains: Chains, rungs: Sequence[Rung], steps: Sequence[int]) -> Iter
         chains.ascend()
 
 
-def dying_out(effective: float, count: int) -> bool:
-    """Whether so few of `count` pieces matter that their spread says little."""
-    return effective < min(count / 3, 2 * ENOUGH_PIECES)
-
-
 def all_or_none(
     estimate: float, draws: int, levels: list[LevelReading], confidence: float
 ) -> Reading:
     """An estimate of 0 or 1, bounded by the first level's draws, which alone are independent."""
-    return replace(Hits(int(estimate) * draws, draws).read(confidence), levels=levels)
+    return replace(Hits(int(estimate) * draws, draws).read(confidence), levels=levels, hits=None)
 
 
 @dataclass(frozen=True)
@@ -103,17 +94,7 @@ class Particles(Estimator[Pieces]):
         estimate, std_error = estimates.mean, estimates.std_error
         if not std_error and estimate in (0, 1):
             return all_or_none(estimate, int(pieces.moves[0]), levels, confidence)
-        found = mixing_doubts(levels)
-        if dying_out(estimates.effective_count, count):
-            found.append(doubts.levels_die_out(estimates.effective_count / count))
-        settled = count >= ENOUGH_PIECES and estimates.effective_count >= ENOUGH_PIECES / 2
-        return Reading(
-            estimate,
-            std_error,
-            around_probability(estimate, critical_value(confidence, count - 1) * std_error),
-            sure_error=std_error if settled else math.inf,
-            freedom=count - 1,
-            crude_sd=bernoulli_sd(estimate),
-            doubts=found,
-            levels=levels,
-        )
+        found, settled = judge_pieces(estimates.effective_count, count)
+        found += mixing_doubts(levels)
+        reading = by_student(estimate, std_error, count - 1, confidence, found, settled)
+        return replace(as_probability(reading), levels=levels)

@@ -15,6 +15,7 @@ from rarecast_workers.methods.splitting.chains import (
     EVENT,
     Chains,
     Population,
+    goal_of,
     most_lanes,
     program_of,
 )
@@ -54,6 +55,8 @@ class Climb:
     spec: methods.Splitting
     lanes: int
     budget: float
+    tail: float
+    """Of a quantile, toward which there is no event to end the climb. Otherwise 0."""
     rungs: list[Rung] = field(default_factory=list)
     stalled: str | None = None
     population: Population | None = None
@@ -63,7 +66,15 @@ class Climb:
 
     @property
     def finished(self) -> bool:
-        return bool(self.stalled or (self.rungs and self.rungs[-1].floor == EVENT))
+        if self.stalled or (self.rungs and self.rungs[-1].floor == EVENT):
+            return True
+        if self.tail and self.spec.levels:
+            return len(self.rungs) == len(self.spec.levels)
+        return bool(self.tail) and self._reached * SHARE <= self.tail
+
+    @property
+    def _reached(self) -> float:
+        return math.prod(rung.probability for rung in self.rungs)
 
     def __call__(self, problem: Problem, stream: Stream) -> "Climb":
         state = replace(self, rungs=list(self.rungs), search=self.search and replace(self.search))
@@ -72,17 +83,21 @@ class Climb:
 
     def _go_on(self, problem: Problem, chains: Chains) -> None:
         cost = program_of(problem).cost + _STEP_OVERHEAD
+        score, question = goal_of(problem)[1], problem.question
         self._resume(chains)
         while not self.finished and chains.samples * cost < _NANOSECONDS_A_CHUNK:
             if chains.samples >= self.budget:
                 self.stalled = "its pilot used up its share of `stop.samples`; allow more"
                 break
             if not self.search:
-                self.search = self._begin_level(chains, problem.score)
+                self.search = self._begin_level(chains, score)
                 chains.aim(math.nextafter(self.search.left_out, EVENT))
             chains.run(_STEPS, self.keep)
             self.search.steps += _STEPS
-            self._judge_level(chains, problem.score, self.search, cost)
+            self._judge_level(chains, score, self.search, cost)
+        goes_inside = question.kind != "probability" or question.given
+        if self.finished and goes_inside and not self.stalled:
+            self._tune(chains)
         if self.search:
             self.search.hits_by_lane = chains.hits_by_lane.astype(float)
             self.search.survivors = chains.survivors
@@ -165,7 +180,7 @@ class Climb:
         self.rungs.append(Rung(threshold, floor, self.keep, share, max(correlation_time, 1.0)))
         self.search, chains.ceiling = None, floor
         chains.ascend()
-        too_rare = math.prod(rung.probability for rung in self.rungs) < _LEAST_PROBABILITY
+        too_rare = self._reached < _LEAST_PROBABILITY
         if too_rare or (floor != EVENT and len(self.rungs) >= limits.LEVELS):
             self.stalled = f"the level at {threshold:.6g} is already too rare to represent"
 
@@ -192,11 +207,12 @@ def climb(spec: methods.Splitting, problem: Problem, allowance: Allowance) -> Pi
     budget = allowance.samples * _SHARE_OF_BUDGET
     # A tight budget still has to pay for twenty levels or so.
     lanes = int(min(most_lanes(problem), max(budget / (20 * 2 * _STEPS), 16)))
-    state = Climb(spec, lanes, budget - 2 * _STEPS * lanes)
+    state = Climb(spec, lanes, budget - 2 * _STEPS * lanes, problem.question.tail or 0.0)
     if state.budget <= 0:
         return Ladder((), "`stop.samples` is too small for its pilot; allow more")
     while not state.finished:
         if allowance.out_of_time:
-            return Ladder(tuple(state.rungs), "`stop.seconds` ran out in its pilot; allow more")
+            state = replace(state, stalled="`stop.seconds` ran out in its pilot; allow more")
+            break
         (state,) = yield [state]
-    return Ladder(tuple(state.rungs), state.stalled)
+    return Ladder(tuple(state.rungs), state.stalled, state.keep)

@@ -5,14 +5,13 @@ from dataclasses import replace
 from typing import Any
 
 from rarecast_spec import methods
-from rarecast_workers.methods import crude
 from rarecast_workers.methods.plan import Allowance, Estimator
-from rarecast_workers.methods.splitting.chains import most_lanes, program_of
+from rarecast_workers.methods.splitting.chains import most_lanes
 from rarecast_workers.methods.splitting.independent import ENOUGH_ROUNDS, IndependentLevels
 from rarecast_workers.methods.splitting.ladder import Ladder, Rung, samples_for, steps_for
-from rarecast_workers.methods.splitting.particles import ENOUGH_PIECES, Particles
+from rarecast_workers.methods.splitting.particles import Particles
 from rarecast_workers.model import Problem
-from rarecast_workers.summaries import doubts
+from rarecast_workers.tallies.tally import ENOUGH_PIECES
 
 # A piece with more variance than this is skewed enough to spoil Student's interval.
 _VARIANCE_OF_A_PIECE = 0.1
@@ -20,16 +19,11 @@ _VARIANCE_OF_AN_APPROACH = 0.25
 _LEAST_STEPS = 16
 _LEAST_APPROACH_STEPS = 6
 _LONGEST_CHUNK = 2**22
-_NANOSECONDS_AFTER_A_STALL = 5e7
 
 
 def freeze(
     spec: methods.Splitting, ladder: Ladder, problem: Problem, allowance: Allowance
 ) -> Estimator[Any]:
-    if ladder.stalled:
-        most = max(int(_NANOSECONDS_AFTER_A_STALL / program_of(problem).cost), 1000)
-        fallback = crude.estimator(problem, allowance, most)
-        return replace(fallback, doubts=(doubts.levels_stalled(ladder.stalled),))
     rungs = ladder.rungs
     chosen = {"levels": [rung.threshold for rung in rungs], "keep": [rung.keep for rung in rungs]}
     size = _particles if spec.scheme == "particles" else _independent_levels
@@ -44,18 +38,23 @@ def freeze(
     return replace(estimator, rounds=rounds, spends_budget=True)
 
 
+def size_pieces(
+    spec: methods.Splitting, rungs: tuple[Rung, ...], lanes: int
+) -> tuple[int, int, list[int]]:
+    """The pieces of one pass, the lanes of a piece, and its steps on each level."""
+    if not spec.samples_per_level:
+        return ENOUGH_PIECES, lanes, steps_for(rungs, _VARIANCE_OF_A_PIECE, lanes, _LEAST_STEPS)
+    wanted = sum(samples_for(rungs, _VARIANCE_OF_A_PIECE)) / len(rungs) if rungs else 1
+    pieces = int(min(max(spec.samples_per_level / wanted, ENOUGH_ROUNDS), ENOUGH_PIECES))
+    pieces, lanes, length = _divide(spec.samples_per_level, pieces, lanes, _LEAST_STEPS)
+    return pieces, lanes, [length] * len(rungs)
+
+
 def _particles(
     spec: methods.Splitting, rungs: tuple[Rung, ...], lanes: int, budget: float
 ) -> tuple[Estimator[Any], int, int]:
-    pieces = ENOUGH_PIECES
-    if spec.samples_per_level:
-        wanted = sum(samples_for(rungs, _VARIANCE_OF_A_PIECE)) / len(rungs)
-        pieces = int(min(max(spec.samples_per_level / wanted, ENOUGH_ROUNDS), ENOUGH_PIECES))
-        pieces, lanes, length = _divide(spec.samples_per_level, pieces, lanes, _LEAST_STEPS)
-        steps = [length] * len(rungs)
-    else:
-        steps = steps_for(rungs, _VARIANCE_OF_A_PIECE, lanes, _LEAST_STEPS)
-    lanes, steps = _within(budget, lanes, steps, sum(steps))
+    pieces, lanes, steps = size_pieces(spec, rungs, lanes)
+    lanes, steps = within_budget(budget, lanes, steps, sum(steps))
     estimator = Particles(method=spec, rungs=rungs, lanes=lanes, steps=tuple(steps))
     return estimator, lanes * sum(steps), pieces
 
@@ -78,7 +77,7 @@ def _independent_levels(
     def total(steps: list[int], approach: list[int]) -> int:
         return sum(steps) + sum(each * n for n, each in enumerate(reversed(approach)))
 
-    lanes, both = _within(budget, lanes, steps + approach, total(steps, approach))
+    lanes, both = within_budget(budget, lanes, steps + approach, total(steps, approach))
     steps, approach = both[: len(rungs)], both[len(rungs) :]
     estimator = IndependentLevels(
         method=spec, rungs=rungs, lanes=lanes, steps=tuple(steps), approach_steps=tuple(approach)
@@ -94,7 +93,7 @@ def _divide(samples: int, chunks: int, lanes: int, least_steps: int) -> tuple[in
     return chunks, math.ceil(each / steps), steps
 
 
-def _within(budget: float, lanes: int, steps: list[int], total: int) -> tuple[int, list[int]]:
+def within_budget(budget: float, lanes: int, steps: list[int], total: int) -> tuple[int, list[int]]:
     """Fewer chains, and then shorter ones, if the budget would pay for too few rounds."""
     affordable = budget / ENOUGH_ROUNDS / total
     if affordable >= lanes:

@@ -1,4 +1,4 @@
-"""The buffers and values of one program while it is tied to a source of noise."""
+"""The buffers and values of one program for one size of block."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
@@ -8,7 +8,6 @@ import numpy as np
 
 from rarecast_spec.formula.graph import Node, Vector
 from rarecast_workers.compiled import Floats, aligned
-from rarecast_workers.processes import Binding
 
 Functions = Mapping[str, Callable[..., Any]]
 
@@ -20,9 +19,9 @@ def rows_of(node: Node) -> int:
 class Workspace:
     """Hands out (rows, lanes) buffers. To stay in cache, it reuses those no longer read."""
 
-    def __init__(self, binding: Binding, functions: Functions) -> None:
-        self.lanes = binding.source.lanes
-        self.then = binding.steps.append
+    def __init__(self, lanes: int, steps: list[Callable[[], object]], functions: Functions) -> None:
+        self.lanes = lanes
+        self.then = steps.append
         self.functions = functions
         self.values: dict[Node, Any] = {}
         self._owned: dict[Node, list[Floats]] = defaultdict(list)
@@ -49,8 +48,11 @@ class Workspace:
         if rows_of(node) == rows:
             return value
         buffer = self.buffer(like)
-        self.then(lambda: np.copyto(buffer, value))
+        self.copy(buffer, value)
         return buffer
+
+    def copy(self, target: Floats, source: Floats) -> None:
+        self.then(lambda: np.copyto(target, source))
 
     def row(self, node: Node) -> Floats:
         """A scalar's value in every lane, as a flat array."""

@@ -1,4 +1,4 @@
-"""The random processes, and the parameters that each takes."""
+"""Processes that jump, in continuous time."""
 
 from typing import ClassVar, Literal, NamedTuple
 
@@ -10,8 +10,8 @@ from rarecast_spec.distributions import (
     term_decimals,
 )
 from rarecast_spec.fields import NonNegative, Positive, Real
-from rarecast_spec.formula.decimals import decimals_of, widest
-from rarecast_spec.formula.graph import JumpPath, Shape
+from rarecast_spec.formula.decimals import decimals_after, decimals_of, widest
+from rarecast_spec.formula.graph import JumpPath, Record, Shape
 
 
 class Line(NamedTuple):
@@ -27,8 +27,8 @@ class JumpProcess(Spec):
 
     sizes_field: ClassVar[str] = "jumps"
     type: str
-    rate: NonNegative
-    horizon: Positive
+    rate: NonNegative | None
+    horizon: Positive | None
 
     @property
     def sizes(self) -> Term:
@@ -40,6 +40,8 @@ class JumpProcess(Spec):
 
     @property
     def value_shape(self) -> Shape:
+        if self.horizon is None:
+            return Record("a surplus without `horizon`", (("min", self._lowest_decimals),))
         return JumpPath(self.horizon, self.line.slope, term_decimals(self.sizes))
 
     @property
@@ -47,8 +49,16 @@ class JumpProcess(Spec):
         """The decimals of the path, its slope apart."""
         return widest(decimals_of(self.line.start), term_decimals(self.sizes))
 
+    @property
+    def _lowest_decimals(self) -> int | None:
+        gaps = getattr(self, "interarrival", None)
+        if gaps is None:
+            return None
+        earned = decimals_after("multiply", [decimals_of(self.line.slope), term_decimals(gaps)])
+        return widest(self.decimals, earned)
+
     def check(self) -> None:
-        if (expected := self.rate * self.horizon) > limits.EXPECTED_JUMPS:
+        if (expected := (self.rate or 0) * (self.horizon or 0)) > limits.EXPECTED_JUMPS:
             raise fault(
                 "rate",
                 f"rate times horizon expects {expected:g} jumps a path, and the limit is "
@@ -58,25 +68,30 @@ class JumpProcess(Spec):
 
 class PoissonProcess(JumpProcess):
     type: Literal["poisson_process"]
+    rate: NonNegative
+    horizon: Positive
 
 
 class CompoundPoisson(JumpProcess):
     type: Literal["compound_poisson"]
+    rate: NonNegative
+    horizon: Positive
     jumps: Term
 
 
 class Surplus(JumpProcess):
-    """capital + premium_rate t - the claims up to t."""
+    """capital + premium_rate t - the claims up to t. With no `horizon` it runs for ever."""
 
+    forms = (("rate",), ("interarrival",))
     sizes_field = "claims"
     type: Literal["surplus"]
     capital: Real
     premium_rate: Real
     claims: Term
+    rate: NonNegative | None = None
+    interarrival: Term | None = None
+    horizon: Positive | None = None
 
     @property
     def line(self) -> Line:
         return Line(self.capital, self.premium_rate, -1.0)
-
-
-AnyProcess = PoissonProcess | CompoundPoisson | Surplus

@@ -10,11 +10,11 @@ from rarecast_spec import limits
 from rarecast_spec.errors import JobFailed
 from rarecast_spec.formula.graph import SCALAR, Node, PerJump
 from rarecast_workers.compiled import Floats, Scratch
-from rarecast_workers.model import per_jump
-from rarecast_workers.model.elementwise import KERNELS, UFUNCS, whole_power
-from rarecast_workers.model.per_jump import PerJumpValues
-from rarecast_workers.model.reductions import REDUCTIONS
-from rarecast_workers.model.workspace import Workspace, rows_of
+from rarecast_workers.formulas import per_jump
+from rarecast_workers.formulas.elementwise import KERNELS, UFUNCS, whole_power
+from rarecast_workers.formulas.per_jump import PerJumpValues
+from rarecast_workers.formulas.reductions import REDUCTIONS
+from rarecast_workers.formulas.workspace import Workspace, rows_of
 
 _WHOLE_POWERS = range(2, 7)
 
@@ -158,6 +158,7 @@ STEPS: dict[str, Callable[[Workspace, Node], Any]] = {
     **dict.fromkeys([*UFUNCS, *KERNELS], _elementwise),
     **dict.fromkeys(REDUCTIONS, _reduction),
     "rows": _rows,
+    "reading": lambda space, node: space.values[node.args[0]][node.detail],
     **{f"path_{name}": _path_reader for name in ("count", "final", "min", "max", "at")},
     "path_jumps": partial(_path_vector, "sizes"),
     "path_times": partial(_path_vector, "dates"),

@@ -1,0 +1,80 @@
+import math
+
+import pytest
+from scipy import integrate, special, stats
+
+import rarecast
+from tests.exact import (
+    NORMAL,
+    assert_close,
+    compound,
+    compound_exponential_tail,
+    exponential,
+    job,
+    law,
+    queue,
+    surplus,
+)
+
+LEVY = law("scipy", name="levy")
+CAUCHY = law("cauchy")
+LUMPY = law("discrete", values=[0.1, 10], probabilities=[0.99, 0.01], size=10)
+
+
+def levy_tail(terms, x):
+    return special.erf(terms / math.sqrt(2 * x))
+
+
+def two_lomax_tail(shape, x):
+    one = stats.lomax(shape)
+    inner = integrate.quad(
+        lambda u: one.pdf(y := math.expm1(u)) * (1 + y) * one.sf(x - y),
+        0,
+        math.log1p(x / 2),
+        epsabs=0,
+    )[0]
+    return 2 * inner + one.sf(x / 2) ** 2
+
+
+CASES = [
+    ({"X": LEVY | {"size": 10}}, "sum(X) > 1e9", levy_tail(10, 1e9)),
+    ({"X": CAUCHY | {"size": 5}}, "mean(X) < -1e4", stats.cauchy.sf(1e4)),
+    ({"A": CAUCHY, "B": CAUCHY | {"size": 2}}, "3 * A - sum(B) > 5e3", stats.cauchy.sf(1e3)),
+    ({"X": law("lomax", shape=1.2, scale=1, size=2)}, "sum(X) > 1e5", two_lomax_tail(1.2, 1e5)),
+    ({"X": law("lomax", shape=3, scale=1, size=2)}, "sum(X) > 300", two_lomax_tail(3, 300)),
+    ({"X": LUMPY}, "sum(X) >= 20.8", stats.binom.sf(1, 10, 0.01)),
+    ({"X": LUMPY}, "sum(X) > 20.8", stats.binom.sf(2, 10, 0.01)),
+    ({"W": law("random_walk", increment=CAUCHY, steps=4)}, "final(W) > 400", stats.cauchy.sf(100)),
+    (
+        compound(5, LEVY),
+        "1e8 < final(L)",
+        sum(stats.poisson.pmf(n, 5) * levy_tail(n, 1e8) for n in range(60)),
+    ),
+    (compound(2, exponential()), "final(L) > 4", compound_exponential_tail(2, 4)),
+    (compound(1, 1), "final(L) < 2", stats.poisson.cdf(1, 1)),
+    ({"R": surplus(8, 2, 1, exponential())}, "min(R) < 0", math.exp(-4) / 2),
+    ({"R": surplus(0, 4, 1, law("pareto", shape=1.5, scale=1))}, "min(R) < 0", 0.75),
+    (queue(exponential(0.5), 1), "steady_wait(Q) > 1", 1 - math.exp(0.5) / 2),
+]
+
+
+@pytest.mark.parametrize(("model", "event", "exact"), CASES, ids=[case[1] for case in CASES])
+def test_exact_answers(model, event, exact):
+    result = rarecast.estimate(
+        job(model, {"probability": event}, "conditional", relative_error=0.01)
+    )
+    assert_close(result, exact, 0.01)
+    assert result.samples < 2e6
+
+
+def test_ruin_from_a_large_capital_follows_the_integrated_tail():
+    """Embrechts and Veraverbeke's asymptote, whose next term is about 1e-6 of it here."""
+    model = {"R": surplus(1e7, 2, 1, law("lomax", shape=2.5, scale=1.5))}
+    result = rarecast.estimate(job(model, {"probability": "min(R) < 0"}, "auto", samples=1e5))
+    assert result.estimate == pytest.approx((1.5 / 1e7) ** 1.5, rel=1e-5, abs=0)
+    assert result.method.type == "conditional"
+
+
+def test_what_is_not_a_sum_is_refused():
+    with pytest.raises(rarecast.InvalidJob, match=r"needs a sum.*`splitting`"):
+        rarecast.estimate(job(NORMAL, {"probability": "abs(X) > 3"}, "conditional"))

@@ -1,0 +1,82 @@
+"""Lays a graph out as steps, and makes formulas of local variables into functions."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from rarecast_spec.formula.graph import Node, ancestry
+from rarecast_workers.compiled import Floats, aligned
+from rarecast_workers.formulas.steps import STEPS
+from rarecast_workers.formulas.workspace import Functions, Workspace, rows_of
+
+_FEWEST_LANES = 32
+
+
+def lay_out(
+    space: Workspace, outputs: Sequence[Node], leaves: Mapping[Node, Callable[[], Any]]
+) -> None:
+    """Adds the steps that compute `outputs`. Each of `leaves` is asked for its own value."""
+    nodes = ancestry(outputs, leaves)
+    finished = _finished_after([node for node in nodes if node not in leaves], outputs)
+    for node in nodes:
+        space.values[node] = leaves[node]() if node in leaves else STEPS[node.op](space, node)
+        for spent in finished[node]:
+            space.release(spent)
+
+
+def _finished_after(nodes: Sequence[Node], outputs: Sequence[Node]) -> dict[Node, list[Node]]:
+    """For each node, those whose buffers nothing after it reads."""
+    last_reader: dict[Node, Node | None] = {}
+    for reader, read in [*((node, node.args) for node in nodes), (None, outputs)]:
+        for node in read:
+            while node.op == "rows":
+                node = node.args[0]
+            last_reader[node] = reader
+    finished = defaultdict(list)
+    for node, reader in last_reader.items():
+        if reader:
+            finished[reader].append(node)
+    return finished
+
+
+class Routine:
+    """Scalar `outputs` as a function of `inputs`, for any number of samples.
+
+    It holds buffers, so it belongs to one thread.
+    """
+
+    def __init__(
+        self, outputs: Sequence[Node], inputs: Sequence[Node], functions: Functions | None = None
+    ) -> None:
+        self._outputs, self._inputs, self._functions = outputs, inputs, functions or {}
+        self._by_lanes: dict[int, tuple[Floats, list[Callable[[], object]], Floats]] = {}
+
+    def __call__(self, values: Floats) -> Floats:
+        """From the inputs' rows to a row for each output, valid until the next call."""
+        count = values.shape[1]
+        lanes = max(1 << (count - 1).bit_length(), _FEWEST_LANES)
+        if lanes not in self._by_lanes:
+            self._by_lanes[lanes] = self._bind(lanes)
+        given, steps, results = self._by_lanes[lanes]
+        given[:, :count] = values
+        with np.errstate(all="ignore"):
+            for step in steps:
+                step()
+        return results[:, :count]
+
+    def _bind(self, lanes: int) -> tuple[Floats, list[Callable[[], object]], Floats]:
+        ends = np.cumsum([0, *map(rows_of, self._inputs)])
+        given, results = aligned((int(ends[-1]), lanes)), aligned((len(self._outputs), lanes))
+        given.fill(0)
+        steps: list[Callable[[], object]] = []
+        space = Workspace(lanes, steps, self._functions)
+        leaves = {node: given[ends[n] : ends[n + 1]].view for n, node in enumerate(self._inputs)}
+        lay_out(space, self._outputs, leaves)
+        for row, node in zip(results, self._outputs, strict=True):
+            if node.is_constant:
+                row.fill(node.detail)
+            else:
+                space.copy(row, space.row(node))
+        return given, steps, results

@@ -1,0 +1,32 @@
+"""Importance sampling from the job's own proposal: the mean of f times the likelihood ratio.
+
+Unbiased, provided that the proposal can draw every outcome at which f is not 0, which is checked.
+A proposal that seldom visits part of the event gives too low an answer with a small error bar, and
+nothing in its own samples can show that.
+"""
+
+from rarecast_spec import methods
+from rarecast_spec.proposals import MixturePart
+from rarecast_workers.methods import steering
+from rarecast_workers.methods.importance import laws, normals
+from rarecast_workers.methods.plan import Allowance, Method, Plan
+from rarecast_workers.methods.sampling import Prepared, Sampler, built, sampled
+from rarecast_workers.model import Problem
+
+
+def _build(spec: methods.Importance, problem: Problem) -> Sampler:
+    if spec.mixture:
+        parts = {f"method.mixture[{number}]": part for number, part in enumerate(spec.mixture)}
+    else:
+        own = {name: getattr(spec, name) for name in MixturePart.model_fields if name != "weight"}
+        parts = {"method": MixturePart.model_construct(**own)}
+    if any(part.is_gaussian for part in parts.values()):
+        return normals.sampler(parts, problem)
+    return steering.by_proposal(parts, problem) or laws.sampler(parts, problem)
+
+
+def _plan(spec: methods.Importance, problem: Problem, allowance: Allowance) -> Plan:
+    return sampled(spec, Prepared.by(_build, spec, problem), problem, allowance)
+
+
+METHOD = Method(_plan, lambda spec, problem: built(_build, spec, problem))

@@ -1,0 +1,164 @@
+"""A job's `proposal`: other laws for some variables, and other parameters for some processes."""
+
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rarecast_spec.distributions import Distribution
+from rarecast_spec.errors import InvalidJob
+from rarecast_spec.formula.graph import Node
+from rarecast_spec.proposals import MixturePart, ProcessChange, Replacement
+from rarecast_workers.compiled import Floats
+from rarecast_workers.distributions import Law, law_for
+from rarecast_workers.distributions.changes import Change, Replaced, Unchanged, uncovered
+from rarecast_workers.distributions.elementary import Exponential
+from rarecast_workers.methods import ascents, busy
+from rarecast_workers.methods.changed import changed_blocks, check_rate
+from rarecast_workers.methods.gaussians import log_sum, multinomial
+from rarecast_workers.methods.plan import Unsuited, entry_named, require_at_most
+from rarecast_workers.methods.sampling import Block, Sampler, Work, from_logs
+from rarecast_workers.model import Problem, bounds
+from rarecast_workers.noise import Changes
+from rarecast_workers.processes import Randomness
+from rarecast_workers.streams import Stream
+
+
+@dataclass(frozen=True)
+class _Mixture(Sampler):
+    parts: Sequence[Changes]
+    shares: Floats
+
+    def blocks(self, problem: Problem, stream: Stream, work: Work) -> Iterator[Block]:
+        for own, count in enumerate(multinomial(stream, work.samples, self.shares)):
+            order = [own, *(n for n in range(len(self.parts)) if n != own)]
+            changes = [self.parts[n] for n in order]
+            for evaluate, ratios in changed_blocks(problem, stream, work, count, *changes):
+                weights = from_logs(-log_sum(np.log(self.shares[order])[:, None] - ratios))
+                # NaN only where the model itself cannot draw the sample.
+                yield Block(evaluate.outputs, np.nan_to_num(weights, copy=False), evaluate)
+
+
+def sampler(parts: Mapping[str, MixturePart], problem: Problem) -> Sampler:
+    if len(parts) == 1 and (stopped := _up_to_a_stopping_time(parts, problem)):
+        return stopped
+    require_at_most(Randomness.OPEN_ENDED, problem)
+    drawn: list[dict[tuple[Node, str], Law]] = [{} for _ in parts]
+    changes = [
+        _changes(*each, problem, laws) for each, laws in zip(parts.items(), drawn, strict=True)
+    ]
+    _check_support(next(iter(parts)), drawn, problem)
+    weights = np.array([part.weight for part in parts.values()], dtype=float)
+    return _Mixture(changes, weights / weights.sum())
+
+
+def _settings(field: str, given: Replacement, allowed: Collection[str]) -> dict[str, Any]:
+    """The laws and rate that replace an entry's, by parameter. A variable's has the empty name."""
+    settings = given.changed if isinstance(given, ProcessChange) else {"": given}
+    for name in settings.keys() - allowed:
+        wanted = " or ".join(f"`{each}`" if each else "a distribution" for each in allowed)
+        mend = f"give {wanted}" if wanted else "use `shift` or `scale` for this entry"
+        raise InvalidJob.at(f"{field}.{name}".rstrip("."), f"does not apply here; {mend}")
+    return settings
+
+
+def _changes(
+    field: str, part: MixturePart, problem: Problem, drawn: dict[tuple[Node, str], Law]
+) -> Changes:
+    program, changes = problem.main, Changes()
+    for name, given in (part.proposal or {}).items():
+        node, at = entry_named(f"{field}.proposal", name, problem), f"{field}.proposal.{name}"
+        ingredients = program.entries[node].ingredients(program.places[node])
+        points = [each for each in ingredients.values() if isinstance(each.place, int)]
+        for key, value in _settings(at, given, [*ingredients, *["rate"] * len(points)]).items():
+            if key == "rate":
+                assert isinstance(points[0].place, int)
+                changes.rates[points[0].place] = check_rate(f"{at}.rate", value, points[0].span)
+                continue
+            law, place = ingredients[key][:2]
+            drawn[node, key] = law_for(value, f"{at}.{key}".rstrip("."))
+            if isinstance(place, int):
+                changes.sizes[place] = Replaced(law, drawn[node, key])
+                continue
+            if isinstance(value, Distribution) and value.size not in (
+                None,
+                place.stop - place.start,
+            ):
+                raise InvalidJob.at(f"{at}.size", "differs from the entry's; leave it out")
+            changes.rows[place.start] = [(slice(None), Replaced(law, drawn[node, key]))]
+    return changes
+
+
+def _check_support(field: str, drawn: list[dict[tuple[Node, str], Law]], problem: Problem) -> None:
+    """One part must cover each law, or several together one lone variable."""
+    program, question = problem.main, problem.question
+    ingredients = {
+        (node, key): each.law
+        for node, entry in program.entries.items()
+        for key, each in entry.ingredients(program.places[node]).items()
+    }
+    ranges = {node: law.support for (node, key), law in ingredients.items() if not key}
+    matters = question.given or (question.subject if question.is_plain else None)
+    if question.estimate.at:
+        nearest = min(question.estimate.at) if question.sign > 0 else max(question.estimate.at)
+        op = "greater" if question.sign > 0 else "less_equal"
+        matters = problem.graph.apply(op, question.subject, problem.graph.constant(nearest))
+    changed = {key for part in drawn for key in part}
+    lone = len(changed) == 1 and all(node.shape == question.subject.shape for node, _ in changed)
+    errors = []
+    for group in [drawn] if lone else [[part] for part in drawn]:
+        missed = [
+            _missed(field, node, key, gap)
+            for node, key in sorted(changed, key=lambda each: (each[0].label, each[1]))
+            for law in [ingredients[node, key]]
+            for gap in uncovered(law, [part.get((node, key), law) for part in group])
+            if key or not (matters and bounds.is_zero(matters, ranges, (node, gap)))
+        ]
+        if not missed:
+            return
+        errors += missed
+    raise errors[0]
+
+
+def _missed(field: str, node: Node, key: str, gap: tuple[float, float]) -> InvalidJob:
+    low, high = (round(end, 12) + 0.0 for end in gap)
+    values = f"the value {low:.6g}" if low == high else f"values from {low:.6g} to {high:.6g}"
+    return InvalidJob.at(
+        f"{field}.proposal.{node.label}.{key}".rstrip("."),
+        f"misses part of the support: it never draws {values}, which the model does and the "
+        "estimate may depend on; widen it, mix it with the model's own law, or use `splitting`",
+    )
+
+
+def _up_to_a_stopping_time(parts: Mapping[str, MixturePart], problem: Problem) -> Sampler | None:
+    """For ruin, a walk's highest point and a busy period, weights stop once the answer is known."""
+    ((field, part),) = parts.items()
+    if not part.proposal or len(part.proposal) != 1 or len(problem.main.entries) != 1:
+        return None
+    ((name, given),) = part.proposal.items()
+    node, at = entry_named(f"{field}.proposal", name, problem), f"{field}.proposal.{name}"
+    climb, queue = ascents.find(problem), busy.find(problem)
+    if climb and climb.ascent.horizon < math.inf and climb.threshold is None:
+        return None
+    if not (ascent := climb.ascent if climb else queue and queue.waiting):
+        return None
+    names = [each.name for each in ascent.parts]
+    is_poisson = ascent.gap is not None and isinstance(ascent.gap.law, Exponential)
+    settings = dict(_settings(at, given, [*names, *["rate"] * is_poisson]))
+    laws = {key: law_for(value, f"{at}.{key}") for key, value in settings.items() if key != "rate"}
+    if "rate" in settings:
+        laws["interarrival"] = Exponential(1 / settings["rate"])
+    changes: list[Change] = []
+    for key, law, _ in ascent.parts:
+        for gap in uncovered(law, [laws.get(key, law)]):
+            raise _missed(field, node, key, gap)
+        if key in ("interarrival", "service") and laws.get(key, law).support[0] < 0:
+            raise InvalidJob.at(f"{at}.{key}", "is a length of time; add `truncate: [0, null]`")
+        changes.append(Replaced(law, laws[key]) if key in laws else Unchanged(law))
+    if climb:
+        return ascents.sampler(climb, changes, None, at)
+    if (peak := busy.peak_of(problem)) is None:
+        raise Unsuited("an overflow time is a ratio of two estimates, not one weighted mean")
+    return busy.sampler(peak, changes, None)

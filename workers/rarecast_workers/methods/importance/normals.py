@@ -1,0 +1,60 @@
+"""A job's `shift`, `scale` and `covariance`, as a Gaussian mixture."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from rarecast_spec.errors import InvalidJob
+from rarecast_spec.proposals import MixturePart, PerNormal
+from rarecast_workers.compiled import Floats
+from rarecast_workers.methods.gaussians import Gaussian, GaussianMixture
+from rarecast_workers.methods.plan import Unsuited, entry_named, require_at_most
+from rarecast_workers.model import Problem
+from rarecast_workers.processes import Randomness
+
+
+def sampler(parts: Mapping[str, MixturePart], problem: Problem) -> GaussianMixture:
+    require_at_most(Randomness.OPEN_ENDED, problem)
+    if not problem.main.layout.normals:
+        raise Unsuited("the model has no standard normals to move, so it needs a `proposal`")
+    return GaussianMixture([_gaussian(field, part, problem) for field, part in parts.items()])
+
+
+def _rows(field: str, name: str, problem: Problem) -> slice:
+    rows = problem.main.normals[entry_named(field, name, problem)]
+    if rows.start == rows.stop:
+        raise InvalidJob.at(f"{field}.{name}", "has no standard normals; change it by `proposal`")
+    return rows
+
+
+def _per_normal(field: str, given: PerNormal | None, default: float, problem: Problem) -> Floats:
+    if not isinstance(given, dict):
+        return np.full(problem.main.layout.normals, default if given is None else float(given))
+    values = np.full(problem.main.layout.normals, default)
+    for name, value in given.items():
+        own = values[_rows(field, name, problem)]
+        if isinstance(value, list) and len(value) != own.size:
+            raise InvalidJob.at(
+                f"{field}.{name}", f"has {len(value)} items for {own.size} normal(s); give one each"
+            )
+        own[:] = value
+    return values
+
+
+def _gaussian(field: str, part: MixturePart, problem: Problem) -> Gaussian:
+    mean = _per_normal(f"{field}.shift", part.shift, 0.0, problem)
+    scale = _per_normal(f"{field}.scale", part.scale, 1.0, problem)
+    axes, sds = [np.empty((0, mean.size))], [np.empty(0)]
+    for name, given in (part.covariance or {}).items():
+        rows, at = _rows(f"{field}.covariance", name, problem), f"{field}.covariance.{name}"
+        size = rows.stop - rows.start
+        if {len(given), *map(len, given)} != {size}:
+            raise InvalidJob.at(at, f"must be {size} by {size}, one row for each of its normals")
+        matrix = np.array(given, dtype=float)
+        variances, vectors = np.linalg.eigh(matrix)
+        if not np.allclose(matrix, matrix.T) or variances[0] <= 1e-12 * abs(variances[-1]):
+            raise InvalidJob.at(at, "must be symmetric and positive definite, to cover the support")
+        axes.append(np.zeros((size, mean.size)))
+        axes[-1][:, rows] = vectors.T
+        sds.append(np.sqrt(variances))
+    return Gaussian(float(part.weight), mean, scale, np.concatenate(axes), np.concatenate(sds))

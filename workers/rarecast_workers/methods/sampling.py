@@ -1,0 +1,257 @@
+"""The estimator that most methods share: a sampler makes weighted samples, a tally reads them."""
+
+import math
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rarecast_spec.base import Spec
+from rarecast_spec.errors import JobFailed
+from rarecast_spec.formula.graph import Node
+from rarecast_spec.result import Diagnostics, Doubt
+from rarecast_workers import vector_math
+from rarecast_workers.compiled import Floats
+from rarecast_workers.methods.plan import Allowance, Estimator, Pilot
+from rarecast_workers.methods.schedule import Schedule
+from rarecast_workers.model import Evaluator, Problem
+from rarecast_workers.noise import Fresh
+from rarecast_workers.processes.busy_periods import MOST_CUSTOMERS
+from rarecast_workers.processes.chain import MOST_STEPS
+from rarecast_workers.streams import Stream
+from rarecast_workers.summaries import doubts
+from rarecast_workers.summaries.reading import LevelReading, Reading
+from rarecast_workers.tallies import Collector, Design, Draws, Keep, Quantile, Tally, tally_for
+
+_LARGEST_LOG_WEIGHT = 600.0
+_PILOT_SAMPLES = 2**14
+_PILOT_HITS = 16
+_PILOT_CHUNKS = 32
+_SUPPLIED_LANES = 1024
+_FUTILE_SHARE = 0.01
+
+
+class Block(NamedTuple):
+    outputs: Sequence[Floats]
+    """The question's."""
+    weights: Floats
+    evaluator: Evaluator | None = None
+
+
+@dataclass
+class Work:
+    """What a chunk did, besides its samples' values. A sampler fills it in."""
+
+    samples: int
+    cut_short: int = 0
+    levels: Floats = field(default_factory=lambda: np.empty((0, 3)))
+    """A row a level: its estimated probability, its moves and how many were accepted."""
+
+    def __add__(self, other: "Work") -> "Work":
+        return Work(
+            self.samples + other.samples,
+            self.cut_short + other.cut_short,
+            self.levels + other.levels,
+        )
+
+
+class Sampler(ABC):
+    design = Design.WEIGHTED
+    thresholds: Sequence[float] = ()
+
+    @abstractmethod
+    def blocks(self, problem: Problem, stream: Stream, work: Work) -> Iterator[Block]:
+        """Exactly `work.samples` independent samples, or one piece of about that many."""
+
+    def schedule(self, problem: Problem) -> Schedule:
+        return Schedule.suited_to(problem.main)
+
+
+@dataclass(frozen=True)
+class Prepared(Sampler):
+    """A sampler that follows from the job alone. Each process builds its own, so none is sent."""
+
+    build: Callable[[Any, Problem], Sampler]
+    spec: Spec
+    design: Design
+
+    @classmethod
+    def by(
+        cls, build: Callable[[Any, Problem], Sampler], spec: Spec, problem: Problem
+    ) -> "Prepared":
+        return cls(build, spec, built(build, spec, problem).design)
+
+    def blocks(self, problem: Problem, stream: Stream, work: Work) -> Iterator[Block]:
+        return built(self.build, self.spec, problem).blocks(problem, stream, work)
+
+    def schedule(self, problem: Problem) -> Schedule:
+        return built(self.build, self.spec, problem).schedule(problem)
+
+
+def built(build: Callable[[Any, Problem], Any], spec: Spec, problem: Problem) -> Any:
+    return problem.once((build, spec.model_dump_json()), lambda: build(spec, problem))
+
+
+@dataclass(frozen=True)
+class Tallied:
+    summary: Any
+    work: Work
+    chunks: int = 1
+
+    @property
+    def samples(self) -> int:
+        return self.work.samples
+
+    def __add__(self, other: "Tallied") -> "Tallied":
+        return Tallied(
+            self.summary + other.summary, self.work + other.work, self.chunks + other.chunks
+        )
+
+
+def collect(
+    sampler: Sampler, collector: Collector, size: int, problem: Problem, stream: Stream
+) -> Tallied:
+    work = Work(size)
+    with np.errstate(all="ignore"):
+        for outputs, weights, evaluator in sampler.blocks(problem, stream, work):
+            if collector.add(outputs, weights):
+                continue
+            # A proposal may draw what the model cannot, and the formula need not be defined there.
+            outputs = [np.where(weights == 0, 0.0, each) for each in outputs]
+            if not collector.add(outputs, weights):
+                if evaluator and not np.isfinite(outputs[0]).all():
+                    raise evaluator.failure(outputs[0])
+                raise JobFailed("a weighted sample is not finite; choose a milder proposal")
+        return Tallied(collector.summary(1 if sampler.design is Design.PIECES else size), work)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampled(Estimator[Tallied]):
+    sampler: Sampler
+    tally: Tally
+    schedule: Schedule
+    lundberg_bound: float | None = None
+
+    def run(self, problem: Problem, stream: Stream, part: int, round: int) -> Tallied:
+        size = self.schedule.size(round)
+        return collect(self.sampler, self.tally.collector(), size, problem, stream)
+
+    def read(self, summaries: Sequence[Tallied], confidence: float) -> Reading | None:
+        (tallied,), work = summaries, summaries[0].work
+        if self.sampler.design is Design.PIECES and tallied.chunks < 2:
+            return None
+        with np.errstate(all="ignore"):
+            reading = self.tally.read(tallied.summary, confidence)
+        if work.levels.size:
+            levels = self._levels(tallied)
+            found = [*reading.doubts, *self.doubts_of(levels)]
+            reading = replace(reading, levels=levels, doubts=found)
+        if not work.cut_short:
+            return reading
+        doubt = doubts.runs_cut_short(work.cut_short, MOST_STEPS, MOST_CUSTOMERS)
+        futile = work.cut_short > _FUTILE_SHARE * work.samples
+        return replace(reading, doubts=[*reading.doubts, doubt], futile=futile, hits=None)
+
+    def diagnostics(self, summaries: Sequence[Tallied]) -> Diagnostics:
+        found = self.tally.diagnostics(summaries[0].summary)
+        return found.model_copy(update={"lundberg_bound": self.lundberg_bound})
+
+    def doubts_of(self, levels: list[LevelReading]) -> list[Doubt]:
+        return []
+
+    def _levels(self, tallied: Tallied) -> list[LevelReading]:
+        reached, moves, accepted = tallied.work.levels.T
+        before = np.concatenate([[tallied.chunks], reached[:-1]])
+        shares = np.divide(reached, before, out=np.zeros(before.size), where=before > 0)
+        rates = accepted / np.maximum(moves, 1)
+        return list(map(LevelReading, self.sampler.thresholds, shares.tolist(), rates.tolist()))
+
+
+def sampled(
+    method: Spec, sampler: Sampler, problem: Problem, allowance: Allowance, most: float = math.inf
+) -> Pilot[Sampled]:
+    """Spends what is left of the allowance, or `most` samples if that is less."""
+    question, design = problem.question, sampler.design
+    if question.tail:
+        pilot = yield from _reach_for_tail(sampler, problem, allowance)
+        tally: Tally = Quantile.around(question, design, pilot)
+    else:
+        tally = tally_for(question, design)
+    schedule, total = sampler.schedule(problem), max(min(allowance.samples, most), 1)
+    if design is Design.PIECES and total < math.inf:
+        total = max(total // schedule.first, 2) * schedule.first
+    schedule = schedule.ending_at(total)
+    return Sampled(
+        method=method,
+        sampler=sampler,
+        tally=tally,
+        schedule=schedule,
+        rounds=schedule.chunks,
+        spends_budget=allowance.samples <= most,
+    )
+
+
+def _keep(sampler: Sampler, size: int, most: int, problem: Problem, stream: Stream) -> Tallied:
+    return collect(sampler, Keep(problem.question.sign, most), size, problem, stream)
+
+
+def _reach_for_tail(sampler: Sampler, problem: Problem, allowance: Allowance) -> Pilot[Draws]:
+    """Crude sampling goes on until it has seen the tail, if a tenth of the budget pays for that."""
+    schedule, budget = sampler.schedule(problem), max(allowance.samples / 10, 1)
+    if sampler.design is Design.PIECES:
+        sizes, most = [schedule.first], 16 * _PILOT_SAMPLES
+    else:
+        assert problem.question.tail
+        wanted = _PILOT_HITS / problem.question.tail if sampler.design is Design.CRUDE else 0
+        size = max(
+            min(wanted, _PILOT_CHUNKS * schedule.largest), min(_PILOT_SAMPLES, 4 * schedule.first)
+        )
+        chunks = math.ceil(min(size, budget) / schedule.largest)
+        sizes, most = [int(min(size, budget) / chunks)] * chunks, _PILOT_SAMPLES
+    found = yield [partial(_keep, sampler, size, most) for size in sizes]
+    return reduce(operator.add, found).summary
+
+
+def in_blocks(samples: int, lanes: int) -> Iterator[tuple[int, int]]:
+    """How many blocks of how many lanes make exactly `samples`."""
+    whole, rest = divmod(samples, lanes)
+    return (each for each in ((whole, lanes), (min(rest, 1), rest)) if each[0])
+
+
+def from_logs(log_weights: Floats) -> Floats:
+    """In place. A weight too large to hold lies where the answer cannot depend on it."""
+    vector_math.exp(np.minimum(log_weights, _LARGEST_LOG_WEIGHT, out=log_weights), log_weights)
+    return log_weights
+
+
+def of_terms(terms: Floats) -> Block:
+    """A block from a method that has already multiplied each value by its weight."""
+    return Block([np.ones(terms.size)], terms)
+
+
+class Completer:
+    """Evaluates formulas on readings that a method simulated. Other entries are drawn afresh."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        stream: Stream,
+        readers: Sequence[Node],
+        outputs: Sequence[Node] = (),
+    ) -> None:
+        program = problem.program(*(outputs or problem.question.outputs), supplied=readers)
+        self._evaluate = Evaluator(program, Fresh(stream, min(program.lanes, _SUPPLIED_LANES)))
+
+    def blocks(self, values: Floats, weights: Floats) -> Iterator[Block]:
+        """`values` has a row for each reader."""
+        supplied = self._evaluate.supplied
+        for start in range(0, weights.size, supplied.shape[1]):
+            part = values[:, start : start + supplied.shape[1]]
+            count = part.shape[1]
+            supplied[:, :count], supplied[:, count:] = part, part[:, :1]
+            outputs = [each[:count] for each in self._evaluate()]
+            yield Block(outputs, weights[start : start + count], self._evaluate)

@@ -1,0 +1,60 @@
+"""Exponential tilting: each law times exp(theta y - K(theta)), so that the event becomes typical.
+
+Unbiased, with a relative error that grows at most slowly with rarity. It needs a sum of
+independent terms or the extreme of a walk, and light tails: with a heavy one, K is infinite.
+"""
+
+import math
+from dataclasses import replace
+
+from rarecast_spec import methods
+from rarecast_workers.methods import ascents, busy
+from rarecast_workers.methods.plan import Allowance, Method, Plan, Unsuited
+from rarecast_workers.methods.sampling import Prepared, Sampler, built, sampled
+from rarecast_workers.methods.tilting import sums, walks
+from rarecast_workers.methods.tilting.exponents import Tilt
+from rarecast_workers.model import Problem
+from rarecast_workers.model.structure import Affine
+from rarecast_workers.processes import Randomness
+
+
+def _tilt(spec: methods.Tilting, problem: Problem) -> Tilt:
+    if climb := ascents.find(problem):
+        return walks.of_climb(spec, climb, problem)
+    if queue := busy.find(problem):
+        return walks.of_queue(spec, queue, problem)
+    if name := problem.main.beyond(Randomness.OPEN_ENDED):
+        raise Unsuited(f"it reads {name}, which has no end, only by its own extreme and alone")
+    return sums.of_sum(spec, problem)
+
+
+def _sampler(spec: methods.Tilting, problem: Problem) -> Sampler:
+    return built(_tilt, spec, problem).sampler
+
+
+def _plan(spec: methods.Tilting, problem: Problem, allowance: Allowance) -> Plan:
+    tilt: Tilt = built(_tilt, spec, problem)
+    sampler = Prepared.by(_sampler, spec, problem)
+    method = spec if spec.function else spec.model_copy(update={"theta": tilt.theta})
+    if busy.find(problem) and not busy.peak_of(problem):
+        time = Affine.of((1, problem.question.subject))
+        assert time.alone
+        total = (
+            allowance.samples if allowance.samples == math.inf else max(allowance.samples // 2, 2)
+        )
+        schedule = sampler.schedule(problem).ending_at(total)
+        return busy.OverflowTime(
+            method=method,
+            overflows=sampler,
+            size=time.alone[0].detail[1],
+            schedule=schedule,
+            factor=time.alone[1],
+            offset=time.constant,
+            rounds=schedule.chunks,
+            spends_budget=True,
+        )
+    estimator = yield from sampled(method, sampler, problem, allowance)
+    return replace(estimator, lundberg_bound=tilt.lundberg_bound)
+
+
+METHOD = Method(_plan, lambda spec, problem: built(_tilt, spec, problem))

@@ -1,0 +1,103 @@
+"""Solving for theta, and reading a job's own exponent."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from rarecast_spec import methods
+from rarecast_spec.errors import InvalidJob
+from rarecast_spec.fields import local_scope, using_constants
+from rarecast_spec.formula.graph import evaluate, require_scalar
+from rarecast_spec.model import blaming
+from rarecast_workers.distributions import Law
+from rarecast_workers.distributions.expectation import values_at
+from rarecast_workers.distributions.tilts import Exponent, is_heavy, log_mgf
+from rarecast_workers.methods.plan import Unsuited
+from rarecast_workers.methods.sampling import Sampler
+from rarecast_workers.model import Problem
+
+Cumulant = Callable[[float], float]
+"""A convex function of theta, which may be infinite."""
+
+_RAREST_LOG = 720.0
+_STEP = 1e-6
+_LEAST_ROOM = 0.02
+
+
+@dataclass(frozen=True)
+class Tilt:
+    sampler: Sampler
+    theta: float
+    lundberg_bound: float | None = None
+
+
+def own_function(spec: methods.Tilting, problem: Problem) -> Exponent | None:
+    if not spec.function:
+        return None
+    with using_constants(problem.constants), blaming("method.function"):
+        scope = local_scope()
+        x = scope.declare("x")
+        node = require_scalar(scope.read(spec.function), "it")
+    return Exponent(1.0, shape=lambda y: evaluate(node, {x: y}) + np.zeros(y.shape))
+
+
+def require_light(name: str, law: Law, f: Exponent) -> None:
+    if is_heavy(law, f):
+        raise Unsuited(f"{name} has a heavy tail, and so no moment generating function to tilt by")
+
+
+def finite_log_mgf(spec: methods.Tilting, law: Law, f: Exponent) -> float:
+    if not (k := log_mgf(law, f)) < _RAREST_LOG:
+        field = "function" if spec.function else "theta" if spec.theta is not None else "quadratic"
+        raise InvalidJob.at(
+            f"method.{field}",
+            "gives the tilted law an infinite or undefined weight; make it milder",
+        )
+    return k
+
+
+def typical_theta(terms: Iterable[tuple[Law, float]]) -> float:
+    """Where to begin a search: one over the size of the largest term."""
+    sizes = [
+        abs(factor) * np.abs(values_at(law, np.array([-3.0, 3.0]))).max() for law, factor in terms
+    ]
+    return 1 / size if 0 < (size := float(max(sizes))) < math.inf else 1.0
+
+
+def last_theta(holds: Callable[[float], bool], start: float) -> float:
+    """The end of the range (0, theta) on which something holds, or 0 if there is no such range."""
+    low = start
+    while not holds(low):
+        if (low := low / 4) < start * 1e-12:
+            return 0.0
+    while holds(2 * low) and low < start * 1e30:
+        low *= 2
+    high = 2 * low
+    for _ in range(48):
+        middle = (low + high) / 2
+        low, high = (middle, high) if holds(middle) else (low, middle)
+    return low
+
+
+def slope(k: Cumulant, theta: float) -> float:
+    return (k(theta * (1 + _STEP)) - k(theta * (1 - _STEP))) / (2 * _STEP * theta)
+
+
+def for_mean(k: Cumulant, mean: float, start: float) -> float:
+    """Solves K'(theta) = mean, or stops where the tail is already too small to hold."""
+    return last_theta(lambda t: slope(k, t) < mean and t * mean - k(t) < _RAREST_LOG, start)
+
+
+def for_tail(k: Cumulant, tail: float, start: float) -> float:
+    """The saddlepoint at which the tail is about that small; short of any end of the support."""
+    rate = float(special.ndtri(min(tail, 0.5))) ** 2 / 2
+
+    def holds(theta: float) -> bool:
+        mean = slope(k, theta)
+        has_room = theta <= start or theta * (slope(k, 1.1 * theta) - mean) > _LEAST_ROOM
+        return theta * mean - k(theta) < rate and has_room
+
+    return last_theta(holds, start)

@@ -1,0 +1,172 @@
+"""Tilting a sum of independent terms. For a compound Poisson sum this is Esscher's transform."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+
+import numpy as np
+
+from rarecast_spec import methods
+from rarecast_spec.errors import InvalidJob
+from rarecast_workers.compiled import Floats
+from rarecast_workers.distributions.tilts import Exponent, log_mgf, tilted
+from rarecast_workers.methods.changed import changed_blocks, check_rate
+from rarecast_workers.methods.gaussians import log_sum, multinomial
+from rarecast_workers.methods.plan import Unsuited
+from rarecast_workers.methods.sampling import Block, Sampler, Work, from_logs
+from rarecast_workers.methods.tilting import exponents
+from rarecast_workers.methods.tilting.exponents import Tilt
+from rarecast_workers.model import Problem
+from rarecast_workers.model.structure import Affine, Terms, excess_of, terms_of
+from rarecast_workers.noise import Changes
+from rarecast_workers.streams import Stream
+
+_DISTINCT_FACTORS = 32
+_MOST_TILTS = 16
+
+
+@dataclass(frozen=True)
+class _Sum:
+    """Theta multiplies the sum, which is oriented so that the event lies above."""
+
+    spec: methods.Tilting
+    constant: float
+    terms: Sequence[Terms]
+    function: Exponent | None
+
+    @cached_property
+    def factors(self) -> list[Floats]:
+        """Rounded where they are many. Any tilt is unbiased, and a near one as good."""
+        rounded = []
+        for each in self.terms:
+            step = np.abs(each.factors).max() / _DISTINCT_FACTORS
+            is_many = np.unique(each.factors).size > _DISTINCT_FACTORS
+            rounded.append(np.round(each.factors / step) * step if is_many else each.factors)
+        return rounded
+
+    @cached_property
+    def distinct(self) -> list[tuple[Terms, float, int]]:
+        return [
+            (each, float(factor), int(count))
+            for each, factors in zip(self.terms, self.factors, strict=True)
+            for factor, count in zip(*np.unique(factors, return_counts=True), strict=True)
+        ]
+
+    @cached_property
+    def lead(self) -> float:
+        """The largest factor. A job's theta is that of the term which has it."""
+        factors = [factor or each.per_point for each, factor, _ in self.distinct]
+        return max(factors, key=abs)
+
+    @cached_property
+    def start(self) -> float:
+        if any(each.per_point for each in self.terms):
+            return 1 / abs(self.lead)
+        return exponents.typical_theta((each.ingredient.law, f) for each, f, _ in self.distinct)
+
+    def exponent(self, terms: Terms, factor: float, theta: float) -> Exponent:
+        if self.function:
+            return self.function
+        return Exponent(theta * factor, (self.spec.quadratic or 0.0) * bool(factor), terms.shape)
+
+    def cumulant(self, theta: float) -> float:
+        total = 0.0
+        for each, factor, count in self.distinct:
+            k = log_mgf(each.ingredient.law, self.exponent(each, factor, theta))
+            if isinstance(each.ingredient.place, int):
+                k += theta * each.per_point
+                k = each.ingredient.expected * math.expm1(k) if k < 700 else math.inf
+            total += count * k
+        return total
+
+    def changes(self, theta: float) -> Changes:
+        changes = Changes()
+        for each, factors in zip(self.terms, self.factors, strict=True):
+            law, place = each.ingredient.law, each.ingredient.place
+            by_factor = {f: self.exponent(each, f, theta) for f in np.unique(factors).tolist()}
+            logs = {f: exponents.finite_log_mgf(self.spec, law, e) for f, e in by_factor.items()}
+            laws = {f: tilted(law, exponent) for f, exponent in by_factor.items()}
+            if isinstance(place, int):
+                ((factor, k),) = logs.items()
+                changes.sizes[place] = laws[factor]
+                if each.ingredient.rate:
+                    rate = each.ingredient.rate * math.exp(min(k + theta * each.per_point, 700))
+                    changes.rates[place] = check_rate("method", rate, each.ingredient.span)
+                continue
+            runs, first = changes.rows.setdefault(place.start, []), 0
+            for factor, run in groupby(factors.tolist()):
+                runs.append((slice(first, first := first + len(list(run))), laws[factor]))
+        return changes
+
+
+@dataclass(frozen=True)
+class _Tilted(Sampler):
+    """Several tilts take equal shares of the samples, and each counts where it is the likeliest."""
+
+    changes: Sequence[Changes]
+    slopes: Floats
+    offsets: Floats
+    """Under tilt j, the ideal log density ratio is slopes[j] x the subject + offsets[j]."""
+
+    def blocks(self, problem: Problem, stream: Stream, work: Work) -> Iterator[Block]:
+        tilts = len(self.changes)
+        for own, count in enumerate(multinomial(stream, work.samples, np.full(tilts, 1 / tilts))):
+            for evaluate, (logs,) in changed_blocks(
+                problem, stream, work, count, self.changes[own]
+            ):
+                if tilts > 1:
+                    gains = np.outer(self.slopes, evaluate.outputs[0]) + self.offsets[:, None]
+                    logs += gains[own] + math.log(tilts)
+                    logs -= log_sum(gains)
+                yield Block(evaluate.outputs, from_logs(logs), evaluate)
+
+
+def of_sum(spec: methods.Tilting, problem: Problem) -> Tilt:
+    question, function = problem.question, exponents.own_function(spec, problem)
+    is_given = function is not None or spec.theta is not None
+    by_subject = bool(question.tail or question.estimate.at)
+    if by_subject:
+        affine: Affine | None = Affine.of((question.sign, question.subject))
+    else:
+        affine = excess_of(question.aim) if question.aim else None
+    found = affine and terms_of(affine, problem.main)
+    if is_given and not (found and found[1] and not any(each.shape for each in found[1])):
+        found = 0.0, _only_ingredient(problem)
+    if not (found and found[1]):
+        raise Unsuited("it needs a sum of independent terms, compared with a constant")
+    if function and len(found[1]) > 1:
+        raise InvalidJob.at("method.function", "needs a sum over one entry; give `theta`")
+    total = _Sum(spec, *found, function)
+    thetas = [(spec.theta or 0.0) / total.lead if is_given else 1.0]
+    for each, factor, _ in total.distinct:
+        exponents.require_light(
+            each.entry, each.ingredient.law, total.exponent(each, factor, thetas[0])
+        )
+    if not is_given:
+        thetas = _solve(total, problem)
+    changes = [total.changes(theta) for theta in thetas]
+    offsets = [-theta * total.constant - total.cumulant(theta) for theta in thetas]
+    sampler = _Tilted(changes, question.sign * np.array(thetas), np.array(offsets))
+    return Tilt(sampler, thetas[-1] * total.lead + 0.0)
+
+
+def _solve(total: _Sum, problem: Problem) -> list[float]:
+    question, k = problem.question, total.cumulant
+    if question.tail:
+        return [exponents.for_tail(k, question.tail, total.start)]
+    points = sorted({question.sign * at for at in question.estimate.at or [0.0]})
+    if len(points) > _MOST_TILTS:
+        points = np.linspace(points[0], points[-1], _MOST_TILTS).tolist()
+    return sorted({exponents.for_mean(k, point - total.constant, total.start) for point in points})
+
+
+def _only_ingredient(problem: Problem) -> list[Terms]:
+    """A job's own tilt of a model with one law needs no structure in its formula."""
+    program = problem.main
+    if len(program.ingredients) != 1:
+        return []
+    (ingredient,), place = program.ingredients, program.ingredients[0].place
+    rows = 1 if isinstance(place, int) else place.stop - place.start
+    return [Terms(next(iter(program.entries)).label, ingredient, np.ones(rows))]

@@ -1,0 +1,104 @@
+"""Sources that draw from something other than the model's own laws."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from rarecast_workers.compiled import Floats, Ints, Scratch, aligned, kernel
+from rarecast_workers.distributions import Law
+from rarecast_workers.distributions.changes import Change, Replaced, Unchanged
+from rarecast_workers.noise import poisson
+from rarecast_workers.noise.sources import Arrivals, Fresh, Points
+from rarecast_workers.streams import Stream
+
+
+class GivenNormals(Fresh):
+    """Reads its normals from `normals`, which a method fills. Other noise is drawn afresh."""
+
+    def __init__(self, stream: Stream, lanes: int, count: int) -> None:
+        super().__init__(stream, lanes)
+        self.normals = aligned((count, lanes))
+
+    def variates(self, law: Law, rows: slice, out: Floats) -> Callable[[], None]:
+        z, flat = self.normals[rows].reshape(-1), out.reshape(-1)
+        return lambda: law.from_normal(z, flat)
+
+
+@dataclass
+class Changes:
+    """A change of measure for a whole model."""
+
+    rows: dict[int, list[tuple[slice, Change]]] = field(default_factory=dict)
+    """By the first row of an ingredient: runs of its own rows, which together cover it."""
+    rates: dict[int, float] = field(default_factory=dict)
+    sizes: dict[int, Change] = field(default_factory=dict)
+    """Both by the slot of a list of points."""
+
+
+class Changed(Fresh):
+    """Draws under `changes`, and adds each lane's log likelihood ratio to row 0 of `log_ratios`.
+
+    The later rows get the ratios that the same draws would have under each of `others`, which
+    must replace whole laws.
+    """
+
+    def __init__(
+        self, stream: Stream, lanes: int, changes: Changes, others: Sequence[Changes] = ()
+    ) -> None:
+        super().__init__(stream, lanes)
+        self.log_ratios = np.zeros((1 + len(others), lanes))
+        self._changes, self._others = changes, others
+
+    def variates(self, law: Law, rows: slice, out: Floats) -> Callable[[], None]:
+        runs = self._changes.rows.get(rows.start) if out.size else None
+        plain = super().variates(law, rows, out)
+        ratios, flat = aligned(out.shape), out.reshape(-1)
+        others = {
+            n: each.rows[rows.start][0][1]
+            for n, each in enumerate(self._others, 1)
+            if rows.start in each.rows and out.size
+        }
+
+        def draw() -> None:
+            for part, change in runs or ():
+                change.draw(self.stream, out[part].reshape(-1), ratios[part].reshape(-1))
+            if runs:
+                self.log_ratios[0] += ratios.sum(axis=0)
+            else:
+                plain()
+            for n, other in others.items():
+                assert isinstance(other, Replaced)
+                self.log_ratios[n] += other.log_ratio(flat).reshape(out.shape).sum(axis=0)
+
+        return draw
+
+    def points(self, arrivals: Arrivals, slot: int) -> Callable[[], Points]:
+        new = replace(arrivals, rate=self._changes.rates.get(slot, arrivals.rate))
+        change = self._changes.sizes.get(slot, Unchanged(arrivals.sizes))
+        process, sizes, ratios = poisson.PoissonDates(self.lanes), Scratch(), Scratch()
+
+        def draw() -> Points:
+            dates = process.draw(self.stream, new.rate, new.span)
+            values, own = sizes.take(dates.size), ratios.take(dates.size)
+            change.draw(self.stream, values, own)
+            for row, each in zip(self.log_ratios, (self._changes, *self._others), strict=True):
+                if each is not self._changes:
+                    other = each.sizes.get(slot)
+                    own = other.log_ratio(values) if isinstance(other, Replaced) else 0 * dates
+                rate = each.rates.get(slot, arrivals.rate)
+                each_point = math.log(arrivals.rate / rate) if arrivals.rate else -math.inf
+                _add(process.offsets, own, each_point, (rate - arrivals.rate) * new.span, row)
+            return Points(process.offsets, dates, values)
+
+        return draw
+
+
+@kernel
+def _add(offsets: Ints, ratios: Floats, each_point: float, once: float, out: Floats) -> None:
+    for lane in range(out.size):
+        total = once
+        for i in range(offsets[lane], offsets[lane + 1]):
+            total += ratios[np.uint64(i)] + each_point
+        out[lane] += total

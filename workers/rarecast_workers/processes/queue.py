@@ -1,0 +1,137 @@
+"""A queue with one server, first come first served."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rarecast_spec.errors import InvalidJob
+from rarecast_spec.formula.graph import SCALAR, Node
+from rarecast_spec.processes import walks
+from rarecast_workers.compiled import Floats, aligned, kernel
+from rarecast_workers.distributions import Law
+from rarecast_workers.distributions.changes import Unchanged
+from rarecast_workers.noise import NoiseLayout
+from rarecast_workers.processes.busy_periods import BusyPeriods
+from rarecast_workers.processes.entry import Binding, Ingredient, Randomness, Readers, entry_for
+from rarecast_workers.processes.walk import Ascent, HasAscent, Part, duration_law
+from rarecast_workers.streams import Stream
+
+_NANOSECONDS_A_CUSTOMER = 20
+_PROBED = 16
+
+
+@dataclass(frozen=True)
+class Waits(HasAscent):
+    """Lindley's recursion: each wait is the last, plus its service, less the gap, or else 0."""
+
+    gaps: Law
+    service: Law
+    steps: int
+
+    @property
+    def held(self) -> int:
+        return 2 * self.steps
+
+    def claim(self, layout: NoiseLayout) -> tuple[slice, slice]:
+        return layout.claim_normals(self.steps - 1), layout.claim_normals(self.steps - 1)
+
+    def bind(self, binding: Binding, place: tuple[slice, slice], readers: Readers) -> Floats:
+        source = binding.source
+        gaps, waits = aligned((self.steps - 1, source.lanes)), aligned((self.steps, source.lanes))
+        binding.steps.append(source.variates(self.gaps, place[0], gaps))
+        binding.steps.append(source.variates(self.service, place[1], waits[1:]))
+        binding.steps.append(lambda: lindley(gaps, waits))
+        return waits
+
+    def ingredients(self, place: tuple[slice, slice]) -> dict[str, Ingredient]:
+        return {
+            "interarrival": Ingredient(self.gaps, place[0]),
+            "service": Ingredient(self.service, place[1]),
+        }
+
+    def ascent(self, reader: Node) -> Ascent | None:
+        """Read backward, the last wait is the highest point of a walk."""
+        if not (
+            reader.op == "rows" and reader.shape == SCALAR and reader.detail == self.steps - 1 > 0
+        ):
+            return None
+        jump, gap = Part("service", self.service, 1.0), Part("interarrival", self.gaps, -1.0)
+        return Ascent(jump, gap, 0.0, 1.0, self.steps - 1, timed=False)
+
+
+@kernel
+def lindley(gaps: Floats, waits: Floats) -> None:
+    """On entry, each row of `waits` but the first holds the service of the customer before."""
+    waits[0] = 0
+    for row in range(1, waits.shape[0]):
+        for lane in range(waits.shape[1]):
+            wait = waits[row - 1, lane] + waits[row, lane] - gaps[row - 1, lane]
+            waits[row, lane] = 0.0 if wait < 0 else wait
+
+
+@dataclass(frozen=True)
+class Queue(HasAscent):
+    """The queue with no last customer."""
+
+    gaps: Law
+    service: Law
+
+    @property
+    def held(self) -> int:
+        return 64
+
+    @property
+    def waiting(self) -> Ascent:
+        """Pollaczek's identity: the steady wait is the highest point of this walk."""
+        jump, gap = Part("service", self.service, 1.0), Part("interarrival", self.gaps, -1.0)
+        return Ascent(jump, gap, 0.0, 1.0)
+
+    def ascent(self, reader: Node) -> Ascent | None:
+        return self.waiting if reader.detail[0] == "steady_wait" else None
+
+    def randomness(self, readers: Readers) -> Randomness:
+        return Randomness.ENDLESS if self.ascent(readers[0]) else Randomness.OPEN_ENDED
+
+    def check(self, readers: Readers) -> None:
+        if len(readers) > 1:
+            raise InvalidJob.at("", "is read in several ways, which are different runs; keep one")
+        if readers[0].detail[0] != "overflow_time" and not self.waiting.falls():
+            raise InvalidJob.at(
+                "",
+                "is unstable: its mean service is not below its mean interarrival time, so it has "
+                "no steady state; serve faster, or give it `steps`",
+            )
+
+    def cost(self, readers: Readers) -> float:
+        periods = self._periods(Stream(0))
+        self._read(periods, readers[0], np.empty(_PROBED))
+        return _NANOSECONDS_A_CUSTOMER * periods.customers / _PROBED + 10
+
+    def claim(self, layout: NoiseLayout) -> None:
+        return None
+
+    def bind(self, binding: Binding, place: None, readers: Readers) -> dict[object, Floats]:
+        periods, out = self._periods(binding.source.stream), aligned((1, binding.source.lanes))
+
+        def step() -> None:
+            binding.cut_short += self._read(periods, readers[0], out[0])
+
+        binding.steps.append(step)
+        return {readers[0].detail: out}
+
+    def _periods(self, stream: Stream) -> BusyPeriods:
+        return BusyPeriods(Unchanged(self.gaps), Unchanged(self.service), stream)
+
+    def _read(self, periods: BusyPeriods, reader: Node, out: Floats) -> int:
+        size = reader.detail[1]
+        runs = periods.run(out.size, size or math.inf, until_overflow=bool(size))
+        out[:] = runs.lengths if size else runs.peaks
+        return runs.cut_short
+
+
+@entry_for.register
+def _queue(spec: walks.Queue) -> Waits | Queue:
+    gaps = duration_law(spec.interarrival, "interarrival")
+    service = duration_law(spec.service, "service", may_be_zero=True)
+    return Waits(gaps, service, spec.steps) if spec.steps else Queue(gaps, service)

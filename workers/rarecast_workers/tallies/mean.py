@@ -1,0 +1,116 @@
+"""A probability or a mean."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rarecast_spec.result import Diagnostics
+from rarecast_workers.compiled import Floats
+from rarecast_workers.summaries import doubts
+from rarecast_workers.summaries.hits import Hits
+from rarecast_workers.summaries.moments import Moments
+from rarecast_workers.summaries.reading import Reading, as_probability, by_student
+from rarecast_workers.summaries.terms import TermCollector
+from rarecast_workers.tallies.tally import (
+    Collector,
+    Design,
+    Tally,
+    Witnessed,
+    judge_pieces,
+    unseen_probability,
+)
+
+
+@dataclass(frozen=True)
+class Mean(Tally):
+    is_probability: bool
+
+    def collector(self) -> Collector:
+        if self.design is Design.CRUDE:
+            return _Counter() if self.is_probability else _Averager()
+        return _Weigher(self)
+
+    def read(self, summary: Any, confidence: float) -> Reading:
+        if self.design is Design.CRUDE:
+            return summary.read(confidence)
+        if summary.witness:
+            reading = summary.witness.read(confidence)
+        else:
+            reading = _read_pieces(summary.main.totals, confidence)
+        if self.is_probability:
+            return as_probability(reading) if reading.estimate > 0 else unseen_probability()
+        variance = summary.main.squares / summary.count - reading.estimate * reading.estimate
+        return replace(reading, crude_sd=math.sqrt(variance) if 0 < variance < math.inf else None)
+
+    def diagnostics(self, summary: Any) -> Diagnostics:
+        return Diagnostics() if self.design is Design.CRUDE else super().diagnostics(summary)
+
+
+def _read_pieces(totals: Moments, confidence: float) -> Reading:
+    # A mean near 0 from terms of both signs is no sign of uneven pieces.
+    effective = max(totals.effective_count, totals.count * (totals.mean < 0))
+    found, settled = judge_pieces(effective, totals.count)
+    if not (totals.sd or totals.mean):
+        found = [doubts.no_variation(totals.count)]
+    return by_student(totals.mean, totals.std_error, totals.count - 1, confidence, found, settled)
+
+
+class _Counter(Collector):
+    _hits = 0
+
+    def add(self, outputs: Sequence[Floats], weights: Floats) -> bool:
+        if math.isnan(count := np.add.reduce(outputs[0])):
+            return False
+        self._hits += int(count)
+        return True
+
+    def summary(self, count: int) -> Hits:
+        return Hits(self._hits, count)
+
+
+class _Averager(Collector):
+    def __init__(self) -> None:
+        self._terms = TermCollector()
+
+    def add(self, outputs: Sequence[Floats], weights: Floats) -> bool:
+        return self._terms.add(outputs[0])
+
+    def summary(self, count: int) -> Any:
+        return self._terms.summary()
+
+
+@dataclass(frozen=True)
+class _Sums:
+    totals: Moments
+    """Of the chunks."""
+    squares: float
+    """sum(w f^2), from which crude sampling's variance follows."""
+
+    def __add__(self, other: "_Sums") -> "_Sums":
+        return _Sums(self.totals + other.totals, self.squares + other.squares)
+
+
+class _Weigher(Collector):
+    def __init__(self, tally: Mean) -> None:
+        self._terms, self._wants_squares = tally.witness(), not tally.is_probability
+        self._total = self._squares = 0.0
+
+    def add(self, outputs: Sequence[Floats], weights: Floats) -> bool:
+        terms = outputs[0] * weights
+        if self._terms:
+            if not self._terms.add(terms):
+                return False
+        elif math.isfinite(total := float(terms.sum())):
+            self._total += total
+        else:
+            return False
+        if self._wants_squares:
+            self._squares += float((terms * outputs[0]).sum())
+        return True
+
+    def summary(self, count: int) -> Witnessed:
+        sums = _Sums(Moments.of(np.array([self._total])), self._squares)
+        return Witnessed.of(sums, self._terms, count)
