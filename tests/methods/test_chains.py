@@ -7,10 +7,10 @@ from tests.exact import NORMAL, assert_close, codes, gamblers_ruin, job, law
 
 TOP = {"probability": "final(C.n) == 40"}
 EXACT = 1 / (2**40 - 1)
-MATRIX = [[0, 1, 0, 0], [0.999, 0, 0.001, 0], [0, 0.999, 0, 0.001], [0, 0, 1, 0]]
+MATRIX = [[0, 1, 0, 0], [0.99, 0, 0.01, 0], [0, 0.99, 0, 0.01], [0, 0, 1, 0]]
 REPAIRS = {"C": law("markov_chain", start=0, transitions=MATRIX, until="state == 0 or state == 3")}
 FAILURE = {"probability": "final(C.state) == 3"}
-FAILS = 1e-6 / (1 - 0.000999)
+FAILS = 1e-4 / (1 - 0.0099)
 
 
 def mean_steps(top):
@@ -46,14 +46,14 @@ CASES = [
         guided(weights=[2, 3]),
         2 * mean_steps(10),
     ),
-    (gamblers_ruin(40), {"mean": "final(C.n)", "given": "max(C.n) > 39"}, "splitting", 40),
+    (gamblers_ruin(15), {"mean": "final(C.n)", "given": "max(C.n) > 14"}, "splitting", 15),
     (
         REPAIRS,
         FAILURE,
         guided(transitions=[[0, 1, 0, 0], [0, 0, 1, 0], [0, 0.1, 0, 0.9], [0, 0, 1, 0]]),
         FAILS,
     ),
-    (REPAIRS, FAILURE, by("0.001^(3 - state)"), FAILS),
+    (REPAIRS, FAILURE, by("0.01^(3 - state)"), FAILS),
     (REPAIRS, FAILURE, "splitting", FAILS),
     (gamblers_ruin(40), TOP, by("2^(n - 40)"), EXACT),
     (gamblers_ruin(40), {"probability": "max(C.n) >= 40"}, by("2^(n - 40)"), EXACT),

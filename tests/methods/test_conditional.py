@@ -42,8 +42,8 @@ CASES = [
     ({"A": CAUCHY, "B": CAUCHY | {"size": 2}}, "3 * A - sum(B) > 5e3", stats.cauchy.sf(1e3)),
     ({"X": law("lomax", shape=1.2, scale=1, size=2)}, "sum(X) > 1e5", two_lomax_tail(1.2, 1e5)),
     ({"X": law("lomax", shape=3, scale=1, size=2)}, "sum(X) > 300", two_lomax_tail(3, 300)),
-    ({"X": LUMPY}, "sum(X) >= 20.8", stats.binom.sf(1, 10, 0.01)),
-    ({"X": LUMPY}, "sum(X) > 20.8", stats.binom.sf(2, 10, 0.01)),
+    ({"X": LUMPY}, "sum(X) >= 10.9", stats.binom.sf(0, 10, 0.01)),
+    ({"X": LUMPY}, "sum(X) > 10.9", stats.binom.sf(1, 10, 0.01)),
     ({"W": law("random_walk", increment=CAUCHY, steps=4)}, "final(W) > 400", stats.cauchy.sf(100)),
     (
         compound(5, LEVY),

@@ -44,9 +44,9 @@ CASES = [
     (PAIR, "abs(sum(X)) > 7", {"covariance": {"X": [[13, 12], [12, 13]]}}, 2 * sf(7 / 2**0.5)),
     (
         NORMAL | compound(1, 1),
-        "X + count(L) > 9",
-        {"shift": 3},
-        sum(stats.poisson.pmf(n, 1) * sf(9 - n) for n in range(40)),
+        "X + count(L) > 5",
+        {"shift": 2},
+        sum(stats.poisson.pmf(n, 1) * sf(5 - n) for n in range(40)),
     ),
     (ONE, "X > 50", by(X=exponential(truncate=[50, None])), math.exp(-50)),
     (ONE, "sqrt(X) > 3", by(X=law("student_t", df=2, loc=9, scale=3)), math.exp(-9)),

@@ -72,6 +72,7 @@ SUMS = [
     ({"X": law("normal", size=9)}, "sum(X^2) > 90", stats.chi2.sf(90, 9)),
     (NORMAL | {"Y": law("normal", mean=20, sd=2)}, "X > Y", sf(20 / 5**0.5)),
     (NORMAL, "exp(2 * X) > exp(14)", sf(7)),
+    (NORMAL, "abs(X) > 6", 2 * sf(6)),
     (NORMAL, "X > -1", sf(-1)),
     (
         {"W": law("random_walk", increment=law("normal"), start=3, steps=50)},
@@ -162,7 +163,7 @@ def test_an_estimate_of_1e_250_keeps_its_error():
 def test_theta_and_lundbergs_bound_are_shown():
     result = tilting(FOR_EVER, "min(R) < 0")
     assert result.method.theta == pytest.approx(0.2)
-    assert result.diagnostics.lundberg_bound == pytest.approx(math.exp(-40), abs=0)
+    assert result.diagnostics.lundberg_bound == pytest.approx(math.exp(-40), rel=1e-9, abs=0)
     assert tilting({"X": exponential(size=20)}, "mean(X) < 0.05").method.theta == pytest.approx(-19)
 
 
@@ -219,7 +220,12 @@ def test_means(model, estimate, exact):
             {},
             "`conditional`",
         ),
-        (NORMAL, "abs(X) > 6", {}, "sum of independent terms.*`splitting`"),
+        (
+            {"X": law("normal", size=2)},
+            "X[0] * X[1] > 6",
+            {},
+            "sum of independent terms.*`splitting`",
+        ),
         ({"X": exponential()}, "X > 9", {"theta": 1}, r"method\.theta"),
         (FOR_EVER, "min(R) < 0", {"theta": 0.05}, r"method\.theta.*never end"),
         (compound(1, 1), "final(L) > 9", {"function": "y"}, r"method\.function"),

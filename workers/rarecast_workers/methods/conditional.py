@@ -72,28 +72,41 @@ class _Group:
         number.sample(stream, sizes)
         offsets = np.concatenate([[0], np.cumsum(sizes.astype(np.int64))])
         z = stream.normal(np.empty(offsets[-1]))
+        # With a second tail, a large term the other way moves the mean just as much.
+        start = -reach if math.isinf(self.law.support[self.factor < 0]) else 0.0
         (raised,) = np.nonzero((luck < share) & (sizes > 0))
-        z[offsets[raised] + (which * sizes).astype(np.int64)[raised]] = reach * height[raised]
+        z[offsets[raised] + (which * sizes).astype(np.int64)[raised]] = (
+            start + (reach - start) * height[raised]
+        )
         values, gains, out = z * math.copysign(1, self.factor), z * z / 2, np.empty((3, lanes))
         self.law.from_normal(values, values)
         vector_math.exp(gains, gains)
-        _reduce(offsets, z, values, gains, share, reach, out)
+        _reduce(offsets, z, values, gains, share, start, reach, out)
         out[0] *= self.factor
         return out
 
 
 @kernel
 def _reduce(
-    offsets: Ints, z: Floats, values: Floats, gains: Floats, share: float, reach: float, out: Floats
+    offsets: Ints,
+    z: Floats,
+    values: Floats,
+    gains: Floats,
+    share: float,
+    start: float,
+    reach: float,
+    out: Floats,
 ) -> None:
     for lane in range(out.shape[1]):
         total, highest, gain = 0.0, -math.inf, 0.0
         for i in range(offsets[lane], offsets[lane + 1]):
             own = np.uint64(i)
             total, highest = total + values[own], max(highest, z[own])
-            gain += gains[own] if 0 < z[own] < reach else 0.0
+            gain += gains[own] if start < z[own] < reach else 0.0
         count = offsets[lane + 1] - offsets[lane]
-        density = 1 - share + share * gain * math.sqrt(2 * math.pi) / (reach * max(count, 1))
+        density = (
+            1 - share + share * gain * math.sqrt(2 * math.pi) / ((reach - start) * max(count, 1))
+        )
         out[0, lane], out[1, lane], out[2, lane] = total, highest, 1 / density if count else 1.0
 
 

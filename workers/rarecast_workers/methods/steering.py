@@ -150,8 +150,9 @@ class _Helmsman:
         if np.any(wrong := (chances > 0) & ~stops & ~((onward > 0) & (onward < np.inf))):
             where = int(np.argmax(wrong))
             raise JobFailed(
-                f"the approximation is {onward.flat[where]:g} at {self.stepper.describe(after, where)}"
-                ", where the chain goes on; make it positive there, or the estimate would be biased"
+                f"the approximation is {onward.flat[where]:g} at "
+                f"{self.stepper.describe(after, where)}, where the chain goes on; make it "
+                "positive there, or the estimate would be biased"
             )
         return np.where(chances > 0, chances * (paid + np.where(stops, 0, onward)), 0)
 

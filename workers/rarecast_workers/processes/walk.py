@@ -5,13 +5,15 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from rarecast_spec.distributions import Term
 from rarecast_spec.errors import InvalidJob
 from rarecast_spec.formula.graph import Node
 from rarecast_spec.processes import walks
 from rarecast_workers.compiled import Floats, aligned, kernel
 from rarecast_workers.distributions import Law, law_for
-from rarecast_workers.distributions.expectation import mean_of
+from rarecast_workers.distributions.expectation import mean_of, values_at
 from rarecast_workers.noise import NoiseLayout
 from rarecast_workers.processes.entry import (
     Binding,
@@ -59,7 +61,8 @@ class Ascent:
     def falls(self) -> bool:
         """Whether the mean step is below 0."""
         means = [part.factor * mean_of(part.law) for part in self.parts if part.factor]
-        scale = sum(abs(mean) for mean in means if math.isfinite(mean))
+        sizes = [part.factor * values_at(part.law, np.array([-1, 1])) for part in self.parts]
+        scale = float(np.abs(sizes).mean(axis=1).sum())
         return sum(means) < -_NO_DRIFT * scale
 
 
