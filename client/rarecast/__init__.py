@@ -1,7 +1,7 @@
 """Rarecast: Monte Carlo for rare events, with error bars that hold."""
 
 from rarecast._files import load_job
-from rarecast._local import estimate
+from rarecast._local import estimate, sample
 from rarecast._remote import AsyncClient, AsyncJobHandle, Client, JobHandle, ServiceError
 from rarecast_spec.errors import InvalidJob, JobFailed, RarecastError
 from rarecast_spec.job import Job
@@ -24,4 +24,5 @@ __all__ = [
     "__version__",
     "estimate",
     "load_job",
+    "sample",
 ]

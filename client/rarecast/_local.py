@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from rarecast_spec.errors import InvalidJob, excerpt
 from rarecast_spec.job import Job
 from rarecast_spec.result import Result
@@ -43,6 +45,32 @@ def estimate(
         result = run(job, executor, functions=functions)
     assert result
     return result
+
+
+def sample(
+    job: Job | Mapping[str, Any],
+    n: int = 5,
+    *,
+    functions: Mapping[str, Callable[..., Any]] | None = None,
+) -> dict[str, Any]:
+    """Draws of each random entry and formula of a job's model. The job needs no `estimate`.
+
+    An entry of fixed size gives an array with one row a draw. Any other gives a list of paths,
+    each a dict of arrays.
+    """
+    from rarecast_workers.execution import samples
+
+    return {
+        name: _arrays(draws) for name, draws in samples.sample(job, n, functions).entries.items()
+    }
+
+
+def _arrays(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _arrays(item) for key, item in value.items()}
+    if value and isinstance(value[0], dict):
+        return list(map(_arrays, value))
+    return np.array(value, dtype=float)
 
 
 @contextmanager

@@ -7,7 +7,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, Field, StrictStr, TypeAdapter
 
 from rarecast_spec import limits
-from rarecast_spec.base import Catalogue, Spec, fault
+from rarecast_spec.base import Catalogue, fault
+from rarecast_spec.entries import RandomSpec
 from rarecast_spec.fields import (
     Items,
     NonNegative,
@@ -35,7 +36,7 @@ def _open_ends(ends: Any) -> Any:
     ]
 
 
-class Distribution(Spec):
+class Distribution(RandomSpec):
     """A univariate law; its other parameters describe it before `truncate` cuts it."""
 
     type: str
@@ -45,11 +46,6 @@ class Distribution(Spec):
     @property
     def value_shape(self) -> Shape:
         return SCALAR if self.size is None else Vector(self.size)
-
-    @property
-    def decimals(self) -> int | None:
-        """The decimals of every value, for a law that lives on such a lattice."""
-        return None
 
     def check(self) -> None:
         low, high = self.truncate or (None, None)

@@ -37,6 +37,12 @@ def local_scope() -> Scope:
     return _LocalScope(_constants.get() or Scope())
 
 
+def is_constant(formula: str) -> bool:
+    """Whether it reads nothing but the model's constants."""
+    known = (_constants.get() or Scope()).names
+    return all(name in known or name in CONSTANTS for name in names_in(parse(formula)))
+
+
 class _LocalScope(Scope):
     """Copies a constant when it is first read, since a model may have thousands."""
 

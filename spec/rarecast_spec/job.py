@@ -9,6 +9,7 @@ from pydantic import Field, ModelWrapValidatorHandler, StrictStr, ValidationErro
 
 from rarecast_spec import limits
 from rarecast_spec.base import Spec, field_errors
+from rarecast_spec.dependence import AnyCopula
 from rarecast_spec.errors import InvalidJob, excerpt
 from rarecast_spec.estimates import Estimate
 from rarecast_spec.fields import Fraction, using_constants, whole
@@ -27,6 +28,7 @@ class Job(Spec):
 
     name: Annotated[StrictStr, Field(max_length=limits.NAME_LENGTH)] | None = None
     model: Model
+    copulas: Annotated[list[AnyCopula], Field(max_length=limits.MODEL_ENTRIES)] | None = None
     estimate: Estimate
     method: Method = Auto()
     stop: Stop | None = None
@@ -73,7 +75,7 @@ def read_question(
     job: Job, own_functions: Collection[str] | None
 ) -> tuple[Scope, Node, Node | None]:
     """The model's graph, the estimate's formula and its condition. Call it `using_constants`."""
-    scope, estimate = scope_of(job.model, own_functions), job.estimate
+    scope, estimate = scope_of(job.model, job.copulas or (), own_functions), job.estimate
 
     def read(field: str, formula: str) -> Node:
         with blaming(f"estimate.{field}"):

@@ -14,6 +14,8 @@ YAML_BYTES = 2**20
 LEVELS = 1_000
 POINTS = 1_000
 MOVES = 1_000
+MATRIX_ROWS = 2_000
+SAMPLED_VALUES = 10_000_000
 REPLICATIONS = 10_000
 NAME_LENGTH = 200
 # The largest whole number that every JSON reader holds exactly.

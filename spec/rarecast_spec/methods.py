@@ -1,13 +1,23 @@
 """The methods, and the settings that each takes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, TypeAdapter
 
 from rarecast_spec import limits
 from rarecast_spec.base import Catalogue, Spec, fault
-from rarecast_spec.fields import Expression, Formula, Real, number, number_or_list, one_of, whole
+from rarecast_spec.entries import Covariance
+from rarecast_spec.fields import (
+    Expression,
+    Formula,
+    Positive,
+    Real,
+    number,
+    number_or_list,
+    one_of,
+    whole,
+)
 from rarecast_spec.proposals import MixturePart, Proposal
 
 Keep = Annotated[float, number("0 or more and less than 1", lambda keep: 0 <= keep < 1)]
@@ -96,6 +106,31 @@ class ZeroVariance(Spec):
     approximation: Expression
 
 
+class Rqmc(Spec):
+    """Scrambled Sobol points, with the error from independent randomisations."""
+
+    type: Literal["rqmc"] = "rqmc"
+    randomizations: Annotated[int, whole(2, limits.REPLICATIONS)] | None = None
+
+
+_SD: TypeAdapter[float] = TypeAdapter(Positive)
+_COVARIANCE: TypeAdapter[list[list[float]]] = TypeAdapter(Covariance)
+
+
+def _read_step(value: Any) -> Any:
+    is_matrix = isinstance(value, Iterable) and not isinstance(value, str)
+    return (_COVARIANCE if is_matrix else _SD).validate_python(value)
+
+
+class Metropolis(Spec):
+    """Random-walk Metropolis chains on a `density`. A pilot tunes what is left out."""
+
+    type: Literal["metropolis"] = "metropolis"
+    step: Annotated[float | list[list[float]], one_of(_read_step)] | None = None
+    chains: Annotated[int, whole(1, 4096)] | None = None
+    burn_in: Annotated[int, whole(0, 100_000)] | None = None
+
+
 AnyMethod = (
     Auto
     | Crude
@@ -105,6 +140,8 @@ AnyMethod = (
     | Tilting
     | Conditional
     | ZeroVariance
+    | Rqmc
+    | Metropolis
 )
 _METHODS = Catalogue("method", AnyMethod)
 

@@ -47,6 +47,15 @@ class ClusterStatus(Report):
     running_jobs: int
 
 
+class Samples(Report):
+    """Draws of a model's entries. A number that is not finite is null."""
+
+    entries: dict[str, list[Any]]
+    times: dict[str, list[float]]
+    """Of the entries that are paths on a grid."""
+    seed: int
+
+
 class FieldProblem(Report):
     field: str
     message: str

@@ -72,6 +72,8 @@ class Diagnostics(Report):
 
     effective_sample_size: float | None = None
     pareto_k: float | None = None
+    r_hat: float | None = None
+    acceptance_rate: float | None = None
     lundberg_bound: float | None = None
 
 

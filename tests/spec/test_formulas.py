@@ -66,7 +66,7 @@ def test_constant_formulas(formula, value):
         ("sqr(X)", "did you mean `sqrt`"),
         ("(X > 1) & (X < 2)", "`and`"),
         ("X if X > 0 else 0", "where"),
-        ("X.real", "not part of a formula"),
+        ("X.real", "has components"),
         ("[x for x in V]", "not part of a formula"),
         ("__import__('os')", "no meaning"),
         ("X # + 1", "no meaning"),

@@ -3,7 +3,8 @@
 import os
 import signal
 import threading
-from typing import Annotated
+from functools import reduce
+from typing import Annotated, Any
 
 import typer
 
@@ -16,14 +17,21 @@ from rarecast_spec.errors import InvalidJob, JobFailed
 from rarecast_spec.job import Job, read_job
 from rarecast_spec.result import Result
 
+JobPath = Annotated[str, typer.Argument(metavar="JOB", help="A JSON, YAML or TOML file, or -.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="FIELD=VALUE", help="Change a field: method.keep=0.6."),
+]
+
+
+def job_data(path: str, settings: list[str] | None) -> Any:
+    return reduce(overridden, settings or (), read_file(path))
+
 
 def run(
-    path: Annotated[str, typer.Argument(metavar="JOB", help="A JSON, YAML or TOML file, or -.")],
+    path: JobPath,
     as_json: Annotated[bool, typer.Option("--json", help="Print the whole result.")] = False,
-    settings: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="FIELD=VALUE", help="Change a field: method.keep=0.6."),
-    ] = None,
+    settings: Settings = None,
     workers: Annotated[int | None, typer.Option(min=1, help="Start local workers.")] = None,
     scheduler: Annotated[str | None, typer.Option(help="Run on this dask cluster.")] = None,
     server: Annotated[str | None, typer.Option(help="Post the job to this service.")] = None,
@@ -31,10 +39,7 @@ def run(
     """Run a job and print its result. By default it runs in this process, on one core."""
     if sum(place is not None for place in (workers, scheduler, server)) > 1:
         raise InvalidJob.at("", "give at most one of --workers, --scheduler and --server")
-    data = read_file(path)
-    for setting in settings or ():
-        data = overridden(data, setting)
-    job = read_job(data)
+    job = read_job(job_data(path, settings))
     with display.progress_bar() as show:
         result = _on_server(job, server, show) if server else _here(job, workers or scheduler, show)
     if result and as_json:

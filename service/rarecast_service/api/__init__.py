@@ -4,7 +4,7 @@ from functools import cache, partial
 
 from fastapi import FastAPI
 
-from rarecast_service.api import errors, health, jobs, openapi
+from rarecast_service.api import errors, health, jobs, openapi, samples
 from rarecast_service.service import Service
 from rarecast_spec.version import __version__
 
@@ -19,6 +19,7 @@ def create_app(service: Service) -> FastAPI:
     )
     app.state.service = service
     app.include_router(jobs.router)
+    app.include_router(samples.router)
     app.include_router(health.router)
     errors.install(app)
     app.openapi = cache(partial(openapi.with_job_schema, app.openapi))  # type: ignore[method-assign]

@@ -9,7 +9,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
-from rarecast_spec.errors import FieldError, InvalidJob
+from rarecast_spec.errors import FieldError, InvalidJob, JobFailed
 from rarecast_spec.records import ErrorBody, FieldProblem
 
 _log = logging.getLogger(__name__)
@@ -30,6 +30,10 @@ def install(app: FastAPI) -> None:
     @app.exception_handler(InvalidJob)
     async def invalid_job(_: Request, error: InvalidJob) -> Response:
         return _answer(422, str(error), error.errors)
+
+    @app.exception_handler(JobFailed)
+    async def failed_draw(_: Request, error: JobFailed) -> Response:
+        return _answer(422, str(error), [FieldError("model", str(error))])
 
     @app.exception_handler(RequestValidationError)
     async def invalid_request(_: Request, error: RequestValidationError) -> Response:

@@ -1,6 +1,7 @@
 """The built-in functions and subscripts: what each accepts, and the node that it makes."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Hashable
 from functools import partial, reduce
 
 import numpy as np
@@ -13,6 +14,7 @@ from rarecast_spec.formula.graph import (
     Graph,
     JumpPath,
     Node,
+    Paths,
     PerJump,
     Record,
     Vector,
@@ -36,6 +38,23 @@ def _elementwise(name: str, parameters: tuple[str, ...], graph: Graph, args: lis
     return graph.apply(name, *args)
 
 
+def _count(graph: Graph, args: list[Node]) -> Node:
+    axes = getattr(args[0].shape, "axes", 0) if args else 0
+    if not axes or len(args) == 1:
+        return _reduce("count", graph, args)
+    if len(args) != 1 + 2 * axes or not all(a.is_constant and a.shape == SCALAR for a in args[1:]):
+        raise FormulaError(f"give count a constant low and high for each of the box's {axes} axes")
+    return _reading("count", graph, args[:1], tuple(arg.detail for arg in args[1:]))
+
+
+def _at_step(graph: Graph, whole: Node, step: int) -> Node:
+    if isinstance(whole.shape, Paths):
+        return graph.node(
+            "across", [whole], Vector(whole.shape.dimensions), step, decimals=whole.decimals
+        )
+    return index(graph, whole, graph.constant(step))
+
+
 def _reduce(name: str, graph: Graph, args: list[Node]) -> Node:
     _expect(name, args, "X")
     (whole,) = args
@@ -52,6 +71,10 @@ def _reduce(name: str, graph: Graph, args: list[Node]) -> Node:
         return graph.node(
             f"path_{name}", args, SCALAR, decimals=None if name == "count" else decimals
         )
+    if isinstance(shape, Paths):
+        if name != "final":
+            raise FormulaError(f"{whole.label} is {shape}; {shape.mend(whole.label)}")
+        return _at_step(graph, whole, shape.path.size - 1)
     if not isinstance(shape, Vector | PerJump):
         raise FormulaError(f"{name} of one argument needs a vector or a path, not {shape}")
     if name == "final":
@@ -67,7 +90,7 @@ def _reduce(name: str, graph: Graph, args: list[Node]) -> Node:
     return graph.node(name, args, SCALAR, is_event=is_event)
 
 
-def _reading(name: str, graph: Graph, args: list[Node], argument: int | None = None) -> Node:
+def _reading(name: str, graph: Graph, args: list[Node], argument: Hashable = None) -> Node:
     """A node whose detail is the reading's name and its argument."""
     _expect(name, args, "P")
     (whole,) = args
@@ -128,7 +151,7 @@ def _decimals_at(path: Node, time: float | None) -> int | None:
     assert isinstance(path.shape, JumpPath)
     if not path.shape.slope:
         return path.decimals
-    if time is None:
+    if time is None or time == math.inf:
         return None
     drift = decimals_after("multiply", [decimals_of(path.shape.slope), decimals_of(time)])
     return widest(path.decimals, drift)
@@ -136,14 +159,28 @@ def _decimals_at(path: Node, time: float | None) -> int | None:
 
 def _at(graph: Graph, args: list[Node]) -> Node:
     _expect("at", args, "P", "t")
-    horizon = _path_of("at", args[0]).horizon
     time = require_scalar(args[1], "the time in at(P, t)")
+    if times := getattr(getattr(args[0].shape, "path", args[0].shape), "times", None):
+        return _at_step(graph, args[0], _step_at(times, time))
+    horizon = _path_of("at", args[0]).horizon
     if time.is_constant and not 0 <= time.detail <= horizon:
         raise FormulaError(
             f"{args[0].label} has no value at {time.detail:g}; take a time from 0 to {horizon:g}"
         )
     decimals = _decimals_at(args[0], time.detail if time.is_constant else None)
     return graph.node("path_at", args, SCALAR, decimals=decimals)
+
+
+def _step_at(times: tuple[float, ...], time: Node) -> int:
+    if not time.is_constant:
+        raise FormulaError("a path on a grid is read at a constant time")
+    step = int(np.argmin(np.abs(np.array(times) - time.detail)))
+    if not math.isclose(times[step], time.detail, rel_tol=1e-9):
+        raise FormulaError(
+            f"time {time.detail:g} is not on the path's grid, whose nearest is {times[step]:.10g}; "
+            "take that, or change `steps` or `times`"
+        )
+    return step
 
 
 def _per_jump(name: str, graph: Graph, args: list[Node]) -> Node:
@@ -155,7 +192,8 @@ def _per_jump(name: str, graph: Graph, args: list[Node]) -> Node:
 
 BUILTINS: dict[str, Builtin] = {
     **{name: partial(_elementwise, name, ("x",)) for name in FUNCTIONS},
-    **{name: partial(_reduce, name) for name in ("sum", "mean", "prod", "final", "count")},
+    **{name: partial(_reduce, name) for name in ("sum", "mean", "prod", "final")},
+    "count": _count,
     **{name: partial(_per_jump, name) for name in ("jumps", "times")},
     "where": partial(_elementwise, "where", ("condition", "a", "b")),
     "min": partial(_extreme, "min", "minimum"),
@@ -195,9 +233,12 @@ def index(graph: Graph, whole: Node, at: Node) -> Node:
     position = _position(at)
     if isinstance(whole.shape, PerJump):
         return graph.node("jumps_index", [whole], SCALAR, position)
-    size = _vector_of(whole).size
+    size = whole.shape.dimensions if isinstance(whole.shape, Paths) else _vector_of(whole).size
     if not -size <= position < size:
         raise FormulaError(f"index {position} is out of range; indices run from 0 to {size - 1}")
+    if isinstance(whole.shape, Paths):
+        path = whole.shape.path
+        return graph.node("rows", [whole], path, position % size * path.size)
     if whole.is_constant:
         return graph.constant(whole.detail[position])
     return graph.node("rows", [whole], SCALAR, position % size, whole.is_event)

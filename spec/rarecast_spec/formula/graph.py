@@ -1,7 +1,7 @@
 """Formulas as a graph of operations, in which each distinct value stands once."""
 
 from collections.abc import Collection, Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -29,9 +29,25 @@ class Scalar(Shape):
 @dataclass(frozen=True)
 class Vector(Shape):
     size: int
+    times: tuple[float, ...] | None = field(default=None, compare=False)
+    """Of a path."""
 
     def __str__(self) -> str:
         return f"a vector of {self.size}"
+
+
+@dataclass(frozen=True)
+class Paths(Shape):
+    """A path in several dimensions, stored one component after another."""
+
+    dimensions: int
+    path: Vector
+
+    def __str__(self) -> str:
+        return f"a path in {self.dimensions} dimension(s)"
+
+    def mend(self, name: str) -> str:
+        return f"take one component, as in {name}[0], or all at one time, as in final({name})"
 
 
 @dataclass(frozen=True)
@@ -65,6 +81,8 @@ class Record(Shape):
     noun: str
     readings: tuple[tuple[str, int | None], ...]
     """The name and decimals of each. `final.n` is written final(C.n)."""
+    axes: int = 0
+    """Of a pattern of points, which can be counted within a box."""
 
     def __str__(self) -> str:
         return self.noun
@@ -153,6 +171,13 @@ class Graph:
         return self.node("round", (node, scale), node.shape)
 
 
+def rows_of(node: Node) -> int:
+    """How many numbers one sample of it is, where that is fixed."""
+    if isinstance(node.shape, Paths):
+        return node.shape.dimensions * node.shape.path.size
+    return node.shape.size if isinstance(node.shape, Vector) else 1
+
+
 def ancestry(outputs: Iterable[Node], known: Collection[Node] = ()) -> list[Node]:
     """The outputs and all that they are computed from, each after its arguments.
 
@@ -194,7 +219,7 @@ def _common_shape(args: Iterable[Node]) -> Shape:
     for arg in args:
         if not isinstance(arg.shape, Scalar | Vector | PerJump):
             raise FormulaError(f"{arg.label} is {arg.shape}; {arg.shape.mend(arg.label)}")
-        if common == SCALAR:
+        if common == SCALAR or (common == arg.shape and not getattr(common, "times", None)):
             common = arg.shape
         elif arg.shape not in (SCALAR, common):
             raise FormulaError(

@@ -1,7 +1,34 @@
 """The random processes, and the parameters that each takes."""
 
-from rarecast_spec.processes.chains import MarkovChain
-from rarecast_spec.processes.jumps import CompoundPoisson, PoissonProcess, Surplus
-from rarecast_spec.processes.walks import Queue, RandomWalk
+from rarecast_spec.processes import chains, grids, jumps, levy, sequences, walks
 
-AnyProcess = PoissonProcess | CompoundPoisson | Surplus | RandomWalk | Queue | MarkovChain
+AnyProcess = (
+    jumps.PoissonProcess
+    | jumps.CompoundPoisson
+    | jumps.RenewalProcess
+    | jumps.Surplus
+    | jumps.Superposition
+    | jumps.Thinned
+    | jumps.SpatialPoisson
+    | grids.Brownian
+    | grids.GeometricBrownian
+    | grids.BrownianBridge
+    | grids.OrnsteinUhlenbeck
+    | grids.GaussianProcess
+    | grids.Cir
+    | grids.Sde
+    | levy.JumpDiffusion
+    | levy.GammaProcess
+    | levy.VarianceGamma
+    | levy.InverseGaussianProcess
+    | levy.NormalInverseGaussian
+    | levy.TimeChanged
+    | walks.RandomWalk
+    | walks.Queue
+    | sequences.Arima
+    | sequences.Arta
+    | sequences.Varta
+    | sequences.Tes
+    | sequences.Minification
+    | chains.MarkovChain
+)

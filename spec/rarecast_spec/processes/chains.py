@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field, StrictStr, TypeAdapter
 
 from rarecast_spec import limits
 from rarecast_spec.base import Spec, fault
+from rarecast_spec.entries import RandomSpec
 from rarecast_spec.errors import suggest
 from rarecast_spec.fields import (
     Count,
@@ -72,7 +73,7 @@ class ChainFormulas(NamedTuple):
     cost: Node
 
 
-class MarkovChain(Spec):
+class MarkovChain(RandomSpec):
     """Steps until `until` holds after a step, or for `steps` steps, whichever comes first."""
 
     forms = (("moves",), ("transitions",))
@@ -100,10 +101,6 @@ class MarkovChain(Spec):
         ]
         parts = [(f"{how}.{n}", decimals) for n in self.origin for how in ("final", "min", "max")]
         return Record("a Markov chain", (*totals, *parts))
-
-    @property
-    def decimals(self) -> None:
-        return None
 
     def check(self) -> None:
         if self.until is None and self.steps is None:

@@ -127,7 +127,7 @@ _BUILDERS: dict[str, Callable[[Any], Law]] = {
     "bernoulli": lambda s: _listed([0, 1], [1 - s.p, s.p]),
     "binomial": lambda s: _binomial(s.n, s.p),
     "negative_binomial": _negative_binomial,
-    "poisson": lambda s: Count(_made(counts.SmoothPoisson, s.mean)) if s.mean else point_mass(0),
+    "poisson": lambda s: counts.poisson(s.mean),
     "discrete": lambda s: _listed(s.values, s.probabilities),
     "empirical": lambda s: _listed(s.values, [1] * len(s.values)),
     "mixture": _mixture,

@@ -35,6 +35,10 @@ class Continuous(Law):
         """`from_normal` in full, of which the table is made."""
         return bisect(self, z)
 
+    def rough_quantile(self, z: Floats) -> Floats:
+        """For a law that is used too little to be worth a table, or the last digits."""
+        return self.quantile(z)
+
     def from_normal(self, z: Floats, out: Floats) -> None:
         self._table(z, out)
 

@@ -5,13 +5,13 @@ Their distribution functions are smooth in k, so each count is a continuous vari
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import special
 
 from rarecast_workers.compiled import Floats
-from rarecast_workers.distributions.atoms import MOST_ATOMS, Atoms
+from rarecast_workers.distributions.atoms import MOST_ATOMS, Atoms, point_mass
 from rarecast_workers.distributions.continuous import Continuous
 from rarecast_workers.distributions.incomplete_gamma import log_gamma_tail
 from rarecast_workers.distributions.law import FARTHEST_Z, Law, Share
@@ -62,6 +62,11 @@ class Count(Law):
     def _listed(self) -> Atoms | None:
         atoms = self.atoms(_QUICKER_TO_LIST)
         return atoms and Atoms(*atoms)
+
+
+@lru_cache(maxsize=256)
+def poisson(mean: float) -> Law:
+    return Count(SmoothPoisson(float(mean))) if mean else point_mass(0)
 
 
 @dataclass(frozen=True)

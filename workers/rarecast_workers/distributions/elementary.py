@@ -39,7 +39,8 @@ class Normal(Continuous):
         return WHOLE_LINE
 
     def from_normal(self, z: Floats, out: Floats) -> None:
-        _stretch(z, self.sd, self.mean, out)
+        if z is not out or self.mean or self.sd != 1:
+            _stretch(z, self.sd, self.mean, out)
 
     def _log_cdf(self, x: Floats) -> Floats:
         return special.log_ndtr((x - self.mean) / self.sd)

@@ -16,6 +16,15 @@ from rarecast_workers.distributions.incomplete_gamma import log_gamma_tail
 _SQUARE_STILL_FITS = 1e100
 
 
+def gamma_quantiles(shapes: Floats, z: Floats) -> Floats:
+    """Each with a shape of its own, which may be 0."""
+    tails, x = special.ndtr(-np.abs(z)), np.zeros(z.shape)
+    for side, inverse in ((z <= 0, special.gammaincinv), (z > 0, special.gammainccinv)):
+        own = side & (shapes > 1e-300)
+        x[own] = inverse(shapes[own], tails[own])
+    return x
+
+
 @dataclass(frozen=True)
 class Gamma(Continuous):
     shape: float
@@ -26,8 +35,10 @@ class Gamma(Continuous):
         return HALF_LINE
 
     def quantile(self, z: Floats) -> Floats:
-        inverses = (partial(f, self.shape) for f in (special.gammaincinv, special.gammainccinv))
-        return bisect(self, z, guess=self.scale * by_side(z, *inverses))
+        return bisect(self, z, guess=self.rough_quantile(z))
+
+    def rough_quantile(self, z: Floats) -> Floats:
+        return self.scale * gamma_quantiles(np.full(z.shape, self.shape), z)
 
     def _log_cdf(self, x: Floats) -> Floats:
         return log_gamma_tail(self.shape, x / self.scale, upper=False)
@@ -50,6 +61,10 @@ class Beta(Continuous):
     @property
     def support(self) -> tuple[float, float]:
         return self.low, self.high
+
+    def rough_quantile(self, z: Floats) -> Floats:
+        inverses = (partial(f, self.a, self.b) for f in (special.betaincinv, special.betainccinv))
+        return self.low + (self.high - self.low) * by_side(z, *inverses)
 
     def _distances(self, x: Floats) -> tuple[Floats, Floats]:
         return (x - self.low) / (self.high - self.low), (self.high - x) / (self.high - self.low)

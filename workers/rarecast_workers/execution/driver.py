@@ -14,6 +14,7 @@ from rarecast_workers.execution.executor import Executor
 from rarecast_workers.execution.replication import Replication
 from rarecast_workers.execution.report import report
 from rarecast_workers.execution.stopping import rule_of
+from rarecast_workers.linear_algebra import one_thread
 from rarecast_workers.model import Functions, Problem
 
 _SECONDS_BETWEEN_REPORTS = 0.25
@@ -27,11 +28,13 @@ class Progress:
     """None until there is an estimate with an error bar."""
 
 
+@one_thread()
 def validate(data: Any, functions: Functions | None = None) -> Job:
     """Checks all that can be checked before a run. Raises `InvalidJob`."""
     return _prepare(data, functions or {}, lambda job: job).job
 
 
+@one_thread()
 def run(
     job: Any,
     executor: Executor,

@@ -14,6 +14,7 @@ from rarecast_spec.errors import ClusterUnreachable, JobFailed
 from rarecast_spec.job import read_job
 from rarecast_workers.execution.executor import Executor
 from rarecast_workers.execution.tasks import Done, Task
+from rarecast_workers.linear_algebra import one_thread
 from rarecast_workers.model import Functions, Problem
 
 _TASKS_A_THREAD = 2
@@ -40,6 +41,7 @@ def _problem(parcel: _Parcel) -> Problem:
     return Problem(read_job(json.loads(parcel.job), parcel.functions.keys()), parcel.functions)
 
 
+@one_thread()
 def _perform(parcel: _Parcel, task: Task) -> Done:
     return task.perform(_problem(parcel))
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from rarecast_spec.formula.graph import Node, ancestry
+from rarecast_spec.formula.graph import Node, ancestry, rows_of
 from rarecast_workers.compiled import Floats, aligned
 from rarecast_workers.formulas.steps import STEPS
-from rarecast_workers.formulas.workspace import Functions, Workspace, rows_of
+from rarecast_workers.formulas.workspace import Functions, Workspace
 
 _FEWEST_LANES = 32
 
@@ -17,9 +17,13 @@ _FEWEST_LANES = 32
 def lay_out(
     space: Workspace, outputs: Sequence[Node], leaves: Mapping[Node, Callable[[], Any]]
 ) -> None:
-    """Adds the steps that compute `outputs`. Each of `leaves` is asked for its own value."""
-    nodes = ancestry(outputs, leaves)
-    finished = _finished_after([node for node in nodes if node not in leaves], outputs)
+    """Adds the steps that compute `outputs`. Each of `leaves` is asked for its own value.
+
+    Of the leaves, only an entry has its arguments computed first.
+    """
+    given = {node for node in leaves if node.op != "entry"}
+    nodes = ancestry(outputs, given)
+    finished = _finished_after([node for node in nodes if node not in given], outputs)
     for node in nodes:
         space.values[node] = leaves[node]() if node in leaves else STEPS[node.op](space, node)
         for spent in finished[node]:

@@ -8,13 +8,13 @@ import numpy as np
 
 from rarecast_spec import limits
 from rarecast_spec.errors import JobFailed
-from rarecast_spec.formula.graph import SCALAR, Node, PerJump
+from rarecast_spec.formula.graph import SCALAR, Node, PerJump, rows_of
 from rarecast_workers.compiled import Floats, Scratch
 from rarecast_workers.formulas import per_jump
 from rarecast_workers.formulas.elementwise import KERNELS, UFUNCS, whole_power
 from rarecast_workers.formulas.per_jump import PerJumpValues
 from rarecast_workers.formulas.reductions import REDUCTIONS
-from rarecast_workers.formulas.workspace import Workspace, rows_of
+from rarecast_workers.formulas.workspace import Workspace
 
 _WHOLE_POWERS = range(2, 7)
 
@@ -78,6 +78,12 @@ def _per_jump_operand(
 
 def _rows(space: Workspace, node: Node) -> Floats:
     return space.values[node.args[0]][node.detail : node.detail + rows_of(node)]
+
+
+def _across(space: Workspace, node: Node) -> Floats:
+    out, paths = space.buffer(node), space.values[node.args[0]]
+    space.copy(out, paths[node.detail :: len(paths) // len(out)])
+    return out
 
 
 def _reduction(space: Workspace, node: Node) -> Floats:
@@ -158,6 +164,7 @@ STEPS: dict[str, Callable[[Workspace, Node], Any]] = {
     **dict.fromkeys([*UFUNCS, *KERNELS], _elementwise),
     **dict.fromkeys(REDUCTIONS, _reduction),
     "rows": _rows,
+    "across": _across,
     "reading": lambda space, node: space.values[node.args[0]][node.detail],
     **{f"path_{name}": _path_reader for name in ("count", "final", "min", "max", "at")},
     "path_jumps": partial(_path_vector, "sizes"),

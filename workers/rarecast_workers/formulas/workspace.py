@@ -6,14 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from rarecast_spec.formula.graph import Node, Vector
+from rarecast_spec.formula.graph import Node, rows_of
 from rarecast_workers.compiled import Floats, aligned
 
 Functions = Mapping[str, Callable[..., Any]]
-
-
-def rows_of(node: Node) -> int:
-    return node.shape.size if isinstance(node.shape, Vector) else 1
 
 
 class Workspace:

@@ -1,5 +1,7 @@
 """The methods, and which of them can serve a problem."""
 
+from dataclasses import replace
+
 from rarecast_spec import methods
 from rarecast_spec.base import Spec
 from rarecast_spec.errors import InvalidJob
@@ -9,12 +11,16 @@ from rarecast_workers.methods import (
     conditional,
     crude,
     importance,
+    metropolis,
+    rqmc,
     splitting,
     steering,
     tilting,
 )
 from rarecast_workers.methods.plan import Allowance, Method, Plan, Unsuited
 from rarecast_workers.model import Problem
+from rarecast_workers.processes.agreement import LARGEST_GOOD_R_HAT
+from rarecast_workers.summaries import doubts
 
 _METHODS: dict[type[Spec], Method] = {
     methods.Auto: auto.METHOD,
@@ -25,11 +31,14 @@ _METHODS: dict[type[Spec], Method] = {
     methods.Tilting: tilting.METHOD,
     methods.Conditional: conditional.METHOD,
     methods.ZeroVariance: steering.METHOD,
+    methods.Rqmc: rqmc.METHOD,
+    methods.Metropolis: metropolis.METHOD,
 }
 _NEEDING_NO_SETTINGS = (
     methods.Tilting,
     methods.Conditional,
     methods.AdaptiveImportance,
+    methods.Metropolis,
     methods.Splitting,
     methods.Crude,
 )
@@ -51,4 +60,9 @@ def check(problem: Problem) -> None:
 
 def plan(problem: Problem, allowance: Allowance) -> Plan:
     spec = problem.job.method
-    return _METHODS[type(spec)].plan(spec, problem, allowance)
+    estimator = yield from _METHODS[type(spec)].plan(spec, problem, allowance)
+    r_hat = max((entry.r_hat() for entry in problem.main.entries.values()), default=1.0)
+    # Metropolis judges its own chains, which may have another step.
+    if r_hat <= LARGEST_GOOD_R_HAT or isinstance(estimator.method, methods.Metropolis):
+        return estimator
+    return replace(estimator, doubts=(*estimator.doubts, doubts.chains_disagree(r_hat)))

@@ -111,7 +111,7 @@ class _Ascents(Sampler):
         state, (jumps, gaps) = fresh.copy(), np.zeros((2, 2, _BATCH))
         state[_LEFT] = paths
         factors = ascent.jump.factor, ascent.gap.factor if ascent.gap else 0.0
-        limits = self.ceiling, float(ascent.horizon)
+        limits = self.ceiling, ascent.horizon * (1 + 1e-12)
         timed, found = bool(ascent.gap and ascent.timed), np.empty((2, 2 * _BATCH))
         while state[_LEFT]:
             for change, variates in zip(self.changes, (jumps, gaps), strict=False):

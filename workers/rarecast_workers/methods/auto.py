@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 
 from rarecast_spec import methods
-from rarecast_workers.methods import conditional, crude, splitting, tilting
+from rarecast_workers.methods import conditional, crude, metropolis, splitting, tilting
 from rarecast_workers.methods.plan import Allowance, Method, Plan, Unsuited
 from rarecast_workers.model import Evaluator, Problem
 from rarecast_workers.noise import Fresh
@@ -51,6 +51,9 @@ def _by_heavy_tails(problem: Problem) -> bool:
 
 def _plan(spec: methods.Auto, problem: Problem, allowance: Allowance) -> Plan:
     def by_crude(reason: str) -> Plan:
+        if metropolis.densities_in(problem):
+            plan = metropolis.METHOD.plan(methods.Metropolis(), problem, allowance)
+            return _because("The model has a `density`, and nothing rare is asked of it.", plan)
         return _because(reason, crude.plan(problem, allowance))
 
     def by_tilting(reason: str) -> Plan:

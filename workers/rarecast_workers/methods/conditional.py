@@ -41,6 +41,8 @@ from rarecast_workers.model.structure import Terms, excess_of, terms_of
 from rarecast_workers.streams import Stream
 
 _SHARE_WITH_A_SECOND = 0.25
+# A second term that is larger still moves the mean too, until it is this much rarer.
+_BEYOND = 1e-5
 _NUMBERS_A_BLOCK = 2**16
 _MOST_GROUPS = 1000
 _ONE = point_mass(1)
@@ -136,7 +138,7 @@ class _OneLargeTerm(Sampler):
     def _terms(self, stream: Stream, lanes: int) -> Floats:
         groups, share = self.groups, _SHARE_WITH_A_SECOND / len(self.groups)
         none = np.array([np.zeros(lanes), np.full(lanes, -math.inf), np.ones(lanes)])
-        reaches = np.clip(0.5 - special.ndtri(self._tails), 3, 37).tolist()
+        reaches = np.clip(-special.ndtri(_BEYOND * np.array(self._tails)), 3, 37).tolist()
         cores, extras = [], [none]
         for group, reach in zip(groups, reaches, strict=True):
             cores.append(group.pile(stream, group.others, lanes, share, reach))
@@ -185,7 +187,7 @@ def _groups(terms: Terms) -> Iterator[_Group]:
         if factor and isinstance(terms.ingredient.place, slice):
             yield _Group(law, float(factor), int(count), point_mass(count - 1), is_fixed=True)
         elif factor and expected:
-            yield _Group(law, float(factor), expected, counts.Count(counts.SmoothPoisson(expected)))
+            yield _Group(law, float(factor), expected, counts.poisson(expected))
 
 
 def _of_ladder(climb: ascents.Climb) -> Sampler:

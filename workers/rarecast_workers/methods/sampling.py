@@ -50,12 +50,15 @@ class Work:
     cut_short: int = 0
     levels: Floats = field(default_factory=lambda: np.empty((0, 3)))
     """A row a level: its estimated probability, its moves and how many were accepted."""
+    sums: Floats = field(default_factory=lambda: np.empty(0))
+    """Whatever else the method adds up."""
 
     def __add__(self, other: "Work") -> "Work":
         return Work(
             self.samples + other.samples,
             self.cut_short + other.cut_short,
             self.levels + other.levels,
+            self.sums + other.sums,
         )
 
 

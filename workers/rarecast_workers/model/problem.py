@@ -1,18 +1,19 @@
 """A validated job, made ready to evaluate."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, TypeVar
 
 from rarecast_spec.base import Spec
 from rarecast_spec.errors import InvalidJob
 from rarecast_spec.fields import using_constants
-from rarecast_spec.formula.graph import Node
+from rarecast_spec.formula.graph import Node, rows_of
 from rarecast_spec.job import Job, read_question
 from rarecast_spec.model import constants_of
 from rarecast_workers.formulas import Functions
 from rarecast_workers.model.program import Program
 from rarecast_workers.model.question import Question
 from rarecast_workers.processes import RandomEntry, entry_for
+from rarecast_workers.processes.copulas import copula_for
 
 Made = TypeVar("Made")
 
@@ -26,8 +27,8 @@ class Problem:
         self.constants = constants_of(job.model)
         with using_constants(self.constants):
             scope, subject, given = read_question(job, functions.keys())
-            self.entries = {n: _entry(n, s) for n, s in job.model.items() if isinstance(s, Spec)}
-        self.graph = scope.graph
+            self.entries = _entries(job, scope.names)
+        self.graph, self.names = scope.graph, scope.names
         self.question = Question(scope.graph, job.estimate, subject, given)
         self._made: dict[Hashable, Any] = {}
         self.main = self.program(*self.question.outputs)
@@ -50,8 +51,15 @@ class Problem:
         )
 
 
-def _entry(name: str, spec: Spec) -> RandomEntry:
-    try:
-        return entry_for(spec)
-    except InvalidJob as error:
-        raise error.under(f"model.{name}") from None
+def _entries(job: Job, names: Mapping[str, Node]) -> dict[str, RandomEntry]:
+    entries = {}
+    for name, spec in job.model.items():
+        try:
+            if isinstance(spec, Spec):
+                entries[name] = entry_for(spec, names[name].args)
+        except InvalidJob as error:
+            raise error.under(f"model.{name}") from None
+    for copula in job.copulas or ():
+        scores = names[copula.variables[0]].args[0].args[0]
+        entries[scores.label] = copula_for(copula, rows_of(scores))
+    return entries

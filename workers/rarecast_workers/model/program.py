@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 
 from rarecast_spec.errors import JobFailed
-from rarecast_spec.formula.graph import Node, PerJump, ancestry
+from rarecast_spec.formula.graph import SCALAR, Node, Paths, PerJump, ancestry, rows_of
 from rarecast_workers.compiled import Floats, aligned
-from rarecast_workers.formulas import Functions, Workspace, lay_out, rows_of
+from rarecast_workers.formulas import Functions, Workspace, lay_out
 from rarecast_workers.noise import NoiseLayout, Source
 from rarecast_workers.processes import Binding, Ingredient, RandomEntry, Randomness
 
 _NUMBERS_IN_CACHE = 2**16
 _NUMBERS_A_STEP = 1024
 _MOST_LANES = 4096
+_MOST_NUMBERS = 2**22
 _COST_OF_OWN_FUNCTION = 200
 
 
@@ -47,6 +48,9 @@ class Program:
             first = self.layout.normals
             self.places[node] = entry.claim(self.layout)
             self.normals[node] = slice(first, self.layout.normals)
+            if entry.borrows_normals:
+                first = self.normals[node.args[0].args[0]].start + node.args[0].detail
+                self.normals[node] = slice(first, first + rows_of(node))
         self._widths = [
             entries[node.shape.process].held if isinstance(node.shape, PerJump) else rows_of(node)
             for node in self.nodes
@@ -61,14 +65,24 @@ class Program:
     @cached_property
     def cost(self) -> float:
         """Roughly nanoseconds a sample. It is counted, not timed, so that runs repeat."""
-        drawing = sum(entry.cost(self.readers[node]) for node, entry in self.entries.items())
+        return self._with_formulas(sum(e.cost(self.readers[n]) for n, e in self.entries.items()))
+
+    @cached_property
+    def shaking_cost(self) -> float:
+        return self._with_formulas(
+            sum(e.shaking_cost(self.readers[n]) for n, e in self.entries.items())
+        )
+
+    def _with_formulas(self, drawing: float) -> float:
         return 2 + drawing + sum(self._widths) / 4 + _COST_OF_OWN_FUNCTION * self._own_calls
 
     @property
     def lanes(self) -> int:
         """A block that stays in cache, unless that would leave each step too little to do."""
         numbers = max(_NUMBERS_IN_CACHE, _NUMBERS_A_STEP * len(self.nodes))
-        return min(_MOST_LANES, 2 ** max(int(numbers / self.width).bit_length() - 1, 1))
+        least = max([entry.least_lanes for entry in self.entries.values()], default=1)
+        lanes = max(numbers / self.width, min(least, _MOST_NUMBERS / self.width))
+        return min(_MOST_LANES, 2 ** max(int(lanes).bit_length() - 1, 1))
 
     def beyond(self, most: Randomness) -> str | None:
         """The name of an entry whose randomness is harder to handle than `most`, if any."""
@@ -84,17 +98,23 @@ class Program:
 class Evaluator:
     """A program tied to a source of noise. Calling it fills `outputs` with the next block."""
 
-    def __init__(self, program: Program, source: Source) -> None:
-        self.binding = binding = Binding(source)
+    def __init__(self, program: Program, source: Source, keeps_paths: bool = False) -> None:
+        self.binding = binding = Binding(source, keeps_paths)
         self.supplied = aligned((len(program.supplied), source.lanes))
+        space = Workspace(source.lanes, binding.steps, program.functions)
+
+        def bind(node: Node) -> Any:
+            binding.inputs = [
+                space.filled(a, a) if a.is_constant else space.values[a] for a in node.args
+            ]
+            return program.entries[node].bind(binding, program.places[node], program.readers[node])
+
         leaves: dict[Node, Callable[[], Any]] = {
-            node: partial(entry.bind, binding, program.places[node], program.readers[node])
-            for node, entry in program.entries.items()
+            node: partial(bind, node) for node in program.entries
         }
         leaves |= {node: self.supplied[n : n + 1].view for n, node in enumerate(program.supplied)}
-        space = Workspace(source.lanes, binding.steps, program.functions)
         lay_out(space, program.outputs, leaves)
-        self.outputs = [space.row(node) for node in program.outputs]
+        self.outputs = [space.row(node) for node in program.outputs if node.shape == SCALAR]
         self._program, self._values = program, space.values
 
     def __call__(self) -> list[Floats]:
@@ -104,12 +124,22 @@ class Evaluator:
                 step()
         return self.outputs
 
+    def sample_of(self, node: Node, lane: int) -> Any:
+        """One sample of an entry or an output in the latest block, as plain data."""
+        value, shape = self._values[node], node.shape
+        if isinstance(shape, PerJump):
+            own = value.values[value.offsets[lane] : value.offsets[lane + 1]].tolist()
+            return {"times": list(range(len(own))), "values": own}
+        if not isinstance(value, np.ndarray):
+            return self._program.entries[node].sample_in(value, lane)
+        if isinstance(shape, Paths):
+            return value[:, lane].reshape(shape.dimensions, -1).tolist()
+        return float(value[0, lane]) if shape == SCALAR else value[:, lane].tolist()
+
     def inputs(self, lane: int) -> dict[str, Any]:
         """The random entries of one sample of the latest block."""
-        found = {
-            node.detail: entry.sample_in(self._values[node], lane)
-            for node, entry in self._program.entries.items()
-        }
+        named = (node for node in self._program.entries if node.label.isidentifier())
+        found = {node.label: self.sample_of(node, lane) for node in named}
         for node, row in zip(self._program.supplied, self.supplied, strict=True):
             name = node.detail[0] if node.op == "reading" else node.op.removeprefix("path_")
             found.setdefault(node.args[0].label, {})[name] = float(row[lane])

@@ -7,10 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rarecast_spec.formula.decimals import widest
-from rarecast_spec.formula.graph import SCALAR, Node, PerJump, ancestry, evaluate
+from rarecast_spec.formula.graph import SCALAR, Node, PerJump, ancestry, evaluate, rows_of
 from rarecast_spec.formula.operations import ELEMENTWISE
 from rarecast_workers.compiled import Floats
-from rarecast_workers.formulas import rows_of
 from rarecast_workers.model.program import Program
 from rarecast_workers.processes import Ingredient
 
@@ -126,9 +125,10 @@ def terms_of(affine: Affine, program: Program) -> tuple[float, list[Terms]] | No
         if owner is None or owner not in program.entries or not np.isfinite(weight).all():
             return None
         entry = program.entries[owner]
-        if not (summands := entry.summands(reader, weight, shape is not None)):
+        ingredients = list(entry.ingredients(program.places[owner]).values())
+        if len(ingredients) != 1 or not (summands := entry.summands(reader, weight, bool(shape))):
             return None
-        (ingredient,) = entry.ingredients(program.places[owner]).values()
+        (ingredient,) = ingredients
         terms = Terms(owner.label, ingredient, summands.factors, shape, summands.per_point)
         if other := found.get(owner.label):
             if (shape or other.shape) and terms.factors.any() and other.factors.any():

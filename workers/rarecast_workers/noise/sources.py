@@ -4,13 +4,13 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from rarecast_workers.compiled import Floats, Ints, Scratch, kernel
 from rarecast_workers.distributions import Law
-from rarecast_workers.noise import poisson
+from rarecast_workers.noise import poisson, tape
 from rarecast_workers.noise.state import Noise, NoiseLayout
 from rarecast_workers.streams import Stream
 
@@ -33,6 +33,14 @@ class Points(NamedTuple):
     sizes: Floats
 
 
+class Walker(Protocol):
+    """A reversible Markov kernel. States are columns."""
+
+    def settle(self, states: Floats) -> None: ...
+
+    def shake(self, states: Floats, keep: float) -> None: ...
+
+
 class Source(ABC):
     """Each method returns a step, which gives the next block every time that it is called."""
 
@@ -46,6 +54,14 @@ class Source(ABC):
 
     @abstractmethod
     def points(self, arrivals: Arrivals, slot: int) -> Callable[[], Points]: ...
+
+    @abstractmethod
+    def tape(self, gaps: Law, sizes: Law, slot: int) -> Callable[[Floats], Points]:
+        """Its step takes a limit for each lane, and gives the sums of gaps that are within it."""
+
+    @abstractmethod
+    def states(self, walker: Walker, rows: slice, out: Floats) -> Callable[[], None]:
+        """Fills `out` with the states of Markov chains in their stationary law."""
 
 
 class Fresh(Source):
@@ -65,6 +81,22 @@ class Fresh(Source):
             return Points(process.offsets, dates, sizes)
 
         return draw
+
+    def tape(self, gaps: Law, sizes: Law, slot: int) -> Callable[[Floats], Points]:
+        reader, none = tape.Reader(self.lanes), np.zeros(self.lanes + 1, dtype=np.int64)
+
+        def draw(limits: Floats) -> Points:
+            supply, found = np.empty(0), None
+            while not found:
+                gaps.sample(self.stream, more := np.empty(reader.wanted))
+                found = reader.read(none, supply := np.concatenate([supply, more]), limits)
+            sizes.sample(self.stream, values := np.empty(found[0].size))
+            return Points(reader.offsets, found[0], values)
+
+        return draw
+
+    def states(self, walker: Walker, rows: slice, out: Floats) -> Callable[[], None]:
+        return lambda: walker.settle(out)
 
 
 class Shaken(Source):
@@ -125,6 +157,45 @@ class Shaken(Source):
             values = sizes.take(total)
             arrivals.sizes.from_normal(new.marks[:total], values)
             return Points(offsets, new.dates[:total], values)
+
+        return shake
+
+    def tape(self, gaps: Law, sizes: Law, slot: int) -> Callable[[Floats], Points]:
+        """A list's dates and marks here hold the normals of its gaps and of its sizes."""
+        old, new = self.current.lists[slot], self.proposal.lists[slot]
+        reader, lanes = tape.Reader(self.lanes), np.arange(self.lanes + 1)
+
+        def normals(kept: Floats, more: int) -> Floats:
+            z = self.stream.normal(np.empty(kept.size + more))
+            _blend(kept, z, self.keep)
+            return z
+
+        def shake(limits: Floats) -> Points:
+            offsets, own = tape.packed(old.starts, old.counts)
+            z = normals(old.dates[own], reader.wanted)
+            while True:
+                gaps.from_normal(z, lengths := np.empty(z.size))
+                if found := reader.read(offsets, lengths, limits):
+                    break
+                z = np.concatenate([z, self.stream.normal(np.empty(reader.wanted))])
+            (dates, picked), ends = found, reader.offsets + lanes
+            new.dates, new.marks = z[picked], normals(old.marks[own], z.size - own.size)[picked]
+            new.starts, new.counts = ends[:-1], np.diff(ends)
+            new.longest = int(new.counts.max())
+            values = np.delete(new.marks, ends[1:] - 1)
+            sizes.from_normal(values, values)
+            return Points(reader.offsets, dates, values)
+
+        return shake
+
+    def states(self, walker: Walker, rows: slice, out: Floats) -> Callable[[], None]:
+        old, new = self.current.normals[rows], self.proposal.normals[rows]
+        walker.settle(old)
+
+        def shake() -> None:
+            new[:] = old
+            walker.shake(new, self.keep)
+            out[:] = new
 
         return shake
 

@@ -2,8 +2,14 @@
 
 from rarecast_workers.processes import (  # noqa: F401 (they register)
     chain,
+    density,
+    diffusions,
+    gaussian,
     jump_process,
+    levy,
+    point_sets,
     queue,
+    sequences,
     variable,
     walk,
 )

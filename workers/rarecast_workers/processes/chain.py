@@ -1,11 +1,13 @@
 """Markov chains. Every step moves all the running paths at once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from rarecast_spec import limits
 from rarecast_spec.errors import JobFailed
 from rarecast_spec.formula.graph import Node
 from rarecast_spec.processes import chains
@@ -17,6 +19,7 @@ from rarecast_workers.processes.entry import Binding, RandomEntry, Randomness, R
 from rarecast_workers.streams import Stream
 
 MOST_STEPS = 100_000
+_STEPS_SHOWN = 10_000
 _PROBED, _PROBED_STEPS = 32, 500
 
 # A path is a column: these rows, and then the final, lowest and highest value of each component.
@@ -25,6 +28,7 @@ COUNT, COST, STOPPED, STATE = range(4)
 
 @dataclass(frozen=True, eq=False)
 class Chain(RandomEntry):
+    least_lanes = 1024
     origin: dict[str, float]
     formulas: ChainFormulas
     steps: int | None
@@ -78,12 +82,39 @@ class Chain(RandomEntry):
         stepper, start = Stepper(self, binding.source.stream), self.new_paths(1)
         paths = aligned((len(start), binding.source.lanes))
 
+        value = _Readings({reader.detail: paths[self.row_of(reader)][None] for reader in readers})
+
         def step() -> None:
             paths[:] = start
             binding.cut_short += stepper.run(paths)
 
-        binding.steps.append(step)
-        return {reader.detail: paths[self.row_of(reader)][None] for reader in readers}
+        def step_and_record() -> None:
+            history: list[Floats] = []
+            paths[:], value.history = start, history
+            most = limits.SAMPLED_VALUES // paths[self.state_rows].size
+            while not paths[STOPPED].all() and len(history) < min(most, _STEPS_SHOWN):
+                (going,) = np.nonzero(paths[STOPPED] == 0)
+                stepper.step(running := np.ascontiguousarray(paths[:, going]))
+                paths[:, going] = running
+                history.append(paths[self.state_rows].copy())
+            value.lengths = paths[COUNT].astype(int)
+            stepper.run(paths)
+
+        binding.steps.append(step_and_record if binding.keeps_paths else step)
+        return value
+
+    def sample_in(self, value: "_Readings", lane: int) -> Any:
+        if not value.history:
+            return super().sample_in(value, lane)
+        states = np.array([each[:, lane] for each in value.history[: value.lengths[lane]]])
+        times = list(range(1, len(states) + 1))
+        return {"times": times, "states": dict(zip(self.origin, states.T.tolist(), strict=True))}
+
+
+class _Readings(dict[object, Floats]):
+    history: Sequence[Floats] = ()
+    """The states after each step, if paths are kept."""
+    lengths: Ints
 
 
 class Stepper:
@@ -221,7 +252,7 @@ def _retire(running: Floats, leaving: Floats, places: Ints, paths: Floats, stayi
 
 
 @entry_for.register
-def _chain(spec: chains.MarkovChain) -> Chain:
+def _chain(spec: chains.MarkovChain, inputs: Sequence[Node]) -> Chain:
     matrix = None
     if spec.transitions:
         chances = np.array(spec.transitions, dtype=float)

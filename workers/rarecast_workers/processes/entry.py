@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 from rarecast_spec.base import Spec
 from rarecast_spec.formula.graph import Node
-from rarecast_workers.compiled import Floats
+from rarecast_workers.compiled import Floats, aligned
 from rarecast_workers.distributions import Law
+from rarecast_workers.distributions.elementary import Normal
 from rarecast_workers.noise import NoiseLayout, Source
 
 Readers = Sequence[Node]
@@ -22,7 +23,7 @@ class Randomness(IntEnum):
 
     NORMALS = 1
     POINTS = 2
-    """Poisson points too."""
+    """Also noise that can be shaken but has no fixed size: points, tapes, Metropolis chains."""
     OPEN_ENDED = 3
     """A run of random length, which can be drawn afresh but not shaken."""
     ENDLESS = 4
@@ -34,9 +35,22 @@ class Binding:
     """A model being tied to one source of noise. Its `steps`, run in order, make the next block."""
 
     source: Source
+    keeps_paths: bool = False
+    """Whether whole paths are wanted, and not only what formulas read of them."""
     steps: list[Callable[[], object]] = field(default_factory=list)
+    inputs: list[Any] = field(default_factory=list)
+    """The values that the entry now being bound is built on. It must not change them."""
     cut_short: int = 0
     """How many runs of the latest block were stopped at a cap before they had ended."""
+
+    def variates(self, law: Law, rows: slice) -> Floats:
+        """A buffer that each block fills with draws of `law`."""
+        values = aligned((rows.stop - rows.start, self.source.lanes))
+        self.steps.append(self.source.variates(law, rows, values))
+        return values
+
+    def normals(self, rows: slice) -> Floats:
+        return self.variates(Normal(0.0, 1.0), rows)
 
 
 class Ingredient(NamedTuple):
@@ -63,6 +77,14 @@ class Summands(NamedTuple):
 
 
 class RandomEntry(ABC):
+    least_lanes = 32
+    """Below this, a block would spend its time between steps rather than in them."""
+
+    @property
+    def borrows_normals(self) -> bool:
+        """Whether it is the quantile of normal scores from a copula."""
+        return False
+
     @property
     @abstractmethod
     def held(self) -> float:
@@ -71,6 +93,13 @@ class RandomEntry(ABC):
     def cost(self, readers: Readers) -> float:
         """Roughly nanoseconds a sample."""
         return 2 * self.held
+
+    def shaking_cost(self, readers: Readers) -> float:
+        return self.cost(readers)
+
+    def r_hat(self) -> float:
+        """Above 1 if its draws come from Markov chains that do not agree."""
+        return 1.0
 
     def randomness(self, readers: Readers) -> Randomness:
         return Randomness.NORMALS
@@ -98,12 +127,11 @@ class RandomEntry(ABC):
         return None
 
     def sample_in(self, value: Any, lane: int) -> Any:
-        """One sample of a bound value, as plain data in the model's own units."""
-        if isinstance(value, dict):
-            return {name: float(row[0, lane]) for (name, _), row in value.items()}
-        return value[:, lane].tolist()
+        """One sample of a bound value that is not an array, as plain data."""
+        return {name: float(row[0, lane]) for (name, _), row in value.items()}
 
 
 @singledispatch
-def entry_for(spec: Spec) -> RandomEntry:
+def entry_for(spec: Spec, inputs: Sequence[Node]) -> RandomEntry:
+    """`inputs` are the nodes of the spec's references."""
     raise TypeError(f"no entry is registered for {type(spec).__name__}")

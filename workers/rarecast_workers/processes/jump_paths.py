@@ -14,36 +14,43 @@ class JumpPaths:
 
     points: Points
 
-    def __init__(self, line: Line, horizon: float) -> None:
-        self._line = Line(*map(float, line))
-        self._horizon = float(horizon)
+    def __init__(self, line: Line, ends: Floats) -> None:
+        self.line, self.ends = Line(*map(float, line)), ends
+
+    def sample(self, lane: int) -> dict[str, list[float]]:
+        """Its dates and sizes, and its value just after each jump."""
+        own, (start, slope, sign) = slice(*self.points.offsets[lane : lane + 2]), self.line
+        dates, sizes = self.points.dates[own], self.points.sizes[own]
+        values = start + slope * dates + sign * sizes.cumsum()
+        return {"times": dates.tolist(), "jumps": sizes.tolist(), "values": values.tolist()}
 
     def count(self, out: Floats) -> None:
         offsets = self.points.offsets
         np.subtract(offsets[1:], offsets[:-1], out=out)
 
     def final(self, out: Floats) -> None:
-        start, slope, sign = self._line
-        _final(self.points.offsets, self.points.sizes, start + slope * self._horizon, sign, out)
+        _final(self.points.offsets, self.points.sizes, *self.line, self.ends, out)
 
     def min(self, out: Floats) -> None:
-        _lowest(*self.points, *self._line, self._horizon, 1.0, out)
+        _lowest(*self.points, *self.line, self.ends, 1.0, out)
 
     def max(self, out: Floats) -> None:
-        start, slope, sign = self._line
-        _lowest(*self.points, -start, -slope, -sign, self._horizon, -1.0, out)
+        start, slope, sign = self.line
+        _lowest(*self.points, -start, -slope, -sign, self.ends, -1.0, out)
 
     def at(self, times: Floats, out: Floats) -> None:
-        _at(*self.points, *self._line, self._horizon, times, out)
+        _at(*self.points, *self.line, self.ends, times, out)
 
 
 @kernel
-def _final(offsets: Ints, sizes: Floats, end: float, sign: float, out: Floats) -> None:
+def _final(
+    offsets: Ints, sizes: Floats, start: float, slope: float, sign: float, ends: Floats, out: Floats
+) -> None:
     for lane in range(out.size):
         total = 0.0
         for i in range(offsets[lane], offsets[lane + 1]):
             total += sizes[np.uint64(i)]
-        out[lane] = end + sign * total
+        out[lane] = start + slope * ends[lane] + sign * total
 
 
 @kernel
@@ -54,7 +61,7 @@ def _lowest(
     start: float,
     slope: float,
     sign: float,
-    horizon: float,
+    ends: Floats,
     flip: float,
     out: Floats,
 ) -> None:
@@ -65,7 +72,9 @@ def _lowest(
             before = level
             level += sign * sizes[np.uint64(i)]
             lowest = min(lowest, min(before, level) + slope * dates[np.uint64(i)])
-        out[lane] = math.nan if math.isnan(level) else flip * min(lowest, level + slope * horizon)
+        out[lane] = (
+            math.nan if math.isnan(level) else flip * min(lowest, level + slope * ends[lane])
+        )
 
 
 @kernel
@@ -76,12 +85,12 @@ def _at(
     start: float,
     slope: float,
     sign: float,
-    horizon: float,
+    ends: Floats,
     times: Floats,
     out: Floats,
 ) -> None:
     for lane in range(out.size):
         time, total = times[lane], 0.0
         for i in range(offsets[lane], offsets[lane + 1]):
-            total += sizes[np.uint64(i)] if dates[np.uint64(i)] <= time else 0.0
-        out[lane] = start + slope * time + sign * total if 0 <= time <= horizon else math.nan
+            total += sizes[np.uint64(i)] if dates[np.uint64(i)] <= time * (1 + 1e-12) else 0.0
+        out[lane] = start + slope * time + sign * total if 0 <= time <= ends[lane] else math.nan

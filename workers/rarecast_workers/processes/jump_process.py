@@ -1,16 +1,22 @@
-"""Poisson, compound Poisson and surplus processes, exact in continuous time."""
+"""Poisson, compound Poisson, renewal and surplus processes, exact in continuous time."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from rarecast_spec import limits
 from rarecast_spec.errors import InvalidJob
 from rarecast_spec.formula.graph import Node
 from rarecast_spec.processes import jumps
 from rarecast_workers.compiled import Floats
 from rarecast_workers.distributions import Law, law_for
 from rarecast_workers.distributions.elementary import Exponential
-from rarecast_workers.noise import Arrivals, NoiseLayout
+from rarecast_workers.distributions.expectation import values_at
+from rarecast_workers.noise import NoiseLayout
+from rarecast_workers.processes import arrivals
 from rarecast_workers.processes.entry import (
     Binding,
     Ingredient,
@@ -20,31 +26,35 @@ from rarecast_workers.processes.entry import (
     entry_for,
 )
 from rarecast_workers.processes.jump_paths import JumpPaths
+from rarecast_workers.processes.rates import RateTable
 from rarecast_workers.processes.walk import Ascent, HasAscent, Part, duration_law
 
-_BLIND_TO_DATES = {"path_final", "path_count"}
+_BLIND_TO_DATES = {"path_final", "path_count", "path_jumps"}
 _EXTREMES = {"path_max": 1.0, "path_min": -1.0, "reading": -1.0}
+_JUMPS_AT_A_RANDOM_RATE = 64
+_EVEN_SCORES = np.linspace(-4, 4, 81)
 
 
 @dataclass(frozen=True)
 class JumpProcess(HasAscent):
-    rate: float
+    schedule: arrivals.Schedule
     horizon: float
-    sizes: Law
+    """Infinite for ever, and NaN up to a number of arrivals."""
     sizes_field: str
     line: jumps.Line
     gaps: Law | None
-    """The law of the time between jumps, unless there are none."""
+    """The law of the time between jumps, if those are independent and alike."""
+    grid_steps: int | None
 
     @property
     def held(self) -> float:
-        return 2 + 2 * self.rate * self.horizon if self.horizon < math.inf else 1
+        return 2 + 2 * self.schedule.expected
 
     def randomness(self, readers: Readers) -> Randomness:
-        return Randomness.POINTS if self.horizon < math.inf else Randomness.ENDLESS
+        return Randomness.ENDLESS if self.horizon == math.inf else self.schedule.randomness
 
     def check(self, readers: Readers) -> None:
-        if self.horizon < math.inf:
+        if self.horizon != math.inf:
             return
         if not self.gaps:
             raise InvalidJob.at("rate", "is 0, so nothing ever happens; give a `horizon`")
@@ -55,23 +65,29 @@ class JumpProcess(HasAscent):
                 "capital; raise it, or give a `horizon`",
             )
 
-    def claim(self, layout: NoiseLayout) -> int:
-        return layout.claim_list()
+    def claim(self, layout: NoiseLayout) -> Any:
+        return self.schedule.claim(layout)
 
-    def bind(self, binding: Binding, place: int, readers: Readers) -> JumpPaths:
-        dated = any(reader.op not in _BLIND_TO_DATES for reader in readers)
-        arrivals = Arrivals(self.rate, self.horizon, self.sizes, dated)
-        draw = binding.source.points(arrivals, place)
-        paths = JumpPaths(self.line, self.horizon)
+    def bind(self, binding: Binding, place: Any, readers: Readers) -> JumpPaths:
+        dated = not readers or any(reader.op not in _BLIND_TO_DATES for reader in readers)
+        draw = self.schedule.bind(binding, place, dated or binding.keeps_paths)
+        paths = JumpPaths(self.line, np.full(binding.source.lanes, self.horizon))
 
         def step() -> None:
-            paths.points = draw()
+            points = draw()
+            if self.grid_steps:
+                dates = arrivals.on_grid(points.dates, self.horizon, self.grid_steps)
+                points = points._replace(dates=dates)
+            if math.isnan(self.horizon):
+                paths.ends[:] = points.dates[points.offsets[1:] - 1]
+            paths.points = points
 
         binding.steps.append(step)
         return paths
 
-    def ingredients(self, place: int) -> dict[str, Ingredient]:
-        return {self.sizes_field: Ingredient(self.sizes, place, self.rate, self.horizon)}
+    def ingredients(self, place: Any) -> dict[str, Ingredient]:
+        found = self.schedule.ingredient(place)
+        return {self.sizes_field: found} if found else {}
 
     def summands(self, reader: Node, weights: Floats, is_shaped: bool) -> Summands | None:
         (start, slope, sign), weight = self.line, float(weights[0])
@@ -87,24 +103,65 @@ class JumpProcess(HasAscent):
         start, slope, way = map(float, self.line)
         if not (sign and self.gaps) or sign * slope > 0:
             return None
-        jump = Part(self.sizes_field, self.sizes, sign * way)
+        jump = Part(self.sizes_field, self.schedule.sizes, sign * way)
         return Ascent(
             jump, Part("interarrival", self.gaps, sign * slope), start, sign, self.horizon
         )
 
     def sample_in(self, value: JumpPaths, lane: int) -> Any:
-        offsets, dates, sizes = value.points
-        own = slice(offsets[lane], offsets[lane + 1])
-        return {"times": dates[own].tolist(), "jumps": sizes[own].tolist()}
+        return value.sample(lane)
 
 
 @entry_for.register
-def _jump_process(spec: jumps.JumpProcess) -> JumpProcess:
-    sizes, rate = law_for(spec.sizes, spec.sizes_field), float(spec.rate or 0)
-    gaps: Law | None = Exponential(1 / rate) if rate else None
-    if (interarrival := getattr(spec, "interarrival", None)) is not None:
-        gaps = duration_law(interarrival, "interarrival")
-        if spec.horizon:
-            raise InvalidJob.at("interarrival", "needs a surplus without `horizon`; give `rate`")
-    horizon = float(spec.horizon or math.inf)
-    return JumpProcess(rate, horizon, sizes, spec.sizes_field, spec.line, gaps)
+def _jump_process(spec: jumps.JumpProcess, inputs: Sequence[Node]) -> JumpProcess:
+    sizes, rate = law_for(spec.sizes, spec.sizes_field), spec.intensity
+    gaps: Law | None = Exponential(1 / rate) if isinstance(rate, float) and rate else None
+    if spec.gaps is not None:
+        gaps = duration_law(spec.gaps, "interarrival")
+    schedule: arrivals.Schedule
+    if spec.arrivals:
+        varying = spec.rate_in_time()
+        table = RateTable.reaching(*varying, spec.arrivals) if varying else None
+        schedule = arrivals.Counted(sizes, spec.arrivals, gaps or arrivals.UNIT_GAPS, table)
+        return JumpProcess(schedule, math.nan, spec.sizes_field, spec.line, None, None)
+    schedule = (
+        _schedule(spec, sizes, gaps, inputs) if spec.horizon else arrivals.Poisson(sizes, 0, 1)
+    )
+    horizon, steps = float(spec.horizon or math.inf), getattr(spec, "steps", None)
+    return JumpProcess(schedule, horizon, spec.sizes_field, spec.line, gaps, steps)
+
+
+def _schedule(
+    spec: jumps.JumpProcess, sizes: Law, gaps: Law | None, inputs: Sequence[Node]
+) -> arrivals.Schedule:
+    horizon = float(spec.horizon or 0)
+    if inputs:
+        times = np.array(getattr(inputs[0].shape, "times", ()))
+        ends = np.append(times[times < horizon * (1 - 1e-9)], horizon)
+        return arrivals.Cox(sizes, max(_JUMPS_AT_A_RANDOM_RATE, ends.size), ends)
+    if spec.gaps is not None and gaps:
+        capped = np.minimum(values_at(gaps, _EVEN_SCORES), horizon)
+        typical = float(np.average(capped, weights=np.exp(-(_EVEN_SCORES**2) / 2)))
+        return arrivals.Renewal(sizes, _few_enough("interarrival", horizon, typical), horizon, gaps)
+    table = RateTable.over(*varying, horizon) if (varying := spec.rate_in_time()) else None
+    highest = table.highest if table else float(spec.intensity or 0)
+    expected = _few_enough("rate", float(table.totals[-1])) if table else highest * horizon
+    sampling, given = getattr(spec, "sampling", None), getattr(spec, "rate_bound", None)
+    if given and given < highest:
+        raise InvalidJob.at(
+            "rate_bound", f"is below the rate, which reaches {highest:.6g}; raise it"
+        )
+    bound = float(given or (table.bound * (1 + 1e-12) if table else highest))
+    if sampling == "thinning" and not bound * horizon <= limits.EXPECTED_JUMPS:
+        raise InvalidJob.at(
+            "rate_bound", f"{bound:g} is too high to thin under; lower it, or use `inversion`"
+        )
+    return arrivals.Poisson(sizes, expected, horizon, table, sampling, bound)
+
+
+def _few_enough(field: str, total: float, each: float = 1.0) -> float:
+    if not total <= limits.EXPECTED_JUMPS * each:
+        raise InvalidJob.at(
+            field, f"expects over {limits.EXPECTED_JUMPS:,} jumps a path; shorten the horizon"
+        )
+    return total / each

@@ -1,6 +1,7 @@
 """A queue with one server, first come first served."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,30 +26,32 @@ _PROBED = 16
 class Waits(HasAscent):
     """Lindley's recursion: each wait is the last, plus its service, less the gap, or else 0."""
 
-    gaps: Law
-    service: Law
+    gaps: Law | None
+    service: Law | None
+    """None for one that a sequence gives."""
     steps: int
 
     @property
     def held(self) -> int:
-        return 2 * self.steps
+        return 3 * self.steps
 
-    def claim(self, layout: NoiseLayout) -> tuple[slice, slice]:
-        return layout.claim_normals(self.steps - 1), layout.claim_normals(self.steps - 1)
+    def claim(self, layout: NoiseLayout) -> list[slice]:
+        return [
+            layout.claim_normals((self.steps - 1) * bool(law)) for law in (self.gaps, self.service)
+        ]
 
-    def bind(self, binding: Binding, place: tuple[slice, slice], readers: Readers) -> Floats:
-        source = binding.source
-        gaps, waits = aligned((self.steps - 1, source.lanes)), aligned((self.steps, source.lanes))
-        binding.steps.append(source.variates(self.gaps, place[0], gaps))
-        binding.steps.append(source.variates(self.service, place[1], waits[1:]))
-        binding.steps.append(lambda: lindley(gaps, waits))
+    def bind(self, binding: Binding, place: list[slice], readers: Readers) -> Floats:
+        given, waits = iter(binding.inputs), aligned((self.steps, binding.source.lanes))
+        gaps, service = (
+            binding.variates(law, rows) if law else next(given)
+            for law, rows in zip((self.gaps, self.service), place, strict=True)
+        )
+        binding.steps.append(lambda: lindley(gaps, service, waits))
         return waits
 
-    def ingredients(self, place: tuple[slice, slice]) -> dict[str, Ingredient]:
-        return {
-            "interarrival": Ingredient(self.gaps, place[0]),
-            "service": Ingredient(self.service, place[1]),
-        }
+    def ingredients(self, place: list[slice]) -> dict[str, Ingredient]:
+        both = zip(("interarrival", "service"), (self.gaps, self.service), place, strict=True)
+        return {name: Ingredient(law, rows) for name, law, rows in both if law}
 
     def ascent(self, reader: Node) -> Ascent | None:
         """Read backward, the last wait is the highest point of a walk."""
@@ -56,17 +59,18 @@ class Waits(HasAscent):
             reader.op == "rows" and reader.shape == SCALAR and reader.detail == self.steps - 1 > 0
         ):
             return None
+        if not (self.gaps and self.service):
+            return None
         jump, gap = Part("service", self.service, 1.0), Part("interarrival", self.gaps, -1.0)
         return Ascent(jump, gap, 0.0, 1.0, self.steps - 1, timed=False)
 
 
 @kernel
-def lindley(gaps: Floats, waits: Floats) -> None:
-    """On entry, each row of `waits` but the first holds the service of the customer before."""
+def lindley(gaps: Floats, service: Floats, waits: Floats) -> None:
     waits[0] = 0
     for row in range(1, waits.shape[0]):
         for lane in range(waits.shape[1]):
-            wait = waits[row - 1, lane] + waits[row, lane] - gaps[row - 1, lane]
+            wait = waits[row - 1, lane] + service[row - 1, lane] - gaps[row - 1, lane]
             waits[row, lane] = 0.0 if wait < 0 else wait
 
 
@@ -131,7 +135,13 @@ class Queue(HasAscent):
 
 
 @entry_for.register
-def _queue(spec: walks.Queue) -> Waits | Queue:
-    gaps = duration_law(spec.interarrival, "interarrival")
-    service = duration_law(spec.service, "service", may_be_zero=True)
-    return Waits(gaps, service, spec.steps) if spec.steps else Queue(gaps, service)
+def _queue(spec: walks.Queue, inputs: Sequence[Node]) -> Waits | Queue:
+    gaps, service = (
+        None if isinstance(feed, str) else duration_law(feed, name, may_be_zero=name == "service")
+        for name, feed in spec.feeds.items()
+    )
+    return (
+        Queue(gaps, service)
+        if gaps and service and not spec.steps
+        else Waits(gaps, service, spec.steps or 0)
+    )

@@ -1,7 +1,7 @@
 """A random variable, or a vector of independent copies of one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from rarecast_spec.distributions import Distribution
 from rarecast_spec.formula.graph import Node
@@ -31,9 +31,7 @@ class Variable(RandomEntry):
         return layout.claim_normals(self.held)
 
     def bind(self, binding: Binding, place: slice, readers: Readers) -> Floats:
-        values = aligned((self.held, binding.source.lanes))
-        binding.steps.append(binding.source.variates(self.law, place, values))
-        return values
+        return binding.variates(self.law, place)
 
     def ingredients(self, place: slice) -> dict[str, Ingredient]:
         return {"": Ingredient(self.law, place)}
@@ -41,10 +39,27 @@ class Variable(RandomEntry):
     def summands(self, reader: Node, weights: Floats, is_shaped: bool) -> Summands | None:
         return Summands(weights) if reader.op == "entry" else None
 
-    def sample_in(self, value: Floats, lane: int) -> Any:
-        return value[:, lane].tolist() if self.size else float(value[0, lane])
+
+class Tied(Variable):
+    """The quantiles of a copula's scores."""
+
+    @property
+    def borrows_normals(self) -> bool:
+        return True
+
+    def claim(self, layout: NoiseLayout) -> slice:
+        return layout.claim_normals(0)
+
+    def bind(self, binding: Binding, place: slice, readers: Readers) -> Floats:
+        scores = binding.inputs[0]
+        values = aligned(scores.shape)
+        binding.steps.append(lambda: self.law.from_normal(scores.reshape(-1), values.reshape(-1)))
+        return values
+
+    def ingredients(self, place: slice) -> dict[str, Ingredient]:
+        return {}
 
 
 @entry_for.register
-def _variable(spec: Distribution) -> Variable:
-    return Variable(law_for(spec), spec.size)
+def _variable(spec: Distribution, inputs: Sequence[Node]) -> Variable:
+    return (Tied if inputs else Variable)(law_for(spec), spec.size)

@@ -2,16 +2,18 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from rarecast_spec.dependence import MultivariateNormal
 from rarecast_spec.distributions import Term
 from rarecast_spec.errors import InvalidJob
 from rarecast_spec.formula.graph import Node
 from rarecast_spec.processes import walks
-from rarecast_workers.compiled import Floats, aligned, kernel
+from rarecast_workers.compiled import Floats, kernel
 from rarecast_workers.distributions import Law, law_for
 from rarecast_workers.distributions.expectation import mean_of, values_at
 from rarecast_workers.noise import NoiseLayout
@@ -24,6 +26,7 @@ from rarecast_workers.processes.entry import (
     Summands,
     entry_for,
 )
+from rarecast_workers.processes.gaussian import Linear, multivariate_normal
 
 # Means come from quadrature, so a drift this near to 0 may be 0.
 _NO_DRIFT = 1e-7
@@ -99,8 +102,7 @@ class RandomWalk(HasAscent):
         return layout.claim_normals(self.steps or 0)
 
     def bind(self, binding: Binding, place: slice, readers: Readers) -> Floats:
-        path = aligned((self.held, binding.source.lanes))
-        binding.steps.append(binding.source.variates(self.increment, place, path))
+        path = binding.variates(self.increment, place)
         binding.steps.append(lambda: accumulate(self.start, path))
         return path
 
@@ -131,9 +133,52 @@ def accumulate(start: float, path: Floats) -> None:
             now[lane] += before[lane]
 
 
+@dataclass(frozen=True)
+class WalkInSpace(RandomEntry):
+    """Each increment is independent draws of one law, or a linear map of standard normals."""
+
+    increment: Law | Linear
+    start: Floats
+    steps: int
+
+    @property
+    def held(self) -> int:
+        return 2 * self.start.size * self.steps
+
+    def claim(self, layout: NoiseLayout) -> slice:
+        return layout.claim_normals(self.start.size * self.steps)
+
+    def bind(self, binding: Binding, place: slice, readers: Readers) -> Floats:
+        own, size = self.increment, self.start.size
+        draws = binding.normals(place) if isinstance(own, Linear) else binding.variates(own, place)
+        paths = draws.reshape(size, self.steps, -1)
+
+        def step() -> None:
+            if isinstance(own, Linear):
+                by_component = draws.reshape(size, -1)
+                by_component[:] = own.root @ by_component + own.mean[:, None]
+            for start, path in zip(self.start.tolist(), paths, strict=True):
+                accumulate(start, path)
+
+        binding.steps.append(step)
+        return draws
+
+    def ingredients(self, place: slice) -> dict[str, Ingredient]:
+        own = self.increment
+        return {} if isinstance(own, Linear) else {"increment": Ingredient(own, place)}
+
+
 @entry_for.register
-def _random_walk(spec: walks.RandomWalk) -> RandomWalk:
-    return RandomWalk(law_for(spec.increment, "increment"), float(spec.start), spec.steps)
+def _random_walk(spec: walks.RandomWalk, inputs: Sequence[Node]) -> RandomEntry:
+    start, given = (
+        np.zeros(spec.dimensions or 1) + np.array(spec.start, dtype=float),
+        spec.increment,
+    )
+    if isinstance(given, MultivariateNormal):
+        return WalkInSpace(multivariate_normal(given, ()), start, spec.steps or 0)
+    if spec.dimensions:
+        return WalkInSpace(law_for(given, "increment"), start, spec.steps or 0)
+    return RandomWalk(law_for(given, "increment"), float(start[0]), spec.steps)
 
 
 def duration_law(spec: Term, field: str, may_be_zero: bool = False) -> Law:

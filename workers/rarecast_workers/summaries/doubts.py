@@ -97,8 +97,8 @@ def levels_stalled(why: str) -> Doubt:
 def levels_die_out(share: float) -> Doubt:
     return Doubt(
         code="levels_die_out",
-        message=f"A few runs of the levels carry the estimate (in effect {share:.0%} of them), so "
-        "the interval may be too narrow. Raise `samples_per_level`, or leave it and `levels` out.",
+        message=f"A few independent runs carry the estimate (in effect {share:.0%} of them), so "
+        "the interval may be too narrow. Allow more work; in splitting, raise `samples_per_level`.",
     )
 
 
@@ -107,6 +107,14 @@ def poor_mixing(level: int, acceptance_rate: float) -> Doubt:
         code="poor_mixing",
         message=f"The chains of level {level} hardly move (acceptance {acceptance_rate:.1%}), so "
         "the interval may be too narrow. Leave `keep` out, and the pilot will tune it.",
+    )
+
+
+def chains_disagree(r_hat: float) -> Doubt:
+    return Doubt(
+        code="chains_disagree",
+        message=f"The chains of a `density` do not agree (R-hat {r_hat:.3g}), so the estimate may "
+        "be far off. Leave `step` out or widen it; with separate modes, use a `mixture` instead.",
     )
 
 

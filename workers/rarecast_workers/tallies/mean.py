@@ -39,7 +39,7 @@ class Mean(Tally):
         if summary.witness:
             reading = summary.witness.read(confidence)
         else:
-            reading = _read_pieces(summary.main.totals, confidence)
+            reading = _read_pieces(summary.main, confidence)
         if self.is_probability:
             return as_probability(reading) if reading.estimate > 0 else unseen_probability()
         variance = summary.main.squares / summary.count - reading.estimate * reading.estimate
@@ -49,10 +49,10 @@ class Mean(Tally):
         return Diagnostics() if self.design is Design.CRUDE else super().diagnostics(summary)
 
 
-def _read_pieces(totals: Moments, confidence: float) -> Reading:
-    # A mean near 0 from terms of both signs is no sign of uneven pieces.
-    effective = max(totals.effective_count, totals.count * (totals.mean < 0))
-    found, settled = judge_pieces(effective, totals.count)
+def _read_pieces(sums: "_Sums", confidence: float) -> Reading:
+    # By their sizes, since a mean near 0 from both signs is no sign of uneven pieces.
+    totals = sums.totals
+    found, settled = judge_pieces(sums.sizes.effective_count, totals.count)
     if not (totals.sd or totals.mean):
         found = [doubts.no_variation(totals.count)]
     return by_student(totals.mean, totals.std_error, totals.count - 1, confidence, found, settled)
@@ -85,12 +85,15 @@ class _Averager(Collector):
 @dataclass(frozen=True)
 class _Sums:
     totals: Moments
-    """Of the chunks."""
+    sizes: Moments
+    """Of the chunks' totals, and of their absolute values."""
     squares: float
     """sum(w f^2), from which crude sampling's variance follows."""
 
     def __add__(self, other: "_Sums") -> "_Sums":
-        return _Sums(self.totals + other.totals, self.squares + other.squares)
+        return _Sums(
+            self.totals + other.totals, self.sizes + other.sizes, self.squares + other.squares
+        )
 
 
 class _Weigher(Collector):
@@ -112,5 +115,6 @@ class _Weigher(Collector):
         return True
 
     def summary(self, count: int) -> Witnessed:
-        sums = _Sums(Moments.of(np.array([self._total])), self._squares)
+        total = np.array([self._total])
+        sums = _Sums(Moments.of(total), Moments.of(np.abs(total)), self._squares)
         return Witnessed.of(sums, self._terms, count)

@@ -9,18 +9,19 @@ import numpy as np
 
 from rarecast_spec.distributions import Distribution
 from rarecast_spec.errors import InvalidJob
-from rarecast_spec.formula.graph import Node
+from rarecast_spec.formula.graph import SCALAR, Node, ancestry
 from rarecast_spec.proposals import MixturePart, ProcessChange, Replacement
 from rarecast_workers.compiled import Floats
 from rarecast_workers.distributions import Law, law_for
 from rarecast_workers.distributions.changes import Change, Replaced, Unchanged, uncovered
 from rarecast_workers.distributions.elementary import Exponential
+from rarecast_workers.formulas.intervals import Range, enclose
 from rarecast_workers.methods import ascents, busy
 from rarecast_workers.methods.changed import changed_blocks, check_rate
 from rarecast_workers.methods.gaussians import log_sum, multinomial
 from rarecast_workers.methods.plan import Unsuited, entry_named, require_at_most
 from rarecast_workers.methods.sampling import Block, Sampler, Work, from_logs
-from rarecast_workers.model import Problem, bounds
+from rarecast_workers.model import Problem
 from rarecast_workers.noise import Changes
 from rarecast_workers.processes import Randomness
 from rarecast_workers.streams import Stream
@@ -114,12 +115,22 @@ def _check_support(field: str, drawn: list[dict[tuple[Node, str], Law]], problem
             for node, key in sorted(changed, key=lambda each: (each[0].label, each[1]))
             for law in [ingredients[node, key]]
             for gap in uncovered(law, [part.get((node, key), law) for part in group])
-            if key or not (matters and bounds.is_zero(matters, ranges, (node, gap)))
+            if key or not (matters and _is_zero(matters, ranges, node, gap))
         ]
         if not missed:
             return
         errors += missed
     raise errors[0]
+
+
+def _is_zero(formula: Node, ranges: dict[Node, Range], entry: Node, gap: Range) -> bool:
+    """Whether that is sure whenever at least one item of the entry lies in the gap."""
+    low, high = ranges[entry]
+    known = ranges | {entry: gap} if entry.shape == SCALAR else dict(ranges)
+    for node in ancestry([formula]):
+        if node.op in ("min", "max") and node.args[0] is entry:
+            known[node] = (low, gap[1]) if node.op == "min" else (gap[0], high)
+    return not np.any(enclose(formula, known))
 
 
 def _missed(field: str, node: Node, key: str, gap: tuple[float, float]) -> InvalidJob:

@@ -82,7 +82,7 @@ class Climb:
         return state
 
     def _go_on(self, problem: Problem, chains: Chains) -> None:
-        cost = program_of(problem).cost + _STEP_OVERHEAD
+        cost = program_of(problem).shaking_cost + _STEP_OVERHEAD
         score, question = goal_of(problem)[1], problem.question
         self._resume(chains)
         while not self.finished and chains.samples * cost < _NANOSECONDS_A_CHUNK:

@@ -1,0 +1,47 @@
+"""`rarecast sample`."""
+
+import csv
+import sys
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+import typer
+
+from rarecast._cli.run import JobPath, Settings, job_data
+
+
+def sample(
+    path: JobPath,
+    count: Annotated[int, typer.Option("-n", "--n", min=1, help="How many draws.")] = 5,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not CSV.")] = False,
+    settings: Settings = None,
+) -> None:
+    """Print draws and paths of every entry of a job's model."""
+    from rarecast_workers.execution.samples import sample
+
+    samples = sample(job_data(path, settings), count)
+    if as_json:
+        print(samples.model_dump_json(ensure_ascii=True))
+        return
+    # Names are identifiers, so no cell can begin a spreadsheet's formula.
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(["sample", "entry", "component", "time", "value"])
+    for name, draws in samples.entries.items():
+        for number, draw in enumerate(draws):
+            writer.writerows([number, name, *row] for row in _rows(draw, samples.times.get(name)))
+
+
+def _rows(draw: Any, times: list[float] | None) -> Iterator[tuple[Any, Any, Any]]:
+    if isinstance(draw, dict) and "points" in draw:
+        for number, point in enumerate(draw["points"]):
+            yield from ((axis, number, value) for axis, value in enumerate(point))
+    elif isinstance(draw, dict):
+        for component, values in draw.get("states", {"": draw.get("values")}).items():
+            yield from ((component, *pair) for pair in zip(draw["times"], values, strict=True))
+    elif not isinstance(draw, list):
+        yield "", "", draw
+    elif not times:
+        yield from ((index, "", value) for index, value in enumerate(draw))
+    else:
+        for component, values in enumerate(draw) if isinstance(draw[0], list) else [("", draw)]:
+            yield from ((component, *pair) for pair in zip(times, values, strict=True))

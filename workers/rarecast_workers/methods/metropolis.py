@@ -1,0 +1,172 @@
+"""Random-walk Metropolis: averages along chains whose stationary law is a `density`.
+
+The step is tuned, and then frozen. Each piece is a group of chains with a burn-in of its own, and
+the error comes from the spread between pieces. It is biased by what the burn-in leaves, which by
+default is far below that error, and fails when chains cannot cross between modes.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rarecast_spec import methods
+from rarecast_spec.errors import InvalidJob
+from rarecast_spec.result import Diagnostics
+from rarecast_workers import linear_algebra
+from rarecast_workers.compiled import Floats
+from rarecast_workers.methods.plan import Allowance, Method, Plan, Unsuited, require_at_most
+from rarecast_workers.methods.sampling import Block, Sampled, Sampler, Tallied, Work, sampled
+from rarecast_workers.methods.schedule import Schedule
+from rarecast_workers.model import Evaluator, Problem
+from rarecast_workers.noise import Fresh
+from rarecast_workers.processes import Randomness
+from rarecast_workers.processes.agreement import LARGEST_GOOD_R_HAT, Agreement, ChainMoments
+from rarecast_workers.processes.density import Density, Tuning, Walker, measured
+from rarecast_workers.streams import Stream
+from rarecast_workers.summaries import doubts
+from rarecast_workers.summaries.reading import Reading
+from rarecast_workers.tallies import Design
+from rarecast_workers.tallies.tally import ENOUGH_PIECES
+
+_CHAINS = 128
+_LENGTH_OVER_BURN_IN = 3
+_STEPS_A_BLOCK = 32
+
+
+def densities_in(problem: Problem) -> dict[int, Density]:
+    """By the first row of each."""
+    program = problem.main
+    return {
+        program.places[n].start: e for n, e in program.entries.items() if isinstance(e, Density)
+    }
+
+
+class _Recorded(Fresh):
+    """Gives each density the states that its chains have been through, a stretch at a time."""
+
+    def __init__(self, stream: Stream, lanes: int) -> None:
+        super().__init__(stream, lanes)
+        self.buffers: dict[int, Floats] = {}
+
+    def states(self, walker: object, rows: slice, out: Floats) -> Callable[[], None]:
+        self.buffers[rows.start] = out
+        return lambda: None
+
+
+@dataclass(frozen=True)
+class _Chains(Sampler):
+    tunings: Sequence[Tuning]
+    chains: int
+    stretches: int
+    design = Design.PIECES
+
+    def schedule(self, problem: Problem) -> Schedule:
+        burn_in = max(each.burn_in for each in self.tunings)
+        return Schedule.even(self.chains * (burn_in + self.stretches * _STEPS_A_BLOCK))
+
+    def blocks(self, problem: Problem, stream: Stream, work: Work) -> Iterator[Block]:
+        source = _Recorded(stream, self.chains * _STEPS_A_BLOCK)
+        evaluate, walks = Evaluator(problem.main, source), []
+        for (row, density), tuning in zip(densities_in(problem).items(), self.tunings, strict=True):
+            walker, states = (
+                Walker(density, stream, tuning),
+                np.empty((density.start.size, self.chains)),
+            )
+            walker.settle(states)
+            seen = source.buffers[row].reshape(len(states), _STEPS_A_BLOCK, self.chains)
+            moments = ChainMoments.following(tuning.states, self.chains)
+            walks.append((walker, states, walker.log_density(states), seen, moments))
+        weights, moved = np.full(source.lanes, 1 / (source.lanes * self.stretches)), 0.0
+        for _ in range(self.stretches):
+            for walker, states, logs, seen, moments in walks:
+                for step in range(_STEPS_A_BLOCK):
+                    moved += walker.move(states, logs).sum()
+                    seen[:, step] = states
+                    if step % 4 == 0:
+                        moments.add(states)
+            yield Block(evaluate(), weights, evaluate)
+            work.cut_short += evaluate.binding.cut_short
+        moves = np.array([[moved, len(walks) / weights[0], 0, 0]]).T
+        work.sums = np.hstack([moves, *(walk[-1].summary().sums for walk in walks)])
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Metropolis(Sampled):
+    def read(self, summaries: Sequence[Tallied], confidence: float) -> Reading | None:
+        reading, r_hat = super().read(summaries, confidence), _r_hat(summaries[0])
+        if not reading or r_hat <= LARGEST_GOOD_R_HAT:
+            return reading
+        found = [*reading.doubts, doubts.chains_disagree(r_hat)]
+        return replace(reading, doubts=found, futile=summaries[0].chunks >= ENOUGH_PIECES)
+
+    def diagnostics(self, summaries: Sequence[Tallied]) -> Diagnostics:
+        moved, moves = summaries[0].work.sums[:2, 0].tolist()
+        reading, size = self.read(summaries, 0.95), None
+        if reading and reading.crude_sd and reading.std_error:
+            size = (reading.crude_sd / reading.std_error) ** 2
+        return Diagnostics(
+            effective_sample_size=size, r_hat=_r_hat(summaries[0]), acceptance_rate=moved / moves
+        )
+
+
+def _r_hat(tallied: Tallied) -> float:
+    return Agreement(tallied.work.sums[:, 1:]).r_hat
+
+
+def _check(spec: methods.Metropolis, problem: Problem) -> None:
+    require_at_most(Randomness.OPEN_ENDED, problem)
+    if not (densities := densities_in(problem)):
+        raise Unsuited("it samples a `density`, and the estimate reads none")
+    sizes = [density.start.size for density in densities.values()]
+    if isinstance(spec.step, list) and set(sizes) != {len(spec.step)}:
+        raise InvalidJob.at("method.step", f"must be one number, or {sizes[0]} by {sizes[0]}")
+    if isinstance(spec.step, list) and np.linalg.matrix_rank(spec.step) < sizes[0]:
+        raise InvalidJob.at(
+            "method.step", "is singular, so chains could not go everywhere; widen it"
+        )
+
+
+@dataclass(frozen=True)
+class _Tuned:
+    tunings: list[Tuning]
+    samples: int = 0
+
+
+def _tune(problem: Problem, stream: Stream) -> _Tuned:
+    """It evaluates the densities alone, so it costs no sample of the model."""
+    step, found = getattr(problem.job.method, "step", None), []
+    for density in densities_in(problem).values():
+        tuning = density.tuning
+        if isinstance(step, list):
+            tuning = measured(
+                density, replace(tuning, step=linear_algebra.square_root(np.array(step, float)))
+            )
+        elif step:
+            tuning = measured(density, replace(tuning, step=step * np.eye(density.start.size)))
+        found.append(tuning)
+    return _Tuned(found)
+
+
+def _plan(spec: methods.Metropolis, problem: Problem, allowance: Allowance) -> Plan:
+    (tuned,) = yield [_tune]
+    needed = max(each.burn_in for each in tuned.tunings)
+    burn_in = needed if spec.burn_in is None else spec.burn_in
+    steps, affordable = (
+        _LENGTH_OVER_BURN_IN * max(needed, burn_in),
+        allowance.samples / ENOUGH_PIECES,
+    )
+    most = max(int(2**20 / (problem.main.width * _STEPS_A_BLOCK)), 1)
+    chains = spec.chains or int(min(max(affordable / (burn_in + steps), 1), _CHAINS, most))
+    steps = int(min(steps, max(affordable / chains - burn_in, needed)))
+    tunings = [replace(each, burn_in=burn_in) for each in tuned.tunings]
+    chosen: dict[str, object] = {"chains": chains, "burn_in": burn_in}
+    if spec.step is None and len(tunings) == 1:
+        root = tunings[0].step
+        chosen["step"] = float(root[0, 0]) if root.size == 1 else (root @ root.T).tolist()
+    sampler = _Chains(tunings, chains, max(steps // _STEPS_A_BLOCK, 1))
+    estimator = yield from sampled(spec.model_copy(update=chosen), sampler, problem, allowance)
+    return _Metropolis(**vars(estimator))
+
+
+METHOD = Method(_plan, _check)

@@ -1,0 +1,129 @@
+"""Randomised quasi-Monte Carlo: SciPy's scrambled Sobol points in place of independent normals.
+
+Each randomisation is unbiased, and the error comes from their spread. A pilot doubles the points
+until that would meet the job's error. It gains most on smooth formulas of a few leading normals,
+as `bridge` and `pca` arrange, and does nothing to make a rare event less rare.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from operator import add
+
+import numpy as np
+from scipy import special
+
+from rarecast_spec import methods
+from rarecast_spec.stop import DEFAULT_STOP
+from rarecast_workers.methods.plan import Allowance, Method, Plan, Unsuited, require_at_most
+from rarecast_workers.methods.sampling import Block, Sampled, Sampler, Tallied, Work, sampled
+from rarecast_workers.methods.schedule import Schedule
+from rarecast_workers.model import Evaluator, Problem
+from rarecast_workers.noise import GivenNormals
+from rarecast_workers.processes import Randomness
+from rarecast_workers.streams import Stream
+from rarecast_workers.summaries.reading import Reading
+from rarecast_workers.tallies import Design
+from rarecast_workers.tallies.tally import ENOUGH_PIECES
+
+_MOST_DIMENSIONS = 21_201
+_BITS = 52
+_FIRST_POINTS = 2**10
+_PILOT_RANDOMIZATIONS = 8
+_NANOSECONDS_A_NUMBER = 25
+_NANOSECONDS_A_CHUNK = 1e9
+
+
+@dataclass(frozen=True)
+class _Sobol(Sampler):
+    points: int
+    design = Design.PIECES
+
+    def schedule(self, problem: Problem) -> Schedule:
+        return Schedule.even(self.points)
+
+    def blocks(self, problem: Problem, stream: Stream, work: Work) -> Iterator[Block]:
+        # scipy.stats takes a second or two to import.
+        from scipy.stats import qmc
+
+        program, seed = problem.main, (stream.uniform(np.empty(4)) * 2**52).astype(np.int64)
+        engine = qmc.Sobol(program.layout.normals, bits=_BITS, rng=np.random.default_rng(seed))
+        source = GivenNormals(stream, min(program.lanes, self.points), program.layout.normals)
+        evaluate, weights = Evaluator(program, source), np.full(source.lanes, 1 / self.points)
+        for _ in range(self.points // source.lanes):
+            special.ndtri(engine.random(source.lanes).T + 2.0 ** -(_BITS + 1), out=source.normals)
+            yield Block(evaluate(), weights, evaluate)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Randomised(Sampled):
+    counts_points: bool
+
+    def read(self, summaries: Sequence[Tallied], confidence: float) -> Reading | None:
+        reading = super().read(summaries, confidence)
+        if not (reading and self.counts_points):
+            return reading
+        least = 1.5 / summaries[0].samples
+        return replace(
+            _widened(reading, least), points=[_widened(p, least) for p in reading.points]
+        )
+
+
+def _widened(reading: Reading, least: float) -> Reading:
+    """Randomisations can all count the same hits by luck, where one more was likely enough."""
+    if reading.std_error >= least or not reading.estimate:
+        return reading
+    interval = max(reading.estimate - 2 * least, 0), min(reading.estimate + 2 * least, 1)
+    return replace(
+        reading, std_error=least, interval=interval, sure_error=max(reading.sure_error, least)
+    )
+
+
+def _check(spec: methods.Rqmc, problem: Problem) -> None:
+    require_at_most(Randomness.NORMALS, problem)
+    if not 0 < (size := problem.main.layout.normals) <= _MOST_DIMENSIONS:
+        raise Unsuited(f"Sobol points have from 1 to {_MOST_DIMENSIONS:,} dimensions, not {size:,}")
+
+
+def _power_of_two(most: float) -> int:
+    return 1 << max(int(most).bit_length() - 1, 0)
+
+
+def _plan(spec: methods.Rqmc, problem: Problem, allowance: Allowance) -> Plan:
+    stop, count = problem.job.stop or DEFAULT_STOP, spec.randomizations or ENOUGH_PIECES
+    cost = problem.main.cost + _NANOSECONDS_A_NUMBER * problem.main.layout.normals
+    most = max(min(_NANOSECONDS_A_CHUNK, (stop.seconds or math.inf) * 1e9 / (4 * count)) / cost, 64)
+    has_target = bool(stop.relative_error or stop.absolute_error)
+    if spec.randomizations and not has_target and allowance.samples < math.inf:
+        most = math.inf
+    points = _power_of_two(
+        min(_FIRST_POINTS if has_target else math.inf, most, allowance.samples / count)
+    )
+    estimator = yield from sampled(spec, _Sobol(points), problem, allowance)
+    while has_target and 4 * points <= min(most, allowance.samples / (1.5 * count)):
+        chunk = partial(estimator.run, part=0, round=0)
+        tallied = reduce(add, (yield [chunk] * _PILOT_RANDOMIZATIONS))
+        reading = estimator.read([tallied], problem.job.confidence)
+        assert reading
+        wanted = max((stop.relative_error or 0) * abs(reading.estimate), stop.absolute_error or 0)
+        error = reading.std_error * math.sqrt(_PILOT_RANDOMIZATIONS / count)
+        if allowance.out_of_time or (error <= wanted and not reading.doubts):
+            break
+        points *= 2 if error < 2 * wanted else 4
+        estimator = replace(estimator, sampler=_Sobol(points), schedule=Schedule.even(points))
+        if error < 1.5 * wanted and not reading.doubts:
+            break
+    rounds = None if allowance.samples == math.inf else max(int(allowance.samples // points), 2)
+    if spec.randomizations and rounds and not has_target:
+        rounds = count
+    settings = {
+        "method": spec.model_copy(update={"randomizations": count}),
+        "schedule": Schedule.even(points),
+        "rounds": rounds,
+        "counts_points": problem.question.kind in ("probability", "cdf", "survival"),
+    }
+    return _Randomised(**vars(estimator) | settings)
+
+
+METHOD = Method(_plan, _check)
