@@ -64,6 +64,6 @@ def principal_root(covariance: Floats) -> Floats:
 def triangular_root(covariance: Floats, order: Ints | slice = slice(None)) -> Floats:
     """Each normal adds what is new in the next row of `order`. Cholesky's, where that exists."""
     root = square_root(covariance)
-    upper = np.linalg.qr(root[order].T, mode="r")
+    upper = np.linalg.qr(root[order].T).R
     root[order] = upper.T * np.where(np.diagonal(upper) < 0, -1, 1)
     return root

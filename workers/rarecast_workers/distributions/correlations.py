@@ -1,4 +1,4 @@
-"""The correlation that two normals need for their quantiles under other laws to have a given one."""
+"""The correlation of two normals that gives their quantiles under other laws a wanted one."""
 
 import math
 from dataclasses import dataclass

@@ -36,13 +36,9 @@ def sample(data: Any, count: int, functions: Functions | None = None) -> Samples
             name: node for name, node in named if not (node.is_constant or node.op == "component")
         }
         program = problem.program(*nodes.values())
-        if (
-            size := count * (program.width + sum(map(rows_of, nodes.values())))
-        ) > limits.SAMPLED_VALUES:
-            raise InvalidJob.at(
-                "n",
-                f"is too many for this model; ask for {int(count * limits.SAMPLED_VALUES / size):,} at most",
-            )
+        most = int(limits.SAMPLED_VALUES / (program.width + sum(map(rows_of, nodes.values()))))
+        if count > most:
+            raise InvalidJob.at("n", f"is too many for this model; ask for {most:,} at most")
         evaluate = Evaluator(program, Fresh(Stream(job.seed), count), keeps_paths=True)
         evaluate()
     entries = {

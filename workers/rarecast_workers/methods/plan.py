@@ -89,7 +89,7 @@ class Method:
 _TOO_MUCH = {
     Randomness.ENDLESS: "runs for ever",
     Randomness.OPEN_ENDED: "runs for a random number of steps",
-    Randomness.POINTS: "has a random number of jumps or steps behind it, not a fixed number of normals",
+    Randomness.POINTS: "has a random number of jumps or steps, not a fixed number of normals",
 }
 
 

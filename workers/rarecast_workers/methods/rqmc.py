@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from operator import add
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -117,7 +118,7 @@ def _plan(spec: methods.Rqmc, problem: Problem, allowance: Allowance) -> Plan:
     rounds = None if allowance.samples == math.inf else max(int(allowance.samples // points), 2)
     if spec.randomizations and rounds and not has_target:
         rounds = count
-    settings = {
+    settings: dict[str, Any] = {
         "method": spec.model_copy(update={"randomizations": count}),
         "schedule": Schedule.even(points),
         "rounds": rounds,

@@ -12,7 +12,7 @@ LARGEST_GOOD_R_HAT = 1.05
 @dataclass(frozen=True)
 class Agreement:
     sums: Floats
-    """A column a coordinate: the chains, and the sums of their means, squared means and variances."""
+    """A column a coordinate: the chains, and the sums of means, squared means and variances."""
 
     @property
     def r_hat(self) -> float:

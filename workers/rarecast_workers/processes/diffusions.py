@@ -82,7 +82,8 @@ def _cir(
             shift = (path[step - 1, lane] if step else start) * decays[step] / scales[step]
             if not other.size:
                 rest = (z[step, lane] + math.sqrt(shift)) ** 2
-            elif (left := shift - arrival[step, lane]) > 0:
+            elif shift > arrival[step, lane]:
+                left = shift - arrival[step, lane]
                 rest = (z[step, lane] + math.sqrt(left)) ** 2 + other[step, lane] ** 2
             else:
                 rest = 0.0
@@ -138,7 +139,7 @@ class Sde(RandomEntry):
     def _blown_up(self, path: Floats) -> JobFailed:
         step = int(np.argmin(np.isfinite(path).all(axis=(0, 2))))
         return JobFailed(
-            f"the scheme of an `sde` blew up: a path was infinite or NaN at t = {self.times[step]:g}; "
+            f"an `sde` blew up: a path was infinite or NaN at t = {self.times[step]:g}; "
             "take more `steps`, and guard any root or logarithm with max(x, 0)"
         )
 

@@ -106,7 +106,7 @@ class GaussMarkov(RandomEntry):
 
     @cached_property
     def _recipe(self) -> tuple[Ints, Floats, Floats]:
-        """For each point in turn: a constant, and matrices for its left, its right and its noise."""
+        """For each point in turn: a constant, and matrices for its left, right and noise."""
         size = self.times.size
         order = halving_order(size)
         if not self.by_bridge:

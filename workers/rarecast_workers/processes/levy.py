@@ -80,8 +80,8 @@ class _OnClock(RandomEntry):
         return self.clock.randomness(readers) if self.rows else Randomness.POINTS
 
     def claim(self, layout: NoiseLayout) -> list[Any]:
-        own = [layout.claim_normals(self.steps) for _ in range(self.rows)] or [layout.claim_list()]
-        return [*own, self.clock.claim(layout)]
+        own: list[Any] = [layout.claim_normals(self.steps) for _ in range(self.rows)]
+        return [*(own or [layout.claim_list()]), self.clock.claim(layout)]
 
     def bind(self, binding: Binding, place: list[Any], readers: Readers) -> Floats:
         return self.draw(binding, place, self.clock.bind(binding, place[-1], readers))

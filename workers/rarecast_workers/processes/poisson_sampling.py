@@ -39,7 +39,7 @@ def by_thinning(
         if np.any(above := ~(rates <= bound)):
             where = int(np.argmax(above))
             raise JobFailed(
-                f"the rate is {rates[where]:g} at t = {dates[where]:.6g}, above `rate_bound`; raise it"
+                f"the rate is {rates[where]:g} at t = {dates[where]:.6g}; raise `rate_bound`"
             )
         kept = stream.uniform(np.empty(dates.size)) * bound < rates
         return kept_offsets(candidates.offsets, kept), dates[kept]

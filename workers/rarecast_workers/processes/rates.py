@@ -96,8 +96,8 @@ def _check(values: Floats, places: Floats) -> None:
 def checked_rates(rates: Floats) -> Floats:
     if not (rates.min() >= 0 and rates.max() < math.inf):
         raise JobFailed(
-            f"a random `rate` was {rates.min() if rates.min() < 0 else rates.max():g}, and cannot be "
-            "negative or undefined; give it a positive law, or write max(..., 0)"
+            f"a random `rate` was {rates.min() if rates.min() < 0 else rates.max():g}; "
+            "give it a positive law, or write max(..., 0)"
         )
     return rates
 

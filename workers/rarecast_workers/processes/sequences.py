@@ -37,7 +37,8 @@ class StateSpace(RandomEntry):
         return 2 * self.steps * self.noise.shape[1] + 2 * len(self.carry)
 
     def cost(self, readers: Readers) -> float:
-        return self.held * 2 + self.steps * (np.count_nonzero(self.carry) + 8 * len(self.marginals))
+        a_step = int(np.count_nonzero(self.carry)) + 8 * len(self.marginals)
+        return 2 * self.held + self.steps * a_step
 
     def claim(self, layout: NoiseLayout) -> slice:
         return layout.claim_normals(len(self.first) + (self.steps - 1) * self.noise.shape[1])
@@ -63,7 +64,8 @@ class StateSpace(RandomEntry):
 def _add_product(matrix: Floats, values: Floats, out: Floats) -> None:
     for i in range(matrix.shape[0]):
         for j in range(matrix.shape[1]):
-            if weight := matrix[i, j]:
+            weight = matrix[i, j]
+            if weight != 0:
                 row, known = out[i], values[j]
                 for lane in range(row.size):
                     row[lane] += weight * known[lane]
@@ -166,7 +168,7 @@ def _transformed(laws: dict[str, Law], wanted: Floats, steps: int, field: str) -
                 else f"{field}[{lag}][{i}][{j}]"
             )
             base[lag, i, j] = gaussian_correlation(
-                marginals[i], marginals[j], wanted[lag, i, j], at
+                marginals[i], marginals[j], float(wanted[lag, i, j]), at
             )
     # Block (a, b) is the covariance of the values a steps back with those b steps back.
     back = range(lags + 1)

@@ -27,7 +27,7 @@ def _rounded(values: Floats) -> list[float]:
 
 @dataclass(frozen=True)
 class _RowByRow(RandomEntry):
-    """Each row has a law of its own. They add up to the path, or with an `order` split its spans."""
+    """Each row has its own law. They add up to the path, or with an `order` split its spans."""
 
     laws: Sequence[Continuous]
     order: Ints | None = None
