@@ -1,6 +1,6 @@
 """What a run reports."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
@@ -77,6 +77,13 @@ class Diagnostics(Report):
     lundberg_bound: float | None = None
 
 
+class Scenarios(Report):
+    """How the event happens: draws from inside it, and each random entry's mean given it."""
+
+    draws: list[dict[str, Any]]
+    means: dict[str, Any]
+
+
 class Result(Report):
     """An estimate, its error, and what it took. `stopped_by` is null in a partial result.
 
@@ -100,6 +107,7 @@ class Result(Report):
     replications: Replications | None
     points: list[Point] | None = None
     diagnostics: Diagnostics = Diagnostics()
+    scenarios: Scenarios | None = None
     trace: list[TraceRow]
     seed: int
     version: str

@@ -21,6 +21,10 @@ class Change(ABC):
     def draw(self, stream: Stream, out: Floats, log_ratios: Floats) -> None:
         """Fills `out` from the new law, and `log_ratios` with log(old density / new) there."""
 
+    @abstractmethod
+    def log_ratio(self, x: Floats) -> Floats:
+        """The same, at any values."""
+
     @property
     @abstractmethod
     def mean(self) -> float:
@@ -34,6 +38,9 @@ class Unchanged(Change):
     def draw(self, stream: Stream, out: Floats, log_ratios: Floats) -> None:
         self.law.sample(stream, out)
         log_ratios.fill(0)
+
+    def log_ratio(self, x: Floats) -> Floats:
+        return np.zeros(x.size)
 
     @property
     def mean(self) -> float:

@@ -162,6 +162,9 @@ class _Exact(Change):
         self.new.sample(stream, out)
         np.subtract(self.k, self.f(out), out=log_ratios)
 
+    def log_ratio(self, x: Floats) -> Floats:
+        return self.k - self.f(x)
+
     @property
     def mean(self) -> float:
         return mean_of(self.new)
@@ -171,7 +174,7 @@ class _OnGrid(Change):
     """The law's normal z gets a density whose logarithm is straight within each cell."""
 
     def __init__(self, law: Law, f: Exponent) -> None:
-        self._law, self._values = law, values_at(law, _GRID)
+        self._law, self._f, self._values = law, f, values_at(law, _GRID)
         logs = np.nan_to_num(f(self._values), nan=-1e300, neginf=-1e300) - _GRID**2 / 2
         rises = np.clip(np.diff(logs), -_STEEPEST, _STEEPEST)
         rises[np.abs(rises) < 1e-9] = 1e-9
@@ -187,6 +190,10 @@ class _OnGrid(Change):
         self._cells.sample(stream, out)
         _place(self._table, out, stream.uniform(log_ratios))
         self._law.from_normal(out, out)
+
+    def log_ratio(self, x: Floats) -> Floats:
+        """That of the tilt which the grid stands for, so only for diagnosis."""
+        return log_mgf(self._law, self._f) - self._f(x)
 
     @property
     def mean(self) -> float:

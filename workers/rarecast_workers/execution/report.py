@@ -64,6 +64,7 @@ def report(
         ]
         or None,
         diagnostics=first.diagnostics(runs[0].summaries),
+        scenarios=first.scenes_in(runs[0].summaries).as_scenarios(),
         trace=[
             TraceRow(samples=n, estimate=r.estimate, std_error=r.std_error)
             for n, r in trace

@@ -1,6 +1,5 @@
 """Draws of every entry of a model, to look at."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,6 +12,7 @@ from rarecast_workers.linear_algebra import one_thread
 from rarecast_workers.model import Evaluator, Functions, Problem
 from rarecast_workers.noise import Fresh
 from rarecast_workers.streams import Stream
+from rarecast_workers.summaries.scenes import finite
 
 _STEPS_SHOWN = 100
 _NO_QUESTION = {"estimate": {"mean": "0"}, "method": "crude"}
@@ -42,7 +42,7 @@ def sample(data: Any, count: int, functions: Functions | None = None) -> Samples
         evaluate = Evaluator(program, Fresh(Stream(job.seed), count), keeps_paths=True)
         evaluate()
     entries = {
-        n: [_finite(evaluate.sample_of(node, lane)) for lane in range(count)]
+        n: [finite(evaluate.sample_of(node, lane)) for lane in range(count)]
         for n, node in nodes.items()
     }
     paths = {name: getattr(node.shape, "path", node.shape) for name, node in nodes.items()}
@@ -73,11 +73,3 @@ def _with_ends(problem: Problem) -> Problem:
         elif endless.intersection(ancestry([node])):
             del model[name]
     return Problem(read_job(data, problem.functions.keys()), problem.functions)
-
-
-def _finite(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return list(map(_finite, value))
-    return value if math.isfinite(value) else None

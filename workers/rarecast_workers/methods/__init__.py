@@ -14,8 +14,8 @@ from rarecast_workers.methods import (
     metropolis,
     rqmc,
     splitting,
-    steering,
     tilting,
+    zero_variance,
 )
 from rarecast_workers.methods.plan import Allowance, Method, Plan, Unsuited
 from rarecast_workers.model import Problem
@@ -30,7 +30,7 @@ _METHODS: dict[type[Spec], Method] = {
     methods.AdaptiveImportance: adaptive.METHOD,
     methods.Tilting: tilting.METHOD,
     methods.Conditional: conditional.METHOD,
-    methods.ZeroVariance: steering.METHOD,
+    methods.ZeroVariance: zero_variance.METHOD,
     methods.Rqmc: rqmc.METHOD,
     methods.Metropolis: metropolis.METHOD,
 }

@@ -15,19 +15,23 @@ from rarecast_spec.errors import InvalidJob
 from rarecast_spec.formula.graph import Node
 from rarecast_workers.compiled import Floats, kernel
 from rarecast_workers.distributions.changes import Change
+from rarecast_workers.methods.crossings import Crossings
 from rarecast_workers.methods.extremes import Extreme
-from rarecast_workers.methods.plan import Unsuited
+from rarecast_workers.methods.plan import Found, Unsuited
 from rarecast_workers.methods.sampling import Block, Completer, Sampler, Work, of_terms
 from rarecast_workers.methods.schedule import Schedule
 from rarecast_workers.model import Problem
 from rarecast_workers.processes.walk import Ascent, HasAscent
 from rarecast_workers.streams import Stream
+from rarecast_workers.summaries.scenes import MOST_NUMBERS, Scenes
 from rarecast_workers.tallies import Design
 
 _BATCH = 8192
 _MOST_STEPS = 1e7
 _STEPS_A_PIECE = 2**16
 _NANOSECONDS_A_STEP = 15
+_STEPS_SHOWN = 2**15
+_PATHS_SHOWN = 1024
 _LEFT, _LEVEL, _TIME, _LOG_WEIGHT, _BEST, _BEST_WEIGHT = range(6)
 
 
@@ -103,6 +107,14 @@ class _Ascents(Sampler):
         complete = Completer(problem, stream, [extreme.reader])
         for heights, weights in self._records(stream, work.samples, every=True):
             yield from complete.blocks(extreme.reading(heights)[None], weights / work.samples)
+
+    def scenes(self, problem: Problem, stream: Stream, budget: float) -> Found[Scenes] | None:
+        paths = int(min(_STEPS_SHOWN / self.steps, _PATHS_SHOWN, budget))
+        if self.climb.threshold is None or not paths or self.steps > MOST_NUMBERS / 4:
+            return None
+        (entry,), shape = problem.main.entries, (paths, math.ceil(self.steps))
+        walks = Crossings.drawn(self.climb.ascent, self.changes, self.ceiling, shape, stream)
+        return Found(walks.scenes(entry.label, stream), paths)
 
     def _records(self, stream: Stream, paths: int, every: bool) -> Iterator[tuple[Floats, Floats]]:
         ascent = self.climb.ascent

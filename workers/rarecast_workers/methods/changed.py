@@ -1,13 +1,13 @@
 """Evaluates a whole model under a change of measure."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from rarecast_spec import limits
 from rarecast_spec.errors import InvalidJob
 from rarecast_workers.compiled import Floats
 from rarecast_workers.methods.sampling import Work, in_blocks
 from rarecast_workers.model import Evaluator, Problem
-from rarecast_workers.noise import Changed, Changes
+from rarecast_workers.noise import Changed, Changes, Noise, Weighed
 from rarecast_workers.streams import Stream
 
 _MOST_JUMPS = 2**16
@@ -30,6 +30,13 @@ def changed_blocks(
             evaluate()
             work.cut_short += evaluate.binding.cut_short
             yield evaluate, source.log_ratios
+
+
+def ratios_at(problem: Problem, stream: Stream, noise: Noise, changes: Sequence[Changes]) -> Floats:
+    """The log likelihood ratios of samples that were drawn some other way: a row a change."""
+    source = Weighed(stream, problem.main.layout, noise, changes)
+    Evaluator(problem.program(*problem.main.entries), source)()
+    return source.log_ratios
 
 
 def check_rate(field: str, rate: float, span: float) -> float:

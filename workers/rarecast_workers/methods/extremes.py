@@ -14,6 +14,7 @@ from rarecast_workers.model.structure import Affine, excess_of
 _TURNING = {*COMPARISONS, "minimum", "maximum"}
 _GROWING_SLOWLY = {*LOGIC, *("add", "subtract", "negative", "multiply", "where", "round", "sqrt")}
 _NEGLIGIBLE_LOG = 40.0
+_MOST_POWER = 4
 
 
 @dataclass(frozen=True)
@@ -46,24 +47,28 @@ class Extreme:
         """That height, if the question is the probability of passing it."""
         return self.aim if self.question.is_plain and self.question.kind == "probability" else None
 
-    def ceiling(self, decay: float | None) -> float:
-        """Past this height the answer no longer depends on where a run ends."""
+    def farthest(self, most_power: float = _MOST_POWER) -> float:
+        """The last height at which the question's formulas turn. They grow slowly past it."""
         question, heights = self.question, [0.0]
         for node in ancestry(question.outputs, [self.reader]):
             if node.op in _TURNING:
                 apart = Affine.of((1, node.args[0]), (-1, node.args[1]))
                 heights.append(self._linear(apart, 0.0))
-            elif not (node.is_constant or node is self.reader or _grows_slowly(node)):
+            elif not (node.is_constant or node is self.reader or _grows_slowly(node, most_power)):
                 raise Unsuited(f"it cannot bound `{node.op}` of a run that is never finished")
         subject = Affine.of((1, question.subject))
         heights += [self._linear(subject, at) for at in question.estimate.at or ()]
-        highest = max(heights) * (1 + 1e-9) + 1e-9
+        return max(heights) * (1 + 1e-9) + 1e-9
+
+    def ceiling(self, decay: float | None) -> float:
+        """Past this height the answer no longer depends on where a run ends."""
+        question, highest = self.question, self.farthest()
         if question.kind == "probability" or question.estimate.at:
             return highest
         if not decay:
             raise Unsuited("only at Lundberg's exponent is it known how far a run must go")
         if question.tail:
-            self._linear(subject, 0.0)
+            self._linear(Affine.of((1, question.subject)), 0.0)
             highest = max(highest, -math.log(question.tail) / decay)
         return highest + _NEGLIGIBLE_LOG / (4 if question.kind == "quantile" else 1) / decay
 
@@ -73,7 +78,11 @@ class Extreme:
         return found[0]
 
 
-def _grows_slowly(node: Node) -> bool:
+def _grows_slowly(node: Node, most_power: float) -> bool:
+    if node.op == "multiply" and most_power < 2:
+        return any(arg.is_constant or arg.is_event for arg in node.args)
     if node.op in ("divide", "power"):
-        return node.args[1].is_constant and (node.op == "divide" or 0 < node.args[1].detail <= 4)
+        return node.args[1].is_constant and (
+            node.op == "divide" or 0 < node.args[1].detail <= most_power
+        )
     return node.op in _GROWING_SLOWLY

@@ -9,8 +9,9 @@ import numpy as np
 from rarecast_workers import vector_math
 from rarecast_workers.compiled import Floats, Ints, kernel
 from rarecast_workers.methods.sampling import Block, Sampler, Work, from_logs, in_blocks
+from rarecast_workers.methods.schedule import Schedule
 from rarecast_workers.model import Evaluator, Problem
-from rarecast_workers.noise import GivenNormals
+from rarecast_workers.noise import GivenNormals, Noise
 from rarecast_workers.streams import Stream
 
 
@@ -44,6 +45,17 @@ class GaussianMixture(Sampler):
     def _log_heights(self) -> list[float]:
         volumes = [np.log(part.scale).sum() + np.log(part.sds).sum() for part in self.parts]
         return (np.log(self._shares) - volumes).tolist()
+
+    def schedule(self, problem: Problem) -> Schedule:
+        passes = sum(1 + part.sds.size for part in self.parts)
+        overhead = 8 + 2 * len(self.parts) + self.parts[0].mean.size * (1 + passes / 4)
+        return Schedule.suited_to(problem.main, overhead)
+
+    def may_miss(self, problem: Problem) -> bool:
+        return True
+
+    def log_ratios_at(self, problem: Problem, stream: Stream, noise: Noise) -> Floats:
+        return self.log_ratios(noise.normals)
 
     def blocks(self, problem: Problem, stream: Stream, work: Work) -> Iterator[Block]:
         program = problem.main

@@ -8,17 +8,18 @@ adapts any more, and whose chunks are repeated on fresh streams until the job's 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 from rarecast_spec.base import Spec
-from rarecast_spec.errors import InvalidJob, excerpt, suggest
+from rarecast_spec.errors import InvalidJob, JobFailed, excerpt, suggest
 from rarecast_spec.formula.graph import Node
 from rarecast_spec.result import Diagnostics, Doubt
 from rarecast_workers.model import Problem
 from rarecast_workers.processes import Randomness
 from rarecast_workers.streams import Stream
 from rarecast_workers.summaries.reading import Reading, Summary
+from rarecast_workers.summaries.scenes import Scenes
 
 S = TypeVar("S", bound=Summary)
 Outcome = TypeVar("Outcome")
@@ -36,6 +37,18 @@ class Allowance:
     samples: float = math.inf
     out_of_time: bool = False
 
+    def spent_on(self, pilot: Pilot[Outcome], whole: "Allowance") -> Pilot[Outcome]:
+        """Runs a pilot that reads this part of the `whole`, and keeps the part up to date."""
+        results: Any = None
+        while True:
+            try:
+                chunks = pilot.send(results)
+            except StopIteration as end:
+                return end.value
+            results = yield chunks
+            self.samples -= sum(each.samples for each in results)
+            self.out_of_time = whole.out_of_time
+
 
 @dataclass(frozen=True, kw_only=True)
 class Estimator(ABC, Generic[S]):
@@ -47,6 +60,8 @@ class Estimator(ABC, Generic[S]):
     doubts: tuple[Doubt, ...] = ()
     rounds: int | None = None
     """The most rounds that it runs, if there is a limit."""
+    scenes: Scenes = field(default_factory=Scenes)
+    """Those that a pilot saw."""
     spends_budget: bool = False
     """Whether that limit comes from `stop.samples`."""
 
@@ -64,8 +79,41 @@ class Estimator(ABC, Generic[S]):
     def diagnostics(self, summaries: Sequence[S]) -> Diagnostics:
         return Diagnostics()
 
+    def scenes_in(self, summaries: Sequence[S]) -> Scenes:
+        return self.scenes
+
 
 Plan = Pilot[Estimator[Any]]
+
+
+@dataclass(frozen=True)
+class Found(Generic[Outcome]):
+    """What a pilot's chunk returns, if that does not count its own samples."""
+
+    value: Outcome
+    samples: int
+
+
+@dataclass(frozen=True)
+class Tentative:
+    """A chunk that goes where the model hardly ever does, so that its failure is not the job's."""
+
+    chunk: Chunk
+    samples: int
+    """What it is charged if it fails."""
+
+    def __call__(self, problem: Problem, stream: Stream) -> Found[Any]:
+        try:
+            result = self.chunk(problem, stream)
+        except JobFailed:
+            return Found(None, self.samples)
+        return Found(result, result.samples)
+
+
+def tentatively(chunks: Sequence[Chunk], samples: int) -> Pilot[list[Any]]:
+    """The results of those that did not fail."""
+    found = yield [Tentative(chunk, samples) for chunk in chunks]
+    return [each.value for each in found if each.value is not None]
 
 
 class Unsuited(Exception):

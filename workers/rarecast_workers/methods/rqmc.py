@@ -17,7 +17,7 @@ from scipy import special
 
 from rarecast_spec import methods
 from rarecast_spec.stop import DEFAULT_STOP
-from rarecast_workers.methods.plan import Allowance, Method, Plan, Unsuited, require_at_most
+from rarecast_workers.methods.plan import Allowance, Method, Pilot, Plan, Unsuited, require_at_most
 from rarecast_workers.methods.sampling import Block, Sampled, Sampler, Tallied, Work, sampled
 from rarecast_workers.methods.schedule import Schedule
 from rarecast_workers.model import Evaluator, Problem
@@ -91,9 +91,19 @@ def _power_of_two(most: float) -> int:
     return 1 << max(int(most).bit_length() - 1, 0)
 
 
+def cost_of(problem: Problem) -> float:
+    return problem.main.cost + _NANOSECONDS_A_NUMBER * problem.main.layout.normals
+
+
+def with_points(
+    spec: methods.Rqmc, most: float, problem: Problem, allowance: Allowance
+) -> Pilot[Sampled]:
+    return sampled(spec, _Sobol(_power_of_two(most)), problem, allowance)
+
+
 def _plan(spec: methods.Rqmc, problem: Problem, allowance: Allowance) -> Plan:
     stop, count = problem.job.stop or DEFAULT_STOP, spec.randomizations or ENOUGH_PIECES
-    cost = problem.main.cost + _NANOSECONDS_A_NUMBER * problem.main.layout.normals
+    cost = cost_of(problem)
     most = max(min(_NANOSECONDS_A_CHUNK, (stop.seconds or math.inf) * 1e9 / (4 * count)) / cost, 64)
     has_target = bool(stop.relative_error or stop.absolute_error)
     if spec.randomizations and not has_target and allowance.samples < math.inf:

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -16,15 +16,18 @@ from rarecast_spec.formula.graph import Node
 from rarecast_spec.result import Diagnostics, Doubt
 from rarecast_workers import vector_math
 from rarecast_workers.compiled import Floats
-from rarecast_workers.methods.plan import Allowance, Estimator, Pilot
+from rarecast_workers.methods.plan import Allowance, Estimator, Found, Pilot
+from rarecast_workers.methods.scenes import SceneCollector
 from rarecast_workers.methods.schedule import Schedule
 from rarecast_workers.model import Evaluator, Problem
-from rarecast_workers.noise import Fresh
+from rarecast_workers.noise import Fresh, Noise
 from rarecast_workers.processes.busy_periods import MOST_CUSTOMERS
 from rarecast_workers.processes.chain import MOST_STEPS
 from rarecast_workers.streams import Stream
 from rarecast_workers.summaries import doubts
+from rarecast_workers.summaries.blind_spots import BlindSpots
 from rarecast_workers.summaries.reading import LevelReading, Reading
+from rarecast_workers.summaries.scenes import Scenes
 from rarecast_workers.tallies import Collector, Design, Draws, Keep, Quantile, Tally, tally_for
 
 _LARGEST_LOG_WEIGHT = 600.0
@@ -33,6 +36,8 @@ _PILOT_HITS = 16
 _PILOT_CHUNKS = 32
 _SUPPLIED_LANES = 1024
 _FUTILE_SHARE = 0.01
+_ROUNDS_SHOWN = 4
+_HITS_SHOWN = 512
 
 
 class Block(NamedTuple):
@@ -52,6 +57,7 @@ class Work:
     """A row a level: its estimated probability, its moves and how many were accepted."""
     sums: Floats = field(default_factory=lambda: np.empty(0))
     """Whatever else the method adds up."""
+    scenes: Scenes = field(default_factory=Scenes)
 
     def __add__(self, other: "Work") -> "Work":
         return Work(
@@ -59,6 +65,7 @@ class Work:
             self.cut_short + other.cut_short,
             self.levels + other.levels,
             self.sums + other.sums,
+            self.scenes + other.scenes,
         )
 
 
@@ -72,6 +79,18 @@ class Sampler(ABC):
 
     def schedule(self, problem: Problem) -> Schedule:
         return Schedule.suited_to(problem.main)
+
+    def scenes(self, problem: Problem, stream: Stream, budget: float) -> Found[Scenes] | None:
+        """Samples of their own, for a sampler whose blocks do not show the model."""
+        return None
+
+    def may_miss(self, problem: Problem) -> bool:
+        """Whether its proposal could miss a region. If so, it has `log_ratios_at` or steers."""
+        return False
+
+    def log_ratios_at(self, problem: Problem, stream: Stream, noise: Noise) -> Floats:
+        """The log weights that samples with this noise would have."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True)
@@ -89,10 +108,22 @@ class Prepared(Sampler):
         return cls(build, spec, built(build, spec, problem).design)
 
     def blocks(self, problem: Problem, stream: Stream, work: Work) -> Iterator[Block]:
-        return built(self.build, self.spec, problem).blocks(problem, stream, work)
+        return self.made(problem).blocks(problem, stream, work)
+
+    def made(self, problem: Problem) -> Sampler:
+        return built(self.build, self.spec, problem)
+
+    def may_miss(self, problem: Problem) -> bool:
+        return self.made(problem).may_miss(problem)
+
+    def log_ratios_at(self, problem: Problem, stream: Stream, noise: Noise) -> Floats:
+        return self.made(problem).log_ratios_at(problem, stream, noise)
 
     def schedule(self, problem: Problem) -> Schedule:
-        return built(self.build, self.spec, problem).schedule(problem)
+        return self.made(problem).schedule(problem)
+
+    def scenes(self, problem: Problem, stream: Stream, budget: float) -> Found[Scenes] | None:
+        return self.made(problem).scenes(problem, stream, budget)
 
 
 def built(build: Callable[[Any, Problem], Any], spec: Spec, problem: Problem) -> Any:
@@ -116,11 +147,19 @@ class Tallied:
 
 
 def collect(
-    sampler: Sampler, collector: Collector, size: int, problem: Problem, stream: Stream
+    sampler: Sampler,
+    collector: Collector,
+    size: int,
+    problem: Problem,
+    stream: Stream,
+    hits_shown: float = 0,
 ) -> Tallied:
-    work = Work(size)
+    work, shown = Work(size), SceneCollector(stream, hits_shown)
     with np.errstate(all="ignore"):
         for outputs, weights, evaluator in sampler.blocks(problem, stream, work):
+            if evaluator and shown.wanted > 0:
+                shown.add_block(evaluator, outputs[0] * weights)
+                work.scenes = shown.scenes
             if collector.add(outputs, weights):
                 continue
             # A proposal may draw what the model cannot, and the formula need not be defined there.
@@ -138,10 +177,25 @@ class Sampled(Estimator[Tallied]):
     tally: Tally
     schedule: Schedule
     lundberg_bound: float | None = None
+    blind_spots: BlindSpots | None = None
 
     def run(self, problem: Problem, stream: Stream, part: int, round: int) -> Tallied:
-        size = self.schedule.size(round)
-        return collect(self.sampler, self.tally.collector(), size, problem, stream)
+        size, shown = self.schedule.size(round), 0.0
+        if problem.question.kind == "probability" and self.sampler.design is Design.CRUDE:
+            shown = _HITS_SHOWN if round < _ROUNDS_SHOWN else 1
+        elif problem.question.kind == "probability" and self.schedule.is_early(
+            round, _ROUNDS_SHOWN
+        ):
+            shown = math.inf
+        return collect(self.sampler, self.tally.collector(), size, problem, stream, shown)
+
+    def within(self, problem: Problem, allowance: Allowance, most: float = math.inf) -> Self:
+        """It spends what is left of the allowance, or `most` samples if that is less."""
+        schedule, total = self.sampler.schedule(problem), max(min(allowance.samples, most), 1)
+        if self.sampler.design is Design.PIECES and total < math.inf:
+            total = max(total // schedule.first, 2) * schedule.first
+        schedule, spends = schedule.ending_at(total), allowance.samples <= most
+        return replace(self, schedule=schedule, rounds=schedule.chunks, spends_budget=spends)
 
     def read(self, summaries: Sequence[Tallied], confidence: float) -> Reading | None:
         (tallied,), work = summaries, summaries[0].work
@@ -153,6 +207,8 @@ class Sampled(Estimator[Tallied]):
             levels = self._levels(tallied)
             found = [*reading.doubts, *self.doubts_of(levels)]
             reading = replace(reading, levels=levels, doubts=found)
+        if self.blind_spots:
+            reading = self.blind_spots.judge(reading, work.samples)
         if not work.cut_short:
             return reading
         doubt = doubts.runs_cut_short(work.cut_short, MOST_STEPS, MOST_CUSTOMERS)
@@ -162,6 +218,9 @@ class Sampled(Estimator[Tallied]):
     def diagnostics(self, summaries: Sequence[Tallied]) -> Diagnostics:
         found = self.tally.diagnostics(summaries[0].summary)
         return found.model_copy(update={"lundberg_bound": self.lundberg_bound})
+
+    def scenes_in(self, summaries: Sequence[Tallied]) -> Scenes:
+        return self.scenes + summaries[0].work.scenes
 
     def doubts_of(self, levels: list[LevelReading]) -> list[Doubt]:
         return []
@@ -177,25 +236,25 @@ class Sampled(Estimator[Tallied]):
 def sampled(
     method: Spec, sampler: Sampler, problem: Problem, allowance: Allowance, most: float = math.inf
 ) -> Pilot[Sampled]:
-    """Spends what is left of the allowance, or `most` samples if that is less."""
     question, design = problem.question, sampler.design
     if question.tail:
         pilot = yield from _reach_for_tail(sampler, problem, allowance)
         tally: Tally = Quantile.around(question, design, pilot)
     else:
         tally = tally_for(question, design)
-    schedule, total = sampler.schedule(problem), max(min(allowance.samples, most), 1)
-    if design is Design.PIECES and total < math.inf:
-        total = max(total // schedule.first, 2) * schedule.first
-    schedule = schedule.ending_at(total)
-    return Sampled(
-        method=method,
-        sampler=sampler,
-        tally=tally,
-        schedule=schedule,
-        rounds=schedule.chunks,
-        spends_budget=allowance.samples <= most,
-    )
+    whole = Sampled(method=method, sampler=sampler, tally=tally, schedule=sampler.schedule(problem))
+    return whole.within(problem, allowance, most)
+
+
+def with_scenes(estimator: Sampled, problem: Problem, allowance: Allowance) -> Pilot[Sampled]:
+    if not (problem.question.kind == "probability" and problem.question.is_plain):
+        return estimator
+    (found,) = yield [partial(_show, estimator.sampler, allowance.samples / 20)]
+    return replace(estimator, scenes=found.value).within(problem, allowance)
+
+
+def _show(sampler: Sampler, budget: float, problem: Problem, stream: Stream) -> Found[Scenes]:
+    return sampler.scenes(problem, stream, budget) or Found(Scenes(), 0)
 
 
 def _keep(sampler: Sampler, size: int, most: int, problem: Problem, stream: Stream) -> Tallied:

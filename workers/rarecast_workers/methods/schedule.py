@@ -7,6 +7,7 @@ from rarecast_workers.model import Program
 
 _NANOSECONDS_A_CHUNK = 2e7
 _CHUNKS_A_DOUBLING = 4
+_EARLY_SAMPLES = 8192
 _FIRST_CHUNK_OF_OWN_FUNCTION = 32
 _LEAST_CHUNKS_OF_OWN_FUNCTION = 64
 
@@ -23,24 +24,27 @@ class Schedule:
     total: float = math.inf
     spreads: bool = False
     """Whether even a small total should leave chunks for every worker."""
+    cost: float = 0.0
+    """Counted nanoseconds a sample."""
 
     @classmethod
-    def suited_to(cls, program: Program) -> "Schedule":
+    def suited_to(cls, program: Program, overhead: float = 0.0) -> "Schedule":
+        cost = program.cost + overhead
         if not program.calls_own_function:
             return cls.at_cost(
-                program.cost,
-                least=min(program.lanes, int(1e9 / program.cost) + 1),
+                cost,
+                least=min(program.lanes, int(1e9 / cost) + 1),
                 most_first=program.lanes,
             )
         # It may take a second a sample, so start small.
         first = min(program.lanes, _FIRST_CHUNK_OF_OWN_FUNCTION)
-        return replace(cls.at_cost(program.cost, first, first), spreads=True)
+        return replace(cls.at_cost(cost, first, first), spreads=True)
 
     @classmethod
     def at_cost(cls, nanoseconds: float, least: int = 1, most_first: int = 2048) -> "Schedule":
         largest = max(_NANOSECONDS_A_CHUNK / nanoseconds, least)
         first = int(min(largest, most_first))
-        return cls(first, first << int(math.log2(largest / first)))
+        return cls(first, first << int(math.log2(largest / first)), cost=nanoseconds)
 
     @classmethod
     def even(cls, size: int) -> "Schedule":
@@ -53,7 +57,8 @@ class Schedule:
             else self.largest
         )
         first = min(self.first, max(int(largest), 1))
-        return Schedule(first, first << int(math.log2(max(largest / first, 1))), total)
+        largest = first << int(math.log2(max(largest / first, 1)))
+        return Schedule(first, largest, total, cost=self.cost)
 
     def start(self, chunk: int) -> int:
         """The samples in all chunks before this one, were there no `total`."""
@@ -61,6 +66,10 @@ class Schedule:
         size = self.first << doublings
         earlier = _CHUNKS_A_DOUBLING * (size - self.first)
         return earlier + (chunk - _CHUNKS_A_DOUBLING * doublings) * size
+
+    def is_early(self, chunk: int, chunks: int) -> bool:
+        """Whether it is among the first few, or those that make the first few thousand samples."""
+        return chunk < chunks or self.start(chunk) < _EARLY_SAMPLES
 
     def size(self, chunk: int) -> int:
         return int(min(self.start(chunk + 1), self.total)) - self.start(chunk)

@@ -5,7 +5,7 @@ p(y, y') (cost + v(y')), with the true value for v where the chain stops; an exa
 variance. Unbiased for any positive v, but the variance can be infinite if v is far off.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,19 +15,17 @@ from rarecast_spec.errors import InvalidJob, JobFailed
 from rarecast_spec.formula.graph import Node, ancestry, require_scalar
 from rarecast_spec.model import blaming
 from rarecast_spec.proposals import MixturePart, ProcessChange
-from rarecast_workers.compiled import Flags, Floats
+from rarecast_workers.compiled import Flags, Floats, Ints
 from rarecast_workers.formulas import Routine
-from rarecast_workers.methods.plan import Allowance, Method, Plan, Unsuited, entry_named
+from rarecast_workers.methods.plan import Unsuited, entry_named
 from rarecast_workers.methods.sampling import (
     Block,
     Completer,
     Prepared,
     Sampler,
     Work,
-    built,
     in_blocks,
     of_terms,
-    sampled,
 )
 from rarecast_workers.methods.schedule import Schedule
 from rarecast_workers.model import Problem
@@ -71,6 +69,9 @@ class _Steered(Sampler):
         cost = self.steps * self.chain.held * _NANOSECONDS_A_CANDIDATE
         return Schedule.at_cost(cost, least=min(problem.main.lanes, 1024))
 
+    def may_miss(self, problem: Problem) -> bool:
+        return True
+
     def blocks(self, problem: Problem, stream: Stream, work: Work) -> Iterator[Block]:
         pilot = _Helmsman(self, problem, stream)
         complete = Completer(problem, stream, self.readers)
@@ -108,18 +109,31 @@ class _Helmsman:
                 readings[self.rows.index(row)] = 0
         return self._worth(readings)[0]
 
-    def step(self, paths: Floats) -> None:
-        steered, stepper = self._steered, self.stepper
-        weights, targets = stepper.options(paths)
-        stepper.choose(paths, weights)
+    def _options(self, paths: Floats) -> tuple[Ints, Floats, Floats, Floats]:
+        """The moves that the chain itself takes, its chances, the proposal's, and the targets."""
+        weights, targets = self.stepper.options(paths)
+        natural = self.stepper.choose(paths, weights)
         chances = weights / weights.sum(axis=0)
-        if steered.approximation:
+        if self._steered.approximation:
             own = self._by_approximation(paths, chances, targets)
         else:
             own = self._by_proposal(paths, chances, targets)
         # Where every move is worth nothing, any will do.
         totals = own.sum(axis=0)
         own[:, totals == 0] = chances[:, totals == 0]
+        return natural, chances, own, targets
+
+    def watch(self, paths: Floats) -> Floats:
+        """Takes the chain's own step, and returns the log ratio that the proposal would give it."""
+        chosen, chances, own, targets = self._options(paths)
+        self.stepper.move(paths, targets, chosen)
+        lanes = np.arange(chosen.size)
+        return np.log(chances[chosen, lanes] * own.sum(axis=0) / own[chosen, lanes])
+
+    def step(self, paths: Floats) -> None:
+        steered, stepper = self._steered, self.stepper
+        _, chances, own, targets = self._options(paths)
+        totals = own.sum(axis=0)
         chosen, before = stepper.choose(paths, own, steered.field), paths[COST].copy()
         lanes = np.arange(chosen.size)
         paths[_WEIGHT] *= chances[chosen, lanes] * (totals / own[chosen, lanes])
@@ -172,6 +186,14 @@ class _Helmsman:
                     "stop the chain and are worth 0"
                 )
         return own
+
+
+def watcher(
+    sampler: Sampler, problem: Problem, stream: Stream
+) -> Callable[[Floats], Floats] | None:
+    """None unless the sampler steers a chain."""
+    made = sampler.made(problem) if isinstance(sampler, Prepared) else sampler
+    return _Helmsman(made, problem, stream).watch if isinstance(made, _Steered) else None
 
 
 def _running(problem: Problem, readers: Sequence[Node]) -> tuple[float, float] | None:
@@ -234,16 +256,9 @@ def _with_weights(steered: _Steered, given: object) -> _Steered:
     return replace(steered, field=field, weights=weights)
 
 
-def _build(spec: methods.ZeroVariance, problem: Problem) -> Sampler:
+def by_approximation(spec: methods.ZeroVariance, problem: Problem) -> Sampler:
     if not (found := chain_in(problem)) or (running := _running(problem, found[1])) is None:
         raise Unsuited("it gives a probability or a mean of one `markov_chain` alone")
     field = "method.approximation"
     approximation = of_state(found[0], field, spec.approximation)
     return _probed(_Steered(*found, field, running, approximation), problem)
-
-
-def _plan(spec: methods.ZeroVariance, problem: Problem, allowance: Allowance) -> Plan:
-    return sampled(spec, Prepared.by(_build, spec, problem), problem, allowance)
-
-
-METHOD = Method(_plan, lambda spec, problem: built(_build, spec, problem))

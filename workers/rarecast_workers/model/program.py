@@ -9,7 +9,7 @@ import numpy as np
 
 from rarecast_spec.errors import JobFailed
 from rarecast_spec.formula.graph import SCALAR, Node, Paths, PerJump, ancestry, rows_of
-from rarecast_workers.compiled import Floats, aligned
+from rarecast_workers.compiled import Floats, Ints, aligned
 from rarecast_workers.formulas import Functions, Workspace, lay_out
 from rarecast_workers.noise import NoiseLayout, Source
 from rarecast_workers.processes import Binding, Ingredient, RandomEntry, Randomness
@@ -41,6 +41,7 @@ class Program:
         for node in self.nodes:
             for arg in set(node.args) & self.entries.keys():
                 self.readers[arg].append(node)
+        self._all_entries = entries
         self.layout = NoiseLayout()
         self.places: dict[Node, Any] = {}
         self.normals: dict[Node, slice] = {}
@@ -83,6 +84,11 @@ class Program:
         least = max([entry.least_lanes for entry in self.entries.values()], default=1)
         lanes = max(numbers / self.width, min(least, _MOST_NUMBERS / self.width))
         return min(_MOST_LANES, 2 ** max(int(lanes).bit_length() - 1, 1))
+
+    def name_of(self, reader: Node) -> str:
+        if reader.op == "reading":
+            return self._all_entries[reader.args[0].detail].name_of(reader.detail)
+        return reader.op.removeprefix("path_")
 
     def beyond(self, most: Randomness) -> str | None:
         """The name of an entry whose randomness is harder to handle than `most`, if any."""
@@ -138,12 +144,35 @@ class Evaluator:
 
     def inputs(self, lane: int) -> dict[str, Any]:
         """The random entries of one sample of the latest block."""
-        named = (node for node in self._program.entries if node.label.isidentifier())
-        found = {node.label: self.sample_of(node, lane) for node in named}
-        for node, row in zip(self._program.supplied, self.supplied, strict=True):
-            name = node.detail[0] if node.op == "reading" else node.op.removeprefix("path_")
-            found.setdefault(node.args[0].label, {})[name] = float(row[lane])
+        found = {node.label: self.sample_of(node, lane) for node in self._named}
+        for (entry, reading), row in self._supplied_by_name.items():
+            found.setdefault(entry, {})[reading] = float(row[lane])
         return found
+
+    def figures(self, lanes: Ints) -> dict[tuple[str, str | None], Floats]:
+        """The entries of some samples as arrays, by name and reading. The last axis is theirs."""
+        found: dict[tuple[str, str | None], Floats] = dict(self._supplied_by_name.items())
+        for node in self._named:
+            value, shape = self._values[node], node.shape
+            if not isinstance(value, np.ndarray):
+                own = self._program.entries[node].figures_in(value)
+                found |= {(node.label, reading): row for reading, row in own.items()}
+            elif isinstance(shape, Paths):
+                found[node.label, None] = value.reshape(shape.dimensions, -1, value.shape[1])
+            else:
+                found[node.label, None] = value[0] if shape == SCALAR else value
+        return {figure: values.take(lanes, axis=-1) for figure, values in found.items()}
+
+    @cached_property
+    def _named(self) -> list[Node]:
+        return [node for node in self._program.entries if node.label.isidentifier()]
+
+    @cached_property
+    def _supplied_by_name(self) -> dict[tuple[str, str], Floats]:
+        return {
+            (node.args[0].label, self._program.name_of(node)): row
+            for node, row in zip(self._program.supplied, self.supplied, strict=True)
+        }
 
     def failure(self, values: Floats) -> JobFailed:
         """The error for a block in which `values` is not finite everywhere."""

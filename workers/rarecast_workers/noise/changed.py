@@ -8,9 +8,10 @@ import numpy as np
 
 from rarecast_workers.compiled import Floats, Ints, Scratch, aligned, kernel
 from rarecast_workers.distributions import Law
-from rarecast_workers.distributions.changes import Change, Replaced, Unchanged
+from rarecast_workers.distributions.changes import Change, Unchanged
 from rarecast_workers.noise import poisson
-from rarecast_workers.noise.sources import Arrivals, Fresh, Points
+from rarecast_workers.noise.sources import Arrivals, Fresh, Points, Shaken, Walker
+from rarecast_workers.noise.state import Noise, NoiseLayout
 from rarecast_workers.streams import Stream
 
 
@@ -35,6 +36,21 @@ class Changes:
     rates: dict[int, float] = field(default_factory=dict)
     sizes: dict[int, Change] = field(default_factory=dict)
     """Both by the slot of a list of points."""
+
+    def weigh(
+        self,
+        arrivals: Arrivals,
+        slot: int,
+        points: Points,
+        out: Floats,
+        ratios: Floats | None = None,
+    ) -> None:
+        """Adds each lane's log likelihood ratio to `out`. `ratios` are those of the sizes."""
+        if ratios is None:
+            ratios = self.sizes.get(slot, Unchanged(arrivals.sizes)).log_ratio(points.sizes)
+        rate = self.rates.get(slot, arrivals.rate)
+        each_point = math.log(arrivals.rate / rate) if arrivals.rate else -math.inf
+        _add(points.offsets, ratios, each_point, (rate - arrivals.rate) * arrivals.span, out)
 
 
 class Changed(Fresh):
@@ -69,7 +85,6 @@ class Changed(Fresh):
             else:
                 plain()
             for n, other in others.items():
-                assert isinstance(other, Replaced)
                 self.log_ratios[n] += other.log_ratio(flat).reshape(out.shape).sum(axis=0)
 
         return draw
@@ -83,16 +98,55 @@ class Changed(Fresh):
             dates = process.draw(self.stream, new.rate, new.span)
             values, own = sizes.take(dates.size), ratios.take(dates.size)
             change.draw(self.stream, values, own)
-            for row, each in zip(self.log_ratios, (self._changes, *self._others), strict=True):
-                if each is not self._changes:
-                    other = each.sizes.get(slot)
-                    own = other.log_ratio(values) if isinstance(other, Replaced) else 0 * dates
-                rate = each.rates.get(slot, arrivals.rate)
-                each_point = math.log(arrivals.rate / rate) if arrivals.rate else -math.inf
-                _add(process.offsets, own, each_point, (rate - arrivals.rate) * new.span, row)
-            return Points(process.offsets, dates, values)
+            points = Points(process.offsets, dates, values)
+            self._changes.weigh(arrivals, slot, points, self.log_ratios[0], own)
+            for row, other in zip(self.log_ratios[1:], self._others, strict=True):
+                other.weigh(arrivals, slot, points, row)
+            return points
 
         return draw
+
+
+class Weighed(Shaken):
+    """Repeats some noise, and adds up the log ratios that each of `changes` would give it."""
+
+    def __init__(
+        self, stream: Stream, layout: NoiseLayout, noise: Noise, changes: Sequence[Changes]
+    ) -> None:
+        super().__init__(stream, noise.normals.shape[1], layout)
+        self.log_ratios = np.zeros((len(changes), self.lanes))
+        self.keep, self._noise, self._changes = 1.0, noise, changes
+        self._restore()
+
+    def _restore(self) -> None:
+        self.current.copy_lanes(self._noise, np.arange(self.lanes), np.arange(self.lanes))
+
+    def states(self, walker: Walker, rows: slice, out: Floats) -> Callable[[], None]:
+        step = super().states(walker, rows, out)
+        self._restore()
+        return step
+
+    def variates(self, law: Law, rows: slice, out: Floats) -> Callable[[], None]:
+        repeat = super().variates(law, rows, out)
+
+        def weigh() -> None:
+            repeat()
+            for row, each in zip(self.log_ratios, self._changes, strict=True):
+                for part, change in each.rows.get(rows.start, ()) if out.size else ():
+                    row += change.log_ratio(out[part].ravel()).reshape(-1, self.lanes).sum(axis=0)
+
+        return weigh
+
+    def points(self, arrivals: Arrivals, slot: int) -> Callable[[], Points]:
+        repeat = super().points(arrivals, slot)
+
+        def weigh() -> Points:
+            points = repeat()
+            for row, each in zip(self.log_ratios, self._changes, strict=True):
+                each.weigh(arrivals, slot, points, row)
+            return points
+
+        return weigh
 
 
 @kernel

@@ -128,7 +128,14 @@ class RandomEntry(ABC):
 
     def sample_in(self, value: Any, lane: int) -> Any:
         """One sample of a bound value that is not an array, as plain data."""
-        return {name: float(row[0, lane]) for (name, _), row in value.items()}
+        return {name: float(row[lane]) for name, row in self.figures_in(value).items()}
+
+    def figures_in(self, value: Any) -> dict[str, Floats]:
+        """A few numbers for each lane that sum up such a value."""
+        return {self.name_of(reading): row[0] for reading, row in value.items()}
+
+    def name_of(self, reading: Any) -> str:
+        return str(reading[0])
 
 
 @singledispatch

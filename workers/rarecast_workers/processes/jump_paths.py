@@ -24,6 +24,12 @@ class JumpPaths:
         values = start + slope * dates + sign * sizes.cumsum()
         return {"times": dates.tolist(), "jumps": sizes.tolist(), "values": values.tolist()}
 
+    def figures(self) -> dict[str, Floats]:
+        rows = np.empty((2, self.ends.size))
+        self.count(rows[0])
+        self.final(rows[1])
+        return {"count": rows[0], "final": rows[1]}
+
     def count(self, out: Floats) -> None:
         offsets = self.points.offsets
         np.subtract(offsets[1:], offsets[:-1], out=out)

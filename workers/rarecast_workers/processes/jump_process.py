@@ -111,6 +111,9 @@ class JumpProcess(HasAscent):
     def sample_in(self, value: JumpPaths, lane: int) -> Any:
         return value.sample(lane)
 
+    def figures_in(self, value: JumpPaths) -> dict[str, Floats]:
+        return value.figures()
+
 
 @entry_for.register
 def _jump_process(spec: jumps.JumpProcess, inputs: Sequence[Node]) -> JumpProcess:

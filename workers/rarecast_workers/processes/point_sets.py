@@ -28,6 +28,9 @@ class _FromOthers(RandomEntry):
     def sample_in(self, value: JumpPaths, lane: int) -> Any:
         return value.sample(lane)
 
+    def figures_in(self, value: JumpPaths) -> dict[str, Floats]:
+        return value.figures()
+
 
 class Superposition(_FromOthers):
     def claim(self, layout: NoiseLayout) -> None:
@@ -117,6 +120,9 @@ class SpatialPoisson(RandomEntry):
 
     def sample_in(self, value: _Pattern, lane: int) -> Any:
         return {"points": value.points[value.offsets[lane] : value.offsets[lane + 1]].tolist()}
+
+    def figures_in(self, value: _Pattern) -> dict[str, Floats]:
+        return {"count": np.diff(value.offsets).astype(float)}
 
 
 @entry_for.register

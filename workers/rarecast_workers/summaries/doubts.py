@@ -27,11 +27,12 @@ def no_variation(samples: int) -> Doubt:
     )
 
 
-def heavy_tail(index: float) -> Doubt:
-    what = "mean" if index >= 1 else "variance"
+def heavy_tail(index: float | None) -> Doubt:
+    what = "variance" if index and index < 1 else "mean"
+    shape = f" (Pareto k = {index:.2f})" if index else ""
     return Doubt(
         code="heavy_tail",
-        message=f"The {what} looks infinite (Pareto k = {index:.2f}), so the interval may be far "
+        message=f"The {what} looks infinite{shape}, so the interval may be far "
         "too narrow. Cap the formula with min(), or ask for a probability instead.",
     )
 
@@ -48,8 +49,9 @@ def uneven_weights(effective: float, index: float | None) -> Doubt:
 def region_missed(share: float) -> Doubt:
     return Doubt(
         code="region_missed",
-        message=f"The proposal all but never visits a region in which the pilot found {share:.0%} "
-        "of the answer, so the estimate may be too low. Use `splitting`, or `fit: mixture`.",
+        message=f"The proposal all but never visits a region in which an independent pilot found "
+        f"about {share:.1%} of the answer, so the estimate may be far off. Add that region "
+        "to a `mixture`, or use `auto`.",
     )
 
 

@@ -18,7 +18,6 @@ from rarecast_workers.tallies.tally import (
     Tally,
     Witnessed,
     effective_count,
-    judge_pieces,
     unseen_probability,
 )
 
@@ -54,7 +53,7 @@ class ConditionalMean(Tally):
                 effective = min(
                     effective, effective_count(ratio.mean, ratio.std_error, summary.count)
                 )
-            found, settled = judge_pieces(effective, summary.count)
+            found, settled = summary.judge_as_pieces(effective)
         elif effective < _ENOUGH:
             few = [doubts.few_hits(effective)] if effective < 3 * FEW_HITS else []
             found, settled = found or few, False
@@ -68,7 +67,7 @@ class ConditionalMean(Tally):
 class _Collector(Collector):
     def __init__(self, tally: ConditionalMean) -> None:
         self._design, self._ratio = tally.design, Ratio()
-        self._witness: TermCollector | None = tally.witness(also_if_crude=not tally.is_probability)
+        self._witness: TermCollector | None = tally.witness(is_unbounded=not tally.is_probability)
 
     def add(self, outputs: Sequence[Floats], weights: Floats) -> bool:
         values, given = outputs
@@ -79,7 +78,7 @@ class _Collector(Collector):
         if self._witness and self._design is Design.WEIGHTED:
             self._witness.add(np.abs(values) * weights)
         elif self._witness and inside.size:
-            self._witness.add(values[inside])
+            self._witness.add(values[inside] * weights[inside])
         return True
 
     def summary(self, count: int) -> Witnessed:

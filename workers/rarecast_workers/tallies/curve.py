@@ -76,7 +76,7 @@ class TailCollector(Collector):
     def __init__(self, tally: Tally, edges: Floats, sign: float, scale: float, mark: float) -> None:
         self._histogram, self._sign, self._mark = Histogram(edges, scale), sign, mark
         self._of_excess = math.isfinite(scale)
-        self._witness = tally.witness(also_if_crude=self._of_excess)
+        self._witness = tally.witness(is_unbounded=self._of_excess)
 
     def add(self, outputs: Sequence[Floats], weights: Floats) -> bool:
         (values,) = outputs

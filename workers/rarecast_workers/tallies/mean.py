@@ -19,7 +19,6 @@ from rarecast_workers.tallies.tally import (
     Design,
     Tally,
     Witnessed,
-    judge_pieces,
     unseen_probability,
 )
 
@@ -36,10 +35,10 @@ class Mean(Tally):
     def read(self, summary: Any, confidence: float) -> Reading:
         if self.design is Design.CRUDE:
             return summary.read(confidence)
-        if summary.witness:
+        if self.design is Design.WEIGHTED:
             reading = summary.witness.read(confidence)
         else:
-            reading = _read_pieces(summary.main, confidence)
+            reading = _read_pieces(summary, confidence)
         if self.is_probability:
             return as_probability(reading) if reading.estimate > 0 else unseen_probability()
         variance = summary.main.squares / summary.count - reading.estimate * reading.estimate
@@ -49,10 +48,10 @@ class Mean(Tally):
         return Diagnostics() if self.design is Design.CRUDE else super().diagnostics(summary)
 
 
-def _read_pieces(sums: "_Sums", confidence: float) -> Reading:
+def _read_pieces(summary: Witnessed, confidence: float) -> Reading:
     # By their sizes, since a mean near 0 from both signs is no sign of uneven pieces.
-    totals = sums.totals
-    found, settled = judge_pieces(sums.sizes.effective_count, totals.count)
+    totals = summary.main.totals
+    found, settled = summary.judge_as_pieces(summary.main.sizes.effective_count)
     if not (totals.sd or totals.mean):
         found = [doubts.no_variation(totals.count)]
     return by_student(totals.mean, totals.std_error, totals.count - 1, confidence, found, settled)
@@ -98,18 +97,21 @@ class _Sums:
 
 class _Weigher(Collector):
     def __init__(self, tally: Mean) -> None:
-        self._terms, self._wants_squares = tally.witness(), not tally.is_probability
+        self._wants_squares = not tally.is_probability
+        self._terms, self._is_piece = (
+            tally.witness(self._wants_squares),
+            tally.design is Design.PIECES,
+        )
         self._total = self._squares = 0.0
 
     def add(self, outputs: Sequence[Floats], weights: Floats) -> bool:
         terms = outputs[0] * weights
-        if self._terms:
-            if not self._terms.add(terms):
-                return False
-        elif math.isfinite(total := float(terms.sum())):
-            self._total += total
-        else:
+        if self._terms and not self._terms.add(terms):
             return False
+        if self._is_piece:
+            if not math.isfinite(total := float(terms.sum())):
+                return False
+            self._total += total
         if self._wants_squares:
             self._squares += float((terms * outputs[0]).sum())
         return True

@@ -23,7 +23,6 @@ from rarecast_workers.tallies.tally import (
     Tally,
     Witnessed,
     effective_count,
-    judge_pieces,
 )
 
 _ENOUGH_HITS = 100
@@ -66,7 +65,7 @@ class Quantile(Tally):
         effective = effective_count(tail, found.tail_error, count)
         raised, settled = summary.judge()
         if self.design is Design.PIECES:
-            raised, settled = judge_pieces(effective, count)
+            raised, settled = summary.judge_as_pieces(effective)
         elif effective < _ENOUGH_HITS:
             few = [doubts.few_hits(effective)] if effective < FEW_HITS else []
             raised, settled = raised or few, False

@@ -52,8 +52,9 @@ class Tally(ABC):
     def diagnostics(self, summary: Any) -> Diagnostics:
         return summary.witness.diagnostics() if summary.witness else Diagnostics()
 
-    def witness(self, also_if_crude: bool = False) -> TermCollector | None:
-        if self.design is Design.WEIGHTED or (also_if_crude and self.design is Design.CRUDE):
+    def witness(self, is_unbounded: bool) -> TermCollector | None:
+        """Terms are watched if their weights, or the values themselves, may have a heavy tail."""
+        if self.design is Design.WEIGHTED or is_unbounded:
             return TermCollector(weighted=self.design is Design.WEIGHTED)
         return None
 
@@ -77,6 +78,12 @@ class Witnessed:
     def judge(self) -> tuple[list[Doubt], bool]:
         """A witness with no variation has no objection."""
         return self.witness.judge() if self.witness and self.witness.moments.sd else ([], True)
+
+    def judge_as_pieces(self, effective: float) -> tuple[list[Doubt], bool]:
+        """The terms of a piece depend on each other, so only the shape of their tail is read."""
+        found, settled = judge_pieces(effective, self.count)
+        heavy = [doubt for doubt in self.judge()[0] if doubt.code == "heavy_tail"]
+        return [*found, *heavy], settled
 
 
 def effective_count(mean: float, std_error: float, count: int) -> float:

@@ -1,25 +1,28 @@
 """A pilot's weighted draws with their normals, and the ideal proposal that they outline."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from rarecast_workers.compiled import Floats
+from rarecast_workers.compiled import Flags, Floats
 from rarecast_workers.methods.gaussians import GaussianMixture
 from rarecast_workers.methods.sampling import Work, in_blocks
-from rarecast_workers.methods.splitting.chains import Chains
+from rarecast_workers.methods.splitting.chains import EVENT, HIGHEST_SCORE, Chains, program_of
 from rarecast_workers.methods.splitting.strata import Strata
 from rarecast_workers.model import Evaluator, Problem, Question
 from rarecast_workers.noise import GivenNormals
 from rarecast_workers.streams import Stream
+from rarecast_workers.summaries.blind_spots import BlindSpots
 
 _STEPS_KEPT = (0, 3)
 _MOST_NUMBERS = 2**21
 _LOG_NEGLIGIBLE = -30.0
-_LOG_HARDLY_EVER = math.log(1e4)
+_HUGE = 1e200
+_ELITE = 0.1
+_ENOUGH_HITS = 30
 # A quantile's interval reaches a little inside it.
 _MARGIN = 1.3
 
@@ -33,10 +36,30 @@ class Target:
     log_h: Floats
     log_weights: Floats
     """Their exponentials add up to about E[h]."""
+    floor: float = EVENT
+    log_reach: float = 0.0
+    """The least score of the event that samples should seek, and the log of its probability."""
+    is_on_the_way: bool = False
+    """Whether that event is only the highest scores, since too few draws reached the real one."""
+    overflows: bool = False
+    """Whether h is near the largest number where it weighs most, as when a mean is infinite."""
+
+    @classmethod
+    def even(cls, z: Floats, log_total: float) -> "Target":
+        return cls(z, np.zeros(len(z)), np.full(len(z), log_total - math.log(len(z))))
+
+    @cached_property
+    def columns(self) -> Floats:
+        return np.ascontiguousarray(self.z.T)
+
+    def only(self, kept: Flags) -> "Target | None":
+        return (
+            Target(self.z[kept], self.log_h[kept], self.log_weights[kept]) if kept.any() else None
+        )
 
     @cached_property
     def log_total(self) -> float:
-        return float(np.logaddexp.reduce(self.log_weights))
+        return log_total(self.log_weights)
 
     def shares(self, power: float = 1.0) -> Floats:
         weights = np.exp(power * (self.log_weights - self.log_weights.max()))
@@ -55,16 +78,25 @@ class Target:
         """Whether enough draws share the weight for a fit to them to be trusted."""
         return self.effective_count >= self.least_count
 
-    def share_missed_by(self, proposal: GaussianMixture) -> float:
-        """Where a main stage would meet a term far above the answer, and so hardly ever go."""
-        terms = self.log_h + proposal.log_ratios(np.ascontiguousarray(self.z.T)) - self.log_total
-        return float(self.shares()[terms > _LOG_HARDLY_EVER].sum())
+    def log_terms(self, log_ratios: Floats) -> Floats:
+        """Of a proposal with these ratios, in units of the answer."""
+        return self.log_h + log_ratios - self.log_total
+
+    def blind_spots(self, log_ratios: Floats) -> BlindSpots:
+        return BlindSpots.of(self.log_terms(log_ratios), self.shares())
+
+
+def log_total(logs: Floats) -> float:
+    """log sum exp, many times faster than by `np.logaddexp`."""
+    top = float(logs.max(initial=-math.inf))
+    return top + math.log(np.exp(logs - top).sum()) if math.isfinite(top) else top
 
 
 @dataclass(frozen=True)
 class Cloud:
     z: Floats
     """A column a draw."""
+    scores: Floats
     outputs: Floats
     log_weights: Floats
     samples: int
@@ -74,21 +106,42 @@ class Cloud:
         """The average of clouds that each stand for the whole law."""
         return cls(
             np.hstack([each.z for each in clouds]),
+            np.concatenate([each.scores for each in clouds]),
             np.hstack([each.outputs for each in clouds]),
             np.concatenate([each.log_weights for each in clouds]) - math.log(len(clouds)),
             sum(each.samples for each in clouds),
         )
 
-    def target(self, question: Question) -> Target | None:
+    def target(self, question: Question, may_be_on_the_way: bool = False) -> Target | None:
+        if not self.scores.size:
+            return None
         with np.errstate(all="ignore"):
-            log_h = self._log_importance(question)
+            log_h, floor = self._log_importance(question), EVENT
+        is_on_the_way = False
+        if question.tail:
+            floor = float(self.scores[log_h > -math.inf].min())
+            is_on_the_way = log_total(self.log_weights[self.scores > floor]) > math.log(
+                10 * question.tail
+            )
+        elif question.climb and may_be_on_the_way:
+            elite = math.ceil(_ELITE * self.scores.size)
+            cut = np.sort(np.nan_to_num(self.scores, nan=-math.inf))[
+                -elite - (elite < self.scores.size)
+            ]
+            above = self.scores > cut
+            if np.sum(self.scores == EVENT) < min(_ENOUGH_HITS, above.sum() / 2):
+                log_h, floor, is_on_the_way = np.where(above, 0, -math.inf), float(cut), True
         logs = log_h + self.log_weights
         if not np.any(logs > -math.inf):
             return None
         kept = logs > -math.inf
         if np.sum(near := logs > logs.max() + _LOG_NEGLIGIBLE) > 500:
             kept = near
-        return Target(np.ascontiguousarray(self.z[:, kept].T), log_h[kept], logs[kept])
+        log_reach = log_total(self.log_weights[self.scores >= floor])
+        size = abs(self.outputs[0, np.argmax(logs)])
+        overflows = question.kind in ("mean", "expected_shortfall") and size > _HUGE
+        z = np.ascontiguousarray(self.z[:, kept].T)
+        return Target(z, log_h[kept], logs[kept], floor, log_reach, is_on_the_way, overflows)
 
     def _log_importance(self, question: Question) -> Floats:
         """h, to which the best proposal is proportional. Several events each get an equal say."""
@@ -126,31 +179,44 @@ def by_strata(strata: Strata, problem: Problem, stream: Stream) -> Cloud:
     size = problem.main.layout.normals
     most = max(_MOST_NUMBERS // (size * len(_STEPS_KEPT) * (len(strata.steps) - first)), 8)
     lanes = min(strata.lanes, most)
-    found = [(np.empty((size, 0)), np.empty((len(question.outputs), 0)), np.empty(0))]
+    found = [(np.empty((size, 0)), np.empty(0), np.empty((len(question.outputs), 0)), np.empty(0))]
     for stage, left, values, weights in strata.states(chains, Work(0)):
         if stage >= first and left in _STEPS_KEPT:
             kept = np.flatnonzero(weights[:lanes])
             stands_for = strata.steps[stage] * strata.lanes / (len(_STEPS_KEPT) * lanes)
             normals = chains.population.noise.normals
-            found.append((normals[:, kept], values[:, kept], np.log(weights[kept] * stands_for)))
-    z, outputs, log_weights = map(np.hstack, zip(*found, strict=True))
-    return Cloud(z, outputs, log_weights, chains.samples)
+            logs = np.log(weights[kept] * stands_for)
+            found.append((normals[:, kept], chains.scores[kept], values[:, kept], logs))
+    z, scores, outputs, log_weights = map(np.hstack, zip(*found, strict=True))
+    return Cloud(z, scores, outputs, log_weights, chains.samples)
+
+
+def evaluated(problem: Problem, stream: Stream, draws: int) -> Callable[[Floats], Floats]:
+    """From that many columns of normals to their scores, in row 0, and the question's outputs."""
+    climbs = bool(problem.question.climb)
+    program = program_of(problem) if climbs else problem.main
+    blocks = []
+    for count, lanes in in_blocks(draws, program.lanes):
+        source = GivenNormals(stream, lanes, program.layout.normals)
+        blocks += [(source, Evaluator(program, source))] * count
+
+    def evaluate_all(z: Floats) -> Floats:
+        found, start = np.zeros((2 + len(problem.question.outputs), draws)), 0
+        for source, evaluate in blocks:
+            own = slice(start, start := start + source.lanes)
+            source.normals[:] = z[:, own]
+            found[0 if climbs else 2 :, own] = evaluate()
+        found[1] = np.where(found[0] == 1, EVENT, np.minimum(found[1], HIGHEST_SCORE))
+        return found[1:]
+
+    return evaluate_all
 
 
 def by_mixture(proposal: GaussianMixture, draws: int, problem: Problem, stream: Stream) -> Cloud:
     """Leaves out draws whose formula fails: wide parts go where the model hardly ever does."""
-    program = problem.main
-    z, outputs = np.empty((program.layout.normals, draws)), np.empty((len(program.outputs), draws))
+    z = np.empty((problem.main.layout.normals, draws))
     proposal.draw(stream, z)
-    start = 0
-    for count, lanes in in_blocks(draws, program.lanes):
-        source = GivenNormals(stream, lanes, len(z))
-        evaluate = Evaluator(program, source)
-        for _ in range(count):
-            source.normals[:] = z[:, start : start + lanes]
-            outputs[:, start : start + lanes] = evaluate()
-            start += lanes
-    kept = np.isfinite(outputs[0])
-    return Cloud(
-        z[:, kept], outputs[:, kept], proposal.log_ratios(z)[kept] - math.log(draws), draws
-    )
+    found, log_weights = evaluated(problem, stream, draws)(z), proposal.log_ratios(z)
+    if not (kept := np.isfinite(found[1])).all():
+        z, found, log_weights = z[:, kept], found[:, kept], log_weights[kept]
+    return Cloud(z, found[0], found[1:], log_weights - math.log(draws), draws)

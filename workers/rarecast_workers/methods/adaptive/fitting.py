@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rarecast_workers.compiled import Floats
-from rarecast_workers.methods.adaptive.clouds import Target
+from rarecast_workers.methods.adaptive.clouds import Target, log_total
 from rarecast_workers.methods.gaussians import Gaussian
 
 _MOST_PARTS = 64
@@ -34,7 +34,7 @@ def mixture(target: Target, before: Sequence[Gaussian]) -> list[Gaussian]:
         centres, owners, gains = _em(z, weights, centres)
         terms = target.log_h - gains - target.log_total
         optimism = centres.size * float(weights @ weights) / 4
-        loss = float(np.logaddexp.reduce(terms + np.log(weights + 1e-300))) + optimism
+        loss = log_total(terms + np.log(weights + 1e-300)) + optimism
         if not fits or loss < fits[-1][0] - _GAIN_WORTH_MORE_PARTS:
             fits.append((loss, owners))
         elif fits[-1][0] < _LOSS_OF_A_FAIR_FIT:
@@ -110,7 +110,7 @@ def best_shift(target: Target) -> Floats:
 
     def tilted(m: Floats) -> tuple[float, Floats]:
         terms = logs - z @ m
-        total = float(np.logaddexp.reduce(terms))
+        total = log_total(terms)
         return total, np.exp(terms - total)
 
     def objective(m: Floats) -> tuple[float, Floats]:

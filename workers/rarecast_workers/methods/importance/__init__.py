@@ -1,16 +1,16 @@
 """Importance sampling from the job's own proposal: the mean of f times the likelihood ratio.
 
 Unbiased, provided that the proposal can draw every outcome at which f is not 0, which is checked.
-A proposal that seldom visits part of the event gives too low an answer with a small error bar, and
-nothing in its own samples can show that.
+A proposal that seldom visits part of the event gives too low an answer with a small error bar.
+Nothing in its own samples can show that, so an independent pilot looks for it.
 """
 
 from rarecast_spec import methods
 from rarecast_spec.proposals import MixturePart
-from rarecast_workers.methods import steering
+from rarecast_workers.methods import second_look, steering
 from rarecast_workers.methods.importance import laws, normals
 from rarecast_workers.methods.plan import Allowance, Method, Plan
-from rarecast_workers.methods.sampling import Prepared, Sampler, built, sampled
+from rarecast_workers.methods.sampling import Prepared, Sampler, built, sampled, with_scenes
 from rarecast_workers.model import Problem
 
 
@@ -26,7 +26,9 @@ def _build(spec: methods.Importance, problem: Problem) -> Sampler:
 
 
 def _plan(spec: methods.Importance, problem: Problem, allowance: Allowance) -> Plan:
-    return sampled(spec, Prepared.by(_build, spec, problem), problem, allowance)
+    estimator = yield from sampled(spec, Prepared.by(_build, spec, problem), problem, allowance)
+    estimator = yield from second_look.checked(estimator, problem, allowance)
+    return (yield from with_scenes(estimator, problem, allowance))
 
 
 METHOD = Method(_plan, lambda spec, problem: built(_build, spec, problem))

@@ -17,12 +17,12 @@ from rarecast_workers.distributions.changes import Change, Replaced, Unchanged, 
 from rarecast_workers.distributions.elementary import Exponential
 from rarecast_workers.formulas.intervals import Range, enclose
 from rarecast_workers.methods import ascents, busy
-from rarecast_workers.methods.changed import changed_blocks, check_rate
+from rarecast_workers.methods.changed import changed_blocks, check_rate, ratios_at
 from rarecast_workers.methods.gaussians import log_sum, multinomial
 from rarecast_workers.methods.plan import Unsuited, entry_named, require_at_most
 from rarecast_workers.methods.sampling import Block, Sampler, Work, from_logs
 from rarecast_workers.model import Problem
-from rarecast_workers.noise import Changes
+from rarecast_workers.noise import Changes, Noise
 from rarecast_workers.processes import Randomness
 from rarecast_workers.streams import Stream
 
@@ -40,6 +40,14 @@ class _Mixture(Sampler):
                 weights = from_logs(-log_sum(np.log(self.shares[order])[:, None] - ratios))
                 # NaN only where the model itself cannot draw the sample.
                 yield Block(evaluate.outputs, np.nan_to_num(weights, copy=False), evaluate)
+
+    def may_miss(self, problem: Problem) -> bool:
+        return True
+
+    def log_ratios_at(self, problem: Problem, stream: Stream, noise: Noise) -> Floats:
+        return -log_sum(
+            np.log(self.shares)[:, None] - ratios_at(problem, stream, noise, self.parts)
+        )
 
 
 def sampler(parts: Mapping[str, MixturePart], problem: Problem) -> Sampler:

@@ -14,6 +14,7 @@ from rarecast_workers.methods import crude, steering
 from rarecast_workers.methods.plan import Allowance, Method, Plan, Unsuited, require_at_most
 from rarecast_workers.methods.splitting import strata, trajectories
 from rarecast_workers.methods.splitting.chains import goal_of, program_of
+from rarecast_workers.methods.splitting.ladder import Ladder
 from rarecast_workers.methods.splitting.pilot import climb
 from rarecast_workers.methods.splitting.sizing import freeze
 from rarecast_workers.model import Problem, Score
@@ -57,15 +58,16 @@ def _check_levels(levels: list[float], score: Score) -> None:
         )
 
 
-def plan(
-    spec: methods.Splitting, problem: Problem, allowance: Allowance, is_optional: bool = False
-) -> Plan:
-    """If it `is_optional` and finds no level at all, crude sampling takes over without a doubt."""
+def _plan(spec: methods.Splitting, problem: Problem, allowance: Allowance) -> Plan:
     if steering.chain_in(problem):
         return (yield from trajectories.plan(spec, problem, allowance))
     ladder = yield from climb(spec, problem, allowance)
-    if ladder.stalled and not ladder.rungs and is_optional:
-        return (yield from crude.plan(problem, allowance))
+    return (yield from plan_along(ladder, spec, problem, allowance))
+
+
+def plan_along(
+    ladder: Ladder, spec: methods.Splitting, problem: Problem, allowance: Allowance
+) -> Plan:
     if not _is_probability(problem) and (ladder.rungs or not ladder.stalled):
         return (yield from strata.plan(spec, ladder, problem, allowance))
     if not ladder.stalled:
@@ -75,4 +77,4 @@ def plan(
     return replace(fallback, doubts=(doubts.levels_stalled(ladder.stalled),))
 
 
-METHOD = Method(plan, _check)
+METHOD = Method(_plan, _check)

@@ -8,14 +8,19 @@ import numpy as np
 
 from rarecast_spec.formula.graph import Node
 from rarecast_workers.compiled import Floats, Ints, kernel
+from rarecast_workers.methods.scenes import SceneCollector
 from rarecast_workers.model import Evaluator, Problem, Program, Score
 from rarecast_workers.noise import Noise, Shaken
 from rarecast_workers.streams import Stream
+from rarecast_workers.summaries.scenes import Scenes
 
 EVENT = math.inf
 """The score of a sample inside the event, so that the event lies within every level."""
 
-_HIGHEST_SCORE = sys.float_info.max
+ROUNDS_SHOWN = 16
+"""The rounds that also gather scenarios, at the cost of one more step."""
+
+HIGHEST_SCORE = sys.float_info.max
 _MOST_LANES = 512
 _FEWEST_LANES = 16
 _MOST_NUMBERS = 2**20
@@ -105,6 +110,13 @@ class Chains:
         self.samples += self.lanes
         return np.array(self._evaluate()[2:])
 
+    def scenes(self, weights: Floats | float) -> Scenes:
+        """Of the chains that are now inside the event."""
+        self.outputs_now()
+        shown = SceneCollector(self._stream)
+        shown.add_block(self._evaluate, (self.scores == EVENT) * weights)
+        return shown.scenes
+
     def follow(self, outputs: Floats) -> None:
         """Brings those up to date after one step."""
         moved, proposed = self._moved[: self._latest], self._evaluate.outputs[2:]
@@ -140,7 +152,7 @@ def _accept(events: Floats, proposed: Floats, floor: float, scores: Floats, move
     count, total = 0, 0.0
     for lane in range(scores.size):
         total += events[lane]
-        score = EVENT if events[lane] == 1 else min(proposed[lane], _HIGHEST_SCORE)
+        score = EVENT if events[lane] == 1 else min(proposed[lane], HIGHEST_SCORE)
         accepted = score >= floor
         scores[lane] = score if accepted else scores[lane]
         moved[np.uint64(count)] = lane

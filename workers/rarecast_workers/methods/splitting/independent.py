@@ -15,7 +15,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from rarecast_workers.methods.plan import Estimator
-from rarecast_workers.methods.splitting.chains import Chains
+from rarecast_workers.methods.splitting.chains import ROUNDS_SHOWN, Chains
 from rarecast_workers.methods.splitting.ladder import Rung, mixing_doubts
 from rarecast_workers.methods.splitting.particles import (
     all_or_none,
@@ -31,6 +31,7 @@ from rarecast_workers.summaries.reading import (
     by_student,
     pooled_freedom,
 )
+from rarecast_workers.summaries.scenes import Scenes
 from rarecast_workers.tallies.tally import ENOUGH_PIECES, dying_out
 
 ENOUGH_ROUNDS = 8
@@ -49,6 +50,7 @@ class Shares:
     ww: float
     wws: float
     wwss: float
+    scenes: Scenes
 
     def __add__(self, other: "Shares") -> "Shares":
         return Shares(
@@ -95,7 +97,12 @@ class IndependentLevels(Estimator[Shares]):
         if w:
             chains.run(self.steps[part], rung.keep, collect=False)
         ws = w * chains.hits / max(chains.moves, 1)
-        return Shares(1, chains.samples, chains.accepted, chains.moves, w, ws, w * w, w * ws, ws**2)
+        shows = ws and part == self.parts - 1 and round < ROUNDS_SHOWN
+        scenes, sums = chains.scenes(w) if shows else Scenes(), (w, ws, w * w, w * ws, ws**2)
+        return Shares(1, chains.samples, chains.accepted, chains.moves, *sums, scenes)
+
+    def scenes_in(self, summaries: Sequence[Shares]) -> Scenes:
+        return summaries[-1].scenes
 
     def read(self, summaries: Sequence[Shares], confidence: float) -> Reading | None:
         rounds = summaries[0].chunks

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rarecast_spec.result import Doubt
+from rarecast_workers.methods.splitting.chains import Population
 from rarecast_workers.summaries import doubts
 from rarecast_workers.summaries.reading import LevelReading
 
@@ -38,6 +39,13 @@ class Ladder:
     """Why the rungs do not reach the event, if they do not."""
     top_keep: float = 0.0
     """The kernel for chains inside the last level."""
+    population: Population | None = None
+    """The pilot's chains, inside the last level."""
+
+    @property
+    def probability(self) -> float:
+        """Of the last level, as the pilot saw it."""
+        return math.prod(rung.probability for rung in self.rungs)
 
 
 def samples_for(rungs: Sequence[Rung], relative_variance: float) -> list[float]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from rarecast_workers.compiled import Floats
 from rarecast_workers.methods.plan import Estimator
-from rarecast_workers.methods.splitting.chains import Chains
+from rarecast_workers.methods.splitting.chains import ROUNDS_SHOWN, Chains
 from rarecast_workers.methods.splitting.ladder import Rung, mixing_doubts
 from rarecast_workers.model import Problem
 from rarecast_workers.streams import Stream
@@ -25,6 +25,7 @@ from rarecast_workers.summaries.reading import (
     as_probability,
     by_student,
 )
+from rarecast_workers.summaries.scenes import Scenes
 from rarecast_workers.tallies.tally import judge_pieces
 
 
@@ -53,10 +54,8 @@ class Pieces:
     """For each level, the sum of the pieces' estimates of its probability."""
     accepted: Floats
     moves: Floats
-
-    @property
-    def samples(self) -> int:
-        return int(self.moves.sum())
+    samples: int
+    scenes: Scenes
 
     def __add__(self, other: "Pieces") -> "Pieces":
         return Pieces(
@@ -64,6 +63,8 @@ class Pieces:
             self.reached + other.reached,
             self.accepted + other.accepted,
             self.moves + other.moves,
+            self.samples + other.samples,
+            self.scenes + other.scenes,
         )
 
 
@@ -79,7 +80,11 @@ class Particles(Estimator[Pieces]):
         for level, share in enumerate(cascade(chains, self.rungs, self.steps)):
             shares[level], accepted[level], moves[level] = share, chains.accepted, chains.moves
         reached = np.cumprod(shares, dtype=np.float64)
-        return Pieces(Moments.of(reached[-1:]), reached, accepted, moves)
+        scenes = chains.scenes(reached[-1]) if reached[-1] and round < ROUNDS_SHOWN else Scenes()
+        return Pieces(Moments.of(reached[-1:]), reached, accepted, moves, chains.samples, scenes)
+
+    def scenes_in(self, summaries: Sequence[Pieces]) -> Scenes:
+        return summaries[0].scenes
 
     def read(self, summaries: Sequence[Pieces], confidence: float) -> Reading | None:
         (pieces,) = summaries

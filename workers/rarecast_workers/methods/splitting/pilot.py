@@ -10,7 +10,7 @@ import numpy as np
 
 from rarecast_spec import limits, methods
 from rarecast_workers.compiled import Floats
-from rarecast_workers.methods.plan import Allowance, Pilot
+from rarecast_workers.methods.plan import Allowance, Found, Pilot
 from rarecast_workers.methods.splitting.chains import (
     EVENT,
     Chains,
@@ -23,9 +23,11 @@ from rarecast_workers.methods.splitting.ladder import Ladder, Rung
 from rarecast_workers.methods.splitting.thresholds import SHARE, highest_left_out, roundest_cut
 from rarecast_workers.model import Problem, Score
 from rarecast_workers.streams import Stream
+from rarecast_workers.summaries.scenes import Scenes
 
 _ACCEPTANCE = 0.44
 _STEPS = 8
+_LANES_OF_A_LOOK = 256
 _MOST_TUNING_STEPS = 40
 _LEAST_CHANGE = 1e-14
 _LEAST_PROBABILITY = 1e-300
@@ -203,10 +205,30 @@ def _rounded_keep(change: float) -> float:
     return round(1 - change, 1 - math.floor(math.log10(change)))
 
 
-def climb(spec: methods.Splitting, problem: Problem, allowance: Allowance) -> Pilot[Ladder]:
-    budget = allowance.samples * _SHARE_OF_BUDGET
+def glimpse(problem: Problem, stream: Stream, budget: float) -> Found[Scenes]:
+    """The scenarios of one small climb, for a method whose own samples show none."""
+    budget = min(budget, _NANOSECONDS_A_CHUNK * 3 / program_of(problem).shaking_cost)
+    lanes = int(min(most_lanes(problem), _LANES_OF_A_LOOK / 2, budget / (10 * 2 * _STEPS)))
+    if lanes < 16:
+        return Found(Scenes(), 0)
+    state = Climb(methods.Splitting(), lanes, budget - 2 * _STEPS * lanes, 0.0)
+    samples, chains = lanes, Chains(problem, stream, lanes)
+    while not state.finished:
+        state = state(problem, stream)
+        samples += state.samples
+    assert state.population
+    chains.start_from(state.population, np.arange(lanes))
+    return Found(chains.scenes(float(not state.stalled)), samples)
+
+
+def climb(
+    spec: methods.Splitting, problem: Problem, allowance: Allowance, budget: float | None = None
+) -> Pilot[Ladder]:
+    """With a `budget` it is only a look, and has fewer chains."""
+    widest = most_lanes(problem) if budget is None else min(most_lanes(problem), _LANES_OF_A_LOOK)
+    budget = allowance.samples * _SHARE_OF_BUDGET if budget is None else budget
     # A tight budget still has to pay for twenty levels or so.
-    lanes = int(min(most_lanes(problem), max(budget / (20 * 2 * _STEPS), 16)))
+    lanes = int(min(widest, max(budget / (20 * 2 * _STEPS), 16)))
     state = Climb(spec, lanes, budget - 2 * _STEPS * lanes, problem.question.tail or 0.0)
     if state.budget <= 0:
         return Ladder((), "`stop.samples` is too small for its pilot; allow more")
@@ -215,4 +237,4 @@ def climb(spec: methods.Splitting, problem: Problem, allowance: Allowance) -> Pi
             state = replace(state, stalled="`stop.seconds` ran out in its pilot; allow more")
             break
         (state,) = yield [state]
-    return Ladder(tuple(state.rungs), state.stalled, state.keep)
+    return Ladder(tuple(state.rungs), state.stalled, state.keep, state.population)

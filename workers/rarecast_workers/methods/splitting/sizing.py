@@ -34,7 +34,7 @@ def freeze(
         return replace(estimator, rounds=rounds_a_pass)
     if allowance.samples == math.inf:
         return estimator
-    rounds = max(int(allowance.samples // samples_a_round), 2)
+    rounds = max(int(allowance.samples // (samples_a_round + estimator.lanes)), 2)
     return replace(estimator, rounds=rounds, spends_budget=True)
 
 
@@ -52,7 +52,7 @@ def size_pieces(
 
 def _particles(
     spec: methods.Splitting, rungs: tuple[Rung, ...], lanes: int, budget: float
-) -> tuple[Estimator[Any], int, int]:
+) -> tuple[Particles | IndependentLevels, int, int]:
     pieces, lanes, steps = size_pieces(spec, rungs, lanes)
     lanes, steps = within_budget(budget, lanes, steps, sum(steps))
     estimator = Particles(method=spec, rungs=rungs, lanes=lanes, steps=tuple(steps))
@@ -61,7 +61,7 @@ def _particles(
 
 def _independent_levels(
     spec: methods.Splitting, rungs: tuple[Rung, ...], lanes: int, budget: float
-) -> tuple[Estimator[Any], int, int]:
+) -> tuple[Particles | IndependentLevels, int, int]:
     rounds = max(ENOUGH_ROUNDS, math.ceil(ENOUGH_PIECES / len(rungs)))
     if spec.samples_per_level:
         rounds, lanes, length = _divide(spec.samples_per_level, rounds, lanes, 2 * _LEAST_STEPS)

@@ -43,8 +43,11 @@ class Strata(Sampler):
         return Schedule.even(self.lanes * (sum(self.steps) + len(self.steps)))
 
     def blocks(self, problem: Problem, stream: Stream, work: Work) -> Iterator[Block]:
-        for _, _, values, weights in self.states(Chains(problem, stream, self.lanes), work):
+        chains, question = Chains(problem, stream, self.lanes), problem.question
+        for stage, left, values, weights in self.states(chains, work):
             yield Block(list(values), weights)
+            if question.kind == "probability" and stage == len(self.rungs) and not left:
+                work.scenes = chains.scenes(values[0] * weights)
 
     def states(self, chains: Chains, work: Work) -> Iterator[tuple[int, int, Floats, Floats]]:
         """After each step: its stage, the steps left in that, the outputs, and their weights."""

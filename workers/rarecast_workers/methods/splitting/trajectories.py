@@ -42,12 +42,12 @@ def check(spec: methods.Splitting, problem: Problem) -> None:
     ):
         if is_set:
             raise InvalidJob.at(f"method.{field}", "does not apply to a `markov_chain`; remove it")
-    sign = _Paths(spec, problem, Stream(0)).sign
+    sign = Paths(spec, problem, Stream(0)).sign
     if any(sign * a >= sign * b for a, b in pairwise(spec.levels or ())):
         raise InvalidJob.at("method.levels", "must move strictly toward the event")
 
 
-class _Paths:
+class Paths:
     """Moves a chain's paths toward a level. With no `score`, the event's own is read as it runs."""
 
     def __init__(self, spec: methods.Splitting, problem: Problem, stream: Stream) -> None:
@@ -113,7 +113,7 @@ class _Climb:
     samples: int = 0
 
     def __call__(self, problem: Problem, stream: Stream) -> "_Climb":
-        mover = _Paths(self.spec, problem, stream)
+        mover = Paths(self.spec, problem, stream)
         entrances = mover.chain.new_paths(1) if self.entrances is None else self.entrances
         floor, tries = self._next_floor(mover, entrances, problem, stream)
         found = [entrances[:, :0]]
@@ -133,7 +133,7 @@ class _Climb:
         return _Climb(self.spec, self.paths, reached, (*self.floors, floor), shares, done, samples)
 
     def _next_floor(
-        self, mover: _Paths, entrances: Floats, problem: Problem, stream: Stream
+        self, mover: Paths, entrances: Floats, problem: Problem, stream: Stream
     ) -> tuple[float | None, int]:
         if self.spec.levels:
             return mover.sign * self.spec.levels[len(self.floors)], 0
@@ -166,7 +166,7 @@ class _Trajectories(Sampler):
         return Schedule.even(self.effort * (len(self.floors) + 1))
 
     def blocks(self, problem: Problem, stream: Stream, work: Work) -> Iterator[Block]:
-        mover = _Paths(self.spec, problem, stream)
+        mover = Paths(self.spec, problem, stream)
         complete = Completer(problem, stream, mover.readers)
         paths, reached = mover.chain.new_paths(self.effort), 1.0
         work.levels = np.zeros((len(self.floors), 3))
@@ -183,7 +183,7 @@ class _Trajectories(Sampler):
 
 
 def plan(spec: methods.Splitting, problem: Problem, allowance: Allowance) -> Plan:
-    mover, reserve = _Paths(spec, problem, Stream(0)), allowance.samples / 2
+    mover, reserve = Paths(spec, problem, Stream(0)), allowance.samples / 2
     most = max(_MOST_NUMBERS // mover.chain.held, 64)
     state = _Climb(spec, int(min(_PILOT_PATHS, most, max(reserve / 100, 16))))
     state = replace(state, done=(problem.question.tail or 0) >= SHARE and not spec.levels)

@@ -8,9 +8,16 @@ import math
 from dataclasses import replace
 
 from rarecast_spec import methods
-from rarecast_workers.methods import ascents, busy
-from rarecast_workers.methods.plan import Allowance, Method, Plan, Unsuited
-from rarecast_workers.methods.sampling import Prepared, Sampler, built, sampled
+from rarecast_workers.methods import ascents, busy, second_look
+from rarecast_workers.methods.plan import Allowance, Method, Pilot, Plan, Unsuited
+from rarecast_workers.methods.sampling import (
+    Prepared,
+    Sampled,
+    Sampler,
+    built,
+    sampled,
+    with_scenes,
+)
 from rarecast_workers.methods.tilting import sums, walks
 from rarecast_workers.methods.tilting.exponents import Tilt
 from rarecast_workers.model import Problem
@@ -32,11 +39,21 @@ def _sampler(spec: methods.Tilting, problem: Problem) -> Sampler:
     return built(_tilt, spec, problem).sampler
 
 
-def _plan(spec: methods.Tilting, problem: Problem, allowance: Allowance) -> Plan:
-    tilt: Tilt = built(_tilt, spec, problem)
+def _solved(spec: methods.Tilting, problem: Problem) -> methods.Tilting:
+    theta = built(_tilt, spec, problem).theta
+    return spec if spec.function else spec.model_copy(update={"theta": theta})
+
+
+def prepare(spec: methods.Tilting, problem: Problem, allowance: Allowance) -> Pilot[Sampled]:
+    """For anything but an overflow time."""
     sampler = Prepared.by(_sampler, spec, problem)
-    method = spec if spec.function else spec.model_copy(update={"theta": tilt.theta})
+    estimator = yield from sampled(_solved(spec, problem), sampler, problem, allowance)
+    return replace(estimator, lundberg_bound=built(_tilt, spec, problem).lundberg_bound)
+
+
+def _plan(spec: methods.Tilting, problem: Problem, allowance: Allowance) -> Plan:
     if busy.find(problem) and not busy.peak_of(problem):
+        sampler = Prepared.by(_sampler, spec, problem)
         time = Affine.of((1, problem.question.subject))
         assert time.alone
         total = (
@@ -44,7 +61,7 @@ def _plan(spec: methods.Tilting, problem: Problem, allowance: Allowance) -> Plan
         )
         schedule = sampler.schedule(problem).ending_at(total)
         return busy.OverflowTime(
-            method=method,
+            method=_solved(spec, problem),
             overflows=sampler,
             size=time.alone[0].detail[1],
             schedule=schedule,
@@ -53,8 +70,10 @@ def _plan(spec: methods.Tilting, problem: Problem, allowance: Allowance) -> Plan
             rounds=schedule.chunks,
             spends_budget=True,
         )
-    estimator = yield from sampled(method, sampler, problem, allowance)
-    return replace(estimator, lundberg_bound=tilt.lundberg_bound)
+    estimator = yield from prepare(spec, problem, allowance)
+    if spec.function or spec.theta is not None:
+        estimator = yield from second_look.checked(estimator, problem, allowance)
+    return (yield from with_scenes(estimator, problem, allowance))
 
 
 METHOD = Method(_plan, lambda spec, problem: built(_tilt, spec, problem))

@@ -12,7 +12,7 @@ from rarecast_spec import methods
 from rarecast_spec.errors import InvalidJob
 from rarecast_workers.compiled import Floats
 from rarecast_workers.distributions.tilts import Exponent, log_mgf, tilted
-from rarecast_workers.methods.changed import changed_blocks, check_rate
+from rarecast_workers.methods.changed import changed_blocks, check_rate, ratios_at
 from rarecast_workers.methods.gaussians import log_sum, multinomial
 from rarecast_workers.methods.plan import Unsuited
 from rarecast_workers.methods.sampling import Block, Sampler, Work, from_logs
@@ -20,7 +20,7 @@ from rarecast_workers.methods.tilting import exponents
 from rarecast_workers.methods.tilting.exponents import Tilt
 from rarecast_workers.model import Problem
 from rarecast_workers.model.structure import Affine, Terms, excess_of, terms_of
-from rarecast_workers.noise import Changes
+from rarecast_workers.noise import Changes, Noise
 from rarecast_workers.streams import Stream
 
 _DISTINCT_FACTORS = 32
@@ -121,6 +121,12 @@ class _Tilted(Sampler):
                     logs += gains[own] + math.log(tilts)
                     logs -= log_sum(gains)
                 yield Block(evaluate.outputs, from_logs(logs), evaluate)
+
+    def may_miss(self, problem: Problem) -> bool:
+        return len(self.changes) == 1
+
+    def log_ratios_at(self, problem: Problem, stream: Stream, noise: Noise) -> Floats:
+        return ratios_at(problem, stream, noise, self.changes)[0]
 
 
 def of_sum(spec: methods.Tilting, problem: Problem) -> Tilt:

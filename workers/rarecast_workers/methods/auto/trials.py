@@ -1,0 +1,110 @@
+"""A short run of a candidate, and what it says of the work that the job would take."""
+
+import math
+from dataclasses import dataclass
+from functools import partial, reduce
+from operator import add
+
+from rarecast_spec.stop import DEFAULT_STOP
+from rarecast_workers.methods.adaptive.survey import HARDLY_EVER, chunks_for
+from rarecast_workers.methods.plan import Allowance, Pilot, tentatively
+from rarecast_workers.methods.sampling import Sampled, collect
+from rarecast_workers.model import Problem
+from rarecast_workers.streams import Stream
+from rarecast_workers.summaries.reading import Reading
+from rarecast_workers.tallies import Design
+
+PIECES = 8
+_COST_OF_OWN_FUNCTION = 1e5
+_MOST_NANOSECONDS = 5e7
+_FEWEST_SAMPLES = 300
+_SHARE_OF_BUDGET = 1 / 16
+_ROUGHEST = 0.25
+
+
+def price(problem: Problem, allowance: Allowance, cost: float) -> float:
+    """What a sample is taken to cost, in nanoseconds. It is counted, so that the choice repeats.
+
+    Where only `stop.samples` is scarce, or the time goes to a user's function, all cost the same.
+    """
+    stop = problem.job.stop or DEFAULT_STOP
+    if problem.main.calls_own_function:
+        return _COST_OF_OWN_FUNCTION
+    has_target = stop.relative_error or stop.absolute_error
+    return problem.main.cost if allowance.samples < math.inf and not has_target else cost
+
+
+@dataclass(frozen=True)
+class Trial:
+    estimator: Sampled
+    reading: Reading
+    samples: int
+    price: float
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether its error, and so its merit, can be believed."""
+        reading, spots = self.reading, self.estimator.blind_spots
+        if reading.doubts or self.estimator.doubts or (spots and spots.missed_in(HARDLY_EVER)):
+            return False
+        return math.isfinite(reading.sure_error) or reading.std_error < _ROUGHEST * abs(
+            reading.estimate
+        )
+
+    @property
+    def gain(self) -> float:
+        """Crude sampling's variance over its own, for one sample."""
+        reading = self.reading
+        if not reading.std_error:
+            return math.inf
+        ratio = min((reading.crude_sd or 0) / reading.std_error, 1e150)
+        return ratio * ratio / self.samples
+
+    @property
+    def merit(self) -> float:
+        """The crude samples that a nanosecond of it is worth."""
+        return self.gain / self.price
+
+    def effort(self, problem: Problem, allowance: Allowance) -> float:
+        """The nanoseconds that the job would take; infinite if it would end short of its error."""
+        stop = problem.job.stop or DEFAULT_STOP
+        if not self.is_sound:
+            return math.inf
+        if not (stop.relative_error or stop.absolute_error):
+            return min(allowance.samples * self.price, (stop.seconds or math.inf) * 1e9)
+        needed = 0.0
+        for row in self.reading.points or [self.reading]:
+            wanted = max((stop.relative_error or 0) * abs(row.estimate), stop.absolute_error or 0)
+            excess = min(row.std_error / wanted, 1e100) if wanted else math.inf
+            needed = max(needed, self.samples * excess * excess)
+        return needed * self.price if needed < allowance.samples else math.inf
+
+
+def trial(
+    estimator: Sampled, samples: int, problem: Problem, allowance: Allowance, cost: float = 0.0
+) -> Pilot[Trial | None]:
+    """None if it cannot be afforded, or failed. Its samples are then thrown away."""
+    cost = cost or estimator.schedule.cost
+    if estimator.sampler.design is Design.PIECES:
+        chunks, size = PIECES, estimator.schedule.first
+    else:
+        samples = int(min(samples, max(_MOST_NANOSECONDS / cost, _FEWEST_SAMPLES)))
+        samples = int(min(samples, allowance.samples * _SHARE_OF_BUDGET))
+        chunks = chunks_for(problem, samples)
+        size = samples // max(chunks, 1)
+    if not 16 <= chunks * size <= allowance.samples / 4 or allowance.out_of_time:
+        return None
+    stage = [partial(_run, estimator, size)] * chunks
+    # A formula that fails under the model's own law fails the job, whatever method would run.
+    is_crude = estimator.sampler.design is Design.CRUDE
+    found = (yield stage) if is_crude else (yield from tentatively(stage, size))
+    if len(found) < chunks:
+        return None
+    tallied = reduce(add, found)
+    reading = estimator.read([tallied], problem.job.confidence)
+    assert reading
+    return Trial(estimator, reading, tallied.samples, price(problem, allowance, cost))
+
+
+def _run(estimator: Sampled, size: int, problem: Problem, stream: Stream) -> object:
+    return collect(estimator.sampler, estimator.tally.collector(), size, problem, stream)

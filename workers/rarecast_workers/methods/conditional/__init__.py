@@ -1,0 +1,55 @@
+"""Sums of heavy-tailed terms, which one large term decides. Ruin for ever is such a sum."""
+
+import math
+
+from rarecast_spec import methods
+from rarecast_workers.methods import ascents
+from rarecast_workers.methods.conditional import groups
+from rarecast_workers.methods.conditional.one_large_term import OneLargeTerm
+from rarecast_workers.methods.conditional.piles import Piles, reach_of
+from rarecast_workers.methods.plan import Allowance, Method, Pilot, Plan, Unsuited
+from rarecast_workers.methods.sampling import (
+    Prepared,
+    Sampled,
+    Sampler,
+    built,
+    sampled,
+    with_scenes,
+)
+from rarecast_workers.model import Problem
+from rarecast_workers.model.structure import Affine, excess_of
+
+
+def _build(spec: methods.Conditional, problem: Problem) -> Sampler:
+    question = problem.question
+    if (climb := ascents.find(problem)) and climb.ascent.horizon == math.inf:
+        return _without_end(climb)
+    if question.tail or question.estimate.at:
+        constant, terms = groups.of_sum(Affine.of((question.sign, question.subject)), problem)
+        farthest = max(question.sign * at for at in question.estimate.at or [0.0]) - constant
+        return Piles(terms, [reach_of(each, question, farthest) for each in terms], constant)
+    if not (question.is_plain and question.kind == "probability"):
+        raise Unsuited("of a sum it gives no mean, and takes no condition")
+    constant, terms = groups.of_sum(excess_of(question.subject), problem)
+    empty = math.exp(-sum(math.inf if each.is_fixed else each.expected for each in terms))
+    return OneLargeTerm(terms, -constant, empty)
+
+
+def _without_end(climb: ascents.Climb) -> Sampler:
+    group, extreme = groups.of_ladder(climb.ascent), climb.extreme
+    if extreme.threshold is not None:
+        return OneLargeTerm([group], extreme.threshold, 1 / (1 + group.expected))
+    reach = reach_of(group, extreme.question, extreme.farthest(most_power=1))
+    return Piles([group], [reach], extreme=extreme)
+
+
+def prepare(spec: methods.Conditional, problem: Problem, allowance: Allowance) -> Pilot[Sampled]:
+    return sampled(spec, Prepared.by(_build, spec, problem), problem, allowance)
+
+
+def _plan(spec: methods.Conditional, problem: Problem, allowance: Allowance) -> Plan:
+    estimator = yield from prepare(spec, problem, allowance)
+    return (yield from with_scenes(estimator, problem, allowance))
+
+
+METHOD = Method(_plan, lambda spec, problem: built(_build, spec, problem))

@@ -1,0 +1,86 @@
+"""Looks for an answer without a job's own proposal, to see whether that misses any of it."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from rarecast_spec import methods
+from rarecast_workers.compiled import Floats
+from rarecast_workers.methods import adaptive, splitting, steering, watched_paths
+from rarecast_workers.methods.adaptive.survey import survey
+from rarecast_workers.methods.plan import Allowance, Found, Pilot, tentatively
+from rarecast_workers.methods.sampling import Sampled, Sampler
+from rarecast_workers.methods.splitting.pilot import climb
+from rarecast_workers.model import Problem
+from rarecast_workers.noise import Noise
+from rarecast_workers.streams import Stream
+from rarecast_workers.summaries.blind_spots import BlindSpots
+
+_SHARE_OF_BUDGET = 0.1
+_MOST_SAMPLES = 2**19
+_MOST_DIMENSIONS_WITHOUT_A_LADDER = 12
+
+
+def checked(estimator: Sampled, problem: Problem, allowance: Allowance) -> Pilot[Sampled]:
+    budget, sampler = min(allowance.samples * _SHARE_OF_BUDGET, _MOST_SAMPLES), estimator.sampler
+    if not sampler.may_miss(problem):
+        return estimator
+    if steering.chain_in(problem):
+        spots = yield from _along_paths(sampler, problem, budget)
+    elif adaptive.METHOD.suits(methods.AdaptiveImportance(), problem):
+        spots = yield from _by_survey(sampler, problem, allowance, budget)
+    else:
+        spots = yield from _by_ladder(sampler, problem, allowance, budget)
+    return replace(estimator, blind_spots=spots).within(problem, allowance)
+
+
+def _by_survey(
+    sampler: Sampler, problem: Problem, allowance: Allowance, budget: float
+) -> Pilot[BlindSpots | None]:
+    share, ladder = Allowance(budget), None
+    if problem.question.climb and problem.main.layout.normals > _MOST_DIMENSIONS_WITHOUT_A_LADDER:
+        ladder = yield from share.spent_on(
+            climb(methods.Splitting(), problem, share, budget / 2), allowance
+        )
+    if not (found := (yield from share.spent_on(survey(problem, share, 0, ladder), allowance))):
+        return None
+    target = found.targets[-1]
+    noise = Noise(problem.main.layout, len(target.z))
+    noise.normals[:] = target.columns
+    ratios = yield from _ratios(sampler, noise)
+    return None if ratios is None else target.blind_spots(ratios)
+
+
+def _by_ladder(
+    sampler: Sampler, problem: Problem, allowance: Allowance, budget: float
+) -> Pilot[BlindSpots | None]:
+    if not splitting.METHOD.suits(methods.Splitting(), problem):
+        return None
+    ladder = yield from climb(methods.Splitting(), problem, allowance, budget)
+    if ladder.stalled or not ladder.population:
+        return None
+    ratios = yield from _ratios(sampler, ladder.population.noise)
+    return None if ratios is None else _of_equals(ratios - np.log(ladder.probability))
+
+
+def _along_paths(sampler: Sampler, problem: Problem, budget: float) -> Pilot[BlindSpots | None]:
+    if not (problem.question.aim and splitting.METHOD.suits(methods.Splitting(), problem)):
+        return None
+    found = yield from tentatively([partial(watched_paths.log_terms, sampler, budget)], 0)
+    return _of_equals(found[0].value) if found and found[0].value.size else None
+
+
+def _of_equals(log_terms: Floats) -> BlindSpots:
+    return BlindSpots.of(log_terms, np.full(log_terms.size, 1 / log_terms.size))
+
+
+def _ratios(sampler: Sampler, noise: Noise) -> Pilot[Floats | None]:
+    found = yield from tentatively([partial(_ratios_at, sampler, noise)], 0)
+    return found[0].value if found else None
+
+
+def _ratios_at(sampler: Sampler, noise: Noise, problem: Problem, stream: Stream) -> Found[Floats]:
+    """It needs the entries alone, so it costs no sample of the formula."""
+    with np.errstate(all="ignore"):
+        return Found(sampler.log_ratios_at(problem, stream, noise), 0)
