@@ -4,6 +4,7 @@ numba's cache does not notice an edit to a callee in another file, so a kernel c
 kernels of its own file.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -32,7 +33,7 @@ def inlined(function: Function) -> Function:
 
 def aligned(shape: int | tuple[int, ...]) -> Floats:
     """An empty array that starts on a cache line, so that no vector load straddles two."""
-    size = shape if isinstance(shape, int) else int(np.prod(shape))
+    size = shape if isinstance(shape, int) else math.prod(shape)
     raw = np.empty(size + 7)
     start = -raw.ctypes.data % 64 // 8
     return raw[start : start + size].reshape(shape)

@@ -108,9 +108,12 @@ class _Ascents(Sampler):
         for heights, weights in self._records(stream, work.samples, every=True):
             yield from complete.blocks(extreme.reading(heights)[None], weights / work.samples)
 
+    def hides_the_model(self, problem: Problem) -> bool:
+        return self.climb.threshold is not None
+
     def scenes(self, problem: Problem, stream: Stream, budget: float) -> Found[Scenes] | None:
         paths = int(min(_STEPS_SHOWN / self.steps, _PATHS_SHOWN, budget))
-        if self.climb.threshold is None or not paths or self.steps > MOST_NUMBERS / 4:
+        if not paths or self.steps > MOST_NUMBERS / 4:
             return None
         (entry,), shape = problem.main.entries, (paths, math.ceil(self.steps))
         walks = Crossings.drawn(self.climb.ascent, self.changes, self.ceiling, shape, stream)

@@ -45,7 +45,7 @@ class Extreme:
     @property
     def threshold(self) -> float | None:
         """That height, if the question is the probability of passing it."""
-        return self.aim if self.question.is_plain and self.question.kind == "probability" else None
+        return self.aim if self.question.is_probability else None
 
     def farthest(self, most_power: float = _MOST_POWER) -> float:
         """The last height at which the question's formulas turn. They grow slowly past it."""

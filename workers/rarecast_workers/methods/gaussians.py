@@ -14,6 +14,8 @@ from rarecast_workers.model import Evaluator, Problem
 from rarecast_workers.noise import GivenNormals, Noise
 from rarecast_workers.streams import Stream
 
+_NUMBERS_IN_CACHE = 2**16
+
 
 @dataclass(frozen=True)
 class Gaussian:
@@ -42,14 +44,32 @@ class GaussianMixture(Sampler):
         return weights / weights.sum()
 
     @cached_property
-    def _log_heights(self) -> list[float]:
-        volumes = [np.log(part.scale).sum() + np.log(part.sds).sum() for part in self.parts]
-        return (np.log(self._shares) - volumes).tolist()
+    def _log_gain(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """Each part's log density over the standard one, as a quadratic in z and along its axes.
+
+        The matrix and offset that give the coordinates along every axis; and the matrix and the
+        constant that take z, z^2 and those coordinates' squares to a row a part.
+        """
+        means, scales = (
+            np.array([getattr(p, name) for p in self.parts]) for name in ("mean", "scale")
+        )
+        owners = np.repeat(np.arange(len(means)), [part.sds.size for part in self.parts])
+        axes = np.vstack([part.axes for part in self.parts]) / scales[owners]
+        sds, precisions = np.concatenate([part.sds for part in self.parts]), scales**-2
+        owned = owners == np.arange(len(means))[:, None]
+        factors = np.hstack([means * precisions, (1 - precisions) / 2, owned * (1 - sds**-2) / 2])
+        constants = np.log(self._shares) - owned @ np.log(sds)
+        constants -= (np.log(scales) + means * means * precisions / 2).sum(axis=1)
+        return axes, (axes * means[owners]).sum(axis=1)[:, None], factors, constants[:, None]
 
     def schedule(self, problem: Problem) -> Schedule:
-        passes = sum(1 + part.sds.size for part in self.parts)
-        overhead = 8 + 2 * len(self.parts) + self.parts[0].mean.size * (1 + passes / 4)
-        return Schedule.suited_to(problem.main, overhead)
+        return Schedule.suited_to(problem.main, self.overhead)
+
+    @property
+    def overhead(self) -> float:
+        """Counted nanoseconds a sample, besides the model's own."""
+        axes, _, factors, _ = self._log_gain
+        return 10 + 2 * len(factors) + factors.shape[1] / 2 + (factors.size + axes.size) / 16
 
     def may_miss(self, problem: Problem) -> bool:
         return True
@@ -75,10 +95,21 @@ class GaussianMixture(Sampler):
             _transform(z, start, end, part.mean, part.scale, part.axes, part.sds)
 
     def log_ratios(self, z: Floats) -> Floats:
-        logs = np.empty((len(self.parts), z.shape[1]))
-        for part, height, row in zip(self.parts, self._log_heights, logs, strict=True):
-            _log_gain(z, height, part.mean, part.scale, part.axes, part.sds, row)
-        return -log_sum(logs)
+        (axes, offsets, factors, constants), size = self._log_gain, len(z)
+        ratios, most = np.empty(z.shape[1]), max(_NUMBERS_IN_CACHE // factors.shape[1], 256)
+        for start in range(0, ratios.size, most):
+            own = z[:, start : start + most]
+            terms = np.empty((factors.shape[1], own.shape[1]))
+            terms[:size] = own
+            np.square(own, out=terms[size : 2 * size])
+            if axes.size:
+                along = np.matmul(axes, own, out=terms[2 * size :])
+                along -= offsets
+                along *= along
+            logs = factors @ terms
+            logs += constants
+            np.negative(log_sum(logs), out=ratios[start : start + most])
+        return ratios
 
 
 def multinomial(stream: Stream, count: int, shares: Floats) -> list[int]:
@@ -130,26 +161,3 @@ def _transform(
         values, centre, factor = z[row, start:end], mean[row], scale[row]
         for i in range(along.size):
             values[i] = centre + factor * values[i]
-
-
-@kernel
-def _log_gain(
-    z: Floats, height: float, mean: Floats, scale: Floats, axes: Floats, sds: Floats, out: Floats
-) -> None:
-    """log of one part's share times its density, over the standard normal density."""
-    out[:] = height
-    for row in range(mean.size):
-        values, centre, shrink = z[row], mean[row], 1 / scale[row]
-        for i in range(out.size):
-            own = (values[i] - centre) * shrink
-            out[i] += 0.5 * (values[i] - own) * (values[i] + own)
-    along = np.empty(out.size)
-    for axis in range(sds.size):
-        along[:] = 0
-        for row in range(mean.size):
-            values, centre, weight = z[row], mean[row], axes[axis, row] / scale[row]
-            for i in range(out.size):
-                along[i] += weight * (values[i] - centre)
-        gain = 0.5 * (1 - 1 / sds[axis] ** 2)
-        for i in range(out.size):
-            out[i] += gain * along[i] * along[i]

@@ -36,8 +36,7 @@ _PILOT_HITS = 16
 _PILOT_CHUNKS = 32
 _SUPPLIED_LANES = 1024
 _FUTILE_SHARE = 0.01
-_ROUNDS_SHOWN = 4
-_HITS_SHOWN = 512
+_SAMPLES_SHOWN = 8192
 
 
 class Block(NamedTuple):
@@ -80,8 +79,11 @@ class Sampler(ABC):
     def schedule(self, problem: Problem) -> Schedule:
         return Schedule.suited_to(problem.main)
 
+    def hides_the_model(self, problem: Problem) -> bool:
+        """Whether its blocks show no entries, so that `scenes` takes samples of its own."""
+        return False
+
     def scenes(self, problem: Problem, stream: Stream, budget: float) -> Found[Scenes] | None:
-        """Samples of their own, for a sampler whose blocks do not show the model."""
         return None
 
     def may_miss(self, problem: Problem) -> bool:
@@ -115,6 +117,9 @@ class Prepared(Sampler):
 
     def may_miss(self, problem: Problem) -> bool:
         return self.made(problem).may_miss(problem)
+
+    def hides_the_model(self, problem: Problem) -> bool:
+        return self.made(problem).hides_the_model(problem)
 
     def log_ratios_at(self, problem: Problem, stream: Stream, noise: Noise) -> Floats:
         return self.made(problem).log_ratios_at(problem, stream, noise)
@@ -180,18 +185,23 @@ class Sampled(Estimator[Tallied]):
     blind_spots: BlindSpots | None = None
 
     def run(self, problem: Problem, stream: Stream, part: int, round: int) -> Tallied:
-        size, shown = self.schedule.size(round), 0.0
-        if problem.question.kind == "probability" and self.sampler.design is Design.CRUDE:
-            shown = _HITS_SHOWN if round < _ROUNDS_SHOWN else 1
-        elif problem.question.kind == "probability" and self.schedule.is_early(
-            round, _ROUNDS_SHOWN
-        ):
-            shown = math.inf
+        size = self.schedule.size(round)
+        shown = self._hits_shown(round, size) if problem.question.kind == "probability" else 0
         return collect(self.sampler, self.tally.collector(), size, problem, stream, shown)
 
-    def within(self, problem: Problem, allowance: Allowance, most: float = math.inf) -> Self:
+    def _hits_shown(self, round: int, size: int) -> float:
+        """Early chunks give the scenarios. A small one is taken whole, as it may be in sorted parts."""
+        if self.schedule.start(round) < _SAMPLES_SHOWN:
+            return math.inf if size <= _SAMPLES_SHOWN else _SAMPLES_SHOWN / 4
+        # A crude run's hits may all come late.
+        return 1 if self.sampler.design is Design.CRUDE else 0
+
+    def within(
+        self, problem: Problem, allowance: Allowance, most: float = math.inf, expected: float = 0
+    ) -> Self:
         """It spends what is left of the allowance, or `most` samples if that is less."""
         schedule, total = self.sampler.schedule(problem), max(min(allowance.samples, most), 1)
+        schedule = schedule if schedule.spreads else schedule.expecting(min(expected, total))
         if self.sampler.design is Design.PIECES and total < math.inf:
             total = max(total // schedule.first, 2) * schedule.first
         schedule, spends = schedule.ending_at(total), allowance.samples <= most
@@ -246,11 +256,13 @@ def sampled(
     return whole.within(problem, allowance, most)
 
 
-def with_scenes(estimator: Sampled, problem: Problem, allowance: Allowance) -> Pilot[Sampled]:
-    if not (problem.question.kind == "probability" and problem.question.is_plain):
-        return estimator
+def with_scenes(
+    estimator: Sampled, problem: Problem, allowance: Allowance, expected: float = 0
+) -> Pilot[Sampled]:
+    if not (problem.question.is_probability and estimator.sampler.hides_the_model(problem)):
+        return estimator.within(problem, allowance, expected=expected)
     (found,) = yield [partial(_show, estimator.sampler, allowance.samples / 20)]
-    return replace(estimator, scenes=found.value).within(problem, allowance)
+    return replace(estimator, scenes=found.value).within(problem, allowance, expected=expected)
 
 
 def _show(sampler: Sampler, budget: float, problem: Problem, stream: Stream) -> Found[Scenes]:

@@ -7,7 +7,7 @@ from rarecast_workers.model import Program
 
 _NANOSECONDS_A_CHUNK = 2e7
 _CHUNKS_A_DOUBLING = 4
-_EARLY_SAMPLES = 8192
+_CHUNKS_OF_A_KNOWN_RUN = 3
 _FIRST_CHUNK_OF_OWN_FUNCTION = 32
 _LEAST_CHUNKS_OF_OWN_FUNCTION = 64
 
@@ -50,6 +50,11 @@ class Schedule:
     def even(cls, size: int) -> "Schedule":
         return cls(size, size)
 
+    def expecting(self, samples: float) -> "Schedule":
+        """Skips the chunks that are far too small for a run of about that many."""
+        first = max(min(samples / _CHUNKS_OF_A_KNOWN_RUN, self.largest), self.first)
+        return replace(self, first=self.first << int(math.log2(first / self.first)))
+
     def ending_at(self, total: float) -> "Schedule":
         largest = (
             min(self.largest, total / _LEAST_CHUNKS_OF_OWN_FUNCTION)
@@ -66,10 +71,6 @@ class Schedule:
         size = self.first << doublings
         earlier = _CHUNKS_A_DOUBLING * (size - self.first)
         return earlier + (chunk - _CHUNKS_A_DOUBLING * doublings) * size
-
-    def is_early(self, chunk: int, chunks: int) -> bool:
-        """Whether it is among the first few, or those that make the first few thousand samples."""
-        return chunk < chunks or self.start(chunk) < _EARLY_SAMPLES
 
     def size(self, chunk: int) -> int:
         return int(min(self.start(chunk + 1), self.total)) - self.start(chunk)

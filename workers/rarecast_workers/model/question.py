@@ -25,6 +25,11 @@ class Question:
         """Whether the answer is simply the mean of the subject."""
         return self.kind in ("probability", "mean") and not self.given
 
+    @property
+    def is_probability(self) -> bool:
+        """With no condition."""
+        return self.kind == "probability" and not self.given
+
     @cached_property
     def outputs(self) -> tuple[Node, ...]:
         """The subject, which is 0 outside any condition, and then that condition."""

@@ -33,15 +33,16 @@ def _check(spec: methods.AdaptiveImportance, problem: Problem) -> None:
 def frozen(
     found: Survey, spec: methods.AdaptiveImportance, problem: Problem, allowance: Allowance
 ) -> Pilot[Sampled]:
-    question, parts = problem.question, found.parts
+    question, target = problem.question, found.targets[-1]
+    proposal = fitting.proposal(found.parts, target, problem.main.cost)
     if spec.fit == "shift":
-        parts = [Gaussian.round(1.0, fitting.best_shift(found.targets[-1]))]
+        proposal = GaussianMixture([Gaussian.round(1.0, fitting.best_shift(target))])
     elif question.kind == "mean" and not question.aim:
         # Bounds every weight, in case the formula is large somewhere that the pilot did not see.
-        parts = [*parts, Gaussian.round(_DEFENCE, np.zeros(problem.main.layout.normals))]
-    proposal = GaussianMixture(parts)
+        model = Gaussian.round(_DEFENCE, np.zeros(problem.main.layout.normals))
+        proposal = GaussianMixture([*proposal.parts, model])
     estimator = yield from sampled(spec, proposal, problem, allowance)
-    spots = found.blind_spots(lambda target: proposal.log_ratios(target.columns))
+    spots = found.blind_spots(proposal)
     raised = (doubts.heavy_tail(None),) if found.overflowed else ()
     return replace(estimator, blind_spots=spots, doubts=raised)
 

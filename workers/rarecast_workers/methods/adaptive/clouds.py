@@ -46,7 +46,8 @@ class Target:
 
     @classmethod
     def even(cls, z: Floats, log_total: float) -> "Target":
-        return cls(z, np.zeros(len(z)), np.full(len(z), log_total - math.log(len(z))))
+        log_weights = np.full(len(z), log_total - math.log(len(z)))
+        return cls(np.ascontiguousarray(z), np.zeros(len(z)), log_weights, EVENT, log_total)
 
     @cached_property
     def columns(self) -> Floats:

@@ -2,18 +2,24 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from rarecast_workers.compiled import Floats
 from rarecast_workers.methods.adaptive.clouds import Target, log_total
-from rarecast_workers.methods.gaussians import Gaussian
+from rarecast_workers.methods.gaussians import Gaussian, GaussianMixture
 
 _MOST_PARTS = 64
 _EM_STEPS = 6
 _MOST_DIMENSIONS_OF_COVARIANCE = 64
 # Below 0.5 the weights have infinite variance.
 _LEAST_VARIANCE = 0.6
+_NARROWEST = 1e-4
+_MARGIN = 1.15
+_DEFENCE = 0.3
+_NEAR = 0.3
+_FEW_DIMENSIONS = 8
 _LEAST_SHARE = 0.05
 _GAIN_WORTH_MORE_PARTS = 0.15
 _LOSS_OF_A_FAIR_FIT = 4.0
@@ -42,7 +48,7 @@ def mixture(target: Target, before: Sequence[Gaussian]) -> list[Gaussian]:
         if power < 1 or len(centres) >= _MOST_PARTS:
             break
         centres = _with_more(centres, target, weights, gains)
-    owners = fits[-1][1]
+    owners = _merged(fits[-1][1], z)
     shares = np.maximum(owners.sum(axis=1), _LEAST_SHARE / len(owners))
     return [
         _part(s / shares.sum(), z, own / own.sum()) for s, own in zip(shares, owners, strict=True)
@@ -67,6 +73,19 @@ def _em(z: Floats, weights: Floats, centres: Floats) -> tuple[Floats, Floats, Fl
     return centres, owners, top + np.log(density)
 
 
+def _merged(owners: Floats, z: Floats) -> Floats:
+    """Joins the parts whose centres differ by little more than the noise of their draws."""
+    totals = owners.sum(axis=1)
+    centres, noise = owners @ z / totals[:, None], (owners**2).sum(axis=1) / totals**2 * z.shape[1]
+    lengths = (centres * centres).sum(axis=1) - noise
+    near = (
+        lengths[:, None] + lengths - 2 * centres @ centres.T < _NEAR + (noise[:, None] + noise) / 2
+    )
+    np.fill_diagonal(near, True)
+    heaviest = np.argmax(near * totals, axis=1)
+    return (np.unique(heaviest)[:, None] == heaviest) @ owners
+
+
 def _with_more(centres: Floats, target: Target, weights: Floats, gains: Floats) -> Floats:
     z, seeds = target.z, []
     # In many dimensions most of a draw's length is noise, which a centre should not copy.
@@ -82,21 +101,70 @@ def _with_more(centres: Floats, target: Target, weights: Floats, gains: Floats) 
 
 def _part(share: float, z: Floats, weights: Floats) -> Gaussian:
     """Keeps of the mean and the covariance only what stands out from the noise of the draws."""
+    matters = weights > 1e-4 * weights.max()
+    z, weights = z[matters], weights[matters] / weights[matters].sum()
     size, count = z.shape[1], 1 / float(weights @ weights)
     mean = weights @ z
+    gaps = z - mean
     if (unsure := np.abs(mean) < 3.5 / math.sqrt(count)).sum() > 3:
         # James and Stein's shrinkage.
         mean[unsure] *= max(1 - unsure.sum() / count / max(mean[unsure] @ mean[unsure], 1e-300), 0)
+    if count <= 10:
+        return Gaussian.round(share, mean)
+    scale = 1.0
+    if size > _FEW_DIMENSIONS:
+        # A slight change in every direction, as for a ball or a shell, adds up to a large one.
+        common = float(np.mean(np.sort(weights @ gaps**2)[size // 8 : -(size // 8)])) / (
+            1 - 1 / count
+        )
+        if abs(common - 1) > 5 / math.sqrt(count * size) + 1 / size:
+            scale = math.sqrt(max(common, _NARROWEST))
     if size <= _MOST_DIMENSIONS_OF_COVARIANCE and count > 5 * size:
-        variances, vectors = np.linalg.eigh(((z - mean).T * weights) @ (z - mean))
+        variances, vectors = np.linalg.eigh((gaps.T * weights) @ gaps)
         axes, noise = vectors.T, math.sqrt(size / count)
     else:
         axes = mean[None] / length if (length := np.linalg.norm(mean)) else np.empty((0, size))
-        variances, noise = weights @ ((z - mean) @ axes.T) ** 2, math.sqrt(1 / count)
+        variances, noise = weights @ (gaps @ axes.T) ** 2, math.sqrt(1 / count)
+    sds = np.sqrt(np.maximum(variances, _NARROWEST)) / scale
     # Marchenko and Pastur's band, a little widened.
-    kept = (np.abs(np.sqrt(np.maximum(variances, 0)) - 1) > noise + 0.1) & (count > 10)
-    sds = np.sqrt(np.maximum(variances[kept], _LEAST_VARIANCE))
-    return Gaussian(share, mean, np.ones(size), np.ascontiguousarray(axes[kept]), sds)
+    kept = np.abs(sds - 1) > noise + 0.1
+    return Gaussian(share, mean, np.full(size, scale), np.ascontiguousarray(axes[kept]), sds[kept])
+
+
+def widened(part: Gaussian, share: float = 1.0) -> Gaussian:
+    """With no variance so small that the weights' own variance could be infinite."""
+    scale = np.maximum(part.scale, math.sqrt(_LEAST_VARIANCE))
+    sds = np.maximum(part.sds * part.scale[0], math.sqrt(_LEAST_VARIANCE)) / scale[0]
+    return Gaussian(share * part.weight, part.mean, scale, part.axes, sds)
+
+
+def defended(parts: Sequence[Gaussian]) -> list[Gaussian]:
+    """A narrow part wastes few draws, and a wide twin bounds its weights."""
+    found = []
+    for part in parts:
+        wide = widened(part)
+        if np.log(wide.scale / part.scale).sum() + np.log(wide.sds / part.sds).sum() < 0.3:
+            found.append(wide)
+            continue
+        sds = np.where(part.sds < 1, np.minimum(_MARGIN * part.sds, 1), part.sds)
+        found += [
+            replace(part, weight=part.weight * (1 - _DEFENCE), sds=sds),
+            widened(part, _DEFENCE),
+        ]
+    return found
+
+
+def proposal(parts: Sequence[Gaussian], target: Target, cost: float) -> GaussianMixture:
+    """The defended parts or only the wide ones, whichever has less variance times cost."""
+
+    def loss(mixture: GaussianMixture) -> float:
+        terms = target.log_terms(mixture.log_ratios(target.columns))
+        squares = math.exp(min(log_total(terms + target.log_weights) - target.log_total, 700))
+        return (squares - 0.9) * (cost + mixture.overhead)
+
+    return min(
+        GaussianMixture(list(map(widened, parts))), GaussianMixture(defended(parts)), key=loss
+    )
 
 
 def best_shift(target: Target) -> Floats:

@@ -6,14 +6,12 @@ does not cover gets parts of its own, and weighted draws then decide how much it
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from operator import or_
 
 import numpy as np
 
-from rarecast_workers.compiled import Floats
 from rarecast_workers.methods.adaptive import fitting, scouts
 from rarecast_workers.methods.adaptive.clouds import Cloud, Target, by_mixture, by_strata
 from rarecast_workers.methods.gaussians import Gaussian, GaussianMixture
@@ -50,8 +48,8 @@ class Survey:
     overflowed: bool
     """Whether a mean drew the fit to where its formula is too large to hold."""
 
-    def blind_spots(self, log_ratios: Callable[[Target], Floats]) -> BlindSpots:
-        return reduce(or_, (each.blind_spots(log_ratios(each)) for each in self.targets))
+    def blind_spots(self, proposal: GaussianMixture) -> BlindSpots:
+        return reduce(or_, (t.blind_spots(proposal.log_ratios(t.columns)) for t in self.targets))
 
 
 def is_frugal(problem: Problem, allowance: Allowance) -> bool:
@@ -92,7 +90,7 @@ class _Surveyor:
         return 0 if self.allowance.out_of_time else self.allowance.samples - self.reserve
 
     def run(self) -> Pilot[Survey | None]:
-        first = yield from self._by_strata(1 if self._size <= _FEW_DIMENSIONS else _CLOUDS)
+        first = yield from self._by_ladder()
         self.target, self.parts = first, fitting.mixture(first, []) if first else []
         yield from self._settle([])
         looks = [first] if first else []
@@ -112,6 +110,14 @@ class _Surveyor:
             return None
         return Survey(self.parts, [*looks, self.target], self.overflowed)
 
+    def _by_ladder(self) -> Pilot[Target | None]:
+        ladder, question = self.ladder, self.problem.question
+        if self._size > _FEW_DIMENSIONS:
+            return (yield from self._by_strata(_CLOUDS))
+        if ladder and ladder.population and question.is_probability and not ladder.stalled:
+            return Target.even(ladder.population.noise.normals.T, math.log(ladder.probability))
+        return (yield from self._by_strata(1))
+
     def _by_strata(self, clouds: int) -> Pilot[Target | None]:
         if not (ladder := self.ladder) or (ladder.stalled and not ladder.rungs):
             return None
@@ -130,12 +136,15 @@ class _Surveyor:
         return self._uncovered(found) if found and known else found
 
     def _uncovered(self, target: Target) -> Target | None:
-        terms = target.log_terms(GaussianMixture(self.parts).log_ratios(target.columns))
+        terms = target.log_terms(
+            GaussianMixture(fitting.defended(self.parts)).log_ratios(target.columns)
+        )
         return target.only(terms > math.log(HARDLY_EVER / 10))
 
     @staticmethod
     def _misses(parts: list[Gaussian], target: Target) -> bool:
-        spots = target.blind_spots(GaussianMixture(parts).log_ratios(target.columns))
+        proposal = GaussianMixture(fitting.defended(parts))
+        spots = target.blind_spots(proposal.log_ratios(target.columns))
         return spots.missed_in(HARDLY_EVER / 10) > 0
 
     def _settle(self, more: list[Gaussian]) -> Pilot[None]:
@@ -179,4 +188,5 @@ def _wider(parts: list[Gaussian], size: int) -> GaussianMixture:
     if not parts:
         return GaussianMixture([Gaussian.round(0.5, origin), broad])
     loose = [Gaussian.round(0.2 * part.weight, part.mean, 1 + spread / 2) for part in parts]
-    return GaussianMixture([*(replace(p, weight=0.6 * p.weight) for p in parts), *loose, broad])
+    close = [replace(part, weight=0.6 * part.weight) for part in fitting.defended(parts)]
+    return GaussianMixture([*close, *loose, broad])

@@ -13,7 +13,7 @@ from rarecast_workers.methods import adaptive, conditional, crude, rqmc, splitti
 from rarecast_workers.methods.adaptive.survey import is_frugal, survey
 from rarecast_workers.methods.auto.trials import Trial, price, trial
 from rarecast_workers.methods.plan import Allowance, Pilot, Plan
-from rarecast_workers.methods.sampling import Sampled, with_scenes
+from rarecast_workers.methods.sampling import with_scenes
 from rarecast_workers.methods.splitting.chains import program_of
 from rarecast_workers.methods.splitting.ladder import Ladder, samples_for
 from rarecast_workers.methods.splitting.pilot import climb
@@ -62,7 +62,8 @@ class Contest:
         yield from self._try_rqmc()
         best, reason = self._best, f"{self._best.why}."
         if self._plain < best.merit < math.inf:
-            times = f"{best.merit / self._plain:.2g}".replace("e+0", "e").replace("e+", "e")
+            gain = float(f"{best.merit / self._plain:.2g}")
+            times = f"{gain:,.0f}" if 10 <= gain < 1e9 else f"{gain:.2g}"
             reason = f"{best.why}, and it looked {times} times as efficient as crude sampling."
         return replace((yield from best.plan()), reason=reason)
 
@@ -75,24 +76,26 @@ class Contest:
 
     def _offer_trial(self, found: Trial | None, why: str) -> None:
         if found and found.is_sound:
-            plan = partial(self._go_on_with, found.estimator)
+            plan = partial(self._go_on_with, found)
             self._offer(
                 _Candidate(found.merit, plan, why, found.effort(self.problem, self.allowance))
             )
 
-    def _go_on_with(self, estimator: Sampled) -> Plan:
-        estimator = estimator.within(self.problem, self.allowance)
-        return (yield from with_scenes(estimator, self.problem, self.allowance))
+    def _go_on_with(self, found: Trial) -> Plan:
+        expected = found.needed(self.problem) if found.is_sound else 0
+        return with_scenes(found.estimator, self.problem, self.allowance, expected)
 
     def _try_crude(self) -> Pilot[None]:
         problem, allowance, effort = self.problem, self.allowance, math.inf
+        plan: Callable[[], Plan] = partial(crude.plan, problem, allowance)
         samples = _FEW_SAMPLES if problem.main.calls_own_function else _SAMPLES
         if (problem.question.tail or 1) * samples > 4:
             estimator = yield from crude.plan(problem, allowance)
             if found := (yield from trial(estimator, samples, problem, allowance)):
                 effort = found.effort(problem, allowance)
+                plan = partial(self._go_on_with, found)
         why = "No other method that suits the model did clearly better in its pilot"
-        self._best = _Candidate(self._plain, partial(crude.plan, problem, allowance), why, effort)
+        self._best = _Candidate(self._plain, plan, why, effort)
         if not self._is_worth(_SAMPLES_OF_A_FRUGAL_SURVEY, _NANOSECONDS_OF_A_SURVEY):
             why = "Crude sampling is done before another method could be set up"
             self._best = replace(self._best, why=why)
@@ -155,8 +158,10 @@ class Contest:
     def _gap_from_ladder(self) -> float:
         """How far importance sampling is above the ladder, in units of what chance could explain."""
         ladder, seen, question = self._ladder, self._seen, self.problem.question
-        is_probability = question.is_plain and question.kind == "probability"
-        if not (ladder and seen and is_probability and seen.reading.estimate) or ladder.stalled:
+        if (
+            not (ladder and seen and question.is_probability and seen.reading.estimate)
+            or ladder.stalled
+        ):
             return 0.0
         variance = sum(rung.relative_variance for rung in ladder.rungs) / _SAMPLES_OF_A_RUNG
         variance += (seen.reading.std_error / seen.reading.estimate) ** 2
@@ -183,9 +188,7 @@ class Contest:
         elif self._seen and not self._seen.is_sound:
             # The score misled the ladder, so uneven weights, which are reported, are the lesser evil.
             why = "The event's score misleads splitting, so a mixture fitted by a second look stands in"
-            self._best = _Candidate(
-                self._plain, partial(self._go_on_with, self._seen.estimator), why
-            )
+            self._best = _Candidate(self._plain, partial(self._go_on_with, self._seen), why)
 
     def _try_rqmc(self) -> Pilot[None]:
         problem, allowance, spec = self.problem, self.allowance, methods.Rqmc()

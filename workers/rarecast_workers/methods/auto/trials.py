@@ -72,12 +72,20 @@ class Trial:
             return math.inf
         if not (stop.relative_error or stop.absolute_error):
             return min(allowance.samples * self.price, (stop.seconds or math.inf) * 1e9)
-        needed = 0.0
+        return (
+            needed * self.price
+            if (needed := self.needed(problem)) < allowance.samples
+            else math.inf
+        )
+
+    def needed(self, problem: Problem) -> float:
+        """The samples that the job's error would take."""
+        stop, needed = problem.job.stop or DEFAULT_STOP, 0.0
         for row in self.reading.points or [self.reading]:
             wanted = max((stop.relative_error or 0) * abs(row.estimate), stop.absolute_error or 0)
             excess = min(row.std_error / wanted, 1e100) if wanted else math.inf
             needed = max(needed, self.samples * excess * excess)
-        return needed * self.price if needed < allowance.samples else math.inf
+        return needed
 
 
 def trial(

@@ -28,7 +28,7 @@ def _build(spec: methods.Conditional, problem: Problem) -> Sampler:
         constant, terms = groups.of_sum(Affine.of((question.sign, question.subject)), problem)
         farthest = max(question.sign * at for at in question.estimate.at or [0.0]) - constant
         return Piles(terms, [reach_of(each, question, farthest) for each in terms], constant)
-    if not (question.is_plain and question.kind == "probability"):
+    if not question.is_probability:
         raise Unsuited("of a sum it gives no mean, and takes no condition")
     constant, terms = groups.of_sum(excess_of(question.subject), problem)
     empty = math.exp(-sum(math.inf if each.is_fixed else each.expected for each in terms))

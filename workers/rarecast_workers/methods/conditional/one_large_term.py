@@ -59,8 +59,11 @@ class OneLargeTerm(Sampler):
             for _ in range(count):
                 yield of_terms(self._terms(stream, lanes))
 
+    def hides_the_model(self, problem: Problem) -> bool:
+        return not problem.main.beyond(Randomness.POINTS)
+
     def scenes(self, problem: Problem, stream: Stream, budget: float) -> Found[Scenes] | None:
-        return None if problem.main.beyond(Randomness.POINTS) else glimpse(problem, stream, budget)
+        return glimpse(problem, stream, budget)
 
     def _terms(self, stream: Stream, lanes: int) -> Floats:
         groups, share = self.groups, _SHARE_WITH_A_SECOND / len(self.groups)

@@ -24,10 +24,6 @@ from rarecast_workers.summaries import doubts
 _NANOSECONDS_AFTER_A_STALL = 5e7
 
 
-def _is_probability(problem: Problem) -> bool:
-    return problem.question.is_plain and problem.question.kind == "probability"
-
-
 def _check(spec: methods.Splitting, problem: Problem) -> None:
     if steering.chain_in(problem):
         require_at_most(Randomness.OPEN_ENDED, problem)
@@ -40,7 +36,7 @@ def _check(spec: methods.Splitting, problem: Problem) -> None:
         raise InvalidJob.at(
             "method.score", "is for a `markov_chain`; here the event gives the score"
         )
-    if spec.scheme == "independent" and not _is_probability(problem):
+    if spec.scheme == "independent" and not problem.question.is_probability:
         raise InvalidJob.at(
             "method.scheme", "`independent` gives a probability alone; use `particles`"
         )
@@ -68,7 +64,7 @@ def _plan(spec: methods.Splitting, problem: Problem, allowance: Allowance) -> Pl
 def plan_along(
     ladder: Ladder, spec: methods.Splitting, problem: Problem, allowance: Allowance
 ) -> Plan:
-    if not _is_probability(problem) and (ladder.rungs or not ladder.stalled):
+    if not problem.question.is_probability and (ladder.rungs or not ladder.stalled):
         return (yield from strata.plan(spec, ladder, problem, allowance))
     if not ladder.stalled:
         return freeze(spec, ladder, problem, allowance)

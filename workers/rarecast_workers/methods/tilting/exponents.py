@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import special
@@ -24,6 +25,7 @@ Cumulant = Callable[[float], float]
 
 _RAREST_LOG = 720.0
 _STEP = 1e-6
+_FEW_HALVINGS = 5
 _LEAST_ROOM = 0.02
 
 
@@ -67,7 +69,7 @@ def typical_theta(terms: Iterable[tuple[Law, float]]) -> float:
     return 1 / size if 0 < (size := float(max(sizes))) < math.inf else 1.0
 
 
-def last_theta(holds: Callable[[float], bool], start: float) -> float:
+def last_theta(holds: Callable[[float], bool], start: float, halvings: int = 48) -> float:
     """The end of the range (0, theta) on which something holds, or 0 if there is no such range."""
     low = start
     while not holds(low):
@@ -76,7 +78,7 @@ def last_theta(holds: Callable[[float], bool], start: float) -> float:
     while holds(2 * low) and low < start * 1e30:
         low *= 2
     high = 2 * low
-    for _ in range(48):
+    for _ in range(halvings):
         middle = (low + high) / 2
         low, high = (middle, high) if holds(middle) else (low, middle)
     return low
@@ -88,7 +90,25 @@ def slope(k: Cumulant, theta: float) -> float:
 
 def for_mean(k: Cumulant, mean: float, start: float) -> float:
     """Solves K'(theta) = mean, or stops where the tail is already too small to hold."""
-    return last_theta(lambda t: slope(k, t) < mean and t * mean - k(t) < _RAREST_LOG, start)
+    k = cache(k)
+
+    def holds(theta: float) -> bool:
+        return slope(k, theta) < mean and theta * mean - k(theta * (1 + _STEP)) < _RAREST_LOG
+
+    # K may be a quadrature, so secants finish what a few halvings began, if they can.
+    old = new = last_theta(holds, start, _FEW_HALVINGS)
+    new *= 1 + 2.0 ** -(_FEW_HALVINGS + 1)
+    for _ in range(_FEW_HALVINGS if old else 0):
+        if not 0 < (rise := (slope(k, new) - slope(k, old)) / (new - old)) < math.inf:
+            break
+        old, new = new, new + (mean - slope(k, new)) / rise
+        if not old / 2 < new < 2 * old:
+            break
+        if abs(new - old) < 1e-7 * new and holds(new * (1 - 1e-5)):
+            return new
+        if new == old:
+            break
+    return last_theta(holds, start)
 
 
 def for_tail(k: Cumulant, tail: float, start: float) -> float:
