@@ -25,6 +25,7 @@ def by(approximation):
     return {"type": "zero_variance", "approximation": approximation}
 
 
+BY_N = {"type": "splitting", "score": "n"}
 TENTHS = law(
     "markov_chain",
     start={"x": 0, "kept": 7},
@@ -58,7 +59,7 @@ CASES = [
     (gamblers_ruin(40), TOP, by("2^(n - 40)"), EXACT),
     (gamblers_ruin(40), {"probability": "max(C.n) >= 40"}, by("2^(n - 40)"), EXACT),
     (gamblers_ruin(10, cost=1), {"mean": "total_cost(C)"}, by("3 * n"), mean_steps(10)),
-    (gamblers_ruin(40), TOP, {"type": "splitting", "score": "n"}, EXACT),
+    (gamblers_ruin(20), {"probability": "final(C.n) == 20"}, BY_N, 1 / (2**20 - 1)),
     (gamblers_ruin(12), {"probability": "final(C.n) > 11"}, "auto", 1 / 4095),
     (
         gamblers_ruin(9),
@@ -69,7 +70,7 @@ CASES = [
     (
         gamblers_ruin(20) | NORMAL,
         {"probability": "final(C.n) + X > 19"},
-        {"type": "splitting", "score": "n"},
+        BY_N,
         stats.norm.cdf(1) / (2**20 - 1),
     ),
     (

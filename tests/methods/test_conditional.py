@@ -7,6 +7,7 @@ import rarecast
 from tests.exact import (
     NORMAL,
     assert_close,
+    assert_curve,
     compound,
     compound_exponential_tail,
     exponential,
@@ -78,3 +79,38 @@ def test_ruin_from_a_large_capital_follows_the_integrated_tail():
 def test_what_is_not_a_sum_is_refused():
     with pytest.raises(rarecast.InvalidJob, match=r"needs a sum.*`splitting`"):
         rarecast.estimate(job(NORMAL, {"probability": "abs(X) > 3"}, "conditional"))
+
+
+LEVY_SUM = stats.levy(scale=100)
+# Ten Lévy variables add up to one of a hundred times the scale.
+TEN = {"X": law("scipy", name="levy", size=10)}
+
+
+def test_a_far_quantile_of_a_heavy_sum():
+    data = job(TEN, {"quantile": "sum(X)", "tail": 1e-9}, "conditional", relative_error=0.02)
+    assert_close(rarecast.estimate(data), LEVY_SUM.isf(1e-9), 0.02)
+
+
+def test_a_curve_of_a_heavy_sum():
+    at = [1e3, 1e8, 1e16]
+    data = job(TEN, {"survival": "sum(X)", "at": at}, "conditional", relative_error=0.02)
+    assert_curve(rarecast.estimate(data), [math.erf((50 / x) ** 0.5) for x in at], 0.02)
+
+
+def test_a_shortfall_of_a_heavy_tail():
+    model = {"X": law("pareto", shape=1.5, scale=1)}
+    data = job(model, {"expected_shortfall": "X", "tail": 1e-9}, "conditional", relative_error=0.01)
+    assert_close(rarecast.estimate(data), 3e6, 0.01)
+
+
+def test_a_mean_wait_behind_heavy_service():
+    """By Pollaczek and Khinchine's formula it is rate E[S^2] / (2 (1 - load))."""
+    model = queue(exponential(0.5), law("lomax", shape=2.5, scale=1.5))
+    result = rarecast.estimate(job(model, {"mean": "steady_wait(Q)"}, "auto", relative_error=0.01))
+    assert_close(result, 0.5 * 6 / (2 * 0.5), 0.01)
+
+
+def test_an_infinite_mean_wait_is_refused():
+    model = queue(exponential(0.1), law("lomax", shape=1.9, scale=1))
+    with pytest.raises(rarecast.InvalidJob, match="mean is infinite"):
+        rarecast.estimate(job(model, {"mean": "steady_wait(Q)"}, "auto"))

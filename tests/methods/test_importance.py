@@ -44,9 +44,9 @@ CASES = [
     (PAIR, "abs(sum(X)) > 7", {"covariance": {"X": [[13, 12], [12, 13]]}}, 2 * sf(7 / 2**0.5)),
     (
         NORMAL | compound(1, 1),
-        "X + count(L) > 5",
-        {"shift": 2},
-        sum(stats.poisson.pmf(n, 1) * sf(5 - n) for n in range(40)),
+        "X + count(L) / 4 > 5",
+        {"shift": 4.5},
+        sum(stats.poisson.pmf(n, 1) * sf(5 - n / 4) for n in range(40)),
     ),
     (ONE, "X > 50", by(X=exponential(truncate=[50, None])), math.exp(-50)),
     (ONE, "sqrt(X) > 3", by(X=law("student_t", df=2, loc=9, scale=3)), math.exp(-9)),
@@ -129,13 +129,17 @@ def test_the_diagnostics_of_a_shift_are_those_of_theory():
 @pytest.mark.parametrize("settings", [{"shift": 3, "scale": 0.1}, {"shift": 8}], ids=str)
 def test_uneven_weights_are_flagged(settings):
     result = rarecast.estimate(importance(NORMAL, "X > 3", settings, samples=1e5))
-    assert codes(result) == {"uneven_weights"}
+    assert codes(result) - {"region_missed"} == {"uneven_weights"}
     assert result.diagnostics.pareto_k > 0.5
 
 
 def test_no_weighted_hit_bounds_nothing():
     result = rarecast.estimate(importance(NORMAL, "X > 3", {"shift": -9}, samples=1e4))
-    assert (result.estimate, result.interval, codes(result)) == (0, (0, 1), {"no_hits"})
+    assert (result.estimate, result.interval, codes(result)) == (
+        0,
+        (0, 1),
+        {"no_hits", "region_missed"},
+    )
 
 
 @pytest.mark.parametrize(

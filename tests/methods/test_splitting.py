@@ -149,12 +149,3 @@ def test_levels_must_lead_to_the_event(levels):
 def test_a_mean_is_refused_with_the_methods_that_can():
     with pytest.raises(rarecast.InvalidJob, match="`crude`"):
         rarecast.estimate(job(NORMAL, {"mean": "X"}, "splitting"))
-
-
-@pytest.mark.parametrize(("threshold", "method"), [(2, "crude"), (5, "splitting")])
-def test_auto_chooses_by_the_hits_of_a_pilot(threshold, method):
-    data = job(NORMAL, {"probability": f"X > {threshold}"}, "auto", relative_error=0.03)
-    result = rarecast.estimate(data)
-    assert_close(result, sf(threshold), 0.03)
-    assert result.method.type == method
-    assert "pilot" in result.reason

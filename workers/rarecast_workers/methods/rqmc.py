@@ -42,7 +42,7 @@ class _Sobol(Sampler):
     design = Design.PIECES
 
     def schedule(self, problem: Problem) -> Schedule:
-        return Schedule.even(self.points)
+        return replace(Schedule.even(self.points), cost=_cost(problem))
 
     def blocks(self, problem: Problem, stream: Stream, work: Work) -> Iterator[Block]:
         # scipy.stats takes a second or two to import.
@@ -91,7 +91,7 @@ def _power_of_two(most: float) -> int:
     return 1 << max(int(most).bit_length() - 1, 0)
 
 
-def cost_of(problem: Problem) -> float:
+def _cost(problem: Problem) -> float:
     return problem.main.cost + _NANOSECONDS_A_NUMBER * problem.main.layout.normals
 
 
@@ -103,7 +103,7 @@ def with_points(
 
 def _plan(spec: methods.Rqmc, problem: Problem, allowance: Allowance) -> Plan:
     stop, count = problem.job.stop or DEFAULT_STOP, spec.randomizations or ENOUGH_PIECES
-    cost = cost_of(problem)
+    cost = _cost(problem)
     most = max(min(_NANOSECONDS_A_CHUNK, (stop.seconds or math.inf) * 1e9 / (4 * count)) / cost, 64)
     has_target = bool(stop.relative_error or stop.absolute_error)
     if spec.randomizations and not has_target and allowance.samples < math.inf:

@@ -24,7 +24,7 @@ from rarecast_workers.noise import Fresh, Noise
 from rarecast_workers.processes.busy_periods import MOST_CUSTOMERS
 from rarecast_workers.processes.chain import MOST_STEPS
 from rarecast_workers.streams import Stream
-from rarecast_workers.summaries import doubts
+from rarecast_workers.summaries import blind_spots, doubts
 from rarecast_workers.summaries.blind_spots import BlindSpots
 from rarecast_workers.summaries.reading import LevelReading, Reading
 from rarecast_workers.summaries.scenes import Scenes
@@ -182,7 +182,7 @@ class Sampled(Estimator[Tallied]):
     tally: Tally
     schedule: Schedule
     lundberg_bound: float | None = None
-    blind_spots: BlindSpots | None = None
+    looks: Sequence[BlindSpots] = ()
 
     def run(self, problem: Problem, stream: Stream, part: int, round: int) -> Tallied:
         size = self.schedule.size(round)
@@ -190,7 +190,7 @@ class Sampled(Estimator[Tallied]):
         return collect(self.sampler, self.tally.collector(), size, problem, stream, shown)
 
     def _hits_shown(self, round: int, size: int) -> float:
-        """Early chunks give the scenarios. A small one is taken whole, as it may be in sorted parts."""
+        """Early chunks give the scenarios. A small one is taken whole, as it may be sorted."""
         if self.schedule.start(round) < _SAMPLES_SHOWN:
             return math.inf if size <= _SAMPLES_SHOWN else _SAMPLES_SHOWN / 4
         # A crude run's hits may all come late.
@@ -217,8 +217,7 @@ class Sampled(Estimator[Tallied]):
             levels = self._levels(tallied)
             found = [*reading.doubts, *self.doubts_of(levels)]
             reading = replace(reading, levels=levels, doubts=found)
-        if self.blind_spots:
-            reading = self.blind_spots.judge(reading, work.samples)
+        reading = blind_spots.judge(self.looks, reading, work.samples)
         if not work.cut_short:
             return reading
         doubt = doubts.runs_cut_short(work.cut_short, MOST_STEPS, MOST_CUSTOMERS)

@@ -1,5 +1,6 @@
 """Looks for an answer without a job's own proposal, to see whether that misses any of it."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -32,7 +33,7 @@ def checked(estimator: Sampled, problem: Problem, allowance: Allowance) -> Pilot
         spots = yield from _by_survey(sampler, problem, allowance, budget)
     else:
         spots = yield from _by_ladder(sampler, problem, allowance, budget)
-    return replace(estimator, blind_spots=spots).within(problem, allowance)
+    return replace(estimator, looks=[spots] if spots else []).within(problem, allowance)
 
 
 def _by_survey(
@@ -49,7 +50,7 @@ def _by_survey(
     noise = Noise(problem.main.layout, len(target.z))
     noise.normals[:] = target.columns
     ratios = yield from _ratios(sampler, noise)
-    return None if ratios is None else target.blind_spots(ratios)
+    return None if ratios is None else target.blind_spots(ratios, problem.question.is_plain)
 
 
 def _by_ladder(
@@ -61,7 +62,8 @@ def _by_ladder(
     if ladder.stalled or not ladder.population:
         return None
     ratios = yield from _ratios(sampler, ladder.population.noise)
-    return None if ratios is None else _of_equals(ratios - np.log(ladder.probability))
+    answer = ladder.probability if problem.question.is_probability else math.inf
+    return None if ratios is None else _of_equals(ratios - math.log(ladder.probability), answer)
 
 
 def _along_paths(sampler: Sampler, problem: Problem, budget: float) -> Pilot[BlindSpots | None]:
@@ -71,8 +73,8 @@ def _along_paths(sampler: Sampler, problem: Problem, budget: float) -> Pilot[Bli
     return _of_equals(found[0].value) if found and found[0].value.size else None
 
 
-def _of_equals(log_terms: Floats) -> BlindSpots:
-    return BlindSpots.of(log_terms, np.full(log_terms.size, 1 / log_terms.size))
+def _of_equals(log_terms: Floats, answer: float = math.inf) -> BlindSpots:
+    return BlindSpots.of(log_terms, np.full(log_terms.size, 1 / log_terms.size), answer)
 
 
 def _ratios(sampler: Sampler, noise: Noise) -> Pilot[Floats | None]:

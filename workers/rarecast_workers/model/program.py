@@ -41,7 +41,6 @@ class Program:
         for node in self.nodes:
             for arg in set(node.args) & self.entries.keys():
                 self.readers[arg].append(node)
-        self._all_entries = entries
         self.layout = NoiseLayout()
         self.places: dict[Node, Any] = {}
         self.normals: dict[Node, slice] = {}
@@ -84,11 +83,6 @@ class Program:
         least = max([entry.least_lanes for entry in self.entries.values()], default=1)
         lanes = max(numbers / self.width, min(least, _MOST_NUMBERS / self.width))
         return min(_MOST_LANES, 2 ** max(int(lanes).bit_length() - 1, 1))
-
-    def name_of(self, reader: Node) -> str:
-        if reader.op == "reading":
-            return self._all_entries[reader.args[0].detail].name_of(reader.detail)
-        return reader.op.removeprefix("path_")
 
     def beyond(self, most: Randomness) -> str | None:
         """The name of an entry whose randomness is harder to handle than `most`, if any."""
@@ -170,7 +164,7 @@ class Evaluator:
     @cached_property
     def _supplied_by_name(self) -> dict[tuple[str, str], Floats]:
         return {
-            (node.args[0].label, self._program.name_of(node)): row
+            (node.args[0].label, _name_of(node)): row
             for node, row in zip(self._program.supplied, self.supplied, strict=True)
         }
 
@@ -186,6 +180,10 @@ class Evaluator:
             f"the estimate's formula is {what} when {inputs[:1000] or 'evaluated'}; {mend}, "
             "and guard it with where(condition, a, b) or `truncate`"
         )
+
+
+def _name_of(reader: Node) -> str:
+    return reader.detail[0] if reader.op == "reading" else reader.op.removeprefix("path_")
 
 
 def _brief(value: Any) -> str:

@@ -103,9 +103,6 @@ class Chain(RandomEntry):
         binding.steps.append(step_and_record if binding.keeps_paths else step)
         return value
 
-    def name_of(self, reading: Any) -> str:
-        return " ".join(str(part) for part in reading if part)
-
     def sample_in(self, value: "_Readings", lane: int) -> Any:
         if not value.history:
             return super().sample_in(value, lane)

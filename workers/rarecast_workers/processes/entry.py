@@ -132,10 +132,7 @@ class RandomEntry(ABC):
 
     def figures_in(self, value: Any) -> dict[str, Floats]:
         """A few numbers for each lane that sum up such a value."""
-        return {self.name_of(reading): row[0] for reading, row in value.items()}
-
-    def name_of(self, reading: Any) -> str:
-        return str(reading[0])
+        return {name: row[0] for (name, _), row in value.items()}
 
 
 @singledispatch

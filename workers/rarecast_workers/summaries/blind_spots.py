@@ -1,6 +1,7 @@
 """Where an independent pilot found the answer, and how seldom a proposal goes there."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,22 +23,25 @@ class BlindSpots:
 
     shares: Floats
     """Of the answer, where the logarithm of that multiple is above 0, 1, 2 and so on."""
+    answer: float = math.inf
+    """The pilot's own, if it is a plain mean."""
 
     @classmethod
-    def of(cls, log_terms: Floats, shares: Floats) -> "BlindSpots":
-        return cls((log_terms > _LOG_COUNTS[:, None]) @ shares)
+    def of(cls, log_terms: Floats, shares: Floats, answer: float = math.inf) -> "BlindSpots":
+        return cls((log_terms > _LOG_COUNTS[:, None]) @ shares, answer)
 
-    def __or__(self, other: "BlindSpots") -> "BlindSpots":
-        return BlindSpots(np.maximum(self.shares, other.shares))
-
-    def missed_in(self, samples: float) -> float:
-        """0 if that is too little for a pilot to tell."""
-        share = float(np.interp(math.log(samples), _LOG_COUNTS, self.shares))
+    def missed_in(self, samples: float, estimate: float = 0.0) -> float:
+        """0 if that is too little to tell. A pilot far below the `estimate` saw little of it."""
+        seen = self.answer / abs(estimate) if abs(estimate) > self.answer else 1.0
+        share = seen * float(
+            np.interp(math.log(samples / max(seen, 1e-30)), _LOG_COUNTS, self.shares)
+        )
         return share if share > _NEGLIGIBLE else 0.0
 
-    def judge(self, reading: Reading, samples: int) -> Reading:
-        share = self.missed_in(samples)
-        # A part that is well within the error bar does no harm.
-        if not share or share * abs(reading.estimate) < reading.std_error:
-            return reading
-        return replace(reading, doubts=[*reading.doubts, doubts.region_missed(share)], hits=None)
+
+def judge(looks: Sequence[BlindSpots], reading: Reading, samples: int) -> Reading:
+    share = max((each.missed_in(samples, reading.estimate) for each in looks), default=0)
+    # A part that is well within the error bar does no harm.
+    if not share or share * abs(reading.estimate) < reading.std_error:
+        return reading
+    return replace(reading, doubts=[*reading.doubts, doubts.region_missed(share)], hits=None)

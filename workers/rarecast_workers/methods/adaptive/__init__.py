@@ -42,20 +42,24 @@ def frozen(
         model = Gaussian.round(_DEFENCE, np.zeros(problem.main.layout.normals))
         proposal = GaussianMixture([*proposal.parts, model])
     estimator = yield from sampled(spec, proposal, problem, allowance)
-    spots = found.blind_spots(proposal)
-    raised = (doubts.heavy_tail(None),) if found.overflowed else ()
-    return replace(estimator, blind_spots=spots, doubts=raised)
+    looks = [
+        t.blind_spots(proposal.log_ratios(t.columns), question.is_plain) for t in found.targets
+    ]
+    return replace(estimator, looks=looks)
 
 
 def _plan(spec: methods.AdaptiveImportance, problem: Problem, allowance: Allowance) -> Plan:
     reserve, ladder = allowance.samples / 3, None
     if problem.question.climb and not is_frugal(problem, allowance):
         ladder = yield from climb(methods.Splitting(), problem, allowance)
-    if found := (yield from survey(problem, allowance, reserve, ladder)):
+    found = yield from survey(problem, allowance, reserve, ladder)
+    if found and not found.overflowed:
         return (yield from frozen(found, spec, problem, allowance))
     fallback = yield from crude.plan(problem, allowance, most=2**20)
     why = "no draw of the pilot mattered to the estimate"
-    return replace(fallback, doubts=(doubts.levels_stalled(why),))
+    return replace(
+        fallback, doubts=(doubts.heavy_tail(None) if found else doubts.levels_stalled(why),)
+    )
 
 
 METHOD = Method(_plan, _check)

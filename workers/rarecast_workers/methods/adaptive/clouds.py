@@ -83,8 +83,9 @@ class Target:
         """Of a proposal with these ratios, in units of the answer."""
         return self.log_h + log_ratios - self.log_total
 
-    def blind_spots(self, log_ratios: Floats) -> BlindSpots:
-        return BlindSpots.of(self.log_terms(log_ratios), self.shares())
+    def blind_spots(self, log_ratios: Floats, is_plain: bool = False) -> BlindSpots:
+        answer = math.exp(min(self.log_total, 700)) if is_plain else math.inf
+        return BlindSpots.of(self.log_terms(log_ratios), self.shares(), answer)
 
 
 def log_total(logs: Floats) -> float:

@@ -131,10 +131,10 @@ def _part(share: float, z: Floats, weights: Floats) -> Gaussian:
     return Gaussian(share, mean, np.full(size, scale), np.ascontiguousarray(axes[kept]), sds[kept])
 
 
-def widened(part: Gaussian, share: float = 1.0) -> Gaussian:
+def widened(part: Gaussian, share: float = 1.0, least: float = _LEAST_VARIANCE) -> Gaussian:
     """With no variance so small that the weights' own variance could be infinite."""
-    scale = np.maximum(part.scale, math.sqrt(_LEAST_VARIANCE))
-    sds = np.maximum(part.sds * part.scale[0], math.sqrt(_LEAST_VARIANCE)) / scale[0]
+    scale = np.maximum(part.scale, math.sqrt(least))
+    sds = np.maximum(part.sds * part.scale[0], math.sqrt(least)) / scale[0]
     return Gaussian(share * part.weight, part.mean, scale, part.axes, sds)
 
 

@@ -1,8 +1,8 @@
 """A look for an event that ignores its score, and so cannot be misled by it.
 
 Draws from a much wider law land in every broad region of the event. Each is pulled straight toward
-the origin as far as it stays inside, and then shaken until it is typical of its own region. How many
-end up in a region says nothing of that region's probability.
+the origin as far as it stays inside, and then shaken until it is typical of its own region. How
+many end up in a region says nothing of that region's probability.
 """
 
 import math

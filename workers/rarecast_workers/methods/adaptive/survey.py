@@ -7,8 +7,7 @@ does not cover gets parts of its own, and weighted draws then decide how much it
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import partial, reduce
-from operator import or_
+from functools import partial
 
 import numpy as np
 
@@ -20,7 +19,6 @@ from rarecast_workers.methods.splitting.chains import most_lanes
 from rarecast_workers.methods.splitting.ladder import Ladder
 from rarecast_workers.methods.splitting.strata import Strata
 from rarecast_workers.model import Problem
-from rarecast_workers.summaries.blind_spots import BlindSpots
 
 HARDLY_EVER = 1e4
 """A proposal misses a place where a term is this many times the answer."""
@@ -31,6 +29,7 @@ _FRUGAL_BUDGET = 200_000
 _MOST_NUMBERS = 2**23
 _MOST_REFITS = 30
 _MOST_LOOKS = 4
+_PATIENCE = 3
 _STEPS = 6
 _WORTH_ANOTHER = 1.5
 _FEW_PARTS = 4
@@ -47,9 +46,6 @@ class Survey:
     """From looks that are independent of each other. The parts were fitted to the last."""
     overflowed: bool
     """Whether a mean drew the fit to where its formula is too large to hold."""
-
-    def blind_spots(self, proposal: GaussianMixture) -> BlindSpots:
-        return reduce(or_, (t.blind_spots(proposal.log_ratios(t.columns)) for t in self.targets))
 
 
 def is_frugal(problem: Problem, allowance: Allowance) -> bool:
@@ -96,8 +92,7 @@ class _Surveyor:
         looks = [first] if first else []
         for _ in range(_MOST_LOOKS):
             lost = [(yield from self._by_scouts())]
-            # One ladder loses some of many regions, so a fresh one checks the fit.
-            if len(self.parts) > _FEW_PARTS and (fresh := (yield from self._by_strata(_CLOUDS))):
+            if self._needs_a_fresh_ladder() and (fresh := (yield from self._by_strata(_CLOUDS))):
                 looks.append(fresh)
                 lost.append(self._uncovered(fresh) if self._misses(self.parts, fresh) else None)
             before = self.parts
@@ -109,6 +104,17 @@ class _Surveyor:
         if not self.target or self.target.is_on_the_way:
             return None
         return Survey(self.parts, [*looks, self.target], self.overflowed)
+
+    def _needs_a_fresh_ladder(self) -> bool:
+        """One ladder loses some of many regions, and may be far off if its score misleads it."""
+        if len(self.parts) > _FEW_PARTS:
+            return True
+        if not (self.ladder and self.target and self.problem.question.is_probability):
+            return False
+        return (
+            self.target.log_total < math.log(self.ladder.probability / 2)
+            and not self.ladder.stalled
+        )
 
     def _by_ladder(self) -> Pilot[Target | None]:
         ladder, question = self.ladder, self.problem.question
@@ -149,7 +155,7 @@ class _Surveyor:
 
     def _settle(self, more: list[Gaussian]) -> Pilot[None]:
         """Refits until the weights are even and no longer get much better."""
-        problem, best = self.problem, 0.0
+        problem, best, floors = self.problem, 0.0, [-math.inf] * _PATIENCE
         frugal = not self.ladder and is_frugal(problem, self.allowance)
         for _ in range(_MOST_REFITS):
             parts = (
@@ -166,13 +172,13 @@ class _Surveyor:
             cloud = Cloud.joined(clouds)
             if not (target := cloud.target(problem.question, may_be_on_the_way=not self.ladder)):
                 return
-            if (
-                target.is_on_the_way
-                and self.target
-                and target.floor <= self.target.floor < math.inf
-            ):
-                return
             self.target, self.parts, more = target, fitting.mixture(target, parts), []
+            if target.is_on_the_way:
+                # Narrow parts would creep toward the event.
+                self.parts = [fitting.widened(part, least=1.0) for part in self.parts]
+                floors.append(target.floor)
+                if target.floor <= floors[-1 - _PATIENCE]:
+                    return
             self.overflowed = target.overflows
             is_good = target.effective_count > 0.15 * draws
             is_settled = is_good or target.effective_count < _WORTH_ANOTHER * best

@@ -32,7 +32,8 @@ def _without_end(problem: Problem) -> Choice:
             conditional.METHOD.check(methods.Conditional(), problem)
         except Unsuited as not_heavy:
             raise Unsuited(
-                f"a run without end needs `tilting`, and {not_light}; or `conditional`, and {not_heavy}"
+                f"a run without end needs `tilting`, and {not_light}; "
+                f"or `conditional`, and {not_heavy}"
             ) from None
         why = "The run never ends, and its steps have a heavy tail."
         return conditional.METHOD, methods.Conditional(), why
@@ -48,9 +49,8 @@ def _by_rarity(problem: Problem, allowance: Allowance) -> Pilot[Choice]:
     elif can_split and question.tail:
         seen, is_rare = f"The tail has a probability of {question.tail:.3g}", question.tail < _RARE
     elif can_split:
-        found = yield from trial(
-            (yield from crude.plan(problem, allowance)), _SAMPLES, problem, allowance
-        )
+        plain = yield from crude.plan(problem, allowance)
+        found = yield from trial(plain, _SAMPLES, problem, allowance)
         is_rare = not (
             found and found.is_sound and found.reading.std_error < abs(found.reading.estimate) / 4
         )

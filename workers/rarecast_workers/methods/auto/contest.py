@@ -9,21 +9,21 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from rarecast_spec import methods
+from rarecast_spec.result import Doubt
 from rarecast_workers.methods import adaptive, conditional, crude, rqmc, splitting, tilting
 from rarecast_workers.methods.adaptive.survey import is_frugal, survey
-from rarecast_workers.methods.auto.trials import Trial, price, trial
+from rarecast_workers.methods.auto.trials import Trial, price, trial, trial_or_longer
 from rarecast_workers.methods.plan import Allowance, Pilot, Plan
-from rarecast_workers.methods.sampling import with_scenes
+from rarecast_workers.methods.sampling import Sampled, with_scenes
 from rarecast_workers.methods.splitting.chains import program_of
 from rarecast_workers.methods.splitting.ladder import Ladder, samples_for
 from rarecast_workers.methods.splitting.pilot import climb
 from rarecast_workers.model import Problem
-from rarecast_workers.tallies import Design
+from rarecast_workers.summaries import doubts
 
 _SAMPLES = 4096
-_FEW_SAMPLES = 512
-_NANOSECONDS_OF_A_SURVEY = 5e6
-_SAMPLES_OF_A_SURVEY = 50_000
+_NANOSECONDS_TO_SET_UP = 5e6
+_SAMPLES_A_LEVEL = 12_000
 _SAMPLES_OF_A_FRUGAL_SURVEY = 5000
 # Importing SciPy's Sobol points takes about this long.
 _NANOSECONDS_FOR_RQMC = 1e9
@@ -33,11 +33,13 @@ _EDGE = 1.5
 _STEP_OVERHEAD = 20
 _SPLITTING_SLACK = 1.5
 _SAMPLES_OF_A_RUNG = 2048
+_GAIN_OF_A_LAST_RESORT = 100
 
 
 @dataclass(frozen=True)
 class _Candidate:
     merit: float
+    """The crude samples that a nanosecond of it is worth."""
     plan: Callable[[], Plan]
     why: str
     effort: float = math.inf
@@ -48,61 +50,71 @@ class Contest:
     problem: Problem
     allowance: Allowance
     _best: _Candidate = field(init=False)
-    _plain: float = field(init=False)
+    _crude_merit: float = field(init=False)
+    _crude_sees: bool = False
     _ladder: Ladder | None = None
-    _seen: Trial | None = None
-    """Importance sampling's trial, whether or not it was sound."""
+    _raised: tuple[Doubt, ...] = ()
+    _trials: list[Trial] = field(default_factory=list)
+    """Of weighted samples, sound or not."""
 
     def run(self) -> Plan:
-        problem = self.problem
-        self._plain = 1 / price(problem, self.allowance, problem.main.cost)
+        self._crude_merit = 1 / price(self.problem, self.allowance, self.problem.main.cost)
         yield from self._try_crude()
         yield from self._try_structure()
         yield from self._try_exploring()
         yield from self._try_rqmc()
+        if self._gain <= 1 and not self._crude_sees:
+            self._take_a_last_resort()
         best, reason = self._best, f"{self._best.why}."
-        if self._plain < best.merit < math.inf:
-            gain = float(f"{best.merit / self._plain:.2g}")
+        if 1 < (gain := float(f"{self._gain:.2g}")) < math.inf:
             times = f"{gain:,.0f}" if 10 <= gain < 1e9 else f"{gain:.2g}"
             reason = f"{best.why}, and it looked {times} times as efficient as crude sampling."
-        return replace((yield from best.plan()), reason=reason)
+        estimator = yield from best.plan()
+        return replace(estimator, reason=reason, doubts=(*estimator.doubts, *self._raised))
 
-    def _is_worth(self, samples: float, nanoseconds: float = 0.0) -> bool:
-        return self._best.effort > nanoseconds + samples / self._plain
+    @property
+    def _gain(self) -> float:
+        return self._best.merit / self._crude_merit
+
+    def _is_worth(self, samples: float, nanoseconds: float = _NANOSECONDS_TO_SET_UP) -> bool:
+        return self._best.effort > nanoseconds + samples / self._crude_merit
 
     def _offer(self, candidate: _Candidate) -> None:
-        if candidate.merit > max(self._best.merit, _EDGE * self._plain):
+        if candidate.merit > max(self._best.merit, _EDGE * self._crude_merit):
             self._best = candidate
 
-    def _offer_trial(self, found: Trial | None, why: str) -> None:
-        if found and found.is_sound:
-            plan = partial(self._go_on_with, found)
-            self._offer(
-                _Candidate(found.merit, plan, why, found.effort(self.problem, self.allowance))
-            )
-
-    def _go_on_with(self, found: Trial) -> Plan:
+    def _plan_of(self, found: Trial) -> Callable[[], Plan]:
         expected = found.needed(self.problem) if found.is_sound else 0
-        return with_scenes(found.estimator, self.problem, self.allowance, expected)
+        return partial(with_scenes, found.estimator, self.problem, self.allowance, expected)
+
+    def _try_weighted(self, estimator: Sampled, samples: int, why: str) -> Pilot[None]:
+        found = yield from trial_or_longer(estimator, samples, self.problem, self.allowance)
+        if not found or self._falls_short(found):
+            return
+        self._trials.append(found)
+        if found.is_sound:
+            effort = found.effort(self.problem, self.allowance)
+            self._offer(_Candidate(found.merit, self._plan_of(found), why, effort))
 
     def _try_crude(self) -> Pilot[None]:
-        problem, allowance, effort = self.problem, self.allowance, math.inf
-        plan: Callable[[], Plan] = partial(crude.plan, problem, allowance)
-        samples = _FEW_SAMPLES if problem.main.calls_own_function else _SAMPLES
-        if (problem.question.tail or 1) * samples > 4:
-            estimator = yield from crude.plan(problem, allowance)
-            if found := (yield from trial(estimator, samples, problem, allowance)):
-                effort = found.effort(problem, allowance)
-                plan = partial(self._go_on_with, found)
+        problem, allowance = self.problem, self.allowance
         why = "No other method that suits the model did clearly better in its pilot"
-        self._best = _Candidate(self._plain, plan, why, effort)
-        if not self._is_worth(_SAMPLES_OF_A_FRUGAL_SURVEY, _NANOSECONDS_OF_A_SURVEY):
+        self._best = _Candidate(self._crude_merit, partial(crude.plan, problem, allowance), why)
+        if (problem.question.tail or 1) * _SAMPLES < 4:
+            return
+        estimator = yield from crude.plan(problem, allowance)
+        if not (found := (yield from trial(estimator, _SAMPLES, problem, allowance))):
+            return
+        self._crude_sees = found.is_sound or not problem.question.climb
+        effort = found.effort(problem, allowance)
+        self._best = replace(self._best, plan=self._plan_of(found), effort=effort)
+        if not self._is_worth(_SAMPLES):
             why = "Crude sampling is done before another method could be set up"
             self._best = replace(self._best, why=why)
 
     def _try_structure(self) -> Pilot[None]:
         problem, allowance = self.problem, self.allowance
-        if not self._is_worth(_SAMPLES, _NANOSECONDS_OF_A_SURVEY):
+        if not self._is_worth(_SAMPLES):
             return
         if tilting.METHOD.suits(methods.Tilting(), problem):
             estimator = yield from tilting.prepare(methods.Tilting(), problem, allowance)
@@ -112,94 +124,85 @@ class Contest:
             why = "The model is a sum with heavy tails"
         else:
             return
-        is_pieces = estimator.sampler.design is Design.PIECES
-        cost = problem.main.cost if is_pieces else 0.0
-        self._offer_trial(
-            (yield from trial(estimator, _SAMPLES // 4, problem, allowance, cost)), why
-        )
+        yield from self._try_weighted(estimator, _SAMPLES // 4, why)
 
     def _try_exploring(self) -> Pilot[None]:
-        problem, allowance = self.problem, self.allowance
+        problem, allowance, spec = self.problem, self.allowance, methods.Splitting()
         fits = adaptive.METHOD.suits(methods.AdaptiveImportance(), problem)
         frugal = is_frugal(problem, allowance)
         if fits and frugal and self._is_worth(_SAMPLES_OF_A_FRUGAL_SURVEY):
             yield from self._try_importance()
-            if self._seen and self._seen.is_sound:
+            if self._gain > 1:
                 return
-        if not self._is_worth(_SAMPLES_OF_A_SURVEY, _NANOSECONDS_OF_A_SURVEY):
+        if not self._is_worth(_SAMPLES_A_LEVEL * (4 + math.log(min(self._gain, 1e300), 5))):
             return
         if allowance.samples >= _LEAST_BUDGET_FOR_A_LADDER and splitting.METHOD.suits(
-            methods.Splitting(), problem
+            spec, problem
         ):
-            self._ladder = yield from climb(methods.Splitting(), problem, allowance)
+            self._ladder = yield from climb(spec, problem, allowance)
         if fits and (self._ladder or not frugal):
             yield from self._try_importance()
-        if self._ladder:
+        if self._ladder and self._ladder.rungs and not self._ladder.stalled:
             self._consider_splitting(self._ladder)
 
     def _try_importance(self) -> Pilot[None]:
         problem, allowance, spec = self.problem, self.allowance, methods.AdaptiveImportance()
-        if not (
-            found := (yield from survey(problem, allowance, allowance.samples / 2, self._ladder))
-        ):
-            return
-        estimator = yield from adaptive.frozen(found, spec, problem, allowance)
-        samples = _FEW_SAMPLES if problem.main.calls_own_function else _SAMPLES
-        self._seen = yield from trial(estimator, samples, problem, allowance)
-        if self._seen and not self._seen.is_sound and not self._seen.estimator.doubts:
-            self._seen = yield from trial(estimator, 8 * samples, problem, allowance)
-        if self._gap_from_ladder() > -1:
-            regions = len(found.parts)
-            why = f"A mixture of {regions} Gaussians" if regions > 1 else "One Gaussian"
-            self._offer_trial(
-                self._seen, f"{why} fits where the answer comes from, with sound weights"
-            )
+        found = yield from survey(problem, allowance, allowance.samples / 2, self._ladder)
+        if found and found.overflowed:
+            self._raised = (doubts.heavy_tail(None),)
+        elif found:
+            estimator = yield from adaptive.frozen(found, spec, problem, allowance)
+            why = "A Gaussian mixture fitted to where the answer comes from has sound weights"
+            yield from self._try_weighted(estimator, _SAMPLES, why)
 
-    def _gap_from_ladder(self) -> float:
-        """How far importance sampling is above the ladder, in units of what chance could explain."""
-        ladder, seen, question = self._ladder, self._seen, self.problem.question
-        if (
-            not (ladder and seen and question.is_probability and seen.reading.estimate)
-            or ladder.stalled
-        ):
+    def _falls_short(self, found: Trial) -> bool:
+        """Whether every run of the ladder saw more than the trial, by more than chance."""
+        answers = [look.answer for look in found.estimator.looks[:-1]]
+        return bool(answers) and self._gap(found, min(answers)) < -1
+
+    def _gap(self, found: Trial, answer: float) -> float:
+        """How far a trial is above a ladder's answer, in units of what chance could explain."""
+        ladder, reading = self._ladder, found.reading
+        if not (ladder and self.problem.question.is_probability and reading.estimate):
             return 0.0
         variance = sum(rung.relative_variance for rung in ladder.rungs) / _SAMPLES_OF_A_RUNG
-        variance += (seen.reading.std_error / seen.reading.estimate) ** 2
-        return math.log(seen.reading.estimate / ladder.probability) / (0.2 + 5 * variance**0.5)
+        chance = 0.2 + 5 * math.hypot(math.sqrt(variance), reading.std_error / reading.estimate)
+        return 0.0 if ladder.stalled else math.log(reading.estimate / max(answer, 1e-308)) / chance
 
     def _consider_splitting(self, ladder: Ladder) -> None:
-        problem, question, spec = self.problem, self.problem.question, methods.Splitting()
-        plan = partial(splitting.plan_along, ladder, spec, problem, self.allowance)
-        if ladder.stalled:
-            # More work would not get past whatever stopped the pilot, and its warning says why.
-            if ladder.rungs and self._best.effort == math.inf and self._best.merit <= self._plain:
-                self._best = _Candidate(self._plain, plan, "No method found a way to the event")
+        # A trial that was kept agrees with some run of the ladder, or is above them all.
+        if any(abs(self._gap(each, ladder.probability)) > 1 for each in self._trials):
             return
-        if not ladder.rungs:
-            return
+        problem, rarity = self.problem, self.problem.question.tail or ladder.probability
+        if problem.question.is_probability:
+            rarity = max([rarity, *(t.reading.estimate for t in self._trials if t.is_sound)])
         cost = price(problem, self.allowance, program_of(problem).shaking_cost + _STEP_OVERHEAD)
         work = _SPLITTING_SLACK * sum(samples_for(ladder.rungs, 1.0)) * cost
-        merit = 1 / (work * (question.tail or ladder.probability))
-        candidate = _Candidate(
-            merit, plan, f"A pilot climbed to the event in {len(ladder.rungs)} levels"
-        )
-        if self._gap_from_ladder() <= 1:
-            self._offer(candidate)
-        elif self._seen and not self._seen.is_sound:
-            # The score misled the ladder, so uneven weights, which are reported, are the lesser evil.
-            why = "The event's score misleads splitting, so a mixture fitted by a second look stands in"
-            self._best = _Candidate(self._plain, partial(self._go_on_with, self._seen), why)
+        why = f"A pilot climbed to the event in {len(ladder.rungs)} levels"
+        self._offer(_Candidate(1 / (work * rarity), partial(self._split, ladder), why))
+
+    def _split(self, ladder: Ladder) -> Plan:
+        return splitting.plan_along(ladder, methods.Splitting(), self.problem, self.allowance)
 
     def _try_rqmc(self) -> Pilot[None]:
         problem, allowance, spec = self.problem, self.allowance, methods.Rqmc()
-        is_rare = self._best.merit > 1000 * self._plain or self._best.effort == math.inf
-        if problem.main.calls_own_function or (is_rare and problem.question.aim):
+        if problem.main.calls_own_function or not self._crude_sees:
             return
         if not (self._is_worth(0, _NANOSECONDS_FOR_RQMC) and rqmc.METHOD.suits(spec, problem)):
             return
         estimator = yield from rqmc.with_points(spec, _SAMPLES, problem, allowance)
-        found = yield from trial(estimator, 0, problem, allowance, rqmc.cost_of(problem))
+        found = yield from trial(estimator, 0, problem, allowance)
         if found and not found.reading.doubts and found.reading.std_error:
             plan = partial(rqmc.METHOD.plan, spec, problem, allowance)
-            why = "The formula is smooth enough for Sobol points"
-            self._offer(_Candidate(found.merit, plan, why))
+            self._offer(_Candidate(found.merit, plan, "The formula is smooth enough for RQMC"))
+
+    def _take_a_last_resort(self) -> None:
+        """Crude sampling would see nothing. What may be wrong with these, their warnings say."""
+        reaching = [each for each in self._trials if each.reading.estimate]
+        found = max(reaching, key=lambda each: each.gain, default=None)
+        if found and found.gain > _GAIN_OF_A_LAST_RESORT:
+            why = "No method's pilot looked sound, but this one reached the event"
+            self._best = _Candidate(0, self._plan_of(found), why)
+        elif self._ladder and self._ladder.stalled and self._ladder.rungs:
+            why = "No method found a way to the event"
+            self._best = _Candidate(0, partial(self._split, self._ladder), why)

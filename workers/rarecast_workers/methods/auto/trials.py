@@ -14,12 +14,14 @@ from rarecast_workers.streams import Stream
 from rarecast_workers.summaries.reading import Reading
 from rarecast_workers.tallies import Design
 
-PIECES = 8
+_PIECES = 8
+_FEWER_OF_OWN_FUNCTION = 8
 _COST_OF_OWN_FUNCTION = 1e5
 _MOST_NANOSECONDS = 5e7
 _FEWEST_SAMPLES = 300
 _SHARE_OF_BUDGET = 1 / 16
 _ROUGHEST = 0.25
+_ALL_BUT_EXACT = 1e-4
 
 
 def price(problem: Problem, allowance: Allowance, cost: float) -> float:
@@ -44,12 +46,15 @@ class Trial:
     @property
     def is_sound(self) -> bool:
         """Whether its error, and so its merit, can be believed."""
-        reading, spots = self.reading, self.estimator.blind_spots
-        if reading.doubts or self.estimator.doubts or (spots and spots.missed_in(HARDLY_EVER)):
+        reading = self.reading
+        if any(look.missed_in(HARDLY_EVER, reading.estimate) for look in self.estimator.looks):
             return False
-        return math.isfinite(reading.sure_error) or reading.std_error < _ROUGHEST * abs(
-            reading.estimate
-        )
+        if reading.doubts:
+            # Terms that hardly vary may be uneven in their last digits, which the run then judges.
+            is_exact = 0 < reading.std_error < _ALL_BUT_EXACT * abs(reading.estimate)
+            return is_exact and all(doubt.code == "uneven_weights" for doubt in reading.doubts)
+        is_precise = reading.std_error < _ROUGHEST * abs(reading.estimate)
+        return is_precise or math.isfinite(reading.sure_error)
 
     @property
     def gain(self) -> float:
@@ -89,12 +94,13 @@ class Trial:
 
 
 def trial(
-    estimator: Sampled, samples: int, problem: Problem, allowance: Allowance, cost: float = 0.0
+    estimator: Sampled, samples: int, problem: Problem, allowance: Allowance
 ) -> Pilot[Trial | None]:
     """None if it cannot be afforded, or failed. Its samples are then thrown away."""
-    cost = cost or estimator.schedule.cost
+    cost = estimator.schedule.cost or problem.main.cost
+    samples //= _FEWER_OF_OWN_FUNCTION if problem.main.calls_own_function else 1
     if estimator.sampler.design is Design.PIECES:
-        chunks, size = PIECES, estimator.schedule.first
+        chunks, size = _PIECES, estimator.schedule.first
     else:
         samples = int(min(samples, max(_MOST_NANOSECONDS / cost, _FEWEST_SAMPLES)))
         samples = int(min(samples, allowance.samples * _SHARE_OF_BUDGET))
@@ -112,6 +118,16 @@ def trial(
     reading = estimator.read([tallied], problem.job.confidence)
     assert reading
     return Trial(estimator, reading, tallied.samples, price(problem, allowance, cost))
+
+
+def trial_or_longer(
+    estimator: Sampled, samples: int, problem: Problem, allowance: Allowance
+) -> Pilot[Trial | None]:
+    """Weights that look uneven in a short trial get a longer one."""
+    found = yield from trial(estimator, samples, problem, allowance)
+    if not found or found.is_sound or not found.reading.estimate:
+        return found
+    return (yield from trial(estimator, 8 * samples, problem, allowance)) or found
 
 
 def _run(estimator: Sampled, size: int, problem: Problem, stream: Stream) -> object:

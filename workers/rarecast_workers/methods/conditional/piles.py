@@ -1,8 +1,8 @@
 """Whole sums of heavy-tailed terms, for a quantile, a shortfall, a curve or a mean.
 
-In most samples one term's normal is redrawn uniformly out to a far reach, and the sample is weighted
-back, so that every scale of the tail is seen about equally often. Weights are bounded, and it is
-unbiased. It does nothing for a tail that many terms make together.
+In most samples one term's normal is redrawn uniformly out to a far reach, and the sample is
+weighted back, so that every scale of the tail is seen about equally often. Weights are bounded, and
+it is unbiased. It does nothing for a tail that many terms make together.
 """
 
 import math

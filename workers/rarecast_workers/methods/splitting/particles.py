@@ -17,6 +17,7 @@ from rarecast_workers.methods.splitting.chains import ROUNDS_SHOWN, Chains
 from rarecast_workers.methods.splitting.ladder import Rung, mixing_doubts
 from rarecast_workers.model import Problem
 from rarecast_workers.streams import Stream
+from rarecast_workers.summaries import doubts
 from rarecast_workers.summaries.hits import Hits
 from rarecast_workers.summaries.moments import Moments
 from rarecast_workers.summaries.reading import (
@@ -26,7 +27,9 @@ from rarecast_workers.summaries.reading import (
     by_student,
 )
 from rarecast_workers.summaries.scenes import Scenes
-from rarecast_workers.tallies.tally import judge_pieces
+from rarecast_workers.tallies.tally import ENOUGH_PIECES, judge_pieces
+
+_EVEN_ENOUGH = 0.65
 
 
 def cascade(chains: Chains, rungs: Sequence[Rung], steps: Sequence[int]) -> Iterator[float]:
@@ -100,6 +103,9 @@ class Particles(Estimator[Pieces]):
         if not std_error and estimate in (0, 1):
             return all_or_none(estimate, int(pieces.moves[0]), levels, confidence)
         found, settled = judge_pieces(estimates.effective_count, count)
+        # Pieces are sized to be alike. If a few are not, their chains mix worse than was planned.
+        if count < ENOUGH_PIECES and estimates.effective_count < _EVEN_ENOUGH * count:
+            found = [doubts.levels_die_out(estimates.effective_count / count)]
         found += mixing_doubts(levels)
         reading = by_student(estimate, std_error, count - 1, confidence, found, settled)
         return replace(as_probability(reading), levels=levels)

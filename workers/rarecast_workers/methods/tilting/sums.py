@@ -109,6 +109,8 @@ class _Tilted(Sampler):
     slopes: Floats
     offsets: Floats
     """Under tilt j, the ideal log density ratio is slopes[j] x the subject + offsets[j]."""
+    is_blind: bool
+    """Whether it is a job's own tilt, which the event's structure does not vouch for."""
 
     def blocks(self, problem: Problem, stream: Stream, work: Work) -> Iterator[Block]:
         tilts = len(self.changes)
@@ -123,7 +125,7 @@ class _Tilted(Sampler):
                 yield Block(evaluate.outputs, from_logs(logs), evaluate)
 
     def may_miss(self, problem: Problem) -> bool:
-        return len(self.changes) == 1
+        return self.is_blind
 
     def log_ratios_at(self, problem: Problem, stream: Stream, noise: Noise) -> Floats:
         return ratios_at(problem, stream, noise, self.changes)[0]
@@ -138,7 +140,8 @@ def of_sum(spec: methods.Tilting, problem: Problem) -> Tilt:
     else:
         affine = excess_of(question.aim) if question.aim else None
     found = affine and terms_of(affine, problem.main)
-    if is_given and not (found and found[1] and not any(each.shape for each in found[1])):
+    is_blind = is_given and not (found and found[1] and not any(each.shape for each in found[1]))
+    if is_blind:
         found = 0.0, _only_ingredient(problem)
     if not (found and found[1]):
         raise Unsuited("it needs a sum of independent terms, compared with a constant")
@@ -154,7 +157,7 @@ def of_sum(spec: methods.Tilting, problem: Problem) -> Tilt:
         thetas = _solve(total, problem)
     changes = [total.changes(theta) for theta in thetas]
     offsets = [-theta * total.constant - total.cumulant(theta) for theta in thetas]
-    sampler = _Tilted(changes, question.sign * np.array(thetas), np.array(offsets))
+    sampler = _Tilted(changes, question.sign * np.array(thetas), np.array(offsets), is_blind)
     return Tilt(sampler, thetas[-1] * total.lead + 0.0)
 
 
