@@ -24,7 +24,10 @@ from tests.exact import (
 
 sf = stats.norm.sf
 PAIR = {"a": law("normal"), "b": law("normal")}
-MISLEADING = "min(where({a} <= 3.8, 1 - {a} / 20, 4.2 - {a}), where({b} <= 2.2, 2.5 - {b}, 0.42 - 0.075 * {b})) < 0"
+MISLEADING = (
+    "min(where({a} <= 3.8, 1 - {a} / 20, 4.2 - {a}),"
+    " where({b} <= 2.2, 2.5 - {b}, 0.42 - 0.075 * {b})) < 0"
+)
 COX = {"G": law("gamma", shape=2, rate=1), "N": law("poisson_process", rate="G", horizon=3)}
 LEVY = {"X": law("scipy", name="levy", size=10)}
 

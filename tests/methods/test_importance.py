@@ -44,9 +44,9 @@ CASES = [
     (PAIR, "abs(sum(X)) > 7", {"covariance": {"X": [[13, 12], [12, 13]]}}, 2 * sf(7 / 2**0.5)),
     (
         NORMAL | compound(1, 1),
-        "X + count(L) / 4 > 5",
+        "X + min(count(L), 1) / 2 > 5",
         {"shift": 4.5},
-        sum(stats.poisson.pmf(n, 1) * sf(5 - n / 4) for n in range(40)),
+        sf(5) / math.e + sf(4.5) * (1 - 1 / math.e),
     ),
     (ONE, "X > 50", by(X=exponential(truncate=[50, None])), math.exp(-50)),
     (ONE, "sqrt(X) > 3", by(X=law("student_t", df=2, loc=9, scale=3)), math.exp(-9)),

@@ -234,3 +234,10 @@ def test_means(model, estimate, exact):
 def test_refusals(model, event, settings, message):
     with pytest.raises(rarecast.InvalidJob, match=message):
         tilting(model, event, **settings)
+
+
+@pytest.mark.parametrize("seed", range(1, 4))
+def test_a_term_with_a_step_in_it(seed):
+    event = {"probability": "sum(jumps(L) > 4.01) >= 5"}
+    data = job(compound(3, exponential()), event, "tilting", seed, relative_error=0.005)
+    assert_close(rarecast.estimate(data), stats.poisson.sf(4, 3 * math.exp(-4.01)), 0.005)

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import islice
+from typing import Any
 
 from rich import progress
 from rich.console import Console
@@ -106,9 +108,25 @@ def _rows(result: Result) -> Iterator[tuple[str, str]]:
         yield "variance reduction", f"{gain:.3g}"
     for name, value in result.diagnostics.model_dump(exclude_none=True).items():
         yield name.replace("_", " "), f"{value:.3g}"
+    if result.scenarios:
+        yield "means in the event", _brief(result.scenarios.means)
     ending = f"stopped by {result.stopped_by}" if result.stopped_by else "partial"
     yield "work", f"{result.samples:,} samples in {result.seconds:.2f} s ({ending})"
     yield "seed", str(result.seed)
+
+
+def _brief(value: Any, most: int = 12) -> str:
+    if isinstance(value, dict):
+        items = [
+            f"{key} ({_brief(item, 4)})" if isinstance(item, dict) else f"{key} {_brief(item, 4)}"
+            for key, item in islice(value.items(), most)
+        ]
+    elif isinstance(value, list):
+        items = [_brief(item, 4) for item in value[:most]]
+    else:
+        return "not finite" if value is None else f"{value:.4g}"
+    text = ", ".join(items + ["..."] * (len(value) > most))
+    return f"[{text}]" if isinstance(value, list) else text
 
 
 def _span(interval: tuple[float, float], std_error: float) -> str:

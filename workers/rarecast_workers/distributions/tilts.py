@@ -29,7 +29,7 @@ from rarecast_workers.streams import Stream
 _GRID = np.linspace(-REACH, REACH, 2401)
 _CELL = 2 * REACH / (_GRID.size - 1)
 _NEGLIGIBLE = 20.0
-_STEEPEST = 40.0
+_STEEPEST = 1.0
 _PROBES = np.array([18.0, 24.0, 30.0, 36.0])
 
 
@@ -176,9 +176,9 @@ class _OnGrid(Change):
     def __init__(self, law: Law, f: Exponent) -> None:
         self._law, self._f, self._values = law, f, values_at(law, _GRID)
         logs = np.nan_to_num(f(self._values), nan=-1e300, neginf=-1e300) - _GRID**2 / 2
-        rises = np.clip(np.diff(logs), -_STEEPEST, _STEEPEST)
-        rises[np.abs(rises) < 1e-9] = 1e-9
-        # Anchored at the higher end, so that a cell with a step in it keeps its weight.
+        # A steep cell may hold a step anywhere, so it is flat at the height of its higher end.
+        rises = np.diff(logs)
+        rises[(np.abs(rises) < 1e-9) | (np.abs(rises) > _STEEPEST)] = 1e-9
         starts = np.maximum(logs[:-1], logs[1:]) - np.maximum(rises, 0)
         log_masses = starts + np.log(_CELL * np.expm1(rises) / rises)
         total = np.logaddexp.reduce(log_masses)

@@ -30,6 +30,7 @@ _NANOSECONDS_FOR_RQMC = 1e9
 _LEAST_BUDGET_FOR_A_LADDER = 10_000
 # Crude sampling has the surest interval, so another method must be clearly better.
 _EDGE = 1.5
+_FEW_VARIABLES = 8
 _STEP_OVERHEAD = 20
 _SPLITTING_SLACK = 1.5
 _SAMPLES_OF_A_RUNG = 2048
@@ -116,7 +117,9 @@ class Contest:
         problem, allowance = self.problem, self.allowance
         if not self._is_worth(_SAMPLES):
             return
-        if tilting.METHOD.suits(methods.Tilting(), problem):
+        # A function of each of a few variables is better left to a fit, which checks itself.
+        may_tilt = tilting.is_sure(problem) or not 0 < problem.main.layout.normals <= _FEW_VARIABLES
+        if may_tilt and tilting.METHOD.suits(methods.Tilting(), problem):
             estimator = yield from tilting.prepare(methods.Tilting(), problem, allowance)
             why = "The model is a sum or a walk with light tails"
         elif conditional.METHOD.suits(methods.Conditional(), problem):

@@ -44,6 +44,11 @@ def _solved(spec: methods.Tilting, problem: Problem) -> methods.Tilting:
     return spec if spec.function else spec.model_copy(update={"theta": theta})
 
 
+def is_sure(problem: Problem) -> bool:
+    """Whether it would need no second look."""
+    return bool(ascents.find(problem)) or sums.is_linear(problem)
+
+
 def prepare(spec: methods.Tilting, problem: Problem, allowance: Allowance) -> Pilot[Sampled]:
     """For anything but an overflow time."""
     sampler = Prepared.by(_sampler, spec, problem)
@@ -71,8 +76,7 @@ def _plan(spec: methods.Tilting, problem: Problem, allowance: Allowance) -> Plan
             spends_budget=True,
         )
     estimator = yield from prepare(spec, problem, allowance)
-    if spec.function or spec.theta is not None:
-        estimator = yield from second_look.checked(estimator, problem, allowance)
+    estimator = yield from second_look.checked(estimator, problem, allowance)
     return (yield from with_scenes(estimator, problem, allowance))
 
 

@@ -110,7 +110,7 @@ class _Tilted(Sampler):
     offsets: Floats
     """Under tilt j, the ideal log density ratio is slopes[j] x the subject + offsets[j]."""
     is_blind: bool
-    """Whether it is a job's own tilt, which the event's structure does not vouch for."""
+    """Whether the event's structure does not vouch for the tilt."""
 
     def blocks(self, problem: Problem, stream: Stream, work: Work) -> Iterator[Block]:
         tilts = len(self.changes)
@@ -125,23 +125,32 @@ class _Tilted(Sampler):
                 yield Block(evaluate.outputs, from_logs(logs), evaluate)
 
     def may_miss(self, problem: Problem) -> bool:
-        return self.is_blind
+        return self.is_blind and len(self.changes) == 1
 
     def log_ratios_at(self, problem: Problem, stream: Stream, noise: Noise) -> Floats:
         return ratios_at(problem, stream, noise, self.changes)[0]
 
 
-def of_sum(spec: methods.Tilting, problem: Problem) -> Tilt:
-    question, function = problem.question, exponents.own_function(spec, problem)
-    is_given = function is not None or spec.theta is not None
-    by_subject = bool(question.tail or question.estimate.at)
-    if by_subject:
+def _terms(problem: Problem) -> tuple[float, list[Terms]] | None:
+    question = problem.question
+    if question.tail or question.estimate.at:
         affine: Affine | None = Affine.of((question.sign, question.subject))
     else:
         affine = excess_of(question.aim) if question.aim else None
-    found = affine and terms_of(affine, problem.main)
-    is_blind = is_given and not (found and found[1] and not any(each.shape for each in found[1]))
-    if is_blind:
+    return terms_of(affine, problem.main) if affine else None
+
+
+def is_linear(problem: Problem) -> bool:
+    """Whether the event is a half-space of independent draws, which one tilt covers whole."""
+    found = _terms(problem)
+    return bool(found and found[1] and not any(each.shape for each in found[1]))
+
+
+def of_sum(spec: methods.Tilting, problem: Problem) -> Tilt:
+    question, function = problem.question, exponents.own_function(spec, problem)
+    is_given = function is not None or spec.theta is not None
+    found, is_blind = _terms(problem), not is_linear(problem)
+    if is_given and is_blind:
         found = 0.0, _only_ingredient(problem)
     if not (found and found[1]):
         raise Unsuited("it needs a sum of independent terms, compared with a constant")
