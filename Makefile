@@ -21,6 +21,7 @@ bench: $(VENV)/.installed
 
 calibrate: $(VENV)/.installed
 	$(BIN)/python -m benchmarks.calibration
+	$(BIN)/python -m benchmarks.auto
 
 $(VENV)/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)

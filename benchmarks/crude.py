@@ -1,8 +1,6 @@
 """Crude sampling through `rarecast.estimate`, beside vectorised NumPy, on one core."""
 
 import math
-import os
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +8,7 @@ from typing import Any
 import numpy as np
 
 import rarecast
+from benchmarks.timing import on_one_core, timed
 
 ROUNDS = 5
 NUMPY_BLOCKS = (2**10, 2**12, 2**14, 2**16)
@@ -21,6 +20,7 @@ RP8_LOG_SD = np.sqrt([math.log1p((sd / mean) ** 2) for mean, sd in RP8_LAWS])[:,
 RP8_LOG_MEAN = np.log([mean for mean, _ in RP8_LAWS])[:, None] - RP8_LOG_SD**2 / 2
 
 CAPITAL, PREMIUM_RATE, CLAIMS_A_YEAR = 10, 24, 20
+FIXINGS, RATE, VOLATILITY = 12, 0.05, 0.2
 
 
 def rp8_in_numpy(rng: np.random.Generator, n: int) -> float:
@@ -54,6 +54,16 @@ def ruin_in_padded_numpy(rng: np.random.Generator, n: int) -> float:
     return np.count_nonzero(((paid > CAPITAL + PREMIUM_RATE * dates) & (dates < 1)).any(axis=1))
 
 
+def asian_in_numpy(rng: np.random.Generator, n: int) -> float:
+    logs = rng.standard_normal((FIXINGS, n))
+    logs *= VOLATILITY / math.sqrt(FIXINGS)
+    logs += (RATE - VOLATILITY**2 / 2) / FIXINGS
+    for row in range(1, FIXINGS):
+        logs[row] += logs[row - 1]
+    means = np.exp(logs, out=logs).mean(axis=0)
+    return 100 * math.exp(-RATE) * np.maximum(means - 1, 0).sum()
+
+
 Peer = Callable[[np.random.Generator, int], float]
 
 
@@ -78,6 +88,22 @@ WORK = [
         {"in place": rp8_in_numpy},
     ),
     Work(
+        "Asian option, 12 fixings",
+        {
+            "S": {
+                "type": "geometric_brownian",
+                "start": 100,
+                "drift": RATE,
+                "volatility": VOLATILITY,
+                "horizon": 1,
+                "steps": FIXINGS,
+            }
+        },
+        {"mean": f"exp(-{RATE}) * max(mean(S) - 100, 0)"},
+        2**23,
+        {"in place": asian_in_numpy},
+    ),
+    Work(
         "One-year ruin, 20 claims expected",
         {
             "R": {
@@ -94,12 +120,6 @@ WORK = [
         {"padded paths": ruin_in_padded_numpy, "claim by claim": ruin_in_numpy},
     ),
 ]
-
-
-def timed(function: Callable[..., Any], *args: Any) -> tuple[float, Any]:
-    started = time.perf_counter()
-    result = function(*args)
-    return time.perf_counter() - started, result
 
 
 def peer_mean(peer: Peer, block: int, samples: int) -> float:
@@ -127,8 +147,7 @@ def compare(work: Work) -> None:
 
 
 if __name__ == "__main__":
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    on_one_core()
     print("| job | Rarecast, ns a sample | NumPy, ns a sample | ratio |\n| --- | --- | --- | --- |")
     for each in WORK:
         compare(each)

@@ -30,21 +30,31 @@ def _check(spec: methods.AdaptiveImportance, problem: Problem) -> None:
         raise Unsuited(f"it fits from 1 to {_MOST_DIMENSIONS:,} random numbers, not {size:,}")
 
 
-def frozen(
-    found: Survey, spec: methods.AdaptiveImportance, problem: Problem, allowance: Allowance
-) -> Pilot[Sampled]:
+def proposals(
+    found: Survey, spec: methods.AdaptiveImportance, problem: Problem
+) -> list[GaussianMixture]:
+    """The most efficient first, and the safest last."""
     question, target = problem.question, found.targets[-1]
-    proposal = fitting.proposal(found.parts, target, problem.main.cost)
     if spec.fit == "shift":
-        proposal = GaussianMixture([Gaussian.round(1.0, fitting.best_shift(target))])
-    elif question.kind == "mean" and not question.aim:
-        # Bounds every weight, in case the formula is large somewhere that the pilot did not see.
-        model = Gaussian.round(_DEFENCE, np.zeros(problem.main.layout.normals))
-        proposal = GaussianMixture([*proposal.parts, model])
+        return [GaussianMixture([Gaussian.round(1.0, fitting.best_shift(target))])]
+    fitted = fitting.proposals(found.parts, target, problem.main.cost)
+    if question.kind != "mean" or question.aim:
+        return fitted
+    # Bounds every weight, in case the formula is large somewhere that the pilot did not see.
+    model = Gaussian.round(_DEFENCE, np.zeros(problem.main.layout.normals))
+    return [GaussianMixture([*each.parts, model]) for each in fitted]
+
+
+def frozen(
+    proposal: GaussianMixture,
+    found: Survey,
+    spec: methods.AdaptiveImportance,
+    problem: Problem,
+    allowance: Allowance,
+) -> Pilot[Sampled]:
     estimator = yield from sampled(spec, proposal, problem, allowance)
-    looks = [
-        t.blind_spots(proposal.log_ratios(t.columns), question.is_plain) for t in found.targets
-    ]
+    is_plain = problem.question.is_plain
+    looks = [t.blind_spots(proposal.log_ratios(t.columns), is_plain) for t in found.targets]
     return replace(estimator, looks=looks)
 
 
@@ -54,7 +64,8 @@ def _plan(spec: methods.AdaptiveImportance, problem: Problem, allowance: Allowan
         ladder = yield from climb(methods.Splitting(), problem, allowance)
     found = yield from survey(problem, allowance, reserve, ladder)
     if found and not found.overflowed:
-        return (yield from frozen(found, spec, problem, allowance))
+        best = proposals(found, spec, problem)[0]
+        return (yield from frozen(best, found, spec, problem, allowance))
     fallback = yield from crude.plan(problem, allowance, most=2**20)
     why = "no draw of the pilot mattered to the estimate"
     return replace(

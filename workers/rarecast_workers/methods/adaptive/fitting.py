@@ -16,8 +16,9 @@ _MOST_DIMENSIONS_OF_COVARIANCE = 64
 # Below 0.5 the weights have infinite variance.
 _LEAST_VARIANCE = 0.6
 _NARROWEST = 1e-4
-_MARGIN = 1.15
+_MARGIN = 1.25
 _DEFENCE = 0.3
+_WORTH_SHARPNESS = 1.1
 _NEAR = 0.3
 _FEW_DIMENSIONS = 8
 _LEAST_SHARE = 0.05
@@ -154,17 +155,16 @@ def defended(parts: Sequence[Gaussian]) -> list[Gaussian]:
     return found
 
 
-def proposal(parts: Sequence[Gaussian], target: Target, cost: float) -> GaussianMixture:
-    """The defended parts or only the wide ones, whichever has less variance times cost."""
+def proposals(parts: Sequence[Gaussian], target: Target, cost: float) -> list[GaussianMixture]:
+    """The wide parts; and before them the defended ones, if they have less variance times cost."""
 
     def loss(mixture: GaussianMixture) -> float:
         terms = target.log_terms(mixture.log_ratios(target.columns))
         squares = math.exp(min(log_total(terms + target.log_weights) - target.log_total, 700))
         return (squares - 0.9) * (cost + mixture.overhead)
 
-    return min(
-        GaussianMixture(list(map(widened, parts))), GaussianMixture(defended(parts)), key=loss
-    )
+    wide, sharp = GaussianMixture(list(map(widened, parts))), GaussianMixture(defended(parts))
+    return [sharp, wide] if _WORTH_SHARPNESS * loss(sharp) < loss(wide) else [wide]
 
 
 def best_shift(target: Target) -> Floats:

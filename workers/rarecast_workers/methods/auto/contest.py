@@ -88,14 +88,16 @@ class Contest:
         expected = found.needed(self.problem) if found.is_sound else 0
         return partial(with_scenes, found.estimator, self.problem, self.allowance, expected)
 
-    def _try_weighted(self, estimator: Sampled, samples: int, why: str) -> Pilot[None]:
+    def _try_weighted(self, estimator: Sampled, samples: int, why: str) -> Pilot[bool]:
+        """Returns whether it can be trusted."""
         found = yield from trial_or_longer(estimator, samples, self.problem, self.allowance)
         if not found or self._falls_short(found):
-            return
+            return False
         self._trials.append(found)
         if found.is_sound:
             effort = found.effort(self.problem, self.allowance)
             self._offer(_Candidate(found.merit, self._plan_of(found), why, effort))
+        return found.is_sound
 
     def _try_crude(self) -> Pilot[None]:
         problem, allowance = self.problem, self.allowance
@@ -151,12 +153,14 @@ class Contest:
     def _try_importance(self) -> Pilot[None]:
         problem, allowance, spec = self.problem, self.allowance, methods.AdaptiveImportance()
         found = yield from survey(problem, allowance, allowance.samples / 2, self._ladder)
-        if found and found.overflowed:
-            self._raised = (doubts.heavy_tail(None),)
-        elif found:
-            estimator = yield from adaptive.frozen(found, spec, problem, allowance)
-            why = "A Gaussian mixture fitted to where the answer comes from has sound weights"
-            yield from self._try_weighted(estimator, _SAMPLES, why)
+        if not found or found.overflowed:
+            self._raised = (doubts.heavy_tail(None),) if found else self._raised
+            return
+        why = "A Gaussian mixture fitted to where the answer comes from has sound weights"
+        for proposal in adaptive.proposals(found, spec, problem):
+            estimator = yield from adaptive.frozen(proposal, found, spec, problem, allowance)
+            if (yield from self._try_weighted(estimator, _SAMPLES, why)):
+                return
 
     def _falls_short(self, found: Trial) -> bool:
         """Whether every run of the ladder saw more than the trial, by more than chance."""
