@@ -23,6 +23,11 @@ CAPITAL, PREMIUM_RATE, CLAIMS_A_YEAR = 10, 24, 20
 FIXINGS, RATE, VOLATILITY = 12, 0.05, 0.2
 
 
+def rp8_in_plain_numpy(rng: np.random.Generator, n: int) -> float:
+    x = rng.lognormal(RP8_LOG_MEAN[:, 0], RP8_LOG_SD[:, 0], (n, 6))
+    return np.count_nonzero(x @ RP8_WEIGHTS < 0)
+
+
 def rp8_in_numpy(rng: np.random.Generator, n: int) -> float:
     x = rng.standard_normal((6, n))
     x *= RP8_LOG_SD
@@ -52,6 +57,12 @@ def ruin_in_padded_numpy(rng: np.random.Generator, n: int) -> float:
     dates /= dates[np.arange(n), counts][:, None]
     paid = rng.standard_exponential(dates.shape).cumsum(axis=1)
     return np.count_nonzero(((paid > CAPITAL + PREMIUM_RATE * dates) & (dates < 1)).any(axis=1))
+
+
+def asian_in_plain_numpy(rng: np.random.Generator, n: int) -> float:
+    drift, sd = (RATE - VOLATILITY**2 / 2) / FIXINGS, VOLATILITY / math.sqrt(FIXINGS)
+    prices = 100 * np.exp(rng.normal(drift, sd, (n, FIXINGS)).cumsum(axis=1))
+    return math.exp(-RATE) * np.maximum(prices.mean(axis=1) - 100, 0).sum()
 
 
 def asian_in_numpy(rng: np.random.Generator, n: int) -> float:
@@ -85,7 +96,7 @@ WORK = [
         },
         {"probability": "x1 + 2*x2 + 2*x3 + x4 - 5*x5 - 5*x6 < 0"},
         2**24,
-        {"in place": rp8_in_numpy},
+        {"plain": rp8_in_plain_numpy, "tuned": rp8_in_numpy},
     ),
     Work(
         "Asian option, 12 fixings",
@@ -101,7 +112,7 @@ WORK = [
         },
         {"mean": f"exp(-{RATE}) * max(mean(S) - 100, 0)"},
         2**23,
-        {"in place": asian_in_numpy},
+        {"plain": asian_in_plain_numpy, "tuned": asian_in_numpy},
     ),
     Work(
         "One-year ruin, 20 claims expected",
@@ -117,7 +128,7 @@ WORK = [
         },
         {"probability": "min(R) < 0"},
         2**22,
-        {"padded paths": ruin_in_padded_numpy, "claim by claim": ruin_in_numpy},
+        {"plain": ruin_in_padded_numpy, "tuned": ruin_in_numpy},
     ),
 ]
 

@@ -4,8 +4,10 @@ NumPy's own are vectorised only under AVX-512, and are several times slower with
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 
 from rarecast_workers.compiled import Floats, inlined, kernel
 
@@ -14,9 +16,11 @@ _LOG_2_HIGH = math.floor(math.log(2) * 2**32) / 2**32
 _LOG_2_LOW = 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52
 _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
-# Taylor coefficients of (e^r - 1 - r) / r^2 and of (2 atanh(s) - 2 s) / s^3, highest first.
-_EXP_EVEN = tuple(1 / math.factorial(k) for k in range(12, 0, -2))
-_EXP_ODD = tuple(1 / math.factorial(k) for k in range(13, 1, -2))
+_TAME_BITS = int(np.float64(708.0).view(np.int64))
+# Highest first: (e^r - 1 - r) / r^2, economised by Chebyshev's way, and (2 atanh(s) - 2 s) / s^3.
+_TAYLOR = Polynomial([1 / math.factorial(k) for k in range(2, 18)])
+_EXP = _TAYLOR.convert([-0.35, 0.35], Chebyshev).truncate(10).convert(kind=Polynomial).coef
+_EXP_EVEN, _EXP_ODD = (tuple(map(float, _EXP[first::-2])) for first in (-2, -1))
 _ATANH_EVEN = tuple(2 / k for k in range(19, 1, -4))
 _ATANH_ODD = tuple(2 / k for k in range(21, 3, -4))
 
@@ -38,13 +42,27 @@ def _two_to(rounded: float) -> float:
 
 
 @inlined
+def _reduced(x: float) -> tuple[float, float]:
+    """n + `_ROUNDER`, and exp(x) / 2^n."""
+    rounded = x * (1 / math.log(2)) + _ROUNDER
+    r = (x - (rounded - _ROUNDER) * _LOG_2_HIGH) - (rounded - _ROUNDER) * _LOG_2_LOW
+    return rounded, 1 + (r + r * r * _interleaved(r, _EXP_EVEN, _EXP_ODD))
+
+
+@inlined
+def _tame_exp(x: float) -> float:
+    """For a result that is neither huge nor tiny, whose exponent can simply be added to."""
+    rounded, near_one = _reduced(x)
+    shift = np.float64(rounded).view(np.uint64) << np.uint64(52)
+    return float(np.uint64(np.float64(near_one).view(np.uint64) + shift).view(np.float64))
+
+
+@inlined
 def _exp(x: float) -> float:
-    x = 720.0 if x > 720 else -760.0 if x < -760 else x
-    n = (x * (1 / math.log(2)) + _ROUNDER) - _ROUNDER
-    r = (x - n * _LOG_2_HIGH) - n * _LOG_2_LOW
+    rounded, near_one = _reduced(720.0 if x > 720 else -760.0 if x < -760 else x)
+    n = rounded - _ROUNDER
     # In two factors, so that overflow and gradual underflow come out as they should.
     half = n * 0.5 + _ROUNDER
-    near_one = 1 + (r + r * r * _interleaved(r, _EXP_EVEN, _EXP_ODD))
     return near_one * _two_to(half) * _two_to(n - (half - _ROUNDER) + _ROUNDER)
 
 
@@ -66,13 +84,19 @@ def _log(x: float) -> float:
 @kernel
 def exp(values: Floats, out: Floats) -> None:
     """Both are flat, and may be the same array."""
-    # LLVM vectorises a loop over two arrays only once it has seen that they do not overlap.
-    if values.ctypes.data == out.ctypes.data:
+    # LLVM vectorises a loop over two arrays only if they do not overlap, so it works in one.
+    if values.ctypes.data != out.ctypes.data:
         for i in range(out.size):
-            out[i] = _exp(out[i])
+            out[i] = values[i]
+    largest: Any = 0
+    for i in range(out.size):
+        largest = max(largest, np.float64(abs(out[i])).view(np.int64))
+    if largest < _TAME_BITS:
+        for i in range(out.size):
+            out[i] = _tame_exp(out[i])
     else:
         for i in range(out.size):
-            out[i] = _exp(values[i])
+            out[i] = _exp(out[i])
 
 
 @kernel

@@ -10,14 +10,21 @@ from rarecast_workers.compiled import Floats, kernel
 @kernel
 def _sum(values: Floats, out: Floats) -> None:
     out[:] = 0
-    for row in range(values.shape[0]):
+    # Four rows at a time spare three in four of the trips through `out`.
+    for row in range(0, values.shape[0] - 3, 4):
+        a, b, c, d = values[row], values[row + 1], values[row + 2], values[row + 3]
+        for lane in range(out.size):
+            out[lane] = out[lane] + a[lane] + b[lane] + c[lane] + d[lane]
+    for row in range(values.shape[0] // 4 * 4, values.shape[0]):
         for lane in range(out.size):
             out[lane] += values[row, lane]
 
 
+@kernel
 def _mean(values: Floats, out: Floats) -> None:
     _sum(values, out)
-    np.divide(out, len(values), out=out)
+    for lane in range(out.size):
+        out[lane] /= values.shape[0]
 
 
 def _by(ufunc: np.ufunc) -> Callable[[Floats, Floats], object]:

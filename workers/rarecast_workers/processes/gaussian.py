@@ -133,6 +133,13 @@ def _fill(order: Ints, constants: Floats, weights: Floats, z: Floats, out: Float
     steps, size = constants.shape
     first_normal = len(z) - len(out)
     for n in range(steps):
+        if size == 1 and order[n, 1] >= 0 and order[n, 2] < 0:
+            # The commonest step, in one pass.
+            row, left, noise = out[order[n, 0]], out[order[n, 1]], z[first_normal + n]
+            constant, decay, sd = constants[n, 0], weights[n, 0, 0, 0], weights[n, 2, 0, 0]
+            for lane in range(row.size):
+                row[lane] = constant + decay * left[lane] + sd * noise[lane]
+            continue
         for i in range(size):
             row, constant, begun = out[i * steps + order[n, 0]], constants[n, i], False
             for k in range(3):

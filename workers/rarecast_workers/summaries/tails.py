@@ -4,19 +4,17 @@ import math
 
 import numpy as np
 
-from rarecast_workers.compiled import Floats
+from rarecast_workers.compiled import Floats, kernel
 
 KEPT = 1000
 _FEWEST_TO_FIT = 20
 _GRID = 48
+_RUN = 32
 
 
 def largest(*arrays: Floats) -> Floats:
     """The `KEPT` largest values of all the arrays, in rising order."""
-    values = np.concatenate(arrays)
-    if values.size > KEPT:
-        values = np.partition(values, -KEPT)[-KEPT:]
-    return np.sort(values)
+    return np.sort(np.concatenate(arrays))[-KEPT:]
 
 
 class Largest:
@@ -24,19 +22,31 @@ class Largest:
 
     def __init__(self) -> None:
         self.cutoff = -math.inf
-        self._blocks = [np.empty(0)]
-        self._count = 0
+        self._found, self._count = np.empty(0), 0
 
-    def add(self, candidates: Floats) -> None:
-        """Takes a block's values above `cutoff`; the others cannot be among the largest."""
-        self._blocks.append(candidates)
-        self._count += candidates.size
-        if self._count > 3 * KEPT:
-            self._blocks, self._count = [self.values()], KEPT
-            self.cutoff = float(self._blocks[0][0])
+    def add(self, values: Floats, sign: float) -> None:
+        """Takes `sign` times the values. Those below `cutoff` cannot be among the largest."""
+        if self._count + values.size >= self._found.size:
+            self._found = np.concatenate([self._found, np.empty(2 * KEPT + values.size)])
+        self._count = _append_above(values, sign, self.cutoff, self._found, self._count)
+        if self._count > 2 * KEPT:
+            self._found[:KEPT], self._count = self.values(), KEPT
+            self.cutoff = float(self._found[0])
 
     def values(self) -> Floats:
-        return largest(*self._blocks)
+        return largest(self._found[: self._count])
+
+
+@kernel
+def _append_above(values: Floats, sign: float, cutoff: float, found: Floats, count: int) -> int:
+    for start in range(0, values.size, _RUN):
+        run, above = min(_RUN, values.size - start), 0
+        for i in range(run):
+            above += sign * values[np.uint64(start + i)] > cutoff
+        for i in range(run if above else 0):
+            found[np.uint64(count)] = sign * values[np.uint64(start + i)]
+            count += found[np.uint64(count)] > cutoff
+    return count
 
 
 def pareto_k(rising: Floats, count: int) -> float | None:

@@ -118,9 +118,9 @@ class TermCollector:
             return False
         self._moments += Moments.within(terms, low, high)
         if high > self._highest.cutoff:
-            self._highest.add(terms[terms > self._highest.cutoff])
+            self._highest.add(terms, 1.0)
         if -low > self._lowest_negated.cutoff:
-            self._lowest_negated.add(-terms[terms < -self._lowest_negated.cutoff])
+            self._lowest_negated.add(terms, -1.0)
         if self._hits is not None:
             self._hits += int(np.count_nonzero(terms != 0))
         return True

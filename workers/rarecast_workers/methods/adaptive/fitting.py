@@ -14,7 +14,7 @@ _MOST_PARTS = 64
 _EM_STEPS = 6
 _MOST_DIMENSIONS_OF_COVARIANCE = 64
 # Below 0.5 the weights have infinite variance.
-_LEAST_VARIANCE = 0.6
+_LEAST_VARIANCE = 0.7
 _NARROWEST = 1e-4
 _MARGIN = 1.25
 _DEFENCE = 0.3
@@ -150,7 +150,7 @@ def defended(parts: Sequence[Gaussian]) -> list[Gaussian]:
         sds = np.where(part.sds < 1, np.minimum(_MARGIN * part.sds, 1), part.sds)
         found += [
             replace(part, weight=part.weight * (1 - _DEFENCE), sds=sds),
-            widened(part, _DEFENCE),
+            widened(part, _DEFENCE, least=1.0),
         ]
     return found
 

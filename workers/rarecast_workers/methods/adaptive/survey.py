@@ -94,12 +94,13 @@ class _Surveyor:
             lost = [(yield from self._by_scouts())]
             if self._needs_a_fresh_ladder() and (fresh := (yield from self._by_strata(_CLOUDS))):
                 looks.append(fresh)
-                lost.append(self._uncovered(fresh) if self._misses(self.parts, fresh) else None)
+            lost += [self._uncovered(each) for each in looks if self._misses(self.parts, each)]
             before = self.parts
             if not (more := [part for each in lost if each for part in fitting.mixture(each, [])]):
                 break
             yield from self._settle(more)
-            if not self.target or (before and not self._misses(before, self.target)):
+            is_new = self.target and (not before or self._misses(before, self.target))
+            if not (is_new or any(self._misses(self.parts, each) for each in looks)):
                 break
         if not self.target or self.target.is_on_the_way:
             return None
