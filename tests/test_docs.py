@@ -27,6 +27,9 @@ def test_an_example_reaches_its_precision_with_no_warning(path):
 def test_each_model_has_a_row_with_its_parameters(name, spec):
     (row,) = re.findall(rf"^\| `{name}` \|(.*)", page("models.md"), re.MULTILINE)
     shared = {"size", "truncate"} if "truncate" in spec.model_fields else set()
+    shared |= (
+        {"horizon", "steps", "times", "construction"} if "times" in spec.model_fields else set()
+    )
     assert set(spec.model_fields) - shared - {"type"} <= set(re.findall(r"`(\w+)`", row))
 
 

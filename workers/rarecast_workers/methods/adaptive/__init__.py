@@ -10,7 +10,7 @@ import numpy as np
 
 from rarecast_spec import methods
 from rarecast_workers.methods import crude
-from rarecast_workers.methods.adaptive import fitting
+from rarecast_workers.methods.adaptive import defences, fitting
 from rarecast_workers.methods.adaptive.survey import Survey, is_frugal, survey
 from rarecast_workers.methods.gaussians import Gaussian, GaussianMixture
 from rarecast_workers.methods.plan import Allowance, Method, Pilot, Plan, Unsuited, require_at_most
@@ -37,7 +37,7 @@ def proposals(
     question, target = problem.question, found.targets[-1]
     if spec.fit == "shift":
         return [GaussianMixture([Gaussian.round(1.0, fitting.best_shift(target))])]
-    fitted = fitting.proposals(found.parts, target, problem.main.cost)
+    fitted = defences.proposals(found.parts, target, problem.main.cost)
     if question.kind != "mean" or question.aim:
         return fitted
     # Bounds every weight, in case the formula is large somewhere that the pilot did not see.

@@ -2,23 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from rarecast_workers.compiled import Floats
 from rarecast_workers.methods.adaptive.clouds import Target, log_total
-from rarecast_workers.methods.gaussians import Gaussian, GaussianMixture
+from rarecast_workers.methods.gaussians import Gaussian
 
 _MOST_PARTS = 64
 _EM_STEPS = 6
 _MOST_DIMENSIONS_OF_COVARIANCE = 64
-# Below 0.5 the weights have infinite variance.
-_LEAST_VARIANCE = 0.7
 _NARROWEST = 1e-4
-_MARGIN = 1.25
-_DEFENCE = 0.3
-_WORTH_SHARPNESS = 1.1
 _NEAR = 0.3
 _FEW_DIMENSIONS = 8
 _LEAST_SHARE = 0.05
@@ -130,41 +124,6 @@ def _part(share: float, z: Floats, weights: Floats) -> Gaussian:
     # Marchenko and Pastur's band, a little widened.
     kept = np.abs(sds - 1) > noise + 0.1
     return Gaussian(share, mean, np.full(size, scale), np.ascontiguousarray(axes[kept]), sds[kept])
-
-
-def widened(part: Gaussian, share: float = 1.0, least: float = _LEAST_VARIANCE) -> Gaussian:
-    """With no variance so small that the weights' own variance could be infinite."""
-    scale = np.maximum(part.scale, math.sqrt(least))
-    sds = np.maximum(part.sds * part.scale[0], math.sqrt(least)) / scale[0]
-    return Gaussian(share * part.weight, part.mean, scale, part.axes, sds)
-
-
-def defended(parts: Sequence[Gaussian]) -> list[Gaussian]:
-    """A narrow part wastes few draws, and a wide twin bounds its weights."""
-    found = []
-    for part in parts:
-        wide = widened(part)
-        if np.log(wide.scale / part.scale).sum() + np.log(wide.sds / part.sds).sum() < 0.3:
-            found.append(wide)
-            continue
-        sds = np.where(part.sds < 1, np.minimum(_MARGIN * part.sds, 1), part.sds)
-        found += [
-            replace(part, weight=part.weight * (1 - _DEFENCE), sds=sds),
-            widened(part, _DEFENCE, least=1.0),
-        ]
-    return found
-
-
-def proposals(parts: Sequence[Gaussian], target: Target, cost: float) -> list[GaussianMixture]:
-    """The wide parts; and before them the defended ones, if they have less variance times cost."""
-
-    def loss(mixture: GaussianMixture) -> float:
-        terms = target.log_terms(mixture.log_ratios(target.columns))
-        squares = math.exp(min(log_total(terms + target.log_weights) - target.log_total, 700))
-        return (squares - 0.9) * (cost + mixture.overhead)
-
-    wide, sharp = GaussianMixture(list(map(widened, parts))), GaussianMixture(defended(parts))
-    return [sharp, wide] if _WORTH_SHARPNESS * loss(sharp) < loss(wide) else [wide]
 
 
 def best_shift(target: Target) -> Floats:

@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from rarecast_workers.methods.adaptive import fitting, scouts
+from rarecast_workers.methods.adaptive import defences, fitting, scouts
 from rarecast_workers.methods.adaptive.clouds import Cloud, Target, by_mixture, by_strata
 from rarecast_workers.methods.gaussians import Gaussian, GaussianMixture
 from rarecast_workers.methods.plan import Allowance, Pilot, tentatively
@@ -104,7 +104,10 @@ class _Surveyor:
                 break
         if not self.target or self.target.is_on_the_way:
             return None
-        return Survey(self.parts, [*looks, self.target], self.overflowed)
+        looks.append(self.target)
+        # In many dimensions a few draws are mostly noise, on which no part can be centred.
+        parts = defences.patched(self.parts, looks) if self._size <= _FEW_DIMENSIONS else self.parts
+        return Survey(parts, looks, self.overflowed)
 
     def _needs_a_fresh_ladder(self) -> bool:
         """One ladder loses some of many regions, and may be far off if its score misleads it."""
@@ -144,13 +147,13 @@ class _Surveyor:
 
     def _uncovered(self, target: Target) -> Target | None:
         terms = target.log_terms(
-            GaussianMixture(fitting.defended(self.parts)).log_ratios(target.columns)
+            GaussianMixture(defences.defended(self.parts)).log_ratios(target.columns)
         )
         return target.only(terms > math.log(HARDLY_EVER / 10))
 
     @staticmethod
     def _misses(parts: list[Gaussian], target: Target) -> bool:
-        proposal = GaussianMixture(fitting.defended(parts))
+        proposal = GaussianMixture(defences.defended(parts))
         spots = target.blind_spots(proposal.log_ratios(target.columns))
         return spots.missed_in(HARDLY_EVER / 10) > 0
 
@@ -176,7 +179,7 @@ class _Surveyor:
             self.target, self.parts, more = target, fitting.mixture(target, parts), []
             if target.is_on_the_way:
                 # Narrow parts would creep toward the event.
-                self.parts = [fitting.widened(part, least=1.0) for part in self.parts]
+                self.parts = [defences.widened(part, least=1.0) for part in self.parts]
                 floors.append(target.floor)
                 if target.floor <= floors[-1 - _PATIENCE]:
                     return
@@ -195,5 +198,5 @@ def _wider(parts: list[Gaussian], size: int) -> GaussianMixture:
     if not parts:
         return GaussianMixture([Gaussian.round(0.5, origin), broad])
     loose = [Gaussian.round(0.2 * part.weight, part.mean, 1 + spread / 2) for part in parts]
-    close = [replace(part, weight=0.6 * part.weight) for part in fitting.defended(parts)]
+    close = [replace(part, weight=0.6 * part.weight) for part in defences.defended(parts)]
     return GaussianMixture([*close, *loose, broad])

@@ -54,6 +54,8 @@ class Contest:
     _crude_merit: float = field(init=False)
     _crude_sees: bool = False
     _ladder: Ladder | None = None
+    _is_brief: bool = False
+    """Whether the ladder is only a look, too rough to size splitting by."""
     _raised: tuple[Doubt, ...] = ()
     _trials: list[Trial] = field(default_factory=list)
     """Of weighted samples, sound or not."""
@@ -144,7 +146,8 @@ class Contest:
         if allowance.samples >= _LEAST_BUDGET_FOR_A_LADDER and splitting.METHOD.suits(
             spec, problem
         ):
-            self._ladder = yield from climb(spec, problem, allowance)
+            self._is_brief = fits and problem.main.layout.normals <= _FEW_VARIABLES
+            self._ladder = yield from climb(spec, problem, allowance, is_brief=self._is_brief)
         if fits and (self._ladder or not frugal):
             yield from self._try_importance()
         if self._ladder and self._ladder.rungs and not self._ladder.stalled:
@@ -189,6 +192,8 @@ class Contest:
         self._offer(_Candidate(1 / (work * rarity), partial(self._split, ladder), why))
 
     def _split(self, ladder: Ladder) -> Plan:
+        if self._is_brief and not ladder.stalled:
+            return splitting.METHOD.plan(methods.Splitting(), self.problem, self.allowance)
         return splitting.plan_along(ladder, methods.Splitting(), self.problem, self.allowance)
 
     def _try_rqmc(self) -> Pilot[None]:

@@ -59,6 +59,8 @@ class Climb:
     budget: float
     tail: float
     """Of a quantile, toward which there is no event to end the climb. Otherwise 0."""
+    steps: int = _STEPS
+    """To tune a level, and again to count its hits."""
     rungs: list[Rung] = field(default_factory=list)
     stalled: str | None = None
     population: Population | None = None
@@ -94,8 +96,8 @@ class Climb:
             if not self.search:
                 self.search = self._begin_level(chains, score)
                 chains.aim(math.nextafter(self.search.left_out, EVENT))
-            chains.run(_STEPS, self.keep)
-            self.search.steps += _STEPS
+            chains.run(self.steps, self.keep)
+            self.search.steps += self.steps
             self._judge_level(chains, score, self.search, cost)
         goes_inside = question.kind != "probability" or question.given
         if self.finished and goes_inside and not self.stalled:
@@ -142,16 +144,16 @@ class Climb:
         self.keep = self.keep if given is None else given
         scores: list[Floats] = []
         rate = _ACCEPTANCE
-        while len(scores) < _STEPS or (rate < 0.2 and len(scores) < _MOST_TUNING_STEPS):
+        while len(scores) < self.steps or (rate < 0.2 and len(scores) < _MOST_TUNING_STEPS):
             chains.aim(EVENT)
             chains.run(1, self.keep, collect=False)
             scores.append(chains.scores.copy())
             if given is None:
                 rate = chains.accepted / chains.moves
-                gain = 3.0 if len(scores) < _STEPS / 2 or rate < 0.2 else 1.5
+                gain = 3.0 if len(scores) < self.steps / 2 or rate < 0.2 else 1.5
                 change = (1 - self.keep) * math.exp(gain * (rate - _ACCEPTANCE))
                 self.keep = _rounded_keep(min(max(change, _LEAST_CHANGE), 1.0))
-        return np.concatenate(scores[-_STEPS:])
+        return np.concatenate(scores[-self.steps :])
 
     def _given_keep(self) -> float | None:
         keep = self.spec.keep
@@ -222,14 +224,19 @@ def glimpse(problem: Problem, stream: Stream, budget: float) -> Found[Scenes]:
 
 
 def climb(
-    spec: methods.Splitting, problem: Problem, allowance: Allowance, budget: float | None = None
+    spec: methods.Splitting,
+    problem: Problem,
+    allowance: Allowance,
+    budget: float | None = None,
+    is_brief: bool = False,
 ) -> Pilot[Ladder]:
-    """With a `budget` it is only a look, and has fewer chains."""
+    """With a `budget` it is only a look, and has fewer chains. A brief one mixes less."""
     widest = most_lanes(problem) if budget is None else min(most_lanes(problem), _LANES_OF_A_LOOK)
     budget = allowance.samples * _SHARE_OF_BUDGET if budget is None else budget
     # A tight budget still has to pay for twenty levels or so.
     lanes = int(min(widest, max(budget / (20 * 2 * _STEPS), 16)))
     state = Climb(spec, lanes, budget - 2 * _STEPS * lanes, problem.question.tail or 0.0)
+    state.steps //= 2 if is_brief else 1
     if state.budget <= 0:
         return Ladder((), "`stop.samples` is too small for its pilot; allow more")
     while not state.finished:
