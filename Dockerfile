@@ -9,7 +9,11 @@ USER rarecast
 WORKDIR /home/rarecast
 ENV RARECAST_DATA=/data NUMBA_CACHE_DIR=/home/rarecast/kernels
 # Compiles the commonest kernels now, so that a new worker's first task need not.
-RUN rarecast run /source/examples/ruin.yaml --set stop.relative_error=0.1
+RUN for job in /source/examples/*.yaml; do \
+        rarecast run "$job" --set stop.relative_error=0.1 && \
+        rarecast run "$job" --set stop.relative_error=0.1 --set method=auto || exit 1; \
+    done
 
 EXPOSE 8000
+# This needs RARECAST_TOKEN.
 CMD ["rarecast", "serve", "--host", "0.0.0.0"]

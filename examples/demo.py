@@ -1,5 +1,6 @@
 """Starts the service on its own dask cluster, posts a job through the client, and shuts down."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -16,7 +17,8 @@ RARECAST = [sys.executable, "-m", "rarecast"]
 def service() -> Iterator[str]:
     with tempfile.TemporaryDirectory() as data:
         command = [*RARECAST, "serve", "--port", "0", "--data", data, "--workers", "2"]
-        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        quiet = os.environ | {"RARECAST_LOG_LEVEL": "warning"}
+        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=quiet) as server:
             try:
                 if not (greeting := server.stdout.readline()):
                     sys.exit("The service did not start.")

@@ -1,7 +1,8 @@
 import pytest
 
 import rarecast
-from tests.servers import serving
+from tests.exact import digits
+from tests.servers import A_FEW_SECONDS, serving
 
 
 @pytest.fixture(scope="session")
@@ -9,6 +10,11 @@ def server(tmp_path_factory):
     with serving(tmp_path_factory.mktemp("data"), "--workers", 2) as started:
         started.wait_until_ready()
         yield started
+
+
+@pytest.fixture(scope="session")
+def undisturbed():
+    return digits(rarecast.estimate(A_FEW_SECONDS))
 
 
 @pytest.fixture

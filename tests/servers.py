@@ -7,14 +7,17 @@ import sys
 import time
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 
 import httpx
+import psutil
 
 from tests.exact import NORMAL, job
 
 RARECAST = [sys.executable, "-m", "rarecast"]
 QUICK = job(NORMAL, {"probability": "X > 1"}, samples=100_000)
 ENDLESS = job(NORMAL, {"mean": "X^2"}, samples=1e14)
+A_FEW_SECONDS = job(NORMAL, {"mean": "X^2"}, samples=6e8)
 FAILING = job(NORMAL, {"mean": "sqrt(X)"}, samples=1000)
 
 
@@ -55,13 +58,29 @@ class Server:
 
 
 @contextmanager
-def serving(data, *flags, **settings):
-    env = os.environ | {f"RARECAST_{key.upper()}": str(value) for key, value in settings.items()}
+def serving(data, *flags, env=None, stderr=None, **settings):
+    env = (
+        os.environ
+        | (env or {})
+        | {f"RARECAST_{key.upper()}": str(value) for key, value in settings.items()}
+    )
     command = [*RARECAST, "serve", "--port", 0, "--data", data, *flags]
-    with running(command, stdout=subprocess.PIPE, env=env) as process:
+    with running(command, stdout=subprocess.PIPE, stderr=stderr, env=env) as process:
         url = process.stdout.readline().split()[-1]
         with httpx.Client(base_url=url, timeout=120, trust_env=False) as http:
             yield Server(process, url, http)
+
+
+def dask(*arguments, **options):
+    """A scheduler or a worker, as an operator would start it."""
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    alone = ["--nthreads", 1, "--no-nanny"] if arguments[0] == "worker" else []
+    return running([Path(sys.executable).with_name("dask"), *arguments, *local, *alone], **options)
+
+
+def family(server):
+    parent = psutil.Process(server.process.pid)
+    return [parent, *parent.children(recursive=True)]
 
 
 def command(*arguments, **options):

@@ -39,10 +39,9 @@ def estimate(
     """
     from rarecast_workers.execution import run, validate
 
-    if cluster is not None:
-        job = validate(job, functions)
+    problem = validate(job, functions)
     with executor_on(cluster) as executor:
-        result = run(job, executor, functions=functions)
+        result = run(problem, executor)
     assert result
     return result
 
@@ -84,10 +83,10 @@ def executor_on(cluster: Cluster) -> Iterator[Executor]:
     from distributed import Client
 
     from rarecast_workers.execution.cluster import connect, local_cluster
-    from rarecast_workers.execution.on_dask import OnDask
+    from rarecast_workers.execution.on_dask import OnDask, Sharing
 
     if isinstance(cluster, Client):
-        yield OnDask(cluster)
+        yield OnDask(Sharing(cluster))
         return
     if isinstance(cluster, str):
         opened = connect(cluster)
@@ -100,4 +99,4 @@ def executor_on(cluster: Cluster) -> Iterator[Executor]:
             f"not {excerpt(cluster)}",
         )
     with opened as client:
-        yield OnDask(client)
+        yield OnDask(Sharing(client))

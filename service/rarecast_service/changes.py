@@ -29,9 +29,16 @@ class Changes:
         if self._loop and id in self._events and not self.closing:
             self._loop.call_soon_threadsafe(self._wake, id)
 
+    def announce_all(self) -> None:
+        if self._loop and not self.closing:
+            self._loop.call_soon_threadsafe(self._wake_all)
+
     def close(self) -> None:
         """On the event loop."""
         self.closing = True
+        self._wake_all()
+
+    def _wake_all(self) -> None:
         for id in self._events:
             self._wake(id)
 

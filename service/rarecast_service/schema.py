@@ -25,6 +25,20 @@ MIGRATIONS = [
         job TEXT NOT NULL
     ) STRICT;
     """,
+    """
+    ALTER TABLE jobs ADD COLUMN refines TEXT;
+    CREATE TABLE checkpoints (
+        number INTEGER NOT NULL REFERENCES jobs ON DELETE CASCADE,
+        replication INTEGER NOT NULL,
+        state BLOB NOT NULL,
+        PRIMARY KEY (number, replication)
+    ) STRICT;
+    CREATE TABLE requests (
+        key TEXT PRIMARY KEY,
+        digest TEXT NOT NULL,
+        number INTEGER NOT NULL UNIQUE REFERENCES jobs ON DELETE CASCADE
+    ) STRICT;
+    """,
 ]
 """Script n takes the schema from version n to n + 1. A released script is never edited."""
 
@@ -58,6 +72,8 @@ def _migrate(database: sqlite3.Connection, path: Path) -> None:
         )
     database.executescript(
         "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON;"
+        # A short log leaves a nearly full disk's room to the jobs.
+        "PRAGMA wal_autocheckpoint = 256;"
     )
     for reached, script in enumerate(MIGRATIONS[version:], version + 1):
         database.executescript(f"BEGIN; {script} PRAGMA user_version = {reached}; COMMIT;")

@@ -5,25 +5,39 @@ from collections.abc import AsyncGenerator, Iterator
 from contextlib import aclosing, closing, contextmanager, suppress
 from dataclasses import dataclass
 
+from rarecast_service.admission import Admission
 from rarecast_service.changes import Changes
 from rarecast_service.dispatcher import Dispatcher
 from rarecast_service.link import Link
+from rarecast_service.metrics import Metrics
 from rarecast_service.settings import Settings
 from rarecast_service.store import Store
 from rarecast_spec.records import JobRecord
+from rarecast_workers.execution.installation import installed_functions
 
 
 @dataclass(frozen=True)
 class Service:
+    settings: Settings
     store: Store
     link: Link
     dispatcher: Dispatcher
+    admission: Admission
     changes: Changes
+    metrics: Metrics
+
+    def described(self, record: JobRecord) -> JobRecord:
+        lack = None if record.finished else self.link.lack
+        return record.model_copy(update={"waiting": lack}) if lack else record
+
+    def get(self, id: str) -> JobRecord | None:
+        record = self.store.get(id)
+        return record and self.described(record)
 
     async def updates(self, id: str) -> AsyncGenerator[JobRecord, None]:
         """The record now and after each change, until the job ends or is deleted."""
         with self.changes.of(id) as changed:
-            while record := await asyncio.to_thread(self.store.get, id):
+            while record := await asyncio.to_thread(self.get, id):
                 yield record
                 if record.finished or self.changes.closing:
                     return
@@ -32,20 +46,25 @@ class Service:
 
     async def wait(self, id: str, seconds: float) -> JobRecord | None:
         """The record once the job has finished, or as it stands after `seconds`."""
+        if not seconds:
+            return await asyncio.to_thread(self.get, id)
         with suppress(TimeoutError):
             async with asyncio.timeout(seconds), aclosing(self.updates(id)) as records:
                 async for record in records:
                     if record.finished:
                         return record
-        return await asyncio.to_thread(self.store.get, id)
+        return await asyncio.to_thread(self.get, id)
 
 
 @contextmanager
 def open_service(settings: Settings) -> Iterator[Service]:
+    # A function that cannot be loaded should stop the service, and not each of its jobs.
+    installed_functions()
     changes = Changes()
     with (
         closing(Store(settings.data, changes.announce)) as store,
-        Link(settings) as link,
-        Dispatcher(store, link, settings.running_jobs) as dispatcher,
+        Link(settings, changes.announce_all) as link,
+        Dispatcher(settings, store, link, metrics := Metrics(store, link)) as dispatcher,
     ):
-        yield Service(store, link, dispatcher, changes)
+        admission = Admission(settings, store, dispatcher.wake)
+        yield Service(settings, store, link, dispatcher, admission, changes, metrics)

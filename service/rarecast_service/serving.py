@@ -2,6 +2,7 @@
 
 import signal
 import socket
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -28,6 +29,8 @@ class _Server(uvicorn.Server):
 def serve(settings: Settings, on_listening: Callable[[str], object]) -> None:
     # uvicorn raises the signal again once it has stopped; as an exception, it lets the rest close.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # The event loop waits its turn behind every thread that validates or drives a job.
+    sys.setswitchinterval(0.001)
     with (
         suppress(KeyboardInterrupt),
         _listen(settings) as listener,

@@ -1,16 +1,29 @@
 """How the service is set up. Each setting is also a `RARECAST_*` variable."""
 
+import ipaddress
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic import Field, SecretStr, field_validator, model_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
+from rarecast_spec import limits
 from rarecast_spec.errors import RarecastError
 
 
 class CannotServe(RarecastError):
     """The service cannot start as it is set up."""
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+def _up_to(most: int) -> Any:
+    return Field(default=most, ge=1, le=most)
 
 
 class Settings(BaseSettings):
@@ -22,13 +35,41 @@ class Settings(BaseSettings):
     workers: Annotated[int, Field(ge=1)] | None = None
     """The size of the service's own cluster; one worker a core when left out."""
     scheduler: str | None = None
-    running_jobs: Annotated[int, Field(ge=1)] = 16
+    running_jobs: Annotated[int, Field(ge=1)] = 64
     """How many jobs share the workers at once. The rest wait in order."""
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    token: SecretStr | None = None
+    allow_no_token: bool = False
+    allowed_hosts: Annotated[list[str], NoDecode] = []
+    """Names besides loopback's by which a service with no token may be called."""
+
+    max_body_bytes: int = _up_to(limits.JOB_BYTES)
+    max_nesting: int = _up_to(limits.NESTING)
+    max_formula_length: int = _up_to(limits.FORMULA_LENGTH)
+    max_dimensions: int = _up_to(limits.DIMENSIONS)
+    max_points: int = _up_to(limits.EXPECTED_JUMPS)
+    max_replications: int = _up_to(limits.REPLICATIONS)
+    max_queued_jobs: Annotated[int, Field(ge=1)] = 10_000
+    max_seconds: Annotated[float, Field(gt=0)] = 7 * 24 * 3600
+
+    @field_validator("allowed_hosts", mode="before")
+    @classmethod
+    def _split(cls, value: Any) -> Any:
+        return value.lower().replace(",", " ").split() if isinstance(value, str) else value
 
     @model_validator(mode="after")
-    def _one_cluster(self) -> Self:
+    def _check(self) -> Self:
         if self.workers and self.scheduler:
             raise ValueError(
                 "give `workers` to start a cluster or `scheduler` to join one, not both"
+            )
+        token = self.token.get_secret_value() if self.token else ""
+        if not all("!" <= character <= "~" for character in token):
+            raise ValueError("RARECAST_TOKEN must be printable ASCII with no spaces")
+        if not (token or self.allow_no_token or is_loopback(self.host)):
+            raise ValueError(
+                f"anyone who reaches {self.host} could run jobs; set RARECAST_TOKEN, or pass "
+                "--allow-no-token if something else keeps strangers out"
             )
         return self

@@ -17,6 +17,10 @@ class JobRecord(Report):
     progress: float
     result: Result | None
     error: str | None
+    waiting: str | None = None
+    """Why it cannot make progress, if that is for want of a cluster."""
+    refines: str | None = None
+    """The id of the job that it goes on from."""
     created_at: datetime
     started_at: datetime | None
     finished_at: datetime | None

@@ -1,4 +1,3 @@
-import random
 import threading
 import time
 import tracemalloc
@@ -8,62 +7,16 @@ import pytest
 from scipy import stats
 
 import rarecast
-from rarecast_workers.execution import InProcess, run
+from rarecast_workers.execution import InProcess, run, validate
 from rarecast_workers.execution.cluster import local_cluster
 from tests.exact import (
-    MM1,
     NORMAL,
-    RARE_RUIN,
     assert_close,
     codes,
     digits,
-    gamblers_ruin,
     job,
-    law,
-    surplus,
 )
-
-RUIN = {"probability": "min(R) <= 0"}
-INDEPENDENT = {"type": "splitting", "scheme": "independent"}
-SHIFT = {"type": "importance", "shift": 3}
-FAR_QUANTILE = {"quantile": "X", "tail": 1e-9}
-HEAVY = {"R": surplus(100, 2, 1, law("lomax", shape=3, scale=2))}
-TOP = {"probability": "final(C.n) == 20"}
-BY_POWERS = {"type": "zero_variance", "approximation": "2^(n - 20)"}
-JOBS = {
-    "crude probability": job(NORMAL, {"probability": "X > 3"}, relative_error=0.01),
-    "crude mean": job(NORMAL, {"mean": "exp(X)"}, samples=3_000_001),
-    "auto": job(RARE_RUIN, RUIN, "auto", relative_error=0.05),
-    "independent levels": job(RARE_RUIN, RUIN, INDEPENDENT, relative_error=0.05),
-    "own proposal": job(NORMAL, {"survival": "X", "at": [3, 4]}, SHIFT, samples=3e5),
-    "fitted proposal": job(NORMAL, FAR_QUANTILE, "adaptive_importance", relative_error=3e-4),
-    "strata": job(NORMAL, {"mean": "X", "given": "X > 3"}, "splitting", relative_error=0.01),
-    "tilting": job(MM1, {"mean": "overflow_time(Q, 20)"}, "tilting", relative_error=0.01),
-    "conditional": job(HEAVY, {"probability": "min(R) < 0"}, "conditional", samples=1e5),
-    "zero variance": job(gamblers_ruin(20), TOP, BY_POWERS, samples=5000),
-    "trajectories": job(gamblers_ruin(20), TOP, "splitting", relative_error=0.1),
-    "replications": job(NORMAL, {"probability": "X > 4"}, "splitting", relative_error=0.05)
-    | {"replications": 5},
-}
-
-
-class Disorderly(InProcess):
-    """Many slots, large tasks, and results in any order."""
-
-    slots = 12
-    task_seconds = 0.01
-
-    def __init__(self):
-        super().__init__()
-        self._luck = random.Random(1)
-        self.most_at_once = {"replications": 0, "levels": 0}
-
-    def wait(self, timeout):
-        for place, name in ((0, "replications"), (2, "levels")):
-            firsts = {task.chunks[0][1][place] for task in self._waiting}
-            self.most_at_once[name] = max(self.most_at_once[name], len(firsts))
-        self._luck.shuffle(self._waiting)
-        return super().wait(timeout)
+from tests.execution.jobs import JOBS, Disorderly
 
 
 @pytest.fixture(scope="module")
@@ -73,7 +26,7 @@ def expected():
 
 @pytest.mark.parametrize("name", JOBS)
 def test_the_order_of_arrival_changes_no_digit(name, expected):
-    assert digits(run(JOBS[name], Disorderly())) == expected[name]
+    assert digits(run(validate(JOBS[name]), Disorderly())) == expected[name]
 
 
 @pytest.mark.parametrize("workers", [1, 2, 3])
@@ -90,7 +43,7 @@ def test_the_number_of_workers_changes_no_digit(workers, expected):
 )
 def test_replications_and_levels_run_side_by_side(name, what):
     executor = Disorderly()
-    run(JOBS[name], executor)
+    run(validate(JOBS[name]), executor)
     assert executor.most_at_once[what] >= 5
 
 
@@ -112,7 +65,7 @@ def test_a_drawn_seed_is_reported_and_repeats_the_run():
 
 def test_a_failure_past_the_stop_is_dropped():
     data = job(NORMAL, {"mean": "sqrt(X + 4.2)"}, relative_error=0.01)
-    assert digits(run(data, Disorderly())) == digits(run(data, InProcess()))
+    assert digits(run(validate(data), Disorderly())) == digits(run(validate(data), InProcess()))
 
 
 def test_memory_does_not_grow_with_the_samples():
@@ -173,7 +126,10 @@ def test_cancelling_returns_the_partial_result():
         cancel.set()
 
     result = run(
-        job(NORMAL, {"mean": "X^2"}, samples=1e13), InProcess(), on_progress=watch, cancel=cancel
+        validate(job(NORMAL, {"mean": "X^2"}, samples=1e13)),
+        InProcess(),
+        on_progress=watch,
+        cancel=cancel,
     )
     assert result.stopped_by is None
     assert result.estimate == seen[0].result.estimate

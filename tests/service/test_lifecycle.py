@@ -1,39 +1,28 @@
-import shlex
+import json
 import signal
 import sqlite3
-import sys
-from contextlib import ExitStack, closing
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
 
 import httpx
 import psutil
 import pytest
-from ruamel.yaml import YAML
 
 import rarecast
-from tests.exact import NORMAL, digits, job
+from rarecast_service.schema import MIGRATIONS
+from tests.exact import digits
 from tests.servers import (
+    A_FEW_SECONDS,
     ENDLESS,
     QUICK,
     command,
     eventually,
+    family,
     free_port,
     once_it_has_an_estimate,
-    running,
     serving,
 )
-
-A_FEW_SECONDS = job(NORMAL, {"mean": "X^2"}, samples=3e8)
-
-
-@pytest.fixture(scope="module")
-def undisturbed():
-    return digits(rarecast.estimate(A_FEW_SECONDS))
-
-
-def family(server):
-    parent = psutil.Process(server.process.pid)
-    return [parent, *parent.children(recursive=True)]
 
 
 def alive(process):
@@ -49,27 +38,34 @@ def test_everything_listens_on_loopback(server):
 
 
 @pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGINT, signal.SIGKILL])
-def test_jobs_outlive_the_service_and_its_workers_do_not(ending, tmp_path, undisturbed):
-    with serving(tmp_path, "--workers", 1) as first, rarecast.Client(first.url) as client:
-        done = client.submit(QUICK)
-        result = done.result()
-        interrupted = client.submit(A_FEW_SECONDS)
-        once_it_has_an_estimate(interrupted)
-        processes = family(first)
-        first.process.send_signal(ending)
-        assert first.process.wait(30) == (-ending if ending == signal.SIGKILL else 0)
-        eventually(lambda: not any(map(alive, processes)))
+def test_jobs_go_on_from_their_checkpoints_and_workers_end(ending, tmp_path, undisturbed):
+    port, log = free_port(), tmp_path / "log"
+    with rarecast.Client(f"127.0.0.1:{port}") as client, ThreadPoolExecutor() as threads:
+        with serving(tmp_path, "--workers", 1, "--port", port) as first:
+            done = client.submit(QUICK)
+            result = done.result()
+            interrupted = client.submit(A_FEW_SECONDS)
+            eventually(lambda: (now := interrupted.status().result) and now.seconds > 1.5)
+            watcher = threads.submit(lambda: list(interrupted.updates()))
+            processes = family(first)
+            first.process.send_signal(ending)
+            assert first.process.wait(30) == (-ending if ending == signal.SIGKILL else 0)
+            eventually(lambda: not any(map(alive, processes)))
 
-    with serving(tmp_path, "--workers", 2) as second, rarecast.Client(second.url) as client:
-        assert client.job(done.id).result() == result
-        assert digits(client.job(interrupted.id).result(120)) == undisturbed
+        with log.open("w") as file, serving(tmp_path, "--workers", 2, "--port", port, stderr=file):
+            assert done.result() == result
+            assert digits(interrupted.result(120)) == undisturbed
+            assert watcher.result(30)[-1].state == "succeeded"
+    assert f"job {interrupted.id}: goes on from a checkpoint" in log.read_text()
 
 
-def test_a_killed_worker_is_replaced_and_changes_no_digit(server, client, undisturbed):
+def test_killed_workers_are_replaced_and_change_no_digit(server, client, undisturbed):
     handle = client.submit(A_FEW_SECONDS)
     once_it_has_an_estimate(handle)
     before = client.cluster().workers
-    family(server)[1].kill()
+    for worker in family(server)[1:]:
+        worker.kill()
+    assert eventually(lambda: handle.status().waiting) == "the cluster has no workers"
     assert digits(handle.result(120)) == undisturbed
     eventually(lambda: len(now := client.cluster().workers) == 2 and now != before)
 
@@ -99,44 +95,33 @@ def test_a_data_folder_or_port_in_use_is_refused(tmp_path):
     assert (same_port.returncode, "--port" in same_port.stderr) == (1, True)
 
 
-def test_the_compose_files_own_commands_form_a_cluster(tmp_path, undisturbed):
-    compose = Path(__file__).parents[2] / "docker-compose.yml"
-    services = YAML(typ="safe").load(compose)["services"]
-    published = {name: each["ports"] for name, each in services.items() if "ports" in each}
-    assert published == {"api": ["127.0.0.1:8000:8000"]}
-    port = free_port()
-    on_loopback = {
-        "--host scheduler": "--host 127.0.0.1",
-        "--nthreads": "--host 127.0.0.1 --nthreads",
-        "//scheduler": "//127.0.0.1",
-        "0.0.0.0": "127.0.0.1",
-        "8786": str(free_port()),
-        "--port 8000": f"--port {port}",
-        "--data /data": f"--data {shlex.quote(str(tmp_path))}",
-    }
+@pytest.mark.parametrize("version", range(1, len(MIGRATIONS) + 1))
+def test_a_saved_store_of_each_version_opens_whole(version, tmp_path):
+    with closing(sqlite3.connect(tmp_path / "rarecast.sqlite")) as database:
+        database.executescript((Path(__file__).with_name("stores") / f"{version}.sql").read_text())
+        saved = database.execute("SELECT result FROM jobs WHERE state = 'succeeded'").fetchone()[0]
+    with serving(tmp_path, "--workers", 1) as server, rarecast.Client(server.url) as client:
+        interrupted, failed, done = client.jobs()
+        assert done.result.model_dump(mode="json").items() >= json.loads(saved).items()
+        assert (failed.job["name"], "NaN" in failed.error) == ("Failed", True)
+        assert client.job(interrupted.id).result(120).samples == 4e8
 
-    def start(name):
-        line = services[name]["command"]
-        for old, new in on_loopback.items():
-            line = line.replace(old, new)
-        program, *arguments = shlex.split(line)
-        return stack.enter_context(running([Path(sys.executable).with_name(program), *arguments]))
 
-    def submitted():
-        try:
-            return client.submit(A_FEW_SECONDS)
-        except rarecast.ServiceError:
-            return None
+def test_a_full_disk_refuses_new_jobs_and_harms_no_old_one(tmp_path, undisturbed):
+    with serving(tmp_path, "--workers", 1) as server, rarecast.Client(server.url) as client:
+        done, going = client.submit(QUICK), client.submit(A_FEW_SECONDS)
+        result = done.result()
+        once_it_has_an_estimate(going)
+        service = family(server)[0]
+        roomy = service.rlimit(psutil.RLIMIT_FSIZE)
+        service.rlimit(psutil.RLIMIT_FSIZE, (0, roomy[1]))
 
-    with ExitStack() as stack, rarecast.Client(f"127.0.0.1:{port}") as client:
-        start("api")
-        handle = eventually(submitted)
-        assert httpx.get(f"http://127.0.0.1:{port}/readyz", trust_env=False).status_code == 503
-        assert handle.status().state == "queued"
-        scheduler, worker = start("scheduler"), start("worker")
-        once_it_has_an_estimate(handle)
-        scheduler.kill()
-        worker.terminate()
-        eventually(lambda: handle.status().state == "queued")
-        start("scheduler"), start("worker"), start("worker")
-        assert digits(handle.result(120)) == undisturbed
+        refusal = server.http.post("/v1/jobs", json=QUICK)
+        assert (refusal.status_code, "disk" in refusal.text) == (507, True)
+        assert done.result() == result
+        eventually(lambda: going.status().progress > 0.7)
+
+        service.rlimit(psutil.RLIMIT_FSIZE, roomy)
+        assert digits(going.result(120)) == undisturbed
+        assert client.submit(QUICK).result(60).samples == result.samples
+        assert len(list(client.jobs())) == 3

@@ -9,11 +9,12 @@ import typer
 from rich.table import Column, Table
 
 from rarecast._cli import display
+from rarecast._cli.run import conclude, followed
 from rarecast._remote import Client
 from rarecast._remote.protocol import DEFAULT_URL
 from rarecast_spec.records import JobRecord, State
 
-app = typer.Typer(no_args_is_help=True, help="List, show and cancel the jobs of a service.")
+app = typer.Typer(no_args_is_help=True, help="List, show, cancel and refine the jobs of a service.")
 
 Server = Annotated[str, typer.Option(envvar="RARECAST_SERVER", help="The service's address.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print whole records.")]
@@ -63,13 +64,32 @@ def cancel(id: str, as_json: AsJson = False, server: Server = DEFAULT_URL) -> No
         _print(client.job(id).cancel(), as_json)
 
 
+@app.command()
+def refine(
+    id: str,
+    relative_error: float | None = None,
+    absolute_error: float | None = None,
+    samples: float | None = None,
+    seconds: float | None = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the whole result.")] = False,
+    server: Server = DEFAULT_URL,
+) -> None:
+    """Go on from an ended job to a tighter stop, and print the new result."""
+    stop = {"relative_error": relative_error, "absolute_error": absolute_error}
+    with _client(server) as client, display.progress_bar() as show:
+        handle = client.job(id).refine(stop | {"samples": samples, "seconds": seconds})
+        display.tell(f"job {handle.id} refines it")
+        result = followed(handle, show)
+    conclude(result, None, as_json)
+
+
 def _print(record: JobRecord, as_json: bool) -> None:
     if as_json:
         print(record.model_dump_json(indent=2, ensure_ascii=True))
         return
     progress = f" ({record.progress:.0%})" if record.state == "running" else ""
     display.out.print(f"job {record.id}: {record.state}{progress}")
-    if record.error:
-        display.out.print(display.printable(record.error))
+    if note := record.error or (record.waiting and f"waiting: {record.waiting}"):
+        display.out.print(display.printable(note))
     if record.result:
         display.print_result(record.result, record.job.get("name"))

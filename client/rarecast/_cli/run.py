@@ -12,7 +12,7 @@ from rarecast._cli import display
 from rarecast._cli.overrides import overridden
 from rarecast._files import read_file
 from rarecast._local import executor_on
-from rarecast._remote import Client
+from rarecast._remote import Client, JobHandle
 from rarecast_spec.errors import InvalidJob, JobFailed
 from rarecast_spec.job import Job, read_job
 from rarecast_spec.result import Result
@@ -42,10 +42,14 @@ def run(
     job = read_job(job_data(path, settings))
     with display.progress_bar() as show:
         result = _on_server(job, server, show) if server else _here(job, workers or scheduler, show)
+    conclude(result, job.name, as_json)
+
+
+def conclude(result: Result | None, name: str | None, as_json: bool) -> None:
     if result and as_json:
         print(result.model_dump_json(indent=2, ensure_ascii=True))
     elif result:
-        display.print_result(result, job.name)
+        display.print_result(result, name)
     if not (result and result.stopped_by):
         raise JobFailed("the run was stopped before it ended")
 
@@ -53,7 +57,7 @@ def run(
 def _here(job: Job, cluster: int | str | None, show: display.Show) -> Result | None:
     from rarecast_workers import execution
 
-    execution.validate(job)
+    problem = execution.validate(job)
     interrupted = threading.Event()
 
     def interrupt(*_: object) -> None:
@@ -64,7 +68,7 @@ def _here(job: Job, cluster: int | str | None, show: display.Show) -> Result | N
     with executor_on(cluster) as executor:
         signal.signal(signal.SIGINT, interrupt)
         return execution.run(
-            job,
+            problem,
             executor,
             on_progress=lambda now: show(now.fraction, now.result),
             cancel=interrupted,
@@ -73,12 +77,20 @@ def _here(job: Job, cluster: int | str | None, show: display.Show) -> Result | N
 
 def _on_server(job: Job, url: str, show: display.Show) -> Result | None:
     with Client(url, os.environ.get("RARECAST_TOKEN")) as client:
-        handle = client.submit(job)
-        try:
-            for record in handle.updates():
-                show(record.progress, record.result)
-        except KeyboardInterrupt:
-            record = handle.cancel()
+        return followed(client.submit(job), show)
+
+
+def followed(handle: JobHandle, show: display.Show) -> Result | None:
+    """Ctrl-C cancels the job, and keeps its partial result."""
+    waiting = None
+    try:
+        for record in handle.updates():
+            show(record.progress, record.result)
+            if record.waiting and record.waiting != waiting:
+                display.tell(f"job {record.id} is waiting: {record.waiting}")
+            waiting = record.waiting
+    except KeyboardInterrupt:
+        record = handle.cancel()
     if record.error:
         raise JobFailed(record.error)
     return record.result

@@ -21,11 +21,14 @@ def serve(
         int | None, typer.Option(show_default="one a core", help="Start local workers.")
     ] = None,
     scheduler: Annotated[str | None, typer.Option(help="Join this dask cluster instead.")] = None,
+    allow_no_token: Annotated[
+        bool, typer.Option("--allow-no-token", help="Listen beyond loopback with no token.")
+    ] = False,
 ) -> None:
     """Start the HTTP service. Each option is also a variable, such as RARECAST_PORT."""
     from rarecast_service.settings import Settings
 
-    flags = {"host": host, "port": port, "data": data}
+    flags = {"host": host, "port": port, "data": data, "allow_no_token": allow_no_token or None}
     given: dict[str, Any] = {name: value for name, value in flags.items() if value is not None}
     if workers is not None or scheduler is not None:
         # A flag for either kind of cluster overrules the environment for both.
@@ -38,4 +41,5 @@ def serve(
     from rarecast_service import serving
 
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    logging.getLogger("rarecast_service").setLevel(settings.log_level.upper())
     serving.serve(settings, lambda url: print(f"Rarecast is serving at {url}", flush=True))

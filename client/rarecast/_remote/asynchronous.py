@@ -1,5 +1,6 @@
 """The client for asyncio. Each method is that of the blocking client, to be awaited."""
 
+import asyncio
 from collections.abc import AsyncGenerator, AsyncIterator, Mapping
 from contextlib import aclosing
 from dataclasses import dataclass, field
@@ -17,7 +18,14 @@ from rarecast_spec.result import Result
 class AsyncClient:
     """`Client`, for asyncio."""
 
-    def __init__(self, url: str = protocol.DEFAULT_URL, token: str | None = None) -> None:
+    def __init__(
+        self,
+        url: str = protocol.DEFAULT_URL,
+        token: str | None = None,
+        *,
+        retry_seconds: float = protocol.RETRY_SECONDS,
+    ) -> None:
+        self._patience = protocol.Patience(retry_seconds)
         self._http = httpx.AsyncClient(**protocol.connection(url, token))
 
     async def __aenter__(self) -> Self:
@@ -29,8 +37,10 @@ class AsyncClient:
     async def close(self) -> None:
         await self._http.aclose()
 
-    async def submit(self, job: Job | Mapping[str, Any]) -> "AsyncJobHandle":
-        return self.job((await self._send(protocol.submit(job))).id)
+    async def submit(
+        self, job: Job | Mapping[str, Any], *, idempotency_key: str | None = None
+    ) -> "AsyncJobHandle":
+        return self.job((await self._send(protocol.submit(job, idempotency_key))).id)
 
     def job(self, id: str) -> "AsyncJobHandle":
         return AsyncJobHandle(id, self)
@@ -48,8 +58,16 @@ class AsyncClient:
         return await self._send(protocol.cluster())
 
     async def _send(self, call: Call[Answer]) -> Answer:
-        with protocol.reaching(self._http.base_url):
-            return call.read(await self._http.request(call.method, call.path, **call.options))
+        delay, is_repeat = self._patience.begin(call.deadline), False
+        while True:
+            try:
+                with protocol.reaching(self._http.base_url):
+                    response = await self._http.request(call.method, call.path, **call.options)
+                self._patience.has_connected = True
+                return call.read(response, is_repeat)
+            except protocol.ServiceError as error:
+                await asyncio.sleep(delay(error))
+                is_repeat = True
 
     async def _lines(self, path: str) -> AsyncGenerator[str, None]:
         with protocol.reaching(self._http.base_url):
@@ -72,14 +90,19 @@ class AsyncJobHandle:
         return await self._client._send(protocol.status(self.id))
 
     async def updates(self) -> AsyncIterator[JobRecord]:
-        path = protocol.job_path(self.id, "/events")
+        path, patience = protocol.job_path(self.id, "/events"), self._client._patience
+        delay = patience.begin()
         while True:
-            async with aclosing(self._client._lines(path)) as lines:
-                async for line in lines:
-                    if record := protocol.update_in(line):
-                        yield record
-                        if record.finished:
-                            return
+            try:
+                async with aclosing(self._client._lines(path)) as lines:
+                    async for line in lines:
+                        if record := protocol.update_in(line):
+                            patience.has_connected, delay = True, patience.begin()
+                            yield record
+                            if record.finished:
+                                return
+            except protocol.ServiceError as error:
+                await asyncio.sleep(delay(error))
 
     async def result(self, timeout: float | None = None) -> Result:
         polls = protocol.polls(self.id, timeout)
@@ -89,6 +112,9 @@ class AsyncJobHandle:
 
     async def cancel(self) -> JobRecord:
         return await self._client._send(protocol.cancel(self.id))
+
+    async def refine(self, stop: Mapping[str, Any]) -> "AsyncJobHandle":
+        return self._client.job((await self._client._send(protocol.refine(self.id, stop))).id)
 
     async def delete(self) -> None:
         await self._client._send(protocol.delete(self.id))

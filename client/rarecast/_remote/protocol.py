@@ -1,7 +1,10 @@
 """What to ask the service and how to read its answers, with no input or output of its own."""
 
 import math
+import random
+import re
 import time
+import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -11,12 +14,17 @@ from urllib.parse import quote
 import httpx
 from pydantic import ValidationError
 
+from rarecast_spec.base import field_errors
 from rarecast_spec.errors import FieldError, InvalidJob, JobFailed, RarecastError
 from rarecast_spec.job import Job, read_job
 from rarecast_spec.records import ClusterStatus, ErrorBody, JobPage, JobRecord, State
 from rarecast_spec.result import Result
+from rarecast_spec.stop import Stop
 
 DEFAULT_URL = "http://127.0.0.1:8000"
+RETRY_SECONDS = 120.0
+_SECONDS_IF_UNKNOWN = 5.0
+_PASSING = (None, 429, 502, 503, 504)
 _LONGEST_WAIT = 30.0
 _TIMEOUT = httpx.Timeout(2 * _LONGEST_WAIT, connect=10)
 
@@ -26,9 +34,37 @@ Answer = TypeVar("Answer")
 class ServiceError(RarecastError):
     """A request failed, whatever became of the job. `status` is None if no answer came."""
 
-    def __init__(self, message: str, status: int | None = None) -> None:
+    def __init__(self, message: str, status: int | None = None, retry_after: float = 0) -> None:
         super().__init__(message)
-        self.status = status
+        self.status, self.retry_after = status, retry_after
+
+
+class Patience:
+    """When to try again. Every request is safe to repeat, since each new job carries a key."""
+
+    def __init__(self, seconds: float) -> None:
+        self._seconds, self.has_connected = seconds, False
+
+    def begin(self, deadline: float = math.inf) -> Callable[[ServiceError], float]:
+        """Returns the seconds to wait after each failure in a row, or raises the last."""
+        failures: list[float] = []
+
+        def delay(error: ServiceError) -> float:
+            failures.append(now := time.monotonic())
+            self.has_connected |= error.status is not None
+            # An address that has never answered is more likely wrong than restarting.
+            most = self._seconds if self.has_connected else min(self._seconds, _SECONDS_IF_UNKNOWN)
+            pause = max(
+                min(0.05 * 2 ** min(len(failures), 9), 2) * random.uniform(0.5, 1),
+                error.retry_after,
+            )
+            if error.status not in _PASSING or now + pause > failures[0] + most:
+                raise error
+            if now >= deadline:
+                raise TimeoutError(f"the time ran out while the service was away: {error}")
+            return min(pause, deadline - now)
+
+        return delay
 
 
 @dataclass(frozen=True)
@@ -37,9 +73,12 @@ class Call(Generic[Answer]):
     path: str
     parse: Callable[[bytes], Answer]
     options: dict[str, Any] = field(default_factory=dict)
+    deadline: float = math.inf
 
-    def read(self, response: httpx.Response) -> Answer:
-        check(response)
+    def read(self, response: httpx.Response, is_repeat: bool) -> Answer:
+        # The first try may have deleted the job, and lost its answer.
+        if not (is_repeat and self.method == "DELETE" and response.status_code == 404):
+            check(response)
         try:
             return self.parse(response.content)
         except ValidationError:
@@ -52,6 +91,8 @@ def connection(url: str, token: str | None) -> dict[str, Any]:
         base = httpx.URL(url if "://" in url else f"http://{url}")
     except httpx.InvalidURL as error:
         raise ServiceError(f"{url!r} is not an address like {DEFAULT_URL}: {error}") from None
+    if token and not re.fullmatch("[!-~]+", token):
+        raise ServiceError("the token must be printable ASCII with no spaces or line ends")
     return {
         "base_url": base,
         "headers": {"Authorization": f"Bearer {token}"} if token else {},
@@ -81,7 +122,8 @@ def check(response: httpx.Response) -> None:
         raise _not_rarecast(response) from None
     if body.errors and response.request.method == "POST":
         raise InvalidJob(FieldError(each.field, each.message) for each in body.errors)
-    raise ServiceError(body.detail, response.status_code)
+    pause = response.headers.get("Retry-After", "")
+    raise ServiceError(body.detail, response.status_code, int(pause) if pause.isdecimal() else 0)
 
 
 def _not_rarecast(response: httpx.Response) -> ServiceError:
@@ -97,14 +139,27 @@ def job_path(id: str, action: str = "") -> str:
     return f"/v1/jobs/{quote(id, safe='').replace('.', '%2E') or '%20'}{action}"
 
 
-def submit(job: Job | Mapping[str, Any]) -> Call[JobRecord]:
-    return Call(
-        "POST", "/v1/jobs", JobRecord.model_validate_json, {"json": read_job(job).as_data()}
-    )
+def _new_job(path: str, body: Any, key: str | None) -> Call[JobRecord]:
+    if key is not None and not re.fullmatch("[!-~]{1,255}", key):
+        raise InvalidJob.at("idempotency_key", "must be 1 to 255 ASCII characters with no spaces")
+    options = {"json": body, "headers": {"Idempotency-Key": key or uuid.uuid4().hex}}
+    return Call("POST", path, JobRecord.model_validate_json, options)
 
 
-def status(id: str, wait: float = 0) -> Call[JobRecord]:
-    return Call("GET", job_path(id), JobRecord.model_validate_json, {"params": {"wait": wait}})
+def submit(job: Job | Mapping[str, Any], key: str | None) -> Call[JobRecord]:
+    return _new_job("/v1/jobs", read_job(job).as_data(), key)
+
+
+def refine(id: str, stop: Mapping[str, Any]) -> Call[JobRecord]:
+    try:
+        return _new_job(job_path(id, "/refine"), Stop.model_validate(stop).as_data(), None)
+    except ValidationError as error:
+        raise InvalidJob(field_errors(error)).under("stop") from None
+
+
+def status(id: str, wait: float = 0, deadline: float = math.inf) -> Call[JobRecord]:
+    options = {"params": {"wait": wait}}
+    return Call("GET", job_path(id), JobRecord.model_validate_json, options, deadline)
 
 
 def cancel(id: str) -> Call[JobRecord]:
@@ -128,7 +183,9 @@ def polls(id: str, timeout: float | None) -> Iterator[Call[JobRecord]]:
     """Long polls of a job. Asking for one more after `timeout` raises `TimeoutError`."""
     deadline = math.inf if timeout is None else time.monotonic() + timeout
     while True:
-        yield status(id, round(min(max(deadline - time.monotonic(), 0), _LONGEST_WAIT), 3))
+        yield status(
+            id, round(min(max(deadline - time.monotonic(), 0), _LONGEST_WAIT), 3), deadline
+        )
         if time.monotonic() >= deadline:
             raise TimeoutError(f"job {id} has not finished after {timeout} s; it goes on running")
 

@@ -1,6 +1,8 @@
 """The client that blocks."""
 
-from collections.abc import Iterator, Mapping
+import time
+from collections.abc import Generator, Iterator, Mapping
+from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -14,9 +16,20 @@ from rarecast_spec.result import Result
 
 
 class Client:
-    """A connection to a Rarecast service. A failed request raises `ServiceError`."""
+    """A connection to a Rarecast service.
 
-    def __init__(self, url: str = protocol.DEFAULT_URL, token: str | None = None) -> None:
+    A request that finds the service away or its queue full is tried again for `retry_seconds`, and
+    then raises `ServiceError`.
+    """
+
+    def __init__(
+        self,
+        url: str = protocol.DEFAULT_URL,
+        token: str | None = None,
+        *,
+        retry_seconds: float = protocol.RETRY_SECONDS,
+    ) -> None:
+        self._patience = protocol.Patience(retry_seconds)
         self._http = httpx.Client(**protocol.connection(url, token))
 
     def __enter__(self) -> Self:
@@ -28,9 +41,11 @@ class Client:
     def close(self) -> None:
         self._http.close()
 
-    def submit(self, job: Job | Mapping[str, Any]) -> "JobHandle":
+    def submit(
+        self, job: Job | Mapping[str, Any], *, idempotency_key: str | None = None
+    ) -> "JobHandle":
         """Queues a job. Raises `InvalidJob`."""
-        return self.job(self._send(protocol.submit(job)).id)
+        return self.job(self._send(protocol.submit(job, idempotency_key)).id)
 
     def job(self, id: str) -> "JobHandle":
         """The handle of a job that was submitted earlier."""
@@ -48,10 +63,18 @@ class Client:
         return self._send(protocol.cluster())
 
     def _send(self, call: Call[Answer]) -> Answer:
-        with protocol.reaching(self._http.base_url):
-            return call.read(self._http.request(call.method, call.path, **call.options))
+        delay, is_repeat = self._patience.begin(call.deadline), False
+        while True:
+            try:
+                with protocol.reaching(self._http.base_url):
+                    response = self._http.request(call.method, call.path, **call.options)
+                self._patience.has_connected = True
+                return call.read(response, is_repeat)
+            except protocol.ServiceError as error:
+                time.sleep(delay(error))
+                is_repeat = True
 
-    def _lines(self, path: str) -> Iterator[str]:
+    def _lines(self, path: str) -> Generator[str, None, None]:
         with protocol.reaching(self._http.base_url), self._http.stream("GET", path) as response:
             if not response.is_success:
                 response.read()
@@ -70,12 +93,19 @@ class JobHandle:
 
     def updates(self) -> Iterator[JobRecord]:
         """The record each time that it changes, until the job has finished."""
+        path, patience = protocol.job_path(self.id, "/events"), self._client._patience
+        delay = patience.begin()
         while True:
-            for line in self._client._lines(protocol.job_path(self.id, "/events")):
-                if record := protocol.update_in(line):
-                    yield record
-                    if record.finished:
-                        return
+            try:
+                with closing(self._client._lines(path)) as lines:
+                    for line in lines:
+                        if record := protocol.update_in(line):
+                            patience.has_connected, delay = True, patience.begin()
+                            yield record
+                            if record.finished:
+                                return
+            except protocol.ServiceError as error:
+                time.sleep(delay(error))
 
     def result(self, timeout: float | None = None) -> Result:
         """Waits for the result. Raises `JobFailed`, or `TimeoutError` after `timeout` seconds."""
@@ -87,6 +117,10 @@ class JobHandle:
     def cancel(self) -> JobRecord:
         """Stops the job, and keeps its partial result."""
         return self._client._send(protocol.cancel(self.id))
+
+    def refine(self, stop: Mapping[str, Any]) -> "JobHandle":
+        """A new job that goes on from this ended one, with a fresh run's digits."""
+        return self._client.job(self._client._send(protocol.refine(self.id, stop)).id)
 
     def delete(self) -> None:
         """Stops the job if it is running, and forgets it."""

@@ -2,9 +2,11 @@
 
 from functools import cache, partial
 
-from fastapi import FastAPI
+from fastapi import Depends, FastAPI
+from fastapi.security import HTTPBearer
 
 from rarecast_service.api import errors, health, jobs, openapi, samples
+from rarecast_service.api.guard import Guard
 from rarecast_service.service import Service
 from rarecast_spec.version import __version__
 
@@ -15,12 +17,16 @@ def create_app(service: Service) -> FastAPI:
         summary="Monte Carlo for rare events, with error bars that hold.",
         version=__version__,
         redoc_url=None,
+        swagger_ui_oauth2_redirect_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.service = service
-    app.include_router(jobs.router)
-    app.include_router(samples.router)
-    app.include_router(health.router)
+    # The guard checks the token; this only describes it, and gives /docs its button.
+    described = [Depends(HTTPBearer(auto_error=False))]
+    for router in (jobs.router, samples.router, health.router):
+        app.include_router(router, dependencies=described, responses=errors.documented(401, 403))
+    app.include_router(health.probes)
+    app.add_middleware(Guard, service=service)
     errors.install(app)
     app.openapi = cache(partial(openapi.with_job_schema, app.openapi))  # type: ignore[method-assign]
     return app

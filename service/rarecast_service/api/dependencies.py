@@ -1,29 +1,50 @@
 """What routes ask for."""
 
-from typing import Annotated
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Annotated, Any, TypeVar
 
 from fastapi import Depends, HTTPException, Request
 
 from rarecast_service.service import Service
-from rarecast_spec import limits
+
+Answer = TypeVar("Answer")
+
+# Few, so that reading jobs neither starves the event loop nor takes the threads that answer GETs.
+_READERS = ThreadPoolExecutor(3, thread_name_prefix="reader")
+
+
+async def in_turn(work: Callable[..., Answer], *arguments: Any) -> Answer:
+    """Does heavy work off the event loop."""
+    return await asyncio.get_running_loop().run_in_executor(_READERS, work, *arguments)
 
 
 async def _service(request: Request) -> Service:
     return request.app.state.service
 
 
-async def _json_body(request: Request) -> bytes:
-    """The raw body, so that parsing it can stay off the event loop."""
-    # A web page can post any other type to a local service without the browser asking first.
-    if request.headers.get("content-type", "").split(";")[0].strip().lower() != "application/json":
-        raise HTTPException(415, "send the job as JSON, with `Content-Type: application/json`")
+TheService = Annotated[Service, Depends(_service)]
+
+
+async def read_body(request: Request, most: int) -> bytes:
+    too_large = HTTPException(413, f"a body is at most {most:,} bytes; see RARECAST_MAX_BODY_BYTES")
+    if int(request.headers.get("content-length", 0)) > most:
+        raise too_large
     body = bytearray()
     async for piece in request.stream():
         body += piece
-        if len(body) > limits.JOB_BYTES:
-            raise HTTPException(413, f"a job is at most {limits.JOB_BYTES >> 20} MiB")
+        if len(body) > most:
+            raise too_large
     return bytes(body)
 
 
-TheService = Annotated[Service, Depends(_service)]
+async def _json_body(request: Request, service: TheService) -> bytes:
+    """The raw body, so that parsing it can stay off the event loop."""
+    # A web page can post any other type to a local service without the browser asking first.
+    if request.headers.get("content-type", "").split(";")[0].strip().lower() != "application/json":
+        raise HTTPException(415, "send the body as JSON, with `Content-Type: application/json`")
+    return await read_body(request, service.settings.max_body_bytes)
+
+
 JsonBody = Annotated[bytes, Depends(_json_body)]

@@ -9,17 +9,24 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
+from rarecast_service.admission import Refused
 from rarecast_spec.errors import FieldError, InvalidJob, JobFailed
 from rarecast_spec.records import ErrorBody, FieldProblem
 
 _log = logging.getLogger(__name__)
 _MEANINGS = {
+    401: "The token is missing or wrong.",
+    403: "With no token, the `Host` or the `Origin` is foreign.",
     404: "There is no such job.",
+    409: "The job has not finished.",
     413: "The body is too large.",
     415: "The body is not JSON.",
     422: "The request is not valid; `errors` names each bad field.",
+    429: "The queue is full; see `Retry-After`.",
     503: "The service cannot do this now.",
+    507: "The disk is full.",
 }
+_SECONDS_TO_RETRY = 5
 
 
 def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
@@ -29,28 +36,33 @@ def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
 def install(app: FastAPI) -> None:
     @app.exception_handler(InvalidJob)
     async def invalid_job(_: Request, error: InvalidJob) -> Response:
-        return _answer(422, str(error), error.errors)
+        return answer(422, str(error), error.errors)
 
     @app.exception_handler(JobFailed)
     async def failed_draw(_: Request, error: JobFailed) -> Response:
-        return _answer(422, str(error), [FieldError("model", str(error))])
+        return answer(422, str(error), [FieldError("model", str(error))])
 
     @app.exception_handler(RequestValidationError)
     async def invalid_request(_: Request, error: RequestValidationError) -> Response:
         found = [FieldError(str(each["loc"][-1]), each["msg"]) for each in error.errors()]
-        return _answer(422, "\n".join(map(str, found)), found)
+        return answer(422, "\n".join(map(str, found)), found)
+
+    @app.exception_handler(Refused)
+    async def no_room(_: Request, error: Refused) -> Response:
+        headers = {"Retry-After": str(_SECONDS_TO_RETRY)} if error.status == 429 else None
+        return answer(error.status, str(error), headers=headers)
 
     @app.exception_handler(HTTPException)
     async def refused(_: Request, error: HTTPException) -> Response:
-        return _answer(error.status_code, error.detail, headers=error.headers)
+        return answer(error.status_code, error.detail, headers=error.headers)
 
     @app.exception_handler(sqlite3.OperationalError)
     async def store_failed(_: Request, error: sqlite3.OperationalError) -> Response:
         _log.error("the job store failed: %s", error)
-        return _answer(503, f"the job store failed ({error}); nothing was changed")
+        return answer(503, f"the job store failed ({error}); nothing was changed")
 
 
-def _answer(
+def answer(
     status: int,
     detail: str,
     errors: Iterable[FieldError] = (),

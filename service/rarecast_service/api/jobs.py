@@ -3,20 +3,30 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import aclosing
-from typing import Annotated
+from typing import Annotated, Any
 
-from fastapi import APIRouter, Depends, HTTPException, Query, Response
+from fastapi import APIRouter, Depends, Header, HTTPException, Query, Response
 from fastapi.sse import EventSourceResponse, ServerSentEvent
+from pydantic import BaseModel
 
-from rarecast_service.api.dependencies import JsonBody, TheService
+from rarecast_service.api.dependencies import JsonBody, TheService, in_turn
 from rarecast_service.api.errors import documented
-from rarecast_service.api.openapi import JOB_BODY
+from rarecast_service.api.openapi import JOB_BODY, STOP_BODY
+from rarecast_service.service import Service
 from rarecast_spec.errors import excerpt
 from rarecast_spec.records import JobPage, JobRecord, State
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"], responses=documented(422, 503))
 
 Wait = Annotated[float, Query(ge=0, le=3600, description="Seconds to wait for the job to finish.")]
+Key = Annotated[
+    str | None,
+    Header(
+        alias="Idempotency-Key",
+        max_length=255,
+        description="A request that repeats a key gets the job that the first one made.",
+    ),
+]
 Cursor = Annotated[
     str | None, Query(pattern="^[0-9]{1,18}$", description="`next` of the page before.")
 ]
@@ -27,47 +37,71 @@ def _no_such_job(id: str) -> HTTPException:
 
 
 def _existing(id: str, service: TheService) -> JobRecord:
-    if record := service.store.get(id):
+    if record := service.get(id):
         return record
     raise _no_such_job(id)
 
 
-@router.post(
-    "",
-    status_code=202,
-    response_description="The job is stored, and has not finished.",
-    responses={200: {"model": JobRecord, "description": "The job finished within `wait`."}}
-    | documented(413, 415),
-    openapi_extra=JOB_BODY,
-)
+_ACCEPTS: dict[str, Any] = {
+    "status_code": 202,
+    "response_model": JobRecord,
+    "response_description": "The job is stored, and has not finished.",
+}
+_OUTCOMES = {
+    200: {"model": JobRecord, "description": "The job finished within `wait`."}
+} | documented(413, 415, 429, 507)
+
+
+async def _json(record: BaseModel, status: int = 200, **headers: str) -> Response:
+    """A job may be megabytes long, so it is written off the event loop."""
+    text = await asyncio.to_thread(record.model_dump_json)
+    return Response(text, status, headers, "application/json")
+
+
+async def _accepted(record: JobRecord, service: Service, wait: float) -> Response:
+    record = (wait and await service.wait(record.id, wait)) or service.described(record)
+    status = 200 if wait and record.finished else 202
+    return await _json(record, status, Location=f"/v1/jobs/{record.id}")
+
+
+@router.post("", **_ACCEPTS, responses=_OUTCOMES, openapi_extra=JOB_BODY)
 async def submit_job(
-    body: JsonBody, service: TheService, response: Response, wait: Wait = 0
-) -> JobRecord:
+    body: JsonBody, service: TheService, wait: Wait = 0, key: Key = None
+) -> Response:
     """Validates a job, stores it and queues it."""
-    record = await asyncio.to_thread(service.dispatcher.submit, body)
-    if wait:
-        record = await service.wait(record.id, wait) or record
-    response.status_code = 200 if record.finished else 202
-    response.headers["Location"] = f"/v1/jobs/{record.id}"
-    return record
+    return await _accepted(await in_turn(service.admission.submit, body, key), service, wait)
 
 
-@router.get("")
-def list_jobs(
+@router.post(
+    "/{id}/refine", **_ACCEPTS, responses=_OUTCOMES | documented(404, 409), openapi_extra=STOP_BODY
+)
+async def refine_job(
+    id: str, body: JsonBody, service: TheService, wait: Wait = 0, key: Key = None
+) -> Response:
+    """A new job that goes on from an ended one to a tighter `stop`, with a fresh run's digits."""
+    record = await in_turn(lambda: service.admission.refine(_existing(id, service), body, key))
+    return await _accepted(record, service, wait)
+
+
+@router.get("", response_model=JobPage)
+async def list_jobs(
     service: TheService,
     state: State | None = None,
     cursor: Cursor = None,
     limit: Annotated[int, Query(ge=1, le=500)] = 50,
-) -> JobPage:
+) -> Response:
     """Jobs, newest first."""
-    return service.store.page(state, int(cursor) if cursor else None, limit)
+    page = await asyncio.to_thread(
+        service.store.page, state, int(cursor) if cursor else None, limit
+    )
+    return await _json(page.model_copy(update={"items": list(map(service.described, page.items))}))
 
 
-@router.get("/{id}", responses=documented(404))
-async def get_job(id: str, service: TheService, wait: Wait = 0) -> JobRecord:
+@router.get("/{id}", response_model=JobRecord, responses=documented(404))
+async def get_job(id: str, service: TheService, wait: Wait = 0) -> Response:
     """A job's record, with a partial result while it runs."""
     if record := await service.wait(id, wait):
-        return record
+        return await _json(record)
     raise _no_such_job(id)
 
 

@@ -33,19 +33,17 @@ _EXAMPLES: dict[str, dict[str, Any]] = {
     },
 }
 
-JOB_BODY = {
-    "requestBody": {
-        "required": True,
-        "content": {
-            "application/json": {
-                "schema": {"$ref": "#/components/schemas/Job"},
-                "examples": {
-                    key: {"summary": job["name"], "value": job} for key, job in _EXAMPLES.items()
-                },
-            }
-        },
+
+def _body(schema: str, examples: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    shown = {
+        key: {"summary": each.get("name", key), "value": each} for key, each in examples.items()
     }
-}
+    content = {"schema": {"$ref": f"#/components/schemas/{schema}"}, "examples": shown}
+    return {"requestBody": {"required": True, "content": {"application/json": content}}}
+
+
+JOB_BODY = _body("Job", _EXAMPLES)
+STOP_BODY = _body("Stop", {"tighter": {"relative_error": 0.001}})
 
 
 def with_job_schema(generate: Callable[[], dict[str, Any]]) -> dict[str, Any]:

@@ -2,19 +2,26 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, Query, Response
 
-from rarecast_service.api.dependencies import JsonBody
+from rarecast_service.api.dependencies import JsonBody, TheService, in_turn
 from rarecast_service.api.errors import documented
 from rarecast_service.api.openapi import JOB_BODY
-from rarecast_spec.json_text import read_json
 from rarecast_spec.records import Samples
 from rarecast_workers.execution.samples import sample
 
 router = APIRouter(tags=["models"])
 
 
-@router.post("/v1/samples", responses=documented(413, 415, 422), openapi_extra=JOB_BODY)
-def draw_samples(body: JsonBody, n: Annotated[int, Query(ge=1)] = 5) -> Samples:
+@router.post(
+    "/v1/samples",
+    response_model=Samples,
+    responses=documented(413, 415, 422),
+    openapi_extra=JOB_BODY,
+)
+async def draw_samples(
+    body: JsonBody, service: TheService, n: Annotated[int, Query(ge=1)] = 5
+) -> Response:
     """Draws and paths of every entry of a job's model. The job needs no `estimate`."""
-    return sample(read_json(body), n)
+    text = await in_turn(lambda: sample(service.admission.read(body), n).model_dump_json())
+    return Response(text, media_type="application/json")

@@ -8,10 +8,12 @@ from rarecast_workers.model import Problem
 
 
 class Executor(ABC):
-    """Serves one run at a time."""
+    """Serves one run."""
 
-    task_seconds: float
-    """How long a task should take. Chunks are grouped to fill it."""
+    @property
+    def task_seconds(self) -> float:
+        """How long a task should take. Chunks are grouped to fill it."""
+        return 0.0
 
     @property
     @abstractmethod
@@ -35,8 +37,6 @@ class Executor(ABC):
 
 class InProcess(Executor):
     """One chunk at a time, in the caller's thread."""
-
-    task_seconds = 0.0
 
     def __init__(self) -> None:
         self._waiting: deque[Task] = deque()

@@ -7,6 +7,7 @@ order, so neither the grouping of chunks into tasks nor their order of arrival c
 import math
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,6 +15,7 @@ from rarecast_spec.errors import JobFailed
 from rarecast_spec.result import StoppedBy
 from rarecast_spec.stop import Stop
 from rarecast_workers import methods
+from rarecast_workers.execution.checkpoints import Prefix, Saved
 from rarecast_workers.execution.stopping import precision_reached, work_needed
 from rarecast_workers.execution.tasks import Done, StreamKey, Task
 from rarecast_workers.methods.plan import Allowance, Chunk, Estimator
@@ -27,26 +29,41 @@ _GRACE_SECONDS = 5.0
 
 
 class Replication:
-    def __init__(self, problem: Problem, stop: Stop, number: int) -> None:
+    def __init__(self, problem: Problem, stop: Stop, number: int, saved: Saved | None) -> None:
         self.number = number
         self.estimator: Estimator[Any] | None = None
-        self.summaries: list[Any] = []
-        self.reading: Reading | None = None
-        self.trace: list[tuple[int, Reading]] = []
         self.stopped_by: StoppedBy | None = None
         self.samples = self.pilot_samples = 0
         """Of the pilot and of the whole rounds that are merged."""
-        self.seconds = 0.0
-        self._stop = stop
+        self.seconds = self.cpu_seconds = 0.0
+
+        self._stop, self._saved = stop, saved
         self._confidence = problem.job.confidence
         self._allowance = Allowance(stop.samples or math.inf)
         self._plan = methods.plan(problem, self._allowance)
-        self._stage = 0
+        self._stage = self._submitted = self._merged = 0
         self._pilot_chunks: Sequence[Chunk] = ()
+        self._early: dict[int, list[Any]] = {}
         self._merging: list[Any] = []
+        self._before = self._prefix = Prefix()
         self._chunk_seconds = math.inf
         self._ticked_at = time.monotonic()
-        self._begin_stage(None)
+        if saved and saved.stop == stop:
+            self._resume(saved)
+        else:
+            self._begin_stage(None)
+
+    @property
+    def summaries(self) -> list[Any]:
+        return self._prefix.summaries
+
+    @property
+    def reading(self) -> Reading | None:
+        return self._prefix.reading
+
+    @property
+    def trace(self) -> Sequence[tuple[int, Reading]]:
+        return self._prefix.trace
 
     @property
     def fraction(self) -> float:
@@ -88,8 +105,41 @@ class Replication:
 
     def forget(self) -> None:
         """Drops all but the reading, since a job may have thousands of replications."""
-        self.summaries, self.trace = [], []
+        self._before, self._prefix = Prefix(), Prefix(reading=self.reading)
         self._early.clear()
+
+    def saved(self) -> Saved | None:
+        """None during the pilot, which is not worth its size."""
+        if not self.estimator:
+            return None
+        return Saved(
+            self._stop,
+            self.estimator,
+            self.pilot_samples,
+            self._before,
+            self._prefix if self.stopped_by else None,
+            self.stopped_by,
+            self.samples,
+            self.seconds,
+            self.cpu_seconds,
+        )
+
+    def _resume(self, saved: Saved) -> None:
+        self.estimator, self.pilot_samples = saved.estimator, saved.pilot_samples
+        self.seconds, self.cpu_seconds = saved.seconds, saved.cpu_seconds
+        self._go_on_from(saved.before)
+        if saved.final:
+            self._prefix, self.stopped_by, self.samples = (
+                saved.final,
+                saved.stopped_by,
+                saved.samples,
+            )
+
+    def _go_on_from(self, prefix: Prefix) -> None:
+        assert self.estimator
+        self._before = self._prefix = prefix
+        self._submitted = self._merged = prefix.rounds * self.estimator.parts
+        self.samples = self.pilot_samples + sum(each.samples for each in prefix.summaries)
 
     def _limit(self) -> float:
         if not self.estimator:
@@ -114,6 +164,7 @@ class Replication:
         """Counts only time in which a task was running, and parallel tasks' time once."""
         now = time.monotonic()
         self.seconds += min(now - self._ticked_at, done.seconds)
+        self.cpu_seconds += done.cpu_seconds
         self._ticked_at = now
         self._allowance.out_of_time = self.seconds >= (self._stop.seconds or math.inf)
         latest = max(done.seconds / len(done.results), 1e-6)
@@ -124,12 +175,14 @@ class Replication:
     def _begin_stage(self, results: list[Any] | None) -> None:
         self._stage += 1
         self._submitted = self._merged = 0
-        self._early: dict[int, list[Any]] = {}
-        self._merging, self._chunk_seconds = [], math.inf
+        self._early, self._merging, self._chunk_seconds = {}, [], math.inf
         try:
             self._pilot_chunks = next(self._plan) if results is None else self._plan.send(results)
         except StopIteration as frozen:
             self.estimator, self._pilot_chunks = frozen.value, ()
+            if self._saved and self._saved.serves(frozen.value, self.pilot_samples, self._stop):
+                self._go_on_from(self._saved.before)
+            self._saved = None
 
     def _gather(self, result: Any) -> None:
         self._merging.append(result)
@@ -146,18 +199,19 @@ class Replication:
         latest, self._merging = self._merging, []
         if self.summaries:
             latest = [a + b for a, b in zip(self.summaries, latest, strict=True)]
-        self.summaries = latest
+        self._before = self._prefix
+        self._prefix = prefix = replace(
+            self._before, rounds=self._before.rounds + 1, summaries=latest
+        )
         self.samples = self.pilot_samples + sum(each.samples for each in latest)
-        self.reading = self.estimator.read(latest, self._confidence)
-        if not self.reading:
+        if not (reading := self.estimator.read(latest, self._confidence)):
             return
-        self.stopped_by = precision_reached(self._stop, self.reading)
-        if self.reading.futile:
-            self.stopped_by = "complete"
+        if not prefix.trace or self.samples >= _TRACE_GROWTH * prefix.trace[-1][0]:
+            prefix = replace(prefix, trace=(*prefix.trace, (self.samples, reading)))
+        self._prefix = prefix.seen(reading)
+        self.stopped_by = "complete" if reading.futile else precision_reached(self._stop, reading)
         if not self.stopped_by and self._merged >= self._limit():
             self.stopped_by = "samples" if self.estimator.spends_budget else "complete"
-        if not self.trace or self.samples >= _TRACE_GROWTH * self.trace[-1][0]:
-            self.trace.append((self.samples, self.reading))
 
     def _end_on_time(self) -> None:
         if self.reading:

@@ -8,6 +8,7 @@ from rarecast_spec.errors import InvalidJob
 from rarecast_spec.formula.graph import ancestry, rows_of
 from rarecast_spec.job import Job, read_job, with_seed
 from rarecast_spec.records import Samples
+from rarecast_workers.execution.installation import with_installed
 from rarecast_workers.linear_algebra import one_thread
 from rarecast_workers.model import Evaluator, Functions, Problem
 from rarecast_workers.noise import Fresh
@@ -21,7 +22,7 @@ _ENDS = {"random_walk": "steps", "queue": "steps", "surplus": "arrivals"}
 
 def sample(data: Any, count: int, functions: Functions | None = None) -> Samples:
     """Only the job's `model`, `copulas` and `seed` are read."""
-    functions = functions or {}
+    functions = with_installed(functions)
     if isinstance(count, bool) or not isinstance(count, int) or count < 1:
         raise InvalidJob.at("n", "must be a whole number from 1")
     data = data.as_data() if isinstance(data, Job) else data

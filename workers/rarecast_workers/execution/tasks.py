@@ -8,6 +8,7 @@ from typing import Any
 from numba.core import event
 
 from rarecast_spec.errors import JobFailed
+from rarecast_workers import abandonment
 from rarecast_workers.methods.plan import Chunk
 from rarecast_workers.model import Problem
 from rarecast_workers.streams import Stream
@@ -39,6 +40,7 @@ class Task:
         with event.install_timer("numba:compiler_lock", compiling.append):
             try:
                 for chunk, key in self.chunks:
+                    abandonment.check()
                     results.append(chunk(problem, Stream(problem.job.seed, key)))
             except JobFailed as failure:
                 # It may lie past the stop, where a run on fewer workers would never have looked.

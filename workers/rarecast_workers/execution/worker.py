@@ -8,7 +8,7 @@ import threading
 
 from distributed import Worker
 
-import rarecast_workers.execution.on_dask  # noqa: F401 (loaded before the first task waits on it)
+import rarecast_workers.execution.remote  # noqa: F401 (loaded before the first task waits on it)
 
 
 def _exit_with_parent() -> None:

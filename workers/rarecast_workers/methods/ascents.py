@@ -13,6 +13,7 @@ import numpy as np
 
 from rarecast_spec.errors import InvalidJob
 from rarecast_spec.formula.graph import Node
+from rarecast_workers import abandonment
 from rarecast_workers.compiled import Floats, kernel
 from rarecast_workers.distributions.changes import Change
 from rarecast_workers.methods.crossings import Crossings
@@ -129,6 +130,7 @@ class _Ascents(Sampler):
         limits = self.ceiling, ascent.horizon * (1 + 1e-12)
         timed, found = bool(ascent.gap and ascent.timed), np.empty((2, 2 * _BATCH))
         while state[_LEFT]:
+            abandonment.check()
             for change, variates in zip(self.changes, (jumps, gaps), strict=False):
                 change.draw(stream, variates[0], variates[1])
             if count := _walk(jumps, gaps, *factors, *limits, timed, every, fresh, state, found):

@@ -29,6 +29,7 @@ from rarecast_workers.summaries.reading import Reading
 from rarecast_workers.tallies import Design
 
 
+@dataclass(frozen=True)
 class Crude(Sampler):
     design = Design.CRUDE
 

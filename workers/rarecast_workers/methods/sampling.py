@@ -91,8 +91,8 @@ class Sampler(ABC):
         return False
 
     def log_ratios_at(self, problem: Problem, stream: Stream, noise: Noise) -> Floats:
-        """The log weights that samples with this noise would have."""
-        raise NotImplementedError
+        """The log weights that samples with this noise would have. Crude sampling's are 0."""
+        return np.zeros(noise.normals.shape[1])
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from rarecast_spec.errors import JobFailed
 from rarecast_spec.formula.graph import Node
 from rarecast_spec.processes import chains
 from rarecast_spec.processes.chains import ChainFormulas
+from rarecast_workers import abandonment
 from rarecast_workers.compiled import Floats, Ints, aligned, kernel
 from rarecast_workers.formulas import Routine
 from rarecast_workers.noise import NoiseLayout
@@ -177,6 +178,7 @@ class Stepper:
         for _ in range(most_steps or self.chain.steps or MOST_STEPS):
             if not places.size:
                 break
+            abandonment.check()
             paused = (step or self.step)(running)
             leaving = running[STOPPED] if paused is None else running[STOPPED] + paused
             if not (left := np.add.reduce(leaving)):

@@ -90,6 +90,10 @@ class RandomEntry(ABC):
     def held(self) -> float:
         """How many numbers one sample holds at once, on average. Blocks are sized by it."""
 
+    @property
+    def expected_points(self) -> float:
+        return 0.0
+
     def cost(self, readers: Readers) -> float:
         """Roughly nanoseconds a sample."""
         return 2 * self.held

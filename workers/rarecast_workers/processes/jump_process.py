@@ -48,7 +48,11 @@ class JumpProcess(HasAscent):
 
     @property
     def held(self) -> float:
-        return 2 + 2 * self.schedule.expected
+        return 2 + 2 * self.expected_points
+
+    @property
+    def expected_points(self) -> float:
+        return self.schedule.expected
 
     def randomness(self, readers: Readers) -> Randomness:
         return Randomness.ENDLESS if self.horizon == math.inf else self.schedule.randomness

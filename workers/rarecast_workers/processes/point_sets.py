@@ -95,6 +95,10 @@ class SpatialPoisson(RandomEntry):
     def held(self) -> float:
         return 2 + 3 * self.expected * len(self.box)
 
+    @property
+    def expected_points(self) -> float:
+        return self.expected
+
     def randomness(self, readers: Readers) -> Randomness:
         return Randomness.POINTS
 

@@ -1,0 +1,163 @@
+"""The service under load and under faults, with two workers, all on this machine's loopback."""
+
+import asyncio
+import statistics
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import httpx
+import psutil
+
+import rarecast
+from benchmarks.timing import timed
+from tests.exact import NORMAL, RARE_RUIN, digits, job
+from tests.servers import ENDLESS, QUICK, Server, dask, eventually, free_port, serving
+
+SMALL = job(RARE_RUIN, {"probability": "min(R) <= 0"}, "auto", relative_error=0.01)
+LONG = job(NORMAL, {"mean": "X^2"}, samples=6e9)
+CLIENTS, JOBS_EACH = 50, 20
+
+
+def show(what: str, figure: str) -> None:
+    print(f"| {what} | {figure} |", flush=True)
+
+
+class Cluster(ExitStack):
+    """A scheduler, workers and the API, as processes that can be killed and started again."""
+
+    def __enter__(self) -> "Cluster":
+        super().__enter__()
+        self._data = self.enter_context(tempfile.TemporaryDirectory())
+        self._dask_port, self._port = free_port(), free_port()
+        self._address = f"tcp://127.0.0.1:{self._dask_port}"
+        self.start_scheduler(), self.start_workers(), self.start_api()
+        self.client = self.enter_context(rarecast.Client(self.api.url))
+        eventually(lambda: len(self.client.cluster().workers) == 2)
+        return self
+
+    def _quiet(self, *arguments: Any) -> Any:
+        log = self.enter_context(tempfile.TemporaryFile())
+        return self.enter_context(dask(*arguments, stderr=log))
+
+    def start_scheduler(self) -> None:
+        self.scheduler = self._quiet("scheduler", "--port", self._dask_port)
+
+    def start_workers(self) -> None:
+        self.workers = [self._quiet("worker", self._address) for _ in range(2)]
+
+    def start_api(self) -> None:
+        flags = "--port", self._port, "--scheduler", self._address
+        self.api: Server = self.enter_context(serving(self._data, *flags, log_level="error"))
+
+    def median_seconds(self, data: dict[str, Any]) -> float:
+        return statistics.median(
+            timed(lambda: self.client.submit(data).result())[0] for _ in range(9)
+        )
+
+
+@contextmanager
+def probing(url: str) -> Iterator[list[float]]:
+    times, done = [], threading.Event()
+
+    def probe() -> None:
+        with httpx.Client(trust_env=False) as http:
+            while not done.wait(0.05):
+                times.append(timed(http.get, f"{url}/healthz")[0])
+
+    (thread := threading.Thread(target=probe)).start()
+    try:
+        yield times
+    finally:
+        done.set()
+        thread.join()
+
+
+async def crowd(url: str) -> None:
+    async def one() -> None:
+        async with rarecast.AsyncClient(url) as client:
+            for handle in [await client.submit(QUICK) for _ in range(JOBS_EACH)]:
+                await handle.result(600)
+
+    await asyncio.gather(*(one() for _ in range(CLIENTS)))
+
+
+def sharing(cluster: Cluster) -> None:
+    for _ in range(4):
+        cluster.median_seconds(SMALL)
+    show(
+        "a crude job of 100,000 samples, from POST to result",
+        f"{cluster.median_seconds(QUICK):.3f} s",
+    )
+    show("the rare ruin job by `auto`, alone", f"{cluster.median_seconds(SMALL):.2f} s")
+    long = []
+    for count in (1, 20):
+        long += [cluster.client.submit(ENDLESS) for _ in range(count - len(long))]
+        eventually(
+            lambda: all(
+                r.result and r.result.cpu_seconds > 1.5 for r in cluster.client.jobs("running")
+            )
+        )
+        show(f"the same, behind {count} endless job(s)", f"{cluster.median_seconds(SMALL):.2f} s")
+    for handle in long[1:]:
+        handle.delete()
+    workers = [psutil.Process(each.pid) for each in cluster.workers]
+    started = time.perf_counter()
+    long[0].cancel()
+    eventually(lambda: all(each.cpu_percent(0.05) < 50 for each in workers))
+    show("from cancelling to idle workers", f"{time.perf_counter() - started:.2f} s")
+
+
+def load(cluster: Cluster) -> None:
+    processes = [psutil.Process(each.pid) for each in (cluster.api.process, cluster.scheduler)]
+    sizes = []
+    with probing(cluster.api.url) as times:
+        for _ in range(3):
+            seconds, _ = timed(asyncio.run, crowd(cluster.api.url))
+            sizes.append([each.memory_info().rss / 2**20 for each in processes])
+    show(f"{CLIENTS * JOBS_EACH:,} jobs from {CLIENTS} clients", f"{seconds:.0f} s")
+    typical, high = statistics.median(times), statistics.quantiles(times, n=100)[98]
+    show(
+        "`/healthz` meanwhile: median, 99%, slowest",
+        ", ".join(f"{1000 * t:.0f} ms" for t in (typical, high, max(times))),
+    )
+    for name, own in zip(("API", "scheduler"), zip(*sizes, strict=True), strict=True):
+        show(
+            f"the {name}'s memory after each of three such rounds",
+            ", ".join(f"{size:.0f} MB" for size in own),
+        )
+
+
+def faults(cluster: Cluster) -> None:
+    alone, expected = timed(rarecast.estimate, LONG)
+    calm, _ = timed(lambda: cluster.client.submit(LONG).result())
+    show("a long job: in process, and on two workers", f"{alone:.1f} s, {calm:.1f} s")
+    cases: dict[str, tuple[Callable[[], list[Any]], list[Callable[[], None]]]] = {
+        "both workers": (lambda: cluster.workers, [cluster.start_workers]),
+        "the API": (lambda: [cluster.api.process], [cluster.start_api]),
+        "the scheduler and the workers": (
+            lambda: [cluster.scheduler, *cluster.workers],
+            [cluster.start_scheduler, cluster.start_workers],
+        ),
+    }
+    for name, (victims, restarts) in cases.items():
+        started, handle = time.perf_counter(), cluster.client.submit(LONG)
+        next(record for record in handle.updates() if record.progress > 0.7)
+        for process in victims():
+            process.kill()
+            process.wait()
+        for restart in restarts:
+            restart()
+        same = "the same digits" if digits(handle.result()) == digits(expected) else "OTHER DIGITS"
+        lost = time.perf_counter() - started - calm
+        show(f"SIGKILL of {name} at 70%, restarted at once", f"{lost:.0f} s more, {same}")
+
+
+if __name__ == "__main__":
+    print("| what | measured |\n| --- | --- |")
+    with Cluster() as started:
+        for part in (sharing, load, faults):
+            part(started)

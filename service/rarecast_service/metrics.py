@@ -1,0 +1,50 @@
+"""What the service counts, for Prometheus."""
+
+from collections.abc import Iterator
+
+import prometheus_client as prometheus
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from rarecast_service.link import Link
+from rarecast_service.store import Store
+from rarecast_spec.records import State
+from rarecast_spec.result import Result
+
+
+class Metrics(Collector):
+    def __init__(self, store: Store, link: Link) -> None:
+        self._store, self._link = store, link
+        self._registry = registry = prometheus.CollectorRegistry()
+        registry.register(self)
+        prometheus.ProcessCollector(registry=registry)
+
+        def counter(name: str, meaning: str, *labels: str) -> prometheus.Counter:
+            return prometheus.Counter(f"rarecast_{name}", meaning, labels, registry=registry)
+
+        self._endings = counter("jobs_finished", "Jobs that ended.", "state")
+        self._samples = counter("samples", "Samples behind the results of those jobs.")
+        self._cpu_seconds = counter("worker_cpu_seconds", "Workers' time on those jobs.")
+        self._answers = counter("http_responses", "Answers to requests.", "status")
+
+    def count_ending(self, state: State, result: Result | None) -> None:
+        self._endings.labels(state).inc()
+        if result:
+            self._samples.inc(result.samples)
+            self._cpu_seconds.inc(result.cpu_seconds)
+
+    def count_answer(self, status: int) -> None:
+        self._answers.labels(str(status)).inc()
+
+    def text(self) -> bytes:
+        return prometheus.generate_latest(self._registry)
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        workers = self._link.workers
+        jobs = GaugeMetricFamily("rarecast_jobs", "Stored jobs.", labels=["state"])
+        for state, count in self._store.counts().items():
+            jobs.add_metric([state], count)
+        yield jobs
+        yield GaugeMetricFamily("rarecast_workers", "Workers of the cluster.", len(workers))
+        threads = sum(each.threads for each in workers)
+        yield GaugeMetricFamily("rarecast_worker_threads", "Threads of those workers.", threads)

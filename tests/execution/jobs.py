@@ -1,0 +1,66 @@
+"""A job for each kind of estimator, and an executor that is as disorderly as a cluster."""
+
+import random
+
+from rarecast_workers.execution import InProcess
+from tests.exact import (
+    MM1,
+    NORMAL,
+    RARE_RUIN,
+    gamblers_ruin,
+    job,
+    law,
+    surplus,
+)
+
+RUIN = {"probability": "min(R) <= 0"}
+INDEPENDENT = {"type": "splitting", "scheme": "independent"}
+SHIFT = {"type": "importance", "shift": 3}
+FAR_QUANTILE = {"quantile": "X", "tail": 1e-9}
+HEAVY = {"R": surplus(100, 2, 1, law("lomax", shape=3, scale=2))}
+TOP = {"probability": "final(C.n) == 20"}
+BY_POWERS = {"type": "zero_variance", "approximation": "2^(n - 20)"}
+JOBS = {
+    "crude probability": job(NORMAL, {"probability": "X > 3"}, relative_error=0.01),
+    "crude mean": job(NORMAL, {"mean": "exp(X)"}, samples=3_000_001),
+    "auto": job(RARE_RUIN, RUIN, "auto", relative_error=0.05),
+    "independent levels": job(RARE_RUIN, RUIN, INDEPENDENT, relative_error=0.05),
+    "own proposal": job(NORMAL, {"survival": "X", "at": [3, 4]}, SHIFT, samples=3e5),
+    "fitted proposal": job(NORMAL, FAR_QUANTILE, "adaptive_importance", relative_error=3e-4),
+    "strata": job(NORMAL, {"mean": "X", "given": "X > 3"}, "splitting", relative_error=0.01),
+    "tilting": job(MM1, {"mean": "overflow_time(Q, 20)"}, "tilting", relative_error=0.01),
+    "conditional": job(HEAVY, {"probability": "min(R) < 0"}, "conditional", samples=1e5),
+    "zero variance": job(gamblers_ruin(20), TOP, BY_POWERS, samples=5000),
+    "trajectories": job(gamblers_ruin(20), TOP, "splitting", relative_error=0.1),
+    "fitted by auto": job(
+        {"X": law("normal", size=2)}, {"probability": "prod(X) > 9"}, "auto", relative_error=0.005
+    ),
+    "rqmc": job(NORMAL, {"mean": "exp(X)"}, "rqmc", samples=2**16),
+    "metropolis": job(
+        {"X": law("density", log_density="-x^4", start=0)},
+        {"mean": "X^2"},
+        "metropolis",
+        samples=1e5,
+    ),
+    "replications": job(NORMAL, {"probability": "X > 4"}, "splitting", relative_error=0.05)
+    | {"replications": 5},
+}
+
+
+class Disorderly(InProcess):
+    """Many slots, large tasks, and results in any order."""
+
+    slots = 12
+    task_seconds = 0.01
+
+    def __init__(self):
+        super().__init__()
+        self._luck = random.Random(1)
+        self.most_at_once = {"replications": 0, "levels": 0}
+
+    def wait(self, timeout):
+        for place, name in ((0, "replications"), (2, "levels")):
+            firsts = {task.chunks[0][1][place] for task in self._waiting}
+            self.most_at_once[name] = max(self.most_at_once[name], len(firsts))
+        self._luck.shuffle(self._waiting)
+        return super().wait(timeout)

@@ -1,0 +1,155 @@
+"""Clusters that an operator starts: by the compose file, over TLS, and with functions of their own."""
+
+import math
+import os
+import shlex
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import httpx
+import pytest
+import trustme
+from ruamel.yaml import YAML
+
+import rarecast
+from tests.exact import NORMAL, assert_close, digits, job
+from tests.servers import (
+    A_FEW_SECONDS,
+    QUICK,
+    dask,
+    eventually,
+    free_port,
+    once_it_has_an_estimate,
+    running,
+    serving,
+)
+
+ROOT = Path(__file__).parents[2]
+SERVICES = YAML(typ="safe").load(ROOT / "docker-compose.yml")["services"]
+
+
+def test_the_compose_file_publishes_only_the_api_and_only_on_loopback():
+    published = {name: each["ports"] for name, each in SERVICES.items() if "ports" in each}
+    assert published == {"api": ["127.0.0.1:8000:8000"]}
+    assert all(each["restart"] == "unless-stopped" for each in SERVICES.values())
+    assert "\nUSER rarecast\n" in (ROOT / "Dockerfile").read_text()
+
+
+def test_the_compose_files_own_commands_form_a_cluster_that_survives(tmp_path, undisturbed):
+    on_loopback = {
+        "--host scheduler": "--host 127.0.0.1",
+        "--nthreads": "--host 127.0.0.1 --nthreads",
+        "//scheduler": "//127.0.0.1",
+        "0.0.0.0": "127.0.0.1",
+        **{port: str(free_port()) for port in ("8000", "8786", "8787", "8788")},
+        "--data /data": f"--data {shlex.quote(str(tmp_path))}",
+    }
+
+    def here(line):
+        for old, new in on_loopback.items():
+            line = line.replace(old, new)
+        program, *arguments = shlex.split(line)
+        return [Path(sys.executable).with_name(program), *arguments]
+
+    def start(name):
+        return stack.enter_context(running(here(SERVICES[name]["command"])))
+
+    def is_healthy(name):
+        check = here(shlex.join(SERVICES[name]["healthcheck"]["test"][1:]))
+        return subprocess.run(check, capture_output=True).returncode == 0
+
+    url = f"http://127.0.0.1:{on_loopback['8000']}"
+    with ExitStack() as stack, rarecast.Client(url) as client:
+        start("api")
+        eventually(lambda: is_healthy("api"))
+        handle = client.submit(A_FEW_SECONDS)
+        assert httpx.get(f"{url}/readyz", trust_env=False).status_code == 503
+        assert "scheduler" in handle.status().waiting
+        assert not is_healthy("worker")
+
+        scheduler, worker = start("scheduler"), start("worker")
+        once_it_has_an_estimate(handle)
+        scheduler.kill()
+        worker.terminate()
+        eventually(lambda: handle.status().state == "queued")
+        worker.wait(60)
+
+        start("scheduler"), start("worker")
+        assert digits(handle.result(120)) == undisturbed
+        assert all(map(is_healthy, SERVICES))
+
+
+def test_tls_settings_pass_through(tmp_path):
+    authority, address = trustme.CA(), f"tls://127.0.0.1:{(port := free_port())}"
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(
+        tmp_path / "own.pem"
+    )
+    settings = {"REQUIRE_ENCRYPTION": "True", "TLS__CA_FILE": tmp_path / "ca.pem"}
+    settings |= {
+        f"TLS__{role}__CERT": tmp_path / "own.pem" for role in ("SCHEDULER", "WORKER", "CLIENT")
+    }
+    env = os.environ | {f"DASK_DISTRIBUTED__COMM__{k}": str(v) for k, v in settings.items()}
+    with (
+        dask("scheduler", "--protocol", "tls", "--port", port, env=env),
+        dask("worker", address, "--protocol", "tls", env=env),
+        serving(tmp_path, "--scheduler", address, env=env) as server,
+        rarecast.Client(server.url) as client,
+    ):
+        assert digits(client.submit(QUICK).result(120)) == digits(rarecast.estimate(QUICK))
+        assert client.cluster().workers[0].address.startswith("tls://")
+
+
+def test_workers_join_and_leave_and_one_on_another_version_is_named(tmp_path, undisturbed):
+    address = f"tcp://127.0.0.1:{(port := free_port())}"
+    older = "import numba, scipy.special; scipy.__version__ = '1.0.1'"
+    with (
+        dask("scheduler", "--port", port),
+        serving(tmp_path, "--scheduler", address) as server,
+        rarecast.Client(server.url) as client,
+    ):
+        handle = client.submit(A_FEW_SECONDS)
+        with dask("worker", address):
+            once_it_has_an_estimate(handle)
+        eventually(lambda: handle.status().waiting)
+        with (
+            dask("worker", address, "--preload", older),
+            pytest.raises(rarecast.JobFailed, match=r"worker tcp://.* has scipy 1\.0\.1 in place"),
+        ):
+            handle.result(120)
+        with dask("worker", address):
+            assert digits(handle.refine(A_FEW_SECONDS["stop"]).result(120)) == undisturbed
+
+
+PLANT = """
+import os
+
+def cube(x):
+    return x**3
+
+def crash(x):
+    os._exit(1)
+"""
+
+
+def test_installed_functions_run_and_one_that_kills_workers_fails_its_job_alone(tmp_path):
+    (tmp_path / "plant.py").write_text(PLANT)
+    (package := tmp_path / "plant-1.dist-info").mkdir()
+    (package / "METADATA").write_text("Metadata-Version: 2.1\nName: plant\nVersion: 1\n")
+    points = "[rarecast.functions]\ncube = plant:cube\ncrash = plant:crash\n"
+    (package / "entry_points.txt").write_text(points)
+    path = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))
+    env = {"PYTHONPATH": path, "DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "1"}
+    with (
+        serving(tmp_path, "--workers", 1, env=env) as server,
+        rarecast.Client(server.url) as client,
+    ):
+        innocent = client.submit(job(NORMAL, {"mean": "cube(abs(X))"}, samples=5e7))
+        once_it_has_an_estimate(innocent)
+        with pytest.raises(rarecast.JobFailed, match="workers died"):
+            client.submit(job(NORMAL, {"mean": "crash(X)"}, samples=10)).result(180)
+        assert_close(innocent.result(120), 2 * (2 / math.pi) ** 0.5, 0.001)
+        with pytest.raises(rarecast.InvalidJob, match="cube"):
+            client.submit(job(NORMAL, {"mean": "cubed(X)"}))

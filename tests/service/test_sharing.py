@@ -1,0 +1,147 @@
+"""Many jobs and many clients, retries, and refining."""
+
+import asyncio
+import json
+import sqlite3
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+import rarecast
+from rarecast_service.store import Store
+from rarecast_spec.job import read_job
+from tests.exact import NORMAL, RARE_RUIN, digits, job
+from tests.servers import ENDLESS, QUICK, command, once_it_has_an_estimate, serving
+
+# Each of its chunks takes minutes.
+LONG_CHUNKS = job(
+    {"X": {"type": "normal", "size": 5000}},
+    {"probability": "sum(X) > 0"},
+    {"type": "splitting", "samples_per_level": 1e12},
+)
+
+
+def test_a_small_job_passes_many_long_ones(client):
+    long = [client.submit(ENDLESS) for _ in range(20)]
+    try:
+        small = job(RARE_RUIN, {"probability": "min(R) <= 0"}, "auto", relative_error=0.02)
+        assert digits(client.submit(small).result(60)) == digits(rarecast.estimate(small))
+        assert all(once_it_has_an_estimate(each).state == "running" for each in long)
+    finally:
+        for each in long:
+            each.delete()
+
+
+def test_cancelling_frees_workers_in_the_middle_of_a_chunk(server, client):
+    handle = client.submit(LONG_CHUNKS)
+    with pytest.raises(TimeoutError):
+        handle.result(3)
+    assert handle.cancel().state == "cancelled"
+    assert client.submit(QUICK).result(30).samples == 100_000
+
+
+def test_many_clients_jobs_all_finish(server):
+    async def one_client(number):
+        async with rarecast.AsyncClient(server.url) as client:
+            handles = [await client.submit(QUICK | {"seed": 4 * number + n}) for n in range(4)]
+            return [(await each.result(120)).seed for each in handles]
+
+    async def all_clients():
+        return await asyncio.gather(*map(one_client, range(50)))
+
+    assert [seed for seeds in asyncio.run(all_clients()) for seed in seeds] == list(range(200))
+
+
+def test_a_repeated_key_gives_the_first_job(server):
+    def post(data):
+        return server.http.post("/v1/jobs", json=data, headers={"Idempotency-Key": "one' --"})
+
+    unseeded = QUICK | {"seed": None}
+    with ThreadPoolExecutor(8) as threads:
+        answers = list(threads.map(post, [unseeded] * 8))
+    assert len({(each.status_code, each.json()["id"]) for each in answers}) == 1
+    other = post(QUICK)
+    assert (other.status_code, other.json()["errors"][0]["field"]) == (422, "Idempotency-Key")
+
+
+def test_a_full_queue_says_when_to_retry_and_the_client_does(tmp_path):
+    with (
+        serving(tmp_path, workers=1, running_jobs=1, max_queued_jobs=1) as server,
+        rarecast.Client(server.url) as client,
+        ThreadPoolExecutor() as threads,
+    ):
+        once_it_has_an_estimate(first := client.submit(ENDLESS))
+        client.submit(QUICK)
+        refusal = server.http.post("/v1/jobs", json=QUICK)
+        assert (refusal.status_code, refusal.headers["Retry-After"]) == (429, "5")
+        patient = threads.submit(client.submit, QUICK)
+        with pytest.raises(TimeoutError):
+            patient.result(0.5)
+        first.cancel()
+        assert patient.result(60).result(60).samples == 100_000
+
+
+def test_refining_from_every_side(server, client):
+    data = job(NORMAL, {"mean": "X^2"}, samples=1e8)
+    first = client.submit(data)
+    first.result(60)
+    expected = digits(rarecast.estimate(data | {"stop": {"samples": 1.1e8}}))
+
+    second = first.refine({"samples": 1.1e8})
+    assert (digits(second.result(60)), second.status().refines) == (expected, first.id)
+    posted = server.http.post(f"/v1/jobs/{first.id}/refine?wait=60", json={"samples": 1.1e8})
+    assert digits(rarecast.Result(**posted.json()["result"])) == expected
+    done = command("jobs", "refine", first.id, "--samples", 1.1e8, "--json", "--server", server.url)
+    assert digits(rarecast.Result(**json.loads(done.stdout))) == expected
+    assert first.result().samples == 1e8
+
+    for stop, field in [({"samples": 1e6}, "stop.samples"), ({"sampels": 1}, "sampels")]:
+        with pytest.raises(rarecast.InvalidJob, match=field):
+            first.refine(stop)
+
+
+def test_a_job_is_refined_only_once_it_has_ended(server, client):
+    once_it_has_an_estimate(handle := client.submit(ENDLESS))
+    assert server.http.post(f"/v1/jobs/{handle.id}/refine", json={"seconds": 9}).status_code == 409
+    stop = {"samples": handle.cancel().result.samples + 10**6}
+    assert digits(handle.refine(stop).result(60)) == digits(
+        rarecast.estimate(ENDLESS | {"stop": stop})
+    )
+
+
+def test_metrics_count_jobs(server, client):
+    def read():
+        families = text_string_to_metric_families(server.http.get("/metrics").text)
+        return {(s.name, *s.labels.values()): s.value for each in families for s in each.samples}
+
+    client.submit(QUICK).result(60)
+    now = read()
+    assert now["rarecast_workers",] == 2
+    assert now["rarecast_jobs", "succeeded"] == len(list(client.jobs("succeeded")))
+    assert now["rarecast_samples_total",] >= 100_000
+    assert now["rarecast_http_responses_total", "202"] >= 1
+
+
+def test_a_page_reads_no_more_of_a_large_store(tmp_path):
+    def instructions(store):
+        counted = []
+        store._database.set_progress_handler(lambda: counted.append(1), 1)
+        pages = [store.page(state, None, 20) for state in (None, "queued", "failed")]
+        assert [len(page.items) for page in pages] == [20, 20, 0]
+        return len(counted)
+
+    with closing(Store(tmp_path, print)) as store:
+        for _ in range(30):
+            store.add(read_job(QUICK))
+        few = instructions(store)
+    with closing(sqlite3.connect(tmp_path / "rarecast.sqlite")) as database:
+        database.executescript("""
+            WITH RECURSIVE n(i) AS (SELECT 31 UNION ALL SELECT i + 1 FROM n WHERE i < 100000)
+            INSERT INTO jobs (number, id, state, created_at)
+            SELECT i, i, 'cancelled', '2026-01-01' FROM n;
+            INSERT OR IGNORE INTO definitions SELECT number, '{}' FROM jobs;
+        """)
+    with closing(Store(tmp_path, print)) as store:
+        assert instructions(store) < 1.1 * few

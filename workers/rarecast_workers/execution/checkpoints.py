@@ -1,0 +1,101 @@
+"""What a replication has done, in a form from which it, or one with a tighter stop, can go on."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from rarecast_spec.result import StoppedBy
+from rarecast_spec.stop import Stop
+from rarecast_workers.execution import codec
+from rarecast_workers.execution.installation import numerics
+from rarecast_workers.methods.plan import Estimator
+from rarecast_workers.summaries.reading import Reading
+
+Rows = Mapping[int, bytes]
+"""By the number of a replication. A later row replaces an earlier one."""
+
+
+@dataclass(frozen=True)
+class Prefix:
+    """The first rounds of a main stage, merged."""
+
+    rounds: int = 0
+    summaries: list[Any] = field(default_factory=list)
+    reading: Reading | None = None
+    trace: tuple[tuple[int, Reading], ...] = ()
+    least_relative_error: float = math.inf
+    least_absolute_error: float = math.inf
+    """The best that a stop rule could rely on, after any of those rounds."""
+
+    def seen(self, reading: Reading) -> "Prefix":
+        rows = [reading, *reading.points]
+        relative = max(
+            row.sure_error / abs(row.estimate) if row.estimate else row.sure_error and math.inf
+            for row in rows
+        )
+        absolute = max(row.sure_error for row in rows)
+        return replace(
+            self,
+            reading=reading,
+            least_relative_error=min(self.least_relative_error, relative),
+            least_absolute_error=min(self.least_absolute_error, absolute),
+        )
+
+    def would_have_met(self, stop: Stop) -> bool:
+        pairs = (
+            (stop.relative_error, self.least_relative_error),
+            (stop.absolute_error, self.least_absolute_error),
+        )
+        return any(wanted and least <= wanted * (1 + 1e-9) for wanted, least in pairs)
+
+
+@dataclass(frozen=True)
+class Saved:
+    stop: Stop
+    estimator: Estimator[Any]
+    pilot_samples: int
+    before: Prefix
+    """One round short, since the last may have been cut to fit `stop.samples`."""
+    final: Prefix | None
+    stopped_by: StoppedBy | None
+    samples: int
+    seconds: float
+    cpu_seconds: float
+
+    def serves(self, estimator: Estimator[Any], pilot_samples: int, stop: Stop) -> bool:
+        """Whether a fresh run, whose pilot froze this estimator, would pass through `before`."""
+        return (
+            pilot_samples == self.pilot_samples
+            and self.before.rounds < (estimator.rounds or math.inf)
+            and not self.before.would_have_met(stop)
+            and codec.plain(_unbounded(estimator)) == codec.plain(_unbounded(self.estimator))
+        )
+
+
+def _unbounded(estimator: Any) -> Any:
+    """Without what only says where it ends."""
+    estimator = replace(estimator, rounds=None, spends_budget=False, reason=None)
+    if schedule := getattr(estimator, "schedule", None):
+        return replace(estimator, schedule=replace(schedule, total=math.inf))
+    return estimator
+
+
+@dataclass
+class Checkpoints:
+    """`rows` are from an earlier run of the same job, under any `stop`. `keep` gets new ones."""
+
+    rows: Rows
+    keep: Callable[[Rows], bool]
+    """Returns whether they were kept; if not, they are offered again."""
+
+    def read(self, number: int) -> Saved | None:
+        """None if it is missing, damaged or from other numerics: the replication starts again."""
+        try:
+            made_by, saved = codec.decode(self.rows[number])
+        except (KeyError, ValueError):
+            return None
+        return saved if made_by == numerics() else None
+
+    def write(self, changed: Mapping[int, Saved]) -> bool:
+        return self.keep({n: codec.encode((numerics(), saved)) for n, saved in changed.items()})
