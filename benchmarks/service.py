@@ -2,6 +2,7 @@
 
 import asyncio
 import statistics
+import subprocess
 import tempfile
 import threading
 import time
@@ -40,8 +41,7 @@ class Cluster(ExitStack):
         return self
 
     def _quiet(self, *arguments: Any) -> Any:
-        log = self.enter_context(tempfile.TemporaryFile())
-        return self.enter_context(dask(*arguments, stderr=log))
+        return self.enter_context(dask(*arguments, stderr=subprocess.DEVNULL))
 
     def start_scheduler(self) -> None:
         self.scheduler = self._quiet("scheduler", "--port", self._dask_port)

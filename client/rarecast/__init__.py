@@ -1,9 +1,11 @@
 """Rarecast: Monte Carlo for rare events, with error bars that hold."""
 
 from rarecast._files import load_job
+from rarecast._fit import fit
 from rarecast._local import estimate, sample
 from rarecast._remote import AsyncClient, AsyncJobHandle, Client, JobHandle, ServiceError
 from rarecast_spec.errors import InvalidJob, JobFailed, RarecastError
+from rarecast_spec.fits import Fits
 from rarecast_spec.job import Job
 from rarecast_spec.records import JobRecord
 from rarecast_spec.result import Result
@@ -13,6 +15,7 @@ __all__ = [
     "AsyncClient",
     "AsyncJobHandle",
     "Client",
+    "Fits",
     "InvalidJob",
     "Job",
     "JobFailed",
@@ -23,6 +26,7 @@ __all__ = [
     "ServiceError",
     "__version__",
     "estimate",
+    "fit",
     "load_job",
     "sample",
 ]

@@ -1,67 +1,77 @@
-"""Reads a job from a JSON, YAML or TOML file."""
+"""Reads a job from a JSON, YAML or TOML file, and the data files that a job names."""
 
-import codecs
-import os
-import sys
+import re
 import tomllib
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from rarecast._data import Layout, read_column
+from rarecast._text import FilePath, decodings, read_bytes
 from rarecast_spec import limits
 from rarecast_spec.errors import InvalidJob
 from rarecast_spec.job import Job, read_job
 from rarecast_spec.json_text import read_json
 
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_ENCODINGS = {
-    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
-    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
-}
 
-
-def load_job(path: str | os.PathLike[str]) -> Job:
+def load_job(path: FilePath) -> Job:
     """Reads and validates a `.json`, `.toml` or YAML file. Raises `InvalidJob`."""
-    return read_job(read_file(path))
+    return read_job(with_data(read_file(path), Path(path).parent))
 
 
-def read_file(path: str | os.PathLike[str]) -> Any:
+def read_file(path: FilePath) -> Any:
     """The file's data, not yet validated. `-` is standard input."""
     try:
-        text = _decode(_read_bytes(path))
+        text = next(decodings(read_bytes(path, limits.JOB_BYTES)))
         if not text.strip():
             raise InvalidJob.at("", "is empty; a job needs `model` and `estimate`")
         return _READERS.get(Path(path).suffix.lower(), _read_json_or_yaml)(text)
-    except OSError as error:
-        raise InvalidJob.at(str(path), f"cannot be read: {error.strerror}") from None
     except RecursionError:
         raise InvalidJob.at(str(path), f"nests more than {limits.NESTING} deep") from None
     except InvalidJob as error:
         raise error.under(str(path)) from None
 
 
-def _read_bytes(path: str | os.PathLike[str]) -> bytes:
-    if path == "-":
-        raw = sys.stdin.buffer.read(limits.JOB_BYTES + 1)
-    else:
-        with Path(path).open("rb") as file:
-            raw = file.read(limits.JOB_BYTES + 1)
-    if len(raw) > limits.JOB_BYTES:
-        raise InvalidJob.at("", f"is larger than a job may be ({limits.JOB_BYTES >> 20} MiB)")
-    return raw
+def with_data(job: Any, folder: Path = Path()) -> Any:
+    """The job, with `values` for each `empirical` law that names a `file`."""
+    # By identity, since YAML aliases can repeat one mapping billions of times.
+    known: dict[int, Any] = {}
+
+    def filled(value: Any, field: str, depth: int) -> Any:
+        if not isinstance(value, Mapping | list) or depth > limits.NESTING:
+            return value
+        if id(value) not in known:
+            known[id(value)] = value
+            if isinstance(value, list) and any(isinstance(item, Mapping) for item in value):
+                known[id(value)] = [
+                    filled(v, f"{field}[{n}]", depth + 1) for n, v in enumerate(value)
+                ]
+            elif isinstance(value, Mapping):
+                own = {
+                    k: filled(v, f"{field}.{k}".lstrip("."), depth + 1) for k, v in value.items()
+                }
+                names_a_file = "file" in own and str(own.get("type")) == "empirical"
+                known[id(value)] = _with_values(own, field, folder) if names_a_file else own
+        return known[id(value)]
+
+    return filled(job, "", 0)
 
 
-def _decode(raw: bytes) -> str:
-    encoding = next((name for bom, name in _ENCODINGS.items() if raw.startswith(bom)), "utf-8-sig")
+def _with_values(entry: dict[str, Any], field: str, folder: Path) -> dict[str, Any]:
     try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InvalidJob.at("", f"line {line} is not UTF-8; save the file as UTF-8") from None
-    if "\0" in text:
-        raise InvalidJob.at("", "is not plain text; save it as UTF-8")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        if "values" in entry or not isinstance(path := entry.pop("file"), str | Path):
+            raise InvalidJob.at("file", "must be a path, and stands in place of `values`")
+        layout = Layout.read({key: entry.pop(key) for key in Layout.model_fields if key in entry})
+        try:
+            column = read_column(folder / Path(path).expanduser(), layout)
+        except InvalidJob as error:
+            raise InvalidJob.at("file", re.sub(r"--(?=[a-z])(\w+)", r"`\1`", str(error))) from None
+    except InvalidJob as error:
+        raise error.under(field) from None
+    if column.note:
+        warnings.warn(f"{path}: {column.note}", stacklevel=1)
+    return entry | {"values": column.values}
 
 
 def _read_toml(text: str) -> Any:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rarecast._files import with_data
 from rarecast_spec.errors import InvalidJob, excerpt
 from rarecast_spec.job import Job
 from rarecast_spec.result import Result
@@ -39,7 +40,7 @@ def estimate(
     """
     from rarecast_workers.execution import run, validate
 
-    problem = validate(job, functions)
+    problem = validate(with_data(job), functions)
     with executor_on(cluster) as executor:
         result = run(problem, executor)
     assert result
@@ -59,9 +60,8 @@ def sample(
     """
     from rarecast_workers.execution import samples
 
-    return {
-        name: _arrays(draws) for name, draws in samples.sample(job, n, functions).entries.items()
-    }
+    entries = samples.sample(with_data(job), n, functions).entries
+    return {name: _arrays(draws) for name, draws in entries.items()}
 
 
 def _arrays(value: Any) -> Any:
@@ -80,23 +80,25 @@ def executor_on(cluster: Cluster) -> Iterator[Executor]:
         yield InProcess()
         return
 
+    from rarecast_workers.execution.on_dask import OnDask, Sharing
+
+    with client_of(cluster) as client:
+        yield OnDask(Sharing(client))
+
+
+def client_of(cluster: Cluster) -> AbstractContextManager[distributed.Client]:
     from distributed import Client
 
     from rarecast_workers.execution.cluster import connect, local_cluster
-    from rarecast_workers.execution.on_dask import OnDask, Sharing
 
     if isinstance(cluster, Client):
-        yield OnDask(Sharing(cluster))
-        return
+        return nullcontext(cluster)
     if isinstance(cluster, str):
-        opened = connect(cluster)
-    elif isinstance(cluster, numbers.Integral) and cluster >= 1:
-        opened = local_cluster(int(cluster))
-    else:
-        raise InvalidJob.at(
-            "cluster",
-            "must be a dask Client, a scheduler's address or a number of workers from 1, "
-            f"not {excerpt(cluster)}",
-        )
-    with opened as client:
-        yield OnDask(Sharing(client))
+        return connect(cluster)
+    if isinstance(cluster, numbers.Integral) and cluster >= 1:
+        return local_cluster(int(cluster))
+    raise InvalidJob.at(
+        "cluster",
+        "must be a dask Client, a scheduler's address or a number of workers from 1, "
+        f"not {excerpt(cluster)}",
+    )

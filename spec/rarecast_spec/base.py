@@ -11,7 +11,7 @@ from pydantic import (
     model_validator,
 )
 
-from rarecast_spec.errors import FieldError, excerpt, suggest
+from rarecast_spec.errors import FieldError, InvalidJob, excerpt, suggest
 
 _MESSAGES = {
     "missing": "is required; add it",
@@ -79,6 +79,14 @@ class Spec(BaseModel):
             choices = ", or ".join(" with ".join(f"`{n}`" for n in form) for form in self.forms)
             found = " and ".join(f"`{name}`" for name in sorted(given)) or "none of them"
             raise fault("", f"give either {choices}; found {found}")
+
+    @classmethod
+    def read(cls, data: Any) -> Self:
+        """Validates a part that stands alone. Raises `InvalidJob`."""
+        try:
+            return cls.model_validate(data)
+        except ValidationError as error:
+            raise InvalidJob(field_errors(error)) from None
 
     def as_data(self) -> dict[str, Any]:
         """Plain JSON data that validates back to an equal spec."""

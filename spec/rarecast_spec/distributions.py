@@ -2,9 +2,17 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, Field, StrictStr, TypeAdapter
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    Field,
+    ModelWrapValidatorHandler,
+    StrictStr,
+    TypeAdapter,
+    model_validator,
+)
 
 from rarecast_spec import limits
 from rarecast_spec.base import Catalogue, fault
@@ -277,6 +285,17 @@ class Empirical(_Listed):
     """Each of `values` with the same probability."""
 
     type: Literal["empirical"]
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _no_file(cls, data: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
+        if isinstance(data, Mapping) and "file" in data:
+            raise fault(
+                "file",
+                "is read by the command line, `load_job` and the Python calls that take a dict, "
+                "and never by a server; give `values`",
+            )
+        return handler(data)
 
 
 class Mixture(Distribution):

@@ -24,7 +24,9 @@ TEXTS = {
 
 
 @pytest.mark.parametrize("name", TEXTS)
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"]
+)
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_every_way_of_saving_a_job_reads_the_same(name, encoding, newline, tmp_path):
     (tmp_path / name).write_text(TEXTS[name], encoding, newline=newline)
@@ -40,7 +42,7 @@ def laughs(depth):
     ("name", "content", "message"),
     [
         ("a.yaml", b" \n", "empty"),
-        ("a.yaml", b"name: D\xe9j\xe0", "line 1 is not UTF-8"),
+        ("a.yaml", b"\xef\xbb\xbfname: D\xe9j\xe0", "line 1 is not utf-8"),
         ("a.yaml", b"seed: 1\nseed: 2", "duplicate key"),
         ("a.yaml", b"a:\n\tb: 1", "line 2"),
         ("a.yaml", b"a: 1\n---\nb: 2", "several"),

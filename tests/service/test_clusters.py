@@ -1,4 +1,4 @@
-"""Clusters that an operator starts: by the compose file, over TLS, and with functions of their own."""
+"""Clusters that an operator starts: by the compose file, over TLS, and with its own functions."""
 
 import math
 import os

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from rarecast._cli import jobs, run, sample, serve
+from rarecast._cli import fit, jobs, run, sample, serve
 from rarecast._cli.display import complain
 from rarecast._remote import ServiceError
 from rarecast_spec.errors import InvalidJob, RarecastError
@@ -14,6 +14,7 @@ from rarecast_spec.version import __version__
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(run.run)
 app.command()(sample.sample)
+app.command()(fit.fit)
 app.command()(serve.serve)
 app.add_typer(jobs.app, name="jobs")
 

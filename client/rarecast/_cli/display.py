@@ -10,7 +10,7 @@ from rich import progress
 from rich.console import Console
 from rich.table import Column, Table
 
-from rarecast_spec.result import Result
+from rarecast_spec.result import Doubt, Result
 
 out = Console(markup=False, emoji=False, highlight=False)
 _err = Console(stderr=True, markup=False, emoji=False, highlight=False)
@@ -80,7 +80,11 @@ def print_result(result: Result, name: str | None) -> None:
         out.print("", _points(result))
     if result.levels:
         out.print("", _levels(result))
-    for doubt in result.warnings:
+    print_warnings(result.warnings)
+
+
+def print_warnings(warnings: list[Doubt]) -> None:
+    for doubt in warnings:
         out.print(f"\nwarning ({doubt.code}): {printable(doubt.message)}", style="yellow")
 
 
@@ -133,13 +137,13 @@ def _span(interval: tuple[float, float], std_error: float) -> str:
     return " to ".join(to_its_error(end, std_error) for end in interval)
 
 
-def _table(*titles: str) -> Table:
+def table_of(*titles: str) -> Table:
     columns = (Column(title, justify="right") for title in titles)
     return Table(*columns, box=None, header_style="dim", pad_edge=False)
 
 
 def _points(result: Result) -> Table:
-    table = _table("at", "estimate", f"{100 * result.confidence:g}% interval")
+    table = table_of("at", "estimate", f"{100 * result.confidence:g}% interval")
     for each in result.points or ():
         estimate = to_its_error(each.estimate, each.std_error)
         table.add_row(f"{each.at:.10g}", estimate, _span(each.interval, each.std_error))
@@ -147,7 +151,7 @@ def _points(result: Result) -> Table:
 
 
 def _levels(result: Result) -> Table:
-    table = _table("level", "threshold", "probability", "acceptance")
+    table = table_of("level", "threshold", "probability", "acceptance")
     rows = [
         (str(n), f"{each.threshold:.6g}", f"{each.probability:.4g}", f"{each.acceptance_rate:.0%}")
         for n, each in enumerate(result.levels or [], 1)

@@ -4,13 +4,14 @@ import os
 import signal
 import threading
 from functools import reduce
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from rarecast._cli import display
 from rarecast._cli.overrides import overridden
-from rarecast._files import read_file
+from rarecast._files import read_file, with_data
 from rarecast._local import executor_on
 from rarecast._remote import Client, JobHandle
 from rarecast_spec.errors import InvalidJob, JobFailed
@@ -18,6 +19,8 @@ from rarecast_spec.job import Job, read_job
 from rarecast_spec.result import Result
 
 JobPath = Annotated[str, typer.Argument(metavar="JOB", help="A JSON, YAML or TOML file, or -.")]
+Workers = Annotated[int | None, typer.Option(min=1, help="Start local workers.")]
+Scheduler = Annotated[str | None, typer.Option(help="Run on this dask cluster.")]
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="FIELD=VALUE", help="Change a field: method.keep=0.6."),
@@ -25,15 +28,15 @@ Settings = Annotated[
 
 
 def job_data(path: str, settings: list[str] | None) -> Any:
-    return reduce(overridden, settings or (), read_file(path))
+    return with_data(reduce(overridden, settings or (), read_file(path)), Path(path).parent)
 
 
 def run(
     path: JobPath,
     as_json: Annotated[bool, typer.Option("--json", help="Print the whole result.")] = False,
     settings: Settings = None,
-    workers: Annotated[int | None, typer.Option(min=1, help="Start local workers.")] = None,
-    scheduler: Annotated[str | None, typer.Option(help="Run on this dask cluster.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     server: Annotated[str | None, typer.Option(help="Post the job to this service.")] = None,
 ) -> None:
     """Run a job and print its result. By default it runs in this process, on one core."""

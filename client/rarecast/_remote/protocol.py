@@ -14,7 +14,7 @@ from urllib.parse import quote
 import httpx
 from pydantic import ValidationError
 
-from rarecast_spec.base import field_errors
+from rarecast._files import with_data
 from rarecast_spec.errors import FieldError, InvalidJob, JobFailed, RarecastError
 from rarecast_spec.job import Job, read_job
 from rarecast_spec.records import ClusterStatus, ErrorBody, JobPage, JobRecord, State
@@ -147,14 +147,11 @@ def _new_job(path: str, body: Any, key: str | None) -> Call[JobRecord]:
 
 
 def submit(job: Job | Mapping[str, Any], key: str | None) -> Call[JobRecord]:
-    return _new_job("/v1/jobs", read_job(job).as_data(), key)
+    return _new_job("/v1/jobs", read_job(with_data(job)).as_data(), key)
 
 
 def refine(id: str, stop: Mapping[str, Any]) -> Call[JobRecord]:
-    try:
-        return _new_job(job_path(id, "/refine"), Stop.model_validate(stop).as_data(), None)
-    except ValidationError as error:
-        raise InvalidJob(field_errors(error)).under("stop") from None
+    return _new_job(job_path(id, "/refine"), Stop.read(stop).as_data(), None)
 
 
 def status(id: str, wait: float = 0, deadline: float = math.inf) -> Call[JobRecord]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from rarecast_spec.fits import FitRequest
 from rarecast_spec.job import Job
 
 _SURPLUS = {"capital": 100, "premium_rate": 30, "rate": 0.05, "claims": 30, "horizon": 1}
@@ -43,11 +44,13 @@ def _body(schema: str, examples: dict[str, dict[str, Any]]) -> dict[str, Any]:
 
 
 JOB_BODY = _body("Job", _EXAMPLES)
+FIT_BODY = _body("FitRequest", {"claims": {"values": [1.2, 3.5, 0.8, 14.1, 2.2, 5.9, 1.7]}})
 STOP_BODY = _body("Stop", {"tighter": {"relative_error": 0.001}})
 
 
 def with_job_schema(generate: Callable[[], dict[str, Any]]) -> dict[str, Any]:
     document = generate()
-    schema = Job.model_json_schema(ref_template="#/components/schemas/{model}")
-    document["components"]["schemas"].update(schema.pop("$defs"), Job=schema)
+    for body in (Job, FitRequest):
+        schema = body.model_json_schema(ref_template="#/components/schemas/{model}")
+        document["components"]["schemas"] |= schema.pop("$defs", {}) | {body.__name__: schema}
     return document

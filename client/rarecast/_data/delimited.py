@@ -1,0 +1,118 @@
+"""Splits text into rows of cells, by the delimiter that its numbers bear out."""
+
+import csv
+import re
+from collections.abc import Sequence
+
+from rarecast._data.numbers import Cell, is_number, tidy
+from rarecast_spec.errors import InvalidJob, excerpt
+
+Row = tuple[int, Sequence[Cell]]
+"""Its number, as an editor shows it, and its cells."""
+
+_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "none": ""}
+_LINES_SAMPLED = 2000
+_QUOTED = re.compile(r'"[^"\n]*"')
+
+
+def split(text: str, delimiter: str | None, point: str | None) -> tuple[list[Row], str]:
+    """The rows, and the delimiter. That is empty for a single column."""
+    if declared := re.match(r'"?sep=(.)"?\n', text):
+        text = text[declared.end() - 1 :]
+    if delimiter is None:
+        delimiter = (
+            declared[1]
+            if declared
+            else _detect(text.split("\n", _LINES_SAMPLED)[:_LINES_SAMPLED], point)
+        )
+    if len(delimiter := _NAMES.get(delimiter, delimiter)) > 1 or delimiter in ('"', "\n", "\r"):
+        raise InvalidJob.at("", "--delimiter is one character, or tab, space or none")
+    lines = text.split("\n")
+    if not delimiter:
+        return [(n, [_unquoted(line)]) for n, line in enumerate(lines, 1)], delimiter
+    lines = [line.strip().replace("\t", " ") for line in lines] if delimiter == " " else lines
+    reader = csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
+    rows: list[Row] = []
+    try:
+        for cells in reader:
+            rows.append((reader.line_num, list(map(tidy, cells))))
+    except csv.Error:
+        rows.append((len(lines), ["\n"]))
+    if rows and any("\n" in str(cell) for cell in rows[-1][1]) and text.count('"') % 2:
+        row = rows[-2][0] + 1 if len(rows) > 1 else 1
+        raise InvalidJob.at("", f"row {row}: a quote is never closed; remove or double it")
+    if not rows or rows[-1][0] < len(lines) - 1 or rows[-1][1] == ["\n"]:
+        raise InvalidJob.at("", f"row {reader.line_num}: a cell is too long; is this a table?")
+    return rows, delimiter
+
+
+def _unquoted(line: str) -> str:
+    text = tidy(line)
+    return tidy(text[1:-1]) if _QUOTED.fullmatch(text) else text
+
+
+def _detect(sample: list[str], point: str | None) -> str:
+    lines = [line for line in sample if line.strip()]
+    bare = [_QUOTED.sub("x", line) for line in lines if any(map(str.isdigit, line))]
+
+    def is_usual(mark: str) -> bool:
+        return 2 * sum(mark in line.strip(" ") for line in bare) > len(bare)
+
+    # A tab beside another delimiter is only padding.
+    for mark in ";|":
+        if is_usual(mark):
+            return mark
+    if is_usual("\t") and not any(",\t" in line or "\t," in line for line in bare):
+        return "\t"
+    mark = "," if is_usual(",") else " " if any(" " in line.strip() for line in bare) else ""
+    wholes = [is_number(_unquoted(line)) for line in lines]
+    body = lines[wholes.index(True) :] if any(wholes) else []
+    if not body or sum(wholes) < 0.9 * len(body) or len(body) < len(bare) / 2:
+        if mark == "," and _is_spaced(bare):
+            return " "
+        return mark if mark and is_usual(mark) else ""
+    header = lines[-len(body) - 1] if len(body) < len(lines) else None
+    return mark if mark and _are_columns(body, header, mark, point) else ""
+
+
+def _is_spaced(lines: list[str]) -> bool:
+    """Whether spaces part the numbers, and their commas are their own."""
+    words = [line.split() for line in lines]
+    return sum(
+        len(w) > 1 and all(is_number(x) and x[-1] != "," for x in w) for w in words
+    ) > 0.9 * len(words)
+
+
+def _are_columns(body: list[str], header: str | None, mark: str, point: str | None) -> bool:
+    """Each line can be read as one number, such as 1,5 or 2 750, but perhaps also as several."""
+    rows = [_QUOTED.sub("x", line).split(mark.strip() or None) for line in body]
+    if len({len(row) for row in rows}) > 1 or not all(
+        cell.strip()[:1].isdigit() for row in rows for cell in row
+    ):
+        return False
+    if (
+        len(rows[0]) == 1
+        or point == mark
+        or any(re.match(r"0\d", c) for row in rows for c in row[1:])
+    ):
+        return False
+    if len(rows) > 2 and is_index([row[0] for row in rows]):
+        return True
+    if header is not None:
+        return mark == "," and len(next(csv.reader([header]))) == len(rows[0])
+    if mark == "," and not point:
+        raise InvalidJob.at(
+            "",
+            f"{excerpt(body[0])} may be one number or several columns; give the decimal mark with "
+            "--decimal , or --decimal . or else give --delimiter ,",
+        )
+    return mark == "," and len(rows[0][-1].partition(".")[0]) != 3
+
+
+def is_index(cells: Sequence[Cell]) -> bool:
+    """Whether they merely count the rows, from 0 or from 1."""
+    try:
+        numbers = [float(cell) for cell in cells]
+    except ValueError:
+        return False
+    return len(numbers) > 1 and any(numbers == list(range(n, n + len(numbers))) for n in (0, 1))

@@ -1,0 +1,75 @@
+"""The sheets of an xlsx workbook, as rows of cells."""
+
+import io
+import warnings
+import zipfile
+from typing import Any
+
+from rarecast._data.delimited import Row
+from rarecast._data.numbers import Cell, tidy
+from rarecast_spec import limits
+from rarecast_spec.errors import InvalidJob
+
+_MOST_CELLS = 4 * limits.FITTED_VALUES
+_UNCALCULATED = "a formula that was never calculated"
+
+
+def sheets_of(raw: bytes) -> dict[str, list[Row]]:
+    """Those that are visible and not empty, by name."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(raw)) as archive, warnings.catch_warnings(action="ignore"):
+            if sum(each.file_size for each in archive.infolist()) > 4 * limits.DATA_BYTES:
+                raise InvalidJob.at("", "unpacks to more than the limit; save the column as CSV")
+            sheets = _read(raw, values=True)
+            parts = (name for name in archive.namelist() if name.startswith("xl/worksheets/sheet"))
+            if any(b"<f" in archive.read(name) for name in parts):
+                _mark_uncalculated(sheets, _read(raw, values=False))
+    except InvalidJob:
+        raise
+    # openpyxl raises whatever a damaged part happens to cause.
+    except Exception as error:
+        raise InvalidJob.at("", "is not an xlsx workbook; save it as xlsx or as CSV") from error
+    return {
+        name: [(number, list(map(_cell, row))) for number, row in enumerate(rows, 1)]
+        for name, rows in sheets.items()
+        if any(cell is not None for row in rows for cell in row)
+    }
+
+
+def _read(raw: bytes, values: bool) -> dict[str, list[list[Any]]]:
+    from openpyxl import load_workbook
+
+    sheets: dict[str, list[list[Any]]] = {}
+    cells = 0
+    for sheet in load_workbook(io.BytesIO(raw), read_only=True, data_only=values).worksheets:
+        if sheet.sheet_state != "visible":
+            continue
+        # Some programs state a wrong size, past which rows would be lost in silence.
+        sheet.reset_dimensions()
+        for row in sheet.iter_rows(values_only=True):
+            sheets.setdefault(sheet.title, []).append(list(row))
+            if (cells := cells + len(row) + 1) > _MOST_CELLS:
+                raise InvalidJob.at("", f"has over {_MOST_CELLS:,} cells; save the column alone")
+    return sheets
+
+
+def _mark_uncalculated(
+    values: dict[str, list[list[Any]]], formulas: dict[str, list[list[Any]]]
+) -> None:
+    """A formula may well give an empty cell, but if all of them do, none was ever calculated."""
+    places = [
+        (row, number)
+        for name, rows in values.items()
+        for row, written in zip(rows, formulas[name], strict=True)
+        for number, each in enumerate(written)
+        if isinstance(each, str) and each.startswith("=")
+    ]
+    if all(row[number] is None for row, number in places):
+        for row, number in places:
+            row[number] = _UNCALCULATED
+
+
+def _cell(value: Any) -> Cell:
+    return (
+        float(value) if type(value) in (int, float) else "" if value is None else tidy(str(value))
+    )

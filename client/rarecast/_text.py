@@ -1,0 +1,79 @@
+"""A file's bytes, and the text that they may be."""
+
+import codecs
+import os
+import re
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from rarecast_spec.errors import InvalidJob, excerpt
+
+FilePath = str | os.PathLike[str]
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = {
+    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
+    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
+    (codecs.BOM_UTF8,): "utf-8-sig",
+}
+_CODE_PAGES = [
+    *(f"cp{n}" for n in (1252, 1250, 1251, 1253, 1254, 1257, 932, 949, 950)),
+    "gbk",
+    "mac_roman",
+]
+_SAMPLE_BYTES = 2**16
+
+
+def read_bytes(path: FilePath, most: int) -> bytes:
+    """`-` is standard input."""
+    try:
+        if path == "-":
+            raw = sys.stdin.buffer.read(most + 1)
+        else:
+            with Path(path).expanduser().open("rb") as file:
+                raw = file.read(most + 1)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InvalidJob.at("", f"cannot be read: {getattr(error, 'strerror', error)}") from None
+    if len(raw) > most:
+        raise InvalidJob.at("", f"is larger than the limit of {most >> 20} MiB")
+    return raw
+
+
+def decodings(raw: bytes, encoding: str | None = None) -> Iterator[str]:
+    """At least one, the likeliest first. There are several only for a Windows code page."""
+    encoding = encoding or next(
+        (name for mark, name in _MARKS.items() if raw.startswith(mark)), None
+    )
+    zeros = [raw[start:400:2].count(0) for start in (0, 1)]
+    if not encoding and sum(zeros) > min(len(raw), 400) / 4:
+        encoding = "utf-16-be" if zeros[0] > zeros[1] else "utf-16-le"
+    try:
+        yield _plain(raw.decode(encoding or "utf-8"))
+    except LookupError:
+        raise InvalidJob.at("", f"there is no encoding {excerpt(encoding)}; try cp1252") from None
+    except UnicodeError as error:
+        if encoding:
+            line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise InvalidJob.at("", f"line {line} is not {encoding}; save it as UTF-8") from None
+        for page in _likeliest_pages(raw):
+            try:
+                yield _plain(raw.decode(page))
+            except UnicodeError:
+                continue
+
+
+def _likeliest_pages(raw: bytes) -> list[str]:
+    """A few accents say too little to overrule the commonest page, but whole words do not."""
+    from charset_normalizer import from_bytes
+
+    foreign = b"\n".join(line for line in raw[:_SAMPLE_BYTES].splitlines() if not line.isascii())
+    has_words = re.search(rb"[\x80-\xff]{4}", foreign)
+    guesses = from_bytes(foreign, cp_isolation=_CODE_PAGES) if has_words else ()
+    return list(dict.fromkeys([*(each.encoding for each in guesses), *_CODE_PAGES]))
+
+
+def _plain(text: str) -> str:
+    if "\0" in text:
+        raise InvalidJob.at("", "is not plain text; save it as UTF-8")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

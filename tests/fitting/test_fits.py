@@ -1,0 +1,213 @@
+"""Fits recover the laws that made the data, and say when they cannot."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import rarecast
+from rarecast_workers.fitting.families import FAMILIES
+from tests.exact import assert_close, codes, job, law
+
+TRUTHS = [
+    law("normal", mean=1e6, sd=2),
+    law("lognormal", log_mean=7, log_sd=1.5),
+    law("exponential", rate=1e-4),
+    law("gamma", shape=0.6, scale=300),
+    law("weibull", shape=12, scale=4e-3),
+    law("gumbel", loc=-50, scale=3),
+    law("pareto", shape=1.2, scale=5),
+    law("lomax", shape=2.5, scale=1000),
+    law("generalized_pareto", shape=-0.2, scale=2, loc=3),
+    law("student_t", df=3, loc=5, scale=0.1),
+    law("cauchy", loc=-2, scale=7),
+    law("half_cauchy", loc=1, scale=2),
+    law("inverse_gaussian", mean=3, shape=0.5),
+    law("beta", a=0.7, b=4),
+    law("double_exponential", p_up=0.3, rate_up=2, rate_down=5),
+    law("uniform", low=-1, high=4),
+    law("triangular", low=1, mode=2, high=6),
+    law("poisson", mean=3.5),
+    law("negative_binomial", n=1.5, p=0.2),
+    law("binomial", n=8, p=0.6),
+    law("bernoulli", p=0.2),
+]
+BY_TYPE = {each["type"]: each for each in TRUTHS}
+every_family = pytest.mark.parametrize("truth", TRUTHS, ids=BY_TYPE)
+
+
+def draws(truth, n, seed=1):
+    return rarecast.sample({"model": {"X": truth}, "seed": seed}, n)["X"]
+
+
+def alone(values, type, **settings):
+    found = rarecast.fit(values, families=[type], **{"bootstrap": 0, **settings})
+    assert found.unfit == []
+    return found.fits[0]
+
+
+def assert_recovered(fit, truth, cap):
+    """A parameter at an end of the data, or of a likelihood with kinks, has no standard error."""
+    for name, error in fit.std_errors.items():
+        size = max(abs(truth[name]), 1 if name in ("loc", "shape") else 0)
+        assert abs(fit.distribution[name] - truth[name]) <= 4 * (error or cap * size / 2)
+        assert (error or 0) <= cap * size
+
+
+def test_every_family_has_a_truth():
+    assert BY_TYPE.keys() == FAMILIES.keys()
+
+
+@every_family
+def test_the_true_family_is_recovered_and_ranked_with_the_best(truth):
+    found = rarecast.fit(draws(truth, 20_000))
+    (own,) = [each for each in found.fits if each.distribution["type"] == truth["type"]]
+    assert_recovered(own, truth, 0.04)
+    assert own.aic < found.fits[0].aic + 8
+    assert (own.warnings, len(found.fits) + len(found.unfit)) == ([], len(FAMILIES))
+    assert [each.aic for each in found.fits] == sorted(each.aic for each in found.fits)
+    for each in found.fits:
+        rarecast.Job(**job({"X": each.distribution}, {"mean": "X"}))
+
+
+@pytest.mark.parametrize("type", ["gamma", "lomax", "student_t", "negative_binomial"])
+def test_standard_errors_are_the_spread_of_estimates(type):
+    fits = [alone(values, type) for values in draws(BY_TYPE[type], 60 * 2000).reshape(60, -1)]
+    for name in fits[0].std_errors:
+        scores = [(f.distribution[name] - BY_TYPE[type][name]) / f.std_errors[name] for f in fits]
+        assert np.std(scores) == pytest.approx(1, abs=4 / math.sqrt(2 * 60))
+
+
+@pytest.mark.parametrize(
+    "truth",
+    [
+        law("lognormal", log_mean=1, log_sd=0.4),
+        law("pareto", shape=12, scale=5),
+        law("lomax", shape=12, scale=5),
+        law("student_t", df=12, loc=1, scale=2),
+        *(BY_TYPE[name] for name in "normal gamma weibull gumbel beta inverse_gaussian".split()),
+        *(BY_TYPE[name] for name in "poisson negative_binomial generalized_pareto".split()),
+    ],
+    ids=lambda truth: truth["type"],
+)
+def test_moment_matching_keeps_the_mean_and_the_sd(truth):
+    values = draws(truth, 3000)
+    found = rarecast.fit(values, families=[truth["type"]], method="moments", bootstrap=0)
+    if not found.fits:
+        assert (truth["type"], "impossible" in found.unfit[0].reason) == ("pareto", True)
+        return
+    variance = values.mean() if truth["type"] == "poisson" else values.var()
+    model = {"X": found.fits[0].distribution}
+    spread = {"mean": f"(X - {values.mean()})^2"}
+    assert_close(
+        rarecast.estimate(job(model, spread, "auto", relative_error=0.005)), variance, 0.005
+    )
+
+
+@pytest.mark.parametrize(
+    "type", ["lognormal", "gamma", "lomax", "exponential", "negative_binomial"]
+)
+def test_a_deductible_and_a_limit_are_allowed_for(type):
+    values = draws(BY_TYPE[type], 40_000)
+    low, high = np.quantile(values, [0.3, 0.95], method="lower")
+    recorded = np.minimum(values[values >= low], high)
+    assert_recovered(alone(recorded, type, deductible=low, limit=high), BY_TYPE[type], 0.06)
+
+
+def test_the_figures_of_a_fit_are_scipys():
+    values = draws(BY_TYPE["gamma"], 500)
+    fit = alone(values, "lognormal")
+    own = stats.lognorm(fit.distribution["log_sd"], scale=math.exp(fit.distribution["log_mean"]))
+    total, ranks = own.logpdf(values).sum(), np.arange(1, 501)
+    assert (fit.log_likelihood, fit.aic) == pytest.approx((total, 4 - 2 * total))
+    assert fit.bic == pytest.approx(2 * math.log(500) - 2 * total)
+    assert fit.std_errors["log_mean"] == pytest.approx(np.log(values).std() / 500**0.5, rel=1e-3)
+    assert fit.tests["kolmogorov_smirnov"].statistic == pytest.approx(
+        stats.kstest(values, own.cdf)[0]
+    )
+    x = np.sort(values)
+    squares = -500 - np.mean((2 * ranks - 1) * (own.logcdf(x) + own.logsf(x[::-1])))
+    assert fit.tests["anderson_darling"].statistic == pytest.approx(squares)
+
+
+@pytest.mark.parametrize(
+    ("type", "cuts"),
+    [("lognormal", {}), ("pareto", {}), ("poisson", {}), ("exponential", {"limit": 2e4})],
+)
+def test_p_values_are_uniform_under_the_true_law(type, cuts):
+    samples = np.minimum(draws(BY_TYPE[type], 60 * 100), cuts.get("limit", math.inf)).reshape(
+        60, -1
+    )
+    fits = [alone(values, type, bootstrap=19, seed=n, **cuts) for n, values in enumerate(samples)]
+    for test in fits[0].tests:
+        chances = [fit.tests[test].p_value for fit in fits]
+        assert np.mean(chances) == pytest.approx(0.525, abs=4 * 0.289 / 60**0.5)
+        assert np.std(chances) == pytest.approx(0.289, abs=0.07)
+
+
+def test_a_wrong_family_is_rejected_and_its_tail_doubted():
+    found = rarecast.fit(draws(BY_TYPE["pareto"], 2000), families=["lognormal"])
+    assert codes(found) == {"tail_too_light", "poor_fit"}
+    assert {test.p_value for test in found.fits[0].tests.values()} == {1 / 200}
+
+
+def test_ties_and_a_law_that_goes_below_zero_are_doubted():
+    values = draws(BY_TYPE["lognormal"], 1000)
+    values[:300] = 1204
+    found = rarecast.fit(values, families=["cauchy"], bootstrap=0)
+    assert codes(found) == {"many_ties", "negative_values"}
+
+
+def test_a_family_that_cannot_fit_is_listed_with_the_reason():
+    values = [0, *draws(law("uniform", low=0, high=9), 500)]
+    reasons = {each.type: each.reason for each in rarecast.fit(values, bootstrap=0).unfit}
+    assert "above 0" in reasons["lognormal"]
+    assert all("no maximum" in reasons[name] for name in ("lomax", "student_t"))
+
+
+def test_a_tail_is_spliced_on():
+    tail = law("generalized_pareto", shape=0.5, scale=7, loc=10)
+    body = law("gamma", shape=2, scale=2, truncate=[None, 10])
+    found = rarecast.fit(
+        draws(law("mixture", components=[body, tail], weights=[9, 1]), 30_000), threshold=10
+    )
+    assert_recovered(found.tail.fit, tail, 0.05)
+    assert found.fits[0].distribution == found.tail.spliced
+    fitted_body = found.tail.spliced["components"][0]
+    assert fitted_body == body | {name: pytest.approx(2, rel=0.05) for name in ("shape", "scale")}
+    result = rarecast.estimate(
+        job({"X": found.tail.spliced}, {"probability": "X > 10"}, relative_error=0.01)
+    )
+    assert_close(result, found.tail.n / found.n, 0.01)
+
+
+@pytest.mark.parametrize(
+    ("values", "settings", "message"),
+    [
+        ([1, 2], {}, "values: give 3"),
+        ([4, 4, 4, 4], {}, "two differ"),
+        ([1, "2", 3], {}, r"values\[1\]"),
+        ([1, 2, math.inf], {}, "finite"),
+        ([[1, 2], [3, 4]], {}, "one sequence"),
+        ({1: 2}, {}, "one sequence"),
+        ([1, 2, 3], {"column": "a"}, "column"),
+        ([1, 2, 3], {"families": ["lognorm"]}, "did you mean `lognormal`"),
+        ([1, 2, 3], {"deductible": 2}, "deductible: is above 1"),
+        ([1, 2, 3], {"deductible": 1, "limit": 1}, "limit: must be above"),
+        ([1, 2, 3], {"limit": 9, "method": "moments"}, "method"),
+        ([1, 2, 3], {"threshold": 2}, "threshold: has 1 of the 3"),
+        ([1, 2, 3], {"plot": "fit.doc"}, "plot"),
+    ],
+)
+def test_refusals(values, settings, message):
+    with pytest.raises(rarecast.InvalidJob, match=message):
+        rarecast.fit(values, **settings)
+
+
+def test_empty_values_are_skipped_and_counted():
+    masked = np.ma.array([1, 9, 2.5, 3], mask=[0, 1, 0, 0])
+    for values in ([1, None, 2.5, 3], iter([1, math.nan, 2.5, 3]), masked):
+        found = rarecast.fit(values, families=["normal"], bootstrap=0)
+        assert (found.n, found.skipped) == (3, 1)
+        assert found.fits[0].distribution["mean"] == pytest.approx(6.5 / 3)
