@@ -23,12 +23,14 @@ LONG_CHUNKS = job(
 )
 
 
-def test_a_small_job_passes_many_long_ones(client):
-    long = [client.submit(ENDLESS) for _ in range(20)]
+@pytest.mark.parametrize("padding", [1, 20_000], ids=["inline", "sent apart"])
+def test_a_small_job_passes_many_long_ones(client, padding):
+    unused = {"unused": [0.5] * padding}
+    long = [client.submit(ENDLESS | {"model": NORMAL | unused}) for _ in range(18)]
     try:
-        small = job(RARE_RUIN, {"probability": "min(R) <= 0"}, "auto", relative_error=0.02)
-        assert digits(client.submit(small).result(60)) == digits(rarecast.estimate(small))
         assert all(once_it_has_an_estimate(each).state == "running" for each in long)
+        small = job(RARE_RUIN | unused, {"probability": "min(R) <= 0"}, "auto", relative_error=0.02)
+        assert digits(client.submit(small).result(20)) == digits(rarecast.estimate(small))
     finally:
         for each in long:
             each.delete()

@@ -73,10 +73,9 @@ def _edges(data: Data, is_skewed: bool) -> Floats:
     if is_skewed:
         return np.geomspace(data.least * (1 - 1e-9), data.most, bins + 1)
     if not (data.values % 1).any():
-        step = math.ceil((data.most - data.least + 1) / bins)
-        return (
-            data.least - 0.5 + step * np.arange(math.ceil((data.most - data.least + 1) / step) + 1)
-        )
+        step = math.ceil((span := data.most - data.least + 1) / bins)
+        count = math.ceil(span / step)
+        return np.linspace(data.least - 0.5, data.least - 0.5 + count * step, count + 1)
     return np.linspace(data.least, data.most, bins + 1)
 
 

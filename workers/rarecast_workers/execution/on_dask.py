@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from typing import Any
 
 from distributed import Client, Future, KilledWorker
 
@@ -24,7 +25,9 @@ from rarecast_workers.model import Problem
 _TASKS_A_THREAD = 2
 _SECONDS_BETWEEN_COUNTS = 1.0
 _SECONDS_A_TASK = 0.2
-_SECONDS_OF_A_SMALL_RUN = 1.0
+_SECONDS_OF_SMALL_RUNS = (0.25, 1.0)
+_SMALL_PARCEL = 2**16
+_NO_WORKER = "tcp://127.0.0.1:0"
 
 
 class Sharing:
@@ -71,6 +74,7 @@ class OnDask(Executor):
         self._held_back: deque[Task] = deque()
         self._suspects: deque[Task] = deque()
         self._alone: Task | None = None
+        self._parcel_sent: Any = None
         self._seconds_used = 0.0
 
     @property
@@ -132,7 +136,8 @@ class OnDask(Executor):
                 self._sharing.on_trial = None
         for future in self._in_flight:
             future.release()
-        self._parcel_sent.release()
+        if self._parcel_sent:
+            self._parcel_sent.release()
         self._in_flight.clear()
 
     def _send_what_may_go(self) -> None:
@@ -152,17 +157,25 @@ class OnDask(Executor):
                 self._send(self._held_back.popleft())
 
     def _send_parcel(self) -> None:
-        """A task rather than scattered data, so that it outlives the workers that hold it."""
+        """A small one rides with each task, which any worker can then take from dask's one queue."""
+        if not self._parcel.functions and len(self._parcel.job) < _SMALL_PARCEL:
+            return
+        # A task rather than scattered data, so that it outlives the workers that hold it. A loose
+        # restriction keeps it out of that queue, where tasks with dependencies would starve it.
+        options: dict[str, Any] = {
+            "workers": [_NO_WORKER],
+            "allow_other_workers": True,
+            "priority": 9,
+        }
         with self._sharing.reaching():
             key = _key("rarecast_job")
-            self._parcel_sent = self._client.submit(remote.hold, self._parcel, key=key, priority=2)
+            self._parcel_sent = self._client.submit(remote.hold, self._parcel, key=key, **options)
 
     def _send(self, task: Task) -> None:
-        key, is_small = _key("rarecast_chunks"), self._seconds_used < _SECONDS_OF_A_SMALL_RUN
+        key, parcel = _key("rarecast_chunks"), self._parcel_sent or self._parcel
+        priority = sum(self._seconds_used < most for most in _SECONDS_OF_SMALL_RUNS)
         with self._sharing.reaching():
-            future = self._client.submit(
-                remote.perform, self._parcel_sent, task, key=key, priority=int(is_small)
-            )
+            future = self._client.submit(remote.perform, parcel, task, key=key, priority=priority)
         self._in_flight[future] = task
         future.add_done_callback(self._finished.put)
 
