@@ -18,6 +18,7 @@ lint: $(VENV)/.installed
 
 bench: $(VENV)/.installed
 	$(BIN)/python -m benchmarks.crude
+	$(BIN)/python -m benchmarks.fitting
 	$(BIN)/python -m benchmarks.service
 
 calibrate: $(VENV)/.installed

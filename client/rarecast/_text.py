@@ -56,6 +56,12 @@ def decodings(raw: bytes, encoding: str | None = None) -> Iterator[str]:
         if encoding:
             line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise InvalidJob.at("", f"line {line} is not {encoding}; save it as UTF-8") from None
+        text = raw.decode(errors="replace")
+        # Sequences that are valid UTF-8 hardly ever arise by chance, so the others are strays.
+        if sum(not c.isascii() for c in text[:_SAMPLE_BYTES]) > 2 * text[:_SAMPLE_BYTES].count(
+            "\ufffd"
+        ):
+            yield _plain(text)
         for page in _likeliest_pages(raw):
             try:
                 yield _plain(raw.decode(page))

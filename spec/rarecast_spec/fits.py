@@ -12,7 +12,7 @@ from rarecast_spec.result import Doubt, Report
 
 
 class FitSettings(Spec):
-    """Values below `deductible` were never recorded, and those at `limit` or above were cut there."""
+    """Values below `deductible` were never recorded, and those from `limit` on were cut there."""
 
     families: Annotated[list[StrictStr], Field(min_length=1, max_length=100)] | None = None
     method: Literal["likelihood", "moments"] = "likelihood"

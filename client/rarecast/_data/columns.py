@@ -10,7 +10,7 @@ from rarecast._data.numbers import Cell, looks_numeric
 from rarecast_spec.errors import InvalidJob, excerpt, suggest
 
 _ROWS_SAMPLED = 300
-_MISSING = {"na", "n/a", "#n/a", "nan", "null", "none", "-", "?"}
+_NO_NUMBER = re.compile(r"n/?a|nan|null|none|[-?]|[+-]?(inf|infinity|∞)|#[a-z/0]{3,}[!?]?")
 _TOTAL = re.compile(r"(grand |sub-?)?(total|totals|sum|summe|gesamt|somme)\b:?", re.IGNORECASE)
 
 
@@ -83,7 +83,7 @@ def _numeric_places(rows: list[Row]) -> list[int]:
 
 
 def _is_data(cell: Cell) -> bool:
-    return cell != "" and (looks_numeric(cell) or _key(cell) in _MISSING)
+    return cell != "" and (looks_numeric(cell) or bool(_NO_NUMBER.fullmatch(_key(cell))))
 
 
 def _first_of_data(rows: list[Row], numeric: list[int], wanted: str | None) -> int:
@@ -112,7 +112,15 @@ def _first_of_data(rows: list[Row], numeric: list[int], wanted: str | None) -> i
     is_header = not number and (
         is_beside_an_index or is_asked_for or (is_mixed and len(numeric) > 2)
     )
+    if number > first + 1 and _has_digits_alike(rows[number - 1], rows[number]):
+        # Its other cells are data, so the text in this one is a slip and no header.
+        return number - 1
     return number + (is_header and not named)
+
+
+def _has_digits_alike(above: Row, below: Row) -> bool:
+    masks = ([re.sub(r"\d", "0", str(cell)) for cell in row[1]] for row in (above, below))
+    return any(a == b and "0" in a for a, b in zip(*masks, strict=False))
 
 
 def _place_of(wanted: str, names: list[Cell], numeric: list[int]) -> int:
@@ -140,7 +148,7 @@ def _place_of(wanted: str, names: list[Cell], numeric: list[int]) -> int:
 
 def _only_place(body: list[Row], names: list[Cell], numeric: list[int]) -> int:
     others = [p for p in numeric if not is_index([c for row in body if (c := _at(row, p)) != ""])]
-    if len(others) == 1 or (len(numeric) == 1 and max(map(_width, body)) == 1):
+    if len(others) == 1 or (len(numeric) == 1 and max(map(_width, body)) == 1 and len(body) < 10):
         return (others or numeric)[0]
     labels = ", ".join(excerpt(_at((0, names), p) or p + 1) for p in (others or numeric)[:20])
     what = "several columns of numbers" if others else "no column of numbers but a row index"

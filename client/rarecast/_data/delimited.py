@@ -85,6 +85,8 @@ def _is_spaced(lines: list[str]) -> bool:
 
 def _are_columns(body: list[str], header: str | None, mark: str, point: str | None) -> bool:
     """Each line can be read as one number, such as 1,5 or 2 750, but perhaps also as several."""
+    if mark == "," and all(line.rstrip().endswith(",") for line in body):
+        return True
     rows = [_QUOTED.sub("x", line).split(mark.strip() or None) for line in body]
     if len({len(row) for row in rows}) > 1 or not all(
         cell.strip()[:1].isdigit() for row in rows for cell in row

@@ -26,7 +26,10 @@ _TIDY = str.maketrans(
     | dict.fromkeys("\u200b\u200e\u200f\ufeff")
 )
 _PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
-_DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b|\d{1,2}:\d\d|\d{4}-\d\d$")
+_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_DATE = re.compile(
+    r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b|\d{1,2}:\d\d|\d{4}-\d\d$" + rf"|(?i:.{{0,12}}({_MONTHS}))"
+)
 _LONGEST = 400
 
 
@@ -118,4 +121,4 @@ def _settled(doubtful: list[tuple[int, Cell]], count: int, is_continental: bool)
             f"row {row}: in {excerpt(cell)} the mark may group thousands or begin decimals; "
             "give the decimal mark, with --decimal , or --decimal .",
         )
-    return f"{excerpt(cell)} and the rest were read as decimals; if they are thousands, use --decimal ,"
+    return f"{excerpt(cell)} and the rest were read as decimals; for thousands, use --decimal ,"

@@ -157,7 +157,7 @@ class OnDask(Executor):
                 self._send(self._held_back.popleft())
 
     def _send_parcel(self) -> None:
-        """A small one rides with each task, which any worker can then take from dask's one queue."""
+        """A small one rides with each task, which any worker can then take from dask's queue."""
         if not self._parcel.functions and len(self._parcel.job) < _SMALL_PARCEL:
             return
         # A task rather than scattered data, so that it outlives the workers that hold it. A loose

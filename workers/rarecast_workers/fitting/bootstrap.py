@@ -1,4 +1,4 @@
-"""p-values that allow for fitted parameters: each resample is drawn from the fit, and fitted again."""
+"""p-values that allow for fitted parameters: each resample of the fit is fitted again."""
 
 import math
 import uuid

@@ -13,7 +13,7 @@ from rarecast_workers.distributions.law import log_one_minus_exp
 
 @dataclass(frozen=True)
 class Data:
-    """Only values from `low` to `high` could be recorded. Those from `limit` on are only counted."""
+    """Only values from `low` to `high` could be recorded. Those from `limit` on are counted."""
 
     values: Floats
     """Distinct, rising, and below the limit."""

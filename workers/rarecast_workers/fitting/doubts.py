@@ -22,7 +22,7 @@ def of_tail(name: str, law: Law, data: Data) -> list[Doubt]:
     odds = f"{chance:.1g}" if chance else "all but 0"
     message = (
         f"The data has {count:,} value(s) of {level:.6g} or more, which under the fitted `{name}` "
-        f"has a chance of {odds}, so it would understate rare losses. Fit the tail with `threshold`."
+        f"has a chance of {odds}, so it understates rare losses. Fit the tail with `threshold`."
     )
     return [Doubt(code="tail_too_light", message=message)]
 

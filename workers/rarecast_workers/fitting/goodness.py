@@ -1,4 +1,4 @@
-"""How far data lies from a law, by three statistics, and whether its largest values could happen."""
+"""How far data lies from a law, by three statistics, and how likely its largest values are."""
 
 import math
 

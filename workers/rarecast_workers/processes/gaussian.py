@@ -74,7 +74,12 @@ class GaussMarkov(RandomEntry):
 
     @property
     def held(self) -> int:
-        return 2 * self.mean.size
+        return self.mean.size * (1 if self._is_one_recursion else 2)
+
+    @property
+    def _is_one_recursion(self) -> bool:
+        """Whether the path can take the place of its normals, which halves what a block holds."""
+        return len(self.mean) == 1 and not (self.by_bridge or self.is_pinned)
 
     def cost(self, readers: Readers) -> float:
         return self.mean.size * (2 + len(self.mean))
@@ -83,7 +88,11 @@ class GaussMarkov(RandomEntry):
         return layout.claim_normals(self.mean.size - self.is_pinned * len(self.mean))
 
     def bind(self, binding: Binding, place: slice, readers: Readers) -> Floats:
-        z, out = binding.normals(place), aligned((self.mean.size, binding.source.lanes))
+        z = binding.normals(place)
+        if self._is_one_recursion:
+            binding.steps.append(lambda: _advance(*self._recipe[1:], z))
+            return z
+        out = aligned((self.mean.size, binding.source.lanes))
         binding.steps.append(lambda: _fill(*self._recipe, z, out))
         return out
 
@@ -129,17 +138,28 @@ class GaussMarkov(RandomEntry):
 
 
 @kernel
+def _advance(constants: Floats, weights: Floats, path: Floats) -> None:
+    for n in range(len(path)):
+        row, constant, decay, sd = (
+            path[n],
+            constants[n, 0],
+            weights[n, 0, 0, 0],
+            weights[n, 2, 0, 0],
+        )
+        if n:
+            left = path[n - 1]
+            for lane in range(row.size):
+                row[lane] = constant + decay * left[lane] + sd * row[lane]
+        else:
+            for lane in range(row.size):
+                row[lane] = constant + sd * row[lane]
+
+
+@kernel
 def _fill(order: Ints, constants: Floats, weights: Floats, z: Floats, out: Floats) -> None:
     steps, size = constants.shape
     first_normal = len(z) - len(out)
     for n in range(steps):
-        if size == 1 and order[n, 1] >= 0 and order[n, 2] < 0:
-            # The commonest step, in one pass.
-            row, left, noise = out[order[n, 0]], out[order[n, 1]], z[first_normal + n]
-            constant, decay, sd = constants[n, 0], weights[n, 0, 0, 0], weights[n, 2, 0, 0]
-            for lane in range(row.size):
-                row[lane] = constant + decay * left[lane] + sd * noise[lane]
-            continue
         for i in range(size):
             row, constant, begun = out[i * steps + order[n, 0]], constants[n, i], False
             for k in range(3):

@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from rarecast_workers.compiled import Floats, kernel
+from rarecast_workers.compiled import Floats, inlined, kernel
 
 _WIDTH = 32
 _LEAST_EXPONENT = -1000
@@ -71,6 +72,22 @@ class Moments:
 
     def _unscaled(self, value: float) -> float:
         return math.ldexp(min(value, 0.999) if self.exponent > 1023 else value, self.exponent)
+
+
+@kernel
+def extremes(values: Floats) -> tuple[float, float]:
+    """One is not finite if any value is not. It compares ordered bits, since those vectorise."""
+    low = high = _ordered(np.float64(values[0]).view(np.int64))
+    for i in range(values.size):
+        key = _ordered(np.float64(values[i]).view(np.int64))
+        low, high = min(low, key), max(high, key)
+    return np.int64(_ordered(low)).view(np.float64), np.int64(_ordered(high)).view(np.float64)
+
+
+@inlined
+def _ordered(bits: Any) -> Any:
+    """Its own inverse."""
+    return bits ^ ((bits >> 63) & (2**63 - 1))
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 from rarecast_spec.result import Diagnostics, Doubt
 from rarecast_workers.compiled import Floats
 from rarecast_workers.summaries import doubts
-from rarecast_workers.summaries.moments import Moments
+from rarecast_workers.summaries.moments import Moments, extremes
 from rarecast_workers.summaries.reading import Reading, around, critical_value
 from rarecast_workers.summaries.tails import Largest, largest, pareto_k
 
@@ -113,7 +113,7 @@ class TermCollector:
 
     def add(self, terms: Floats) -> bool:
         """Returns False, and takes nothing, if a term is not finite."""
-        low, high = float(np.minimum.reduce(terms)), float(np.maximum.reduce(terms))
+        low, high = extremes(terms)
         if not (math.isfinite(low) and math.isfinite(high)):
             return False
         self._moments += Moments.within(terms, low, high)
