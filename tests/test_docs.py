@@ -1,19 +1,27 @@
 """The examples run, and the manual names everything that a user can write or be told."""
 
-import ast
 import inspect
+import json
+import os
 import re
+import runpy
+import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
+import jsonschema_rs
 import pytest
 
 import rarecast
 from rarecast_service.settings import Settings
 from rarecast_spec import methods, model
+from rarecast_spec.yaml_text import read_yaml
 from rarecast_workers.fitting import doubts as fit_doubts
 from rarecast_workers.summaries import doubts
+from tests.exact import NORMAL
+from tests.servers import command
 
 ROOT = Path(__file__).parent.parent
 
@@ -56,10 +64,50 @@ def test_each_warning_of_a_fit_and_each_setting_of_the_service_has_a_row():
     assert set(variables) == {name.upper() for name in Settings.model_fields}
 
 
-def test_the_way_from_a_claims_file_to_ruin_runs(tmp_path):
-    script = "".join(re.findall(r"```python\n(.*?)```", page("fitting.md"), re.S))
-    done = subprocess.run(
-        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
-    )
-    low, high = ast.literal_eval(done.stdout.splitlines()[-1])
-    assert 0 < low < high < 0.01
+def test_the_python_example_runs_and_all_are_listed():
+    found = runpy.run_path(ROOT / "examples" / "simulator.py")["result"]
+    assert (found.stopped_by, found.warnings) == ("relative_error", [])
+    listed = {line.split()[0] for line in command("examples").stdout.splitlines()}
+    assert listed == {path.stem for path in (ROOT / "examples").glob("*.*")} - {"demo"}
+
+
+def test_the_published_schema_takes_the_examples_and_refuses_a_slip(server):
+    schema = json.loads(command("schema").stdout)
+    assert server.http.get("/job.schema.json").json() == schema
+    for path in (ROOT / "examples").glob("*.yaml"):
+        jsonschema_rs.validate(schema, data := read_yaml(path.read_text()))
+        assert not jsonschema_rs.is_valid(schema, data | {"sede": 1})
+
+
+def as_job(snippet):
+    """A snippet may be a whole job, some of its fields, or some entries of a model."""
+    data = read_yaml(snippet)
+    data = data if data.keys() <= rarecast.Job.model_fields.keys() else {"model": NORMAL | data}
+    return {"model": NORMAL, "estimate": {"probability": "abs(X) > 6"}} | data
+
+
+@pytest.mark.parametrize(
+    "path", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
+)
+def test_every_snippet_runs(path, tmp_path, server, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setenv("no_proxy", "*")
+    text, script = path.read_text().replace("http://127.0.0.1:8000", server.url), ""
+    for language, snippet in re.findall(r"^```(\w+)\n(.*?)^```", text, re.S | re.M):
+        if language == "yaml":
+            assert rarecast.estimate(as_job(snippet) | {"seed": 1}).stopped_by == "relative_error"
+            Path("dam.yaml").write_text(snippet)
+        elif language == "sh":
+            # Installing has a test of its own.
+            lines = re.sub(r"^pip .*", "", snippet, flags=re.M).replace("curl ", "curl --fail ")
+            subprocess.run(["sh", "-ec", lines], check=True)
+        elif language == "python":
+            script += snippet
+        else:
+            assert tomllib.loads(snippet)
+    Path("snippets.py").write_text(script)
+    runpy.run_path("snippets.py")
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (path.parent / target).exists()

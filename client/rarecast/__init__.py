@@ -1,5 +1,6 @@
 """Rarecast: Monte Carlo for rare events, with error bars that hold."""
 
+from rarecast._compare import compare
 from rarecast._files import load_job
 from rarecast._fit import fit
 from rarecast._local import estimate, sample
@@ -25,6 +26,7 @@ __all__ = [
     "Result",
     "ServiceError",
     "__version__",
+    "compare",
     "estimate",
     "fit",
     "load_job",

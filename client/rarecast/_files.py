@@ -13,6 +13,7 @@ from rarecast_spec import limits
 from rarecast_spec.errors import InvalidJob
 from rarecast_spec.job import Job, read_job
 from rarecast_spec.json_text import read_json
+from rarecast_spec.yaml_text import read_yaml
 
 
 def load_job(path: FilePath) -> Job:
@@ -86,33 +87,6 @@ def _read_json_or_yaml(text: str) -> Any:
         return read_json(text)
     except InvalidJob:
         return read_yaml(text)
-
-
-def read_yaml(text: str) -> Any:
-    """YAML 1.2, in which 1e6 is a number and `no` is a word."""
-    from ruamel.yaml import YAML
-    from ruamel.yaml.error import MarkedYAMLError, YAMLError
-
-    if len(text) > limits.YAML_BYTES:
-        raise InvalidJob.at(
-            "", f"is larger than YAML may be ({limits.YAML_BYTES >> 20} MiB); save it as JSON"
-        )
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            documents = list(YAML(typ="safe", pure=True).load_all(text))
-    except MarkedYAMLError as error:
-        mark = error.problem_mark or error.context_mark
-        raise InvalidJob.at(
-            "",
-            f"not valid YAML at line {mark.line + 1}, column {mark.column + 1}: "
-            f"{str(error.problem)[:200]}; indent with spaces, and put a formula in quotes",
-        ) from None
-    except (YAMLError, ValueError, TypeError, LookupError, AssertionError) as error:
-        raise InvalidJob.at("", f"not valid YAML: {' '.join(str(error).split())[:200]}") from None
-    documents = [each for each in documents if each is not None]
-    if len(documents) > 1:
-        raise InvalidJob.at("", "holds several YAML documents; keep one job in a file")
-    return documents[0] if documents else None
 
 
 _READERS: dict[str, Callable[[str], Any]] = {".json": read_json, ".toml": _read_toml}

@@ -13,6 +13,7 @@ from rarecast._local import client_of
 from rarecast._text import FilePath
 from rarecast_spec.errors import InvalidJob, excerpt
 from rarecast_spec.fits import Fits, FitSettings
+from rarecast_spec.plots import check_path
 from rarecast_spec.result import Doubt
 
 if TYPE_CHECKING:
@@ -51,9 +52,7 @@ def fit(
     marks = {"decimal": decimal, "delimiter": delimiter, "encoding": encoding}
     layout = Layout.read({"column": column, "sheet": sheet, **marks})
     if plot is not None:
-        from rarecast import _plots
-
-        _plots.check_path(plot)
+        check_path(plot)
     read = (
         read_column(data, layout)
         if isinstance(data, str | os.PathLike)
@@ -72,9 +71,9 @@ def fit(
     own = {"column": read.name, "skipped": fits.skipped + read.skipped}
     fits = fits.model_copy(update={**own, "warnings": [*notes, *fits.warnings]})
     if plot is not None:
-        from rarecast._plots.fits import figure_of
+        from rarecast._fit_plot import figure_of
 
-        _plots.save(figure_of(values[~np.isnan(values)], settings, fits), plot)
+        figure_of(values[~np.isnan(values)], settings, fits).save(plot)
     return fits
 
 

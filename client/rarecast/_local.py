@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rarecast._files import with_data
+from rarecast._notebook import progress_bar
 from rarecast_spec.errors import InvalidJob, excerpt
 from rarecast_spec.job import Job
 from rarecast_spec.result import Result
@@ -41,8 +42,8 @@ def estimate(
     from rarecast_workers.execution import run, validate
 
     problem = validate(with_data(job), functions)
-    with executor_on(cluster) as executor:
-        result = run(problem, executor)
+    with executor_on(cluster) as executor, progress_bar() as show:
+        result = run(problem, executor, on_progress=show)
     assert result
     return result
 

@@ -45,7 +45,7 @@ class Job(Spec):
             raise InvalidJob.at(
                 "", f"a job is a mapping with `model` and `estimate`, not {excerpt(data)}"
             )
-        _check_nesting(data)
+        check_nesting(data)
         try:
             with using_constants(constants_of(_raw_entries(data))):
                 job = handler(data)
@@ -62,6 +62,10 @@ def read_job(data: Any, own_functions: Collection[str] | None = None) -> Job:
         return Job.model_validate(data.as_data() if isinstance(data, Job) else data)
     finally:
         _own_functions.reset(token)
+
+
+def job_schema() -> dict[str, Any]:
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **Job.model_json_schema()}
 
 
 def with_seed(job: Job) -> Job:
@@ -101,7 +105,7 @@ def _raw_entries(data: Mapping[str, Any]) -> Mapping[str, Any]:
     return {name: value for name, value in entries.items() if isinstance(name, str)}
 
 
-def _check_nesting(data: Mapping[str, Any]) -> None:
+def check_nesting(data: Mapping[str, Any]) -> None:
     """Refuses data that nests too deeply or, through YAML aliases, holds too much."""
     layer: list[Any] = [data]
     values = 0

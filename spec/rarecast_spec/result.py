@@ -1,8 +1,13 @@
 """What a run reports."""
 
-from typing import Any, Literal
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import BaseModel, ConfigDict
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 StoppedBy = Literal["relative_error", "absolute_error", "samples", "seconds", "complete"]
 
@@ -113,3 +118,25 @@ class Result(Report):
     version: str
     seconds: float
     cpu_seconds: float
+
+    def plot(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        samples: Mapping[str, Any] | None = None,
+    ) -> "Figure":
+        """Draws what the result has to show, and writes it if given a PNG, SVG or PDF file's path.
+
+        `samples`, from `rarecast.sample`, are drawn beside the scenarios as ordinary draws.
+        """
+        from rarecast_spec.plots.results import picture_of
+
+        picture = picture_of(self, samples)
+        if path is not None:
+            picture.save(path)
+        return picture
+
+    def _repr_html_(self) -> str:
+        from rarecast_spec.wording import as_html
+
+        return as_html(self)

@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rarecast
-from rarecast._cli.overrides import overridden
-from rarecast._files import read_yaml
+from rarecast._overrides import overridden
+from rarecast_spec.yaml_text import read_yaml
 
 DATA = {
     "name": "Déjà",

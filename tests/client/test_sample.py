@@ -25,7 +25,7 @@ def test_formulas_agree_with_the_draws_beside_them():
     draws = rarecast.sample(JOB, n=4)
     assert (draws["X"].shape, draws["B"].shape, len(draws["R"])) == ((4,), (4, 2, 3), 4)
     assert np.array_equal(draws["twice"], 2 * draws["X"])
-    assert [path["values"].min() for path in draws["R"]] == pytest.approx(draws["lowest"])
+    assert [min(10, *path["values"]) for path in draws["R"]] == pytest.approx(draws["lowest"])
 
 
 @pytest.mark.parametrize(

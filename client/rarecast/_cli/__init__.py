@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from rarecast._cli import fit, jobs, run, sample, serve
+from rarecast._cli import compare, fit, jobs, reference, run, sample, serve
 from rarecast._cli.display import complain
 from rarecast._remote import ServiceError
 from rarecast_spec.errors import InvalidJob, RarecastError
@@ -13,9 +13,12 @@ from rarecast_spec.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(run.run)
+app.command()(compare.compare)
 app.command()(sample.sample)
 app.command()(fit.fit)
 app.command()(serve.serve)
+app.command()(reference.examples)
+app.command()(reference.schema)
 app.add_typer(jobs.app, name="jobs")
 
 

@@ -6,9 +6,10 @@ import typer
 
 from rarecast import _fit
 from rarecast._cli import display
-from rarecast._cli.run import Scheduler, Workers
+from rarecast._cli.run import Plot, Scheduler, Workers
 from rarecast_spec.errors import InvalidJob, JobFailed
 from rarecast_spec.fits import Fit, Fits
+from rarecast_spec.wording import to_its_error
 
 
 def _option(help: str, panel: str | None = None) -> Any:
@@ -28,7 +29,7 @@ def fit(
     threshold: Annotated[float | None, _option("Splice on a generalised Pareto tail.")] = None,
     bootstrap: Annotated[int | None, _option("Resamples behind each p-value; 0 for none.")] = None,
     seed: int = 0,
-    plot: Annotated[str | None, _option("Write a PNG, SVG or PDF.")] = None,
+    plot: Plot = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print every figure.")] = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -108,7 +109,7 @@ def _name(fit: Fit) -> str:
 
 def _errors(fit: Fit) -> str:
     return ", ".join(
-        f"{name} {display.to_its_error(fit.distribution[name], error or 0)}"
+        f"{name} {to_its_error(fit.distribution[name], error or 0)}"
         + (f" +/- {error:.2g}" if error else "")
         for name, error in fit.std_errors.items()
     )

@@ -13,6 +13,7 @@ from rarecast._cli.run import conclude, followed
 from rarecast._remote import Client
 from rarecast._remote.protocol import DEFAULT_URL
 from rarecast_spec.records import JobRecord, State
+from rarecast_spec.wording import headline
 
 app = typer.Typer(no_args_is_help=True, help="List, show, cancel and refine the jobs of a service.")
 
@@ -44,7 +45,7 @@ def list_jobs(
             record.id,
             record.state,
             f"{record.created_at.astimezone():%Y-%m-%d %H:%M}",
-            display.headline(record.result) if record.result else "",
+            headline(record.result) if record.result else "",
             display.printable(record.job.get("name", "")),
         )
     display.out.print(table)

@@ -10,15 +10,17 @@ from typing import Annotated, Any
 import typer
 
 from rarecast._cli import display
-from rarecast._cli.overrides import overridden
 from rarecast._files import read_file, with_data
 from rarecast._local import executor_on
+from rarecast._overrides import overridden
 from rarecast._remote import Client, JobHandle
 from rarecast_spec.errors import InvalidJob, JobFailed
 from rarecast_spec.job import Job, read_job
+from rarecast_spec.plots import check_path
 from rarecast_spec.result import Result
 
 JobPath = Annotated[str, typer.Argument(metavar="JOB", help="A JSON, YAML or TOML file, or -.")]
+Plot = Annotated[str | None, typer.Option(metavar="FILE", help="Write a PNG, SVG or PDF.")]
 Workers = Annotated[int | None, typer.Option(min=1, help="Start local workers.")]
 Scheduler = Annotated[str | None, typer.Option(help="Run on this dask cluster.")]
 Settings = Annotated[
@@ -35,6 +37,7 @@ def run(
     path: JobPath,
     as_json: Annotated[bool, typer.Option("--json", help="Print the whole result.")] = False,
     settings: Settings = None,
+    plot: Plot = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     server: Annotated[str | None, typer.Option(help="Post the job to this service.")] = None,
@@ -43,9 +46,18 @@ def run(
     if sum(place is not None for place in (workers, scheduler, server)) > 1:
         raise InvalidJob.at("", "give at most one of --workers, --scheduler and --server")
     job = read_job(job_data(path, settings))
+    if plot:
+        check_path(plot)
     with display.progress_bar() as show:
         result = _on_server(job, server, show) if server else _here(job, workers or scheduler, show)
-    conclude(result, job.name, as_json)
+    try:
+        conclude(result, job.name, as_json)
+    finally:
+        if plot and result:
+            from rarecast_spec.plots.results import picture_of
+            from rarecast_workers.execution.samples import ordinary
+
+            picture_of(result, ordinary(job), job.name).save(plot)
 
 
 def conclude(result: Result | None, name: str | None, as_json: bool) -> None:

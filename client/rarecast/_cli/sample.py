@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from rarecast._cli.run import JobPath, Settings, job_data
+from rarecast._cli.run import JobPath, Plot, Settings, job_data
 
 
 def sample(
@@ -15,11 +15,16 @@ def sample(
     count: Annotated[int, typer.Option("-n", "--n", min=1, help="How many draws.")] = 5,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not CSV.")] = False,
     settings: Settings = None,
+    plot: Plot = None,
 ) -> None:
     """Print draws and paths of every entry of a job's model."""
     from rarecast_workers.execution.samples import sample
 
     samples = sample(job_data(path, settings), count)
+    if plot:
+        from rarecast_spec.plots.results import picture_of
+
+        picture_of(None, samples.entries).save(plot)
     if as_json:
         print(samples.model_dump_json(ensure_ascii=True))
         return

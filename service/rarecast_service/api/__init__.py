@@ -5,7 +5,7 @@ from functools import cache, partial
 from fastapi import Depends, FastAPI
 from fastapi.security import HTTPBearer
 
-from rarecast_service.api import errors, fits, health, jobs, openapi, samples
+from rarecast_service.api import errors, fits, health, jobs, openapi, page, samples
 from rarecast_service.api.guard import Guard
 from rarecast_service.service import Service
 from rarecast_spec.version import __version__
@@ -23,9 +23,10 @@ def create_app(service: Service) -> FastAPI:
     app.state.service = service
     # The guard checks the token; this only describes it, and gives /docs its button.
     described = [Depends(HTTPBearer(auto_error=False))]
-    for router in (jobs.router, samples.router, fits.router, health.router):
+    for router in (jobs.router, samples.router, fits.router, page.router, health.router):
         app.include_router(router, dependencies=described, responses=errors.documented(401, 403))
     app.include_router(health.probes)
+    app.include_router(page.files)
     app.add_middleware(Guard, service=service)
     errors.install(app)
     app.openapi = cache(partial(openapi.with_job_schema, app.openapi))  # type: ignore[method-assign]

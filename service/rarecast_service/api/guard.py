@@ -8,11 +8,12 @@ from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from rarecast_service.api.errors import answer
+from rarecast_service.api.page import OPEN_PATHS
 from rarecast_service.service import Service
 from rarecast_service.settings import is_loopback
 
 PROBES = ("/healthz", "/readyz")
-OPEN_PAGES = ("/", "/docs", "/openapi.json")
+OPEN_PAGES = ("/docs", "/openapi.json", *OPEN_PATHS)
 
 
 class Guard:

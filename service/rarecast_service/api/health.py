@@ -1,7 +1,7 @@
 """The probes, and the state of the cluster."""
 
 from fastapi import APIRouter, HTTPException, Response
-from fastapi.responses import PlainTextResponse, RedirectResponse
+from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from rarecast_service.api.dependencies import TheService
@@ -41,8 +41,3 @@ async def check_readiness(service: TheService) -> dict[str, str]:
     if lack := service.link.lack:
         raise HTTPException(503, f"{lack}; jobs are accepted, and wait")
     return {"status": "ready"}
-
-
-@probes.get("/", include_in_schema=False)
-async def go_to_docs() -> RedirectResponse:
-    return RedirectResponse("docs")

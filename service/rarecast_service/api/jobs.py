@@ -36,7 +36,7 @@ def _no_such_job(id: str) -> HTTPException:
     return HTTPException(404, f"there is no job {excerpt(id)}; it may have been deleted")
 
 
-def _existing(id: str, service: TheService) -> JobRecord:
+def existing(id: str, service: TheService) -> JobRecord:
     if record := service.get(id):
         return record
     raise _no_such_job(id)
@@ -79,7 +79,7 @@ async def refine_job(
     id: str, body: JsonBody, service: TheService, wait: Wait = 0, key: Key = None
 ) -> Response:
     """A new job that goes on from an ended one to a tighter `stop`, with a fresh run's digits."""
-    record = await in_turn(lambda: service.admission.refine(_existing(id, service), body, key))
+    record = await in_turn(lambda: service.admission.refine(existing(id, service), body, key))
     return await _accepted(record, service, wait)
 
 
@@ -109,7 +109,7 @@ async def get_job(id: str, service: TheService, wait: Wait = 0) -> Response:
     "/{id}/events",
     response_class=EventSourceResponse,
     responses=documented(404),
-    dependencies=[Depends(_existing)],
+    dependencies=[Depends(existing)],
 )
 async def follow_job(id: str, service: TheService) -> AsyncIterator[ServerSentEvent]:
     """Server-sent events: the record now and after each change, until the job has finished."""
@@ -127,7 +127,7 @@ def _on_one_line(record: JobRecord) -> str:
 def cancel_job(id: str, service: TheService) -> JobRecord:
     """Stops a job and keeps its partial result. A finished job is left as it is."""
     service.dispatcher.cancel(id)
-    return _existing(id, service)
+    return existing(id, service)
 
 
 @router.delete("/{id}", status_code=204, responses=documented(404))

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from rarecast_spec import limits
-from rarecast_spec.errors import InvalidJob
+from rarecast_spec.errors import InvalidJob, RarecastError
 from rarecast_spec.formula.graph import ancestry, rows_of
 from rarecast_spec.job import Job, read_job, with_seed
 from rarecast_spec.records import Samples
@@ -16,6 +16,7 @@ from rarecast_workers.streams import Stream
 from rarecast_workers.summaries.scenes import finite
 
 _STEPS_SHOWN = 100
+_DRAWS_PLOTTED = 100
 _NO_QUESTION = {"estimate": {"mean": "0"}, "method": "crude"}
 _ENDS = {"random_walk": "steps", "queue": "steps", "surplus": "arrivals"}
 
@@ -53,6 +54,14 @@ def sample(data: Any, count: int, functions: Functions | None = None) -> Samples
         if (found := getattr(shape, "times", None))
     }
     return Samples(entries=entries, times=times, seed=job.seed)
+
+
+def ordinary(job: Any) -> dict[str, list[Any]]:
+    """Draws to plot beside a result; none if the model is too large for that, or fails."""
+    try:
+        return sample(job, _DRAWS_PLOTTED).entries
+    except RarecastError:
+        return {}
 
 
 def _with_ends(problem: Problem) -> Problem:

@@ -9,6 +9,7 @@ import numpy as np
 from rarecast_workers.compiled import Floats
 from rarecast_workers.distributions.changes import Change
 from rarecast_workers.methods.scenes import SceneCollector
+from rarecast_workers.processes.jump_paths import described
 from rarecast_workers.processes.walk import Ascent
 from rarecast_workers.streams import Stream
 from rarecast_workers.summaries.scenes import Figure, Scenes
@@ -61,8 +62,13 @@ class Crossings:
         )
 
         def draw(hit: int) -> dict[str, Any]:
-            parts = {"times": self.times, "jumps": self.jumps, "values": values}
-            return {name: {k: v[paths[hit], : ends[hit] + 1].tolist() for k, v in parts.items()}}
+            own = paths[hit], slice(ends[hit] + 1)
+            times, path = self.times[own], values[own]
+            if not self.ascent.gap:
+                return {name: path.tolist()}
+            both = [[0.0, float(self.ascent.start)], [float(times[-1]), float(path[-1])]]
+            sign = self.ascent.sign * self.ascent.jump.factor
+            return {name: described(times, self.jumps[own], path, sign, both)}
 
         figures: dict[Figure, Floats] = {
             (name, "count"): ends + 1.0,

@@ -1,6 +1,7 @@
 """A block of jump paths, and how formulas read them."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -17,12 +18,19 @@ class JumpPaths:
     def __init__(self, line: Line, ends: Floats) -> None:
         self.line, self.ends = Line(*map(float, line)), ends
 
-    def sample(self, lane: int) -> dict[str, list[float]]:
-        """Its dates and sizes, and its value just after each jump."""
+    def sample(self, lane: int) -> dict[str, list[Any]]:
+        """Its dates and sizes, its value on each side of each jump, and its two ends."""
         own, (start, slope, sign) = slice(*self.points.offsets[lane : lane + 2]), self.line
         dates, sizes = self.points.dates[own], self.points.sizes[own]
         values = start + slope * dates + sign * sizes.cumsum()
-        return {"times": dates.tolist(), "jumps": sizes.tolist(), "values": values.tolist()}
+        end = float(self.ends[lane])
+        return described(
+            dates,
+            sizes,
+            values,
+            sign,
+            [[0.0, start], [end, start + slope * end + sign * float(sizes.sum())]],
+        )
 
     def figures(self) -> dict[str, Floats]:
         rows = np.empty((2, self.ends.size))
@@ -46,6 +54,13 @@ class JumpPaths:
 
     def at(self, times: Floats, out: Floats) -> None:
         _at(*self.points, *self.line, self.ends, times, out)
+
+
+def described(
+    times: Floats, jumps: Floats, values: Floats, sign: float, ends: list[list[float]]
+) -> dict[str, list[Any]]:
+    parts = {"times": times, "jumps": jumps, "before": values - sign * jumps, "values": values}
+    return {**{name: each.tolist() for name, each in parts.items()}, "ends": ends}
 
 
 @kernel

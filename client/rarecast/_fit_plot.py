@@ -4,10 +4,10 @@ import math
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 from scipy import special
 
 from rarecast_spec.fits import Fits, FitSettings
+from rarecast_spec.plots.picture import Picture
 from rarecast_workers.compiled import Floats
 from rarecast_workers.distributions import Law
 from rarecast_workers.distributions.expectation import values_at
@@ -21,10 +21,10 @@ _DATA: dict[str, Any] = {"color": "0.35", "linewidth": 0, "marker": ".", "marker
 _DIAGONAL: dict[str, Any] = {"slope": 1, "color": "0.7", "linewidth": 0.8, "zorder": 0}
 
 
-def figure_of(values: Floats, settings: FitSettings, fits: Fits) -> Figure:
-    data, figure = data_of(values, settings), Figure(figsize=(12, 7), layout="constrained")
+def figure_of(values: Floats, settings: FitSettings, fits: Fits) -> Picture:
+    title = f"{fits.column or 'Data'}: {fits.n:,} values"
+    data, figure = data_of(values, settings), Picture(12, 7, title)
     axes = figure.subplot_mosaic(_PANELS)
-    figure.suptitle(f"{fits.column or 'Data'}: {fits.n:,} values", parse_math=False)
     is_skewed = data.least > 0 and data.most > 30 * data.quantile(0.5)
     # Evenly by rank, and every one of the largest, which decide the tail.
     last = data.values.size - 1

@@ -2,21 +2,27 @@
 
 from typing import Any
 
-from rarecast._files import read_yaml
 from rarecast_spec import limits
 from rarecast_spec.errors import InvalidJob, excerpt
+from rarecast_spec.yaml_text import read_yaml
 
 
 def overridden(job: Any, setting: str) -> Any:
-    """A copy, since YAML aliases let two entries share one mapping."""
     field, equals, text = setting.partition("=")
-    path = field.strip().replace("[", ".").replace("]", "").split(".")
-    if not (equals and all(path) and len(path) <= limits.NESTING):
-        raise InvalidJob.at("--set", f"write FIELD=VALUE, as in seed=2, not {excerpt(setting)}")
     try:
-        return _with(job, path, read_yaml(text))
+        if not equals:
+            raise InvalidJob.at("", "write FIELD=VALUE, as in seed=2")
+        return changed(job, field, read_yaml(text))
     except InvalidJob as error:
-        raise error.under(f"--set {field}") from None
+        raise error.under(f"--set {field[:60]}") from None
+
+
+def changed(job: Any, field: str, value: Any) -> Any:
+    """A copy, since YAML aliases let two entries share one mapping. None removes the field."""
+    path = field.strip().replace("[", ".").replace("]", "").split(".")
+    if not (all(path) and len(path) <= limits.NESTING):
+        raise InvalidJob.at("", f"name a field, such as method.keep, not {excerpt(field)}")
+    return _with(job, path, value)
 
 
 def _with(parent: Any, path: list[str], value: Any) -> Any:
@@ -34,8 +40,8 @@ def _with(parent: Any, path: list[str], value: Any) -> Any:
         parent = {"type": parent}
     if not isinstance(parent, dict | None):
         raise InvalidJob.at("", f"{excerpt(parent)} has no field {excerpt(key)}; replace it whole")
-    changed = dict(parent or {})
-    changed[key] = _with(changed.get(key), rest, value)
-    if changed[key] is None:
-        del changed[key]
-    return changed
+    copy = dict(parent or {})
+    copy[key] = _with(copy.get(key), rest, value)
+    if copy[key] is None:
+        del copy[key]
+    return copy

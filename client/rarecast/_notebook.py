@@ -1,0 +1,32 @@
+"""A run's progress bar in a notebook. It needs no widgets."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from html import escape
+from typing import Any
+
+from rarecast_spec.wording import headline
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[Any], None] | None]:
+    """None outside a notebook. The bar appears at the first report, and goes when the run ends."""
+    ipython: Any = sys.modules.get("IPython")
+    if not (ipython and hasattr(ipython.get_ipython(), "kernel")):
+        yield None
+        return
+    handle, is_shown = ipython.display.DisplayHandle(), False
+
+    def show(now: Any) -> None:
+        nonlocal is_shown
+        words = escape(headline(now.result)) if now.result else "no estimate yet"
+        page = {"text/html": f'<progress value="{now.fraction:.3f}"></progress> {words}'}
+        (handle.update if is_shown else handle.display)(page, raw=True)
+        is_shown = True
+
+    try:
+        yield show
+    finally:
+        if is_shown:
+            handle.update({"text/html": ""}, raw=True)

@@ -1,0 +1,69 @@
+"""The web page, and the routes that only it needs."""
+
+import asyncio
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Response
+from fastapi.responses import FileResponse
+
+from rarecast_service.api.dependencies import TheService
+from rarecast_service.api.errors import documented
+from rarecast_service.api.jobs import existing
+from rarecast_spec.examples import examples
+from rarecast_spec.job import job_schema
+from rarecast_workers.execution.samples import ordinary
+
+router = APIRouter(tags=["jobs"])
+files = APIRouter(include_in_schema=False)
+
+_FOLDER = Path(__file__).parents[1] / "page"
+_FILES = {"/": "index.html", **{f"/static/{each.name}": each.name for each in _FOLDER.iterdir()}}
+OPEN_PATHS = (*_FILES, "/examples.json", "/job.schema.json")
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src blob: data:; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+}
+# matplotlib is not safe on several threads.
+_PAINTER = ThreadPoolExecutor(1, thread_name_prefix="painter")
+
+
+def _serve(path: str, name: str) -> None:
+    files.get(path)(lambda: FileResponse(_FOLDER / name, headers=_HEADERS))
+
+
+for each in _FILES.items():
+    _serve(*each)
+
+
+@files.get("/examples.json")
+def list_examples() -> dict[str, str]:
+    return {name: text for name, text in examples().items() if name.endswith(".yaml")}
+
+
+@files.get("/job.schema.json")
+def get_schema() -> dict[str, Any]:
+    return job_schema()
+
+
+@router.get(
+    "/v1/jobs/{id}/plot",
+    response_class=Response,
+    responses={200: {"content": {"image/png": {}}}} | documented(404, 422),
+)
+async def plot_job(
+    id: str, service: TheService, columns: Annotated[int, Query(ge=1, le=3)] = 2
+) -> Response:
+    """The picture of a job's result so far."""
+
+    def paint() -> bytes:
+        from rarecast_spec.plots.results import picture_of
+
+        record = existing(id, service)
+        samples = ordinary(record.job) if record.finished else None
+        return picture_of(record.result, samples, columns=columns).png()
+
+    picture = await asyncio.get_running_loop().run_in_executor(_PAINTER, paint)
+    return Response(picture, media_type="image/png")

@@ -1,0 +1,82 @@
+// Results and jobs as text. Everything reaches the page as text, and never as markup.
+
+export function element(tag, ...children) {
+  const made = document.createElement(tag);
+  made.append(...children);
+  return made;
+}
+
+export const row = (cells, tag = "td") => element("tr", ...cells.map((cell) => element(tag, cell)));
+
+function number(value, digits = 4) {
+  const size = Math.abs(value);
+  return size && (size < 1e-3 || size >= 1e9) ? value.toExponential(digits - 1) : `${+value.toPrecision(digits)}`;
+}
+
+function toItsError(value, error) {
+  if (!value || !error) return number(value, 10);
+  const digits = Math.floor(Math.log10(Math.abs(value))) - Math.floor(Math.log10(error)) + 2;
+  return number(value, Math.min(Math.max(digits, 2), 17));
+}
+
+const span = ({ interval, std_error }) => interval.map((end) => toItsError(end, std_error)).join(" to ");
+
+export function headline(result) {
+  if (!result) return "";
+  if (result.estimate === null) return result.points ? `a curve of ${result.points.length} points` : "no estimate";
+  return `${toItsError(result.estimate, result.std_error)} ± ${number(result.std_error, 2)}`;
+}
+
+export function figures(result) {
+  const lines = [
+    [`${number(100 * result.confidence)}% interval`, result.interval && span(result)],
+    ["relative error", result.relative_error && `${number(100 * result.relative_error, 2)}%`],
+    ["method", [result.method.type, result.reason].filter(Boolean).join(": ")],
+    ["work", `${result.samples.toLocaleString()} samples in ${number(result.seconds, 2)} s`],
+    ["seed", `${result.seed}`],
+  ];
+  return lines.filter(([, value]) => value).flatMap(([name, value]) => [element("dt", name), element("dd", value)]);
+}
+
+function brief(value) {
+  if (value === null || value === undefined) return "none";
+  if (typeof value === "number") return number(value);
+  if (Array.isArray(value)) return `[${[...value.slice(0, 5).map(brief), ...(value.length > 5 ? ["…"] : [])].join(", ")}]`;
+  const keys = "ends" in value ? ["times", "jumps"] : Object.keys(value);
+  return keys.map((key) => `${key} ${brief(value[key])}`).join(", ");
+}
+
+export function tables({ points, scenarios }) {
+  const table = (title, heads, rows) => [element("h2", title), element("table", row(heads, "th"), ...rows.map((each) => row(each)))];
+  if (points) {
+    return table("The curve", ["at", "estimate", "interval"], points.map((p) => [`${p.at}`, toItsError(p.estimate, p.std_error), span(p)]));
+  }
+  const names = Object.keys(scenarios?.means ?? {}).slice(0, 50);
+  const rows = names.map((name) => [name, brief(scenarios.means[name]), brief(scenarios.draws[0]?.[name])]);
+  return rows.length ? table("How it happens", ["entry", "mean in the event", "one draw from it"], rows) : [];
+}
+
+const forShell = (text) => `'${text.replaceAll("'", "'\\''")}'`;
+
+export function asCurl(job, url, hasToken) {
+  const token = hasToken ? ' -H "Authorization: Bearer $RARECAST_TOKEN"' : "";
+  return `curl ${forShell(`${url}v1/jobs?wait=60`)}${token} -H 'Content-Type: application/json' -d ${forShell(JSON.stringify(job))}`;
+}
+
+function forPython(value) {
+  if (value === null) return "None";
+  if (typeof value === "boolean") return value ? "True" : "False";
+  if (Array.isArray(value)) return `[${value.map(forPython).join(", ")}]`;
+  if (typeof value !== "object") return JSON.stringify(value);
+  return `{${Object.entries(value).map(([key, item]) => `${forPython(key)}: ${forPython(item)}`).join(", ")}}`;
+}
+
+export const asPython = (job, url) => `import os
+
+import rarecast
+
+job = ${forPython(job)}
+with rarecast.Client(${forPython(url)}, os.environ.get("RARECAST_TOKEN")) as client:
+    result = client.submit(job).result()
+print(result.estimate, result.interval)
+`;

@@ -1,0 +1,107 @@
+"""The web page, in headless Chromium."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.servers import ENDLESS, QUICK, serving
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+pytestmark = pytest.mark.skipif(
+    not CHROMIUM and not os.environ.get("CI"), reason="the page's tests need `chromium` on the PATH"
+)
+NAME = "<script>window.ran = 1</script> it's $HOME"
+expect.set_options(timeout=90_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    quiet = ["--disable-background-networking", "--disable-quic", "--disable-component-update"]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=quiet)
+
+
+@pytest.fixture
+def page(browser):
+    """On a phone's screen. It must raise no error, and ask nothing of any other address."""
+    faults = []
+    with browser.new_context(viewport={"width": 380, "height": 740}) as context:
+        opened = context.new_page()
+        opened.on("pageerror", lambda error: faults.append(error))
+        opened.on("request", lambda r: "://127.0.0.1:" in r.url or faults.append(r.url))
+        yield opened
+        assert opened.evaluate("document.documentElement.scrollWidth") <= 380
+    assert faults == []
+
+
+def run(page, job):
+    page.get_by_label("The job").fill(job if isinstance(job, str) else json.dumps(job))
+    page.keyboard.press("Control+Enter")
+
+
+def test_an_example_runs_by_keyboard_and_shows_how_it_happens(page, server):
+    page.goto(server.url)
+    page.get_by_label("example").select_option("structure.yaml")
+    page.get_by_label("example").focus()
+    for key in ("Tab", "Tab", "Enter"):
+        page.keyboard.press(key)
+    expect(page.locator("#state")).to_have_text("succeeded")
+    expect(page.locator("#tables")).to_contain_text("strength")
+    expect(page.locator("#plot")).to_have_js_property("naturalWidth", 672)
+    expect(page.locator("#cluster")).to_contain_text("2 workers")
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Download").click()
+    record = server.http.get(f"/v1/jobs/{page.url.split('/')[-1]}").json()
+    assert json.loads(download.value.path().read_text()) == record["result"]
+
+
+def test_errors_name_their_fields(page, server):
+    page.goto(server.url)
+    run(page, "model: {X: {type: normal, sd: -1}}\nestimate: {mean: X}\nsede: 1")
+    expect(page.locator("#faults code")).to_have_text(["sede", "model.X.sd"])
+
+
+def test_a_job_is_watched_cancelled_and_refined(page, server):
+    page.goto(server.url)
+    run(page, ENDLESS)
+    expect(page.locator("#plot")).to_be_visible()
+    expect(page.locator("#figures")).not_to_have_text(page.locator("#figures").text_content())
+    page.get_by_role("button", name="Cancel").click()
+    expect(page.locator("#state")).to_have_text("cancelled")
+    page.get_by_label("Refine to").fill("0.001")
+    page.keyboard.press("Enter")
+    expect(page.locator("#state")).to_have_text("succeeded")
+
+
+def test_a_name_stays_text_in_the_list_the_job_and_what_is_copied(page, server, client):
+    result = client.submit(QUICK | {"name": NAME}).result(60)
+    page.goto(f"{server.url}/#/jobs")
+    page.get_by_role("link", name=NAME).click()
+    page.reload()
+    expect(page.locator("#name")).to_have_text(NAME)
+    assert page.evaluate("window.ran") is None
+
+    def copied_and_run(kind, *program):
+        page.get_by_role("button", name=kind).click()
+        line = [*program, "-c", page.locator("#copied").text_content()]
+        env = os.environ | {"no_proxy": "*"}
+        return subprocess.run(line, capture_output=True, text=True, env=env).stdout
+
+    assert json.loads(copied_and_run("curl", "sh"))["job"]["name"] == NAME
+    assert copied_and_run("Python", sys.executable).startswith(f"{result.estimate} ")
+
+
+def test_it_asks_for_the_token(page, tmp_path):
+    with serving(tmp_path, workers=1, token="s3cret") as server:
+        page.goto(server.url)
+        for token, shown in (("wrong", "#notice"), ("s3cret", "#editor")):
+            page.get_by_label("Token").fill(token)
+            page.keyboard.press("Enter")
+            expect(page.locator(shown)).to_be_visible()
+        expect(page.locator("#cluster")).to_have_text(re.compile("running"))
