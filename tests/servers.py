@@ -5,7 +5,7 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -71,11 +71,31 @@ def serving(data, *flags, env=None, stderr=None, **settings):
             yield Server(process, url, http)
 
 
+@contextmanager
+def killed_at_the_end(command, **options):
+    """For dask, whose processes take half a minute to close once their peers are gone."""
+    with running(command, **options) as process:
+        try:
+            yield process
+        finally:
+            kill(process)
+
+
+def kill(process):
+    if process.poll() is None:
+        for each in [(parent := psutil.Process(process.pid)), *parent.children(recursive=True)]:
+            with suppress(psutil.NoSuchProcess):
+                each.kill()
+    process.wait()
+
+
 def dask(*arguments, **options):
     """A scheduler or a worker, as an operator would start it."""
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     alone = ["--nthreads", 1, "--no-nanny"] if arguments[0] == "worker" else []
-    return running([Path(sys.executable).with_name("dask"), *arguments, *local, *alone], **options)
+    return killed_at_the_end(
+        [Path(sys.executable).with_name("dask"), *arguments, *local, *alone], **options
+    )
 
 
 def family(server):

@@ -164,7 +164,7 @@ Formula = Annotated[StrictStr, AfterValidator(_readable)]
 Items = Annotated[list[Item], Field(min_length=1, max_length=limits.LIST_LENGTH, fail_fast=True)]
 
 
-def one_of(read: Callable[[Any], Any], also: type | None = None) -> GetPydanticSchema:
+def one_of(read: Callable[[Any], Any], also: Any = None) -> GetPydanticSchema:
     """The annotation of a union whose member `read` picks, so that errors speak of that alone.
 
     `also` is a shorthand that `read` accepts, for the JSON Schema.
@@ -194,7 +194,7 @@ def number_or_list(number: Any) -> GetPydanticSchema:
         is_list = isinstance(value, Iterable) and not isinstance(value, str)
         return (many if is_list else one).validate_python(value)
 
-    return one_of(read)
+    return one_of(read, also=str | list[float | str])
 
 
 _REAL: TypeAdapter[float] = TypeAdapter(Real)

@@ -21,8 +21,9 @@ from tests.servers import (
     dask,
     eventually,
     free_port,
+    kill,
+    killed_at_the_end,
     once_it_has_an_estimate,
-    running,
     serving,
 )
 
@@ -54,7 +55,7 @@ def test_the_compose_files_own_commands_form_a_cluster_that_survives(tmp_path, u
         return [Path(sys.executable).with_name(program), *arguments]
 
     def start(name):
-        return stack.enter_context(running(here(SERVICES[name]["command"])))
+        return stack.enter_context(killed_at_the_end(here(SERVICES[name]["command"])))
 
     def is_healthy(name):
         check = here(shlex.join(SERVICES[name]["healthcheck"]["test"][1:]))
@@ -71,10 +72,8 @@ def test_the_compose_files_own_commands_form_a_cluster_that_survives(tmp_path, u
 
         scheduler, worker = start("scheduler"), start("worker")
         once_it_has_an_estimate(handle)
-        scheduler.kill()
-        worker.terminate()
+        kill(scheduler), kill(worker)
         eventually(lambda: handle.status().state == "queued")
-        worker.wait(60)
 
         start("scheduler"), start("worker")
         assert digits(handle.result(120)) == undisturbed

@@ -23,9 +23,9 @@ LONG_CHUNKS = job(
 )
 
 
-@pytest.mark.parametrize("padding", [1, 20_000], ids=["inline", "sent apart"])
+@pytest.mark.parametrize("padding", [0, 4], ids=["inline", "sent apart"])
 def test_a_small_job_passes_many_long_ones(client, padding):
-    unused = {"unused": [0.5] * padding}
+    unused = {f"unused{n}": "0." + "5" * 19_000 for n in range(padding)}
     long = [client.submit(ENDLESS | {"model": NORMAL | unused}) for _ in range(18)]
     try:
         assert all(once_it_has_an_estimate(each).state == "running" for each in long)

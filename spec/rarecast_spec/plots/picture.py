@@ -6,7 +6,9 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter, ScalarFormatter
 
 from rarecast_spec.errors import InvalidJob
 from rarecast_spec.plots import check_path
@@ -33,9 +35,21 @@ class Picture(Figure):
         return data.getvalue()
 
     def _write(self, target: Any, kind: str) -> None:
+        for axis in (each for axes in self.axes for each in (axes.xaxis, axes.yaxis)):
+            _thin_labels(axis)
         # A name may hold letters that the font lacks, and a scale may have nothing to span.
         with warnings.catch_warnings(action="ignore"):
             self.savefig(target, format=kind)
+
+
+def _thin_labels(axis: Axis) -> None:
+    """By default, long numbers run into each other."""
+    if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+        formatter.set_powerlimits((-3, 5))
+    elif axis.get_scale() == "log" and axis.axis_name == "x":  # type: ignore[attr-defined]
+        low, high = axis.get_view_interval()
+        if high > 10 * low:
+            axis.set_minor_formatter(NullFormatter())
 
 
 def label(text: str) -> str:

@@ -25,7 +25,8 @@ def picture_of(
     columns: int = 2,
 ) -> Picture:
     panels: list[Panel] = []
-    if result and result.trace:
+    # A curve's trace follows whichever point is worst, and so jumps between them.
+    if result and result.trace and not result.points:
         panels.append(partial(_convergence, result))
     if result and result.points:
         panels.append(partial(_curve, result.points))
@@ -62,8 +63,7 @@ def _convergence(result: Result, axes: Axes) -> None:
         axes.vlines(samples[-1], *result.interval, color="C0", linewidth=2.5)
     if half[-1] and np.ptp(estimates) + half.max() > 16 * half[-1]:
         axes.set_ylim(estimates[-1] - 12 * half[-1], estimates[-1] + 12 * half[-1])
-    what = "worst point" if result.points else "estimate"
-    axes.set(title=f"The {what} and its {100 * result.confidence:g}% interval", xlabel="samples")
+    axes.set(title=f"The estimate and its {100 * result.confidence:g}% interval", xlabel="samples")
     axes.set_xscale("log" if samples[-1] > 30 * samples[0] else "linear")
 
 

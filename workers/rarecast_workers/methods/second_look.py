@@ -21,6 +21,7 @@ from rarecast_workers.summaries.blind_spots import BlindSpots
 _SHARE_OF_BUDGET = 0.1
 _MOST_SAMPLES = 2**19
 _MOST_DIMENSIONS_WITHOUT_A_LADDER = 12
+_SAMPLES_OF_A_SMALL_LADDER = 2**15
 
 
 def checked(estimator: Sampled, problem: Problem, allowance: Allowance) -> Pilot[Sampled]:
@@ -28,49 +29,53 @@ def checked(estimator: Sampled, problem: Problem, allowance: Allowance) -> Pilot
     if not sampler.may_miss(problem):
         return estimator
     if steering.chain_in(problem):
-        spots = yield from _along_paths(sampler, problem, budget)
+        looks = yield from _along_paths(sampler, problem, budget)
     elif adaptive.METHOD.suits(methods.AdaptiveImportance(), problem):
-        spots = yield from _by_survey(sampler, problem, allowance, budget)
+        looks = yield from _by_survey(sampler, problem, allowance, budget)
     else:
-        spots = yield from _by_ladder(sampler, problem, allowance, budget)
-    return replace(estimator, looks=[spots] if spots else []).within(problem, allowance)
+        looks = yield from _by_ladder(sampler, problem, allowance, budget)
+    return replace(estimator, looks=looks).within(problem, allowance)
 
 
 def _by_survey(
     sampler: Sampler, problem: Problem, allowance: Allowance, budget: float
-) -> Pilot[BlindSpots | None]:
+) -> Pilot[list[BlindSpots]]:
+    """Every look counts: in many dimensions the last fit may lose a region that the ladder saw."""
     share, ladder = Allowance(budget), None
     if problem.question.climb and problem.main.layout.normals > _MOST_DIMENSIONS_WITHOUT_A_LADDER:
+        budget = max(budget, min(allowance.samples / 3, _SAMPLES_OF_A_SMALL_LADDER))
+        share = Allowance(budget)
         ladder = yield from share.spent_on(
             climb(methods.Splitting(), problem, share, budget / 2), allowance
         )
-    if not (found := (yield from share.spent_on(survey(problem, share, 0, ladder), allowance))):
-        return None
-    target = found.targets[-1]
-    noise = Noise(problem.main.layout, len(target.z))
-    noise.normals[:] = target.columns
-    ratios = yield from _ratios(sampler, noise)
-    return None if ratios is None else target.blind_spots(ratios, problem.question.is_plain)
+    found = yield from share.spent_on(survey(problem, share, 0, ladder), allowance)
+    looks = []
+    for target in found.targets if found else []:
+        noise = Noise(problem.main.layout, len(target.z))
+        noise.normals[:] = target.columns
+        if (ratios := (yield from _ratios(sampler, noise))) is not None:
+            looks.append(target.blind_spots(ratios, problem.question.is_plain))
+    return looks
 
 
 def _by_ladder(
     sampler: Sampler, problem: Problem, allowance: Allowance, budget: float
-) -> Pilot[BlindSpots | None]:
+) -> Pilot[list[BlindSpots]]:
     if not splitting.METHOD.suits(methods.Splitting(), problem):
-        return None
+        return []
     ladder = yield from climb(methods.Splitting(), problem, allowance, budget)
     if ladder.stalled or not ladder.population:
-        return None
+        return []
     ratios = yield from _ratios(sampler, ladder.population.noise)
     answer = ladder.probability if problem.question.is_probability else math.inf
-    return None if ratios is None else _of_equals(ratios - math.log(ladder.probability), answer)
+    return [] if ratios is None else [_of_equals(ratios - math.log(ladder.probability), answer)]
 
 
-def _along_paths(sampler: Sampler, problem: Problem, budget: float) -> Pilot[BlindSpots | None]:
+def _along_paths(sampler: Sampler, problem: Problem, budget: float) -> Pilot[list[BlindSpots]]:
     if not (problem.question.aim and splitting.METHOD.suits(methods.Splitting(), problem)):
-        return None
+        return []
     found = yield from tentatively([partial(watched_paths.log_terms, sampler, budget)], 0)
-    return _of_equals(found[0].value) if found and found[0].value.size else None
+    return [_of_equals(found[0].value)] if found and found[0].value.size else []
 
 
 def _of_equals(log_terms: Floats, answer: float = math.inf) -> BlindSpots:

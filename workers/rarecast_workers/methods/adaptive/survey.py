@@ -88,7 +88,11 @@ class _Surveyor:
     def run(self) -> Pilot[Survey | None]:
         first = yield from self._by_ladder()
         self.target, self.parts = first, fitting.mixture(first, []) if first else []
+        # Half is kept back, or a fit that settles slowly would leave the second look nothing.
+        kept_back = self._budget / 2 if self._budget < math.inf else 0
+        self.reserve += kept_back
         yield from self._settle([])
+        self.reserve -= kept_back
         looks = [first] if first else []
         for _ in range(_MOST_LOOKS):
             lost = [(yield from self._by_scouts())]
