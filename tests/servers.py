@@ -1,5 +1,6 @@
 """Real processes for tests, all on loopback."""
 
+import itertools
 import os
 import socket
 import subprocess
@@ -29,9 +30,15 @@ def eventually(find, seconds=90):
     return found
 
 
+# Below the range from which the system hands out ports, or a dask worker could take one first.
+_PORTS = itertools.count(10_000 + os.getpid() % 200 * 100)
+
+
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    while True:
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", port := next(_PORTS)))
+            return port
 
 
 @contextmanager

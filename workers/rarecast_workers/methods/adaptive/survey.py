@@ -89,10 +89,7 @@ class _Surveyor:
         first = yield from self._by_ladder()
         self.target, self.parts = first, fitting.mixture(first, []) if first else []
         # Half is kept back, or a fit that settles slowly would leave the second look nothing.
-        kept_back = self._budget / 2 if self._budget < math.inf else 0
-        self.reserve += kept_back
-        yield from self._settle([])
-        self.reserve -= kept_back
+        yield from self._settle([], kept_back=self._budget / 2 if self._budget < math.inf else 0)
         looks = [first] if first else []
         for _ in range(_MOST_LOOKS):
             lost = [(yield from self._by_scouts())]
@@ -161,8 +158,11 @@ class _Surveyor:
         spots = target.blind_spots(proposal.log_ratios(target.columns))
         return spots.missed_in(HARDLY_EVER / 10) > 0
 
-    def _settle(self, more: list[Gaussian]) -> Pilot[None]:
-        """Refits until the weights are even and no longer get much better."""
+    def _settle(self, more: list[Gaussian], kept_back: float = 0) -> Pilot[None]:
+        """Refits until the weights are even and no longer get much better.
+
+        It spends the samples that are `kept_back` only on the way to the event.
+        """
         problem, best, floors = self.problem, 0.0, [-math.inf] * _PATIENCE
         frugal = not self.ladder and is_frugal(problem, self.allowance)
         for _ in range(_MOST_REFITS):
@@ -170,7 +170,9 @@ class _Surveyor:
                 [replace(p, weight=p.weight / 2) for p in self.parts + more] if more else self.parts
             )
             wanted = max(_FRUGAL_DRAWS if frugal else _DRAWS, 16 * self._size, 256 * len(parts))
-            draws = int(min(wanted, _MOST_NUMBERS / self._size, self._budget / 4))
+            has_arrived = self.target and not self.target.is_on_the_way
+            budget = self._budget - (kept_back if has_arrived else 0)
+            draws = int(min(wanted, _MOST_NUMBERS / self._size, budget / 4))
             if draws < 32:
                 return
             chunks = chunks_for(problem, draws)
