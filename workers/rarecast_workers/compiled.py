@@ -26,6 +26,11 @@ def kernel(function: Function) -> Function:
     return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
 
 
+def exact_kernel(function: Function) -> Function:
+    """It rounds each product, as NumPy does, so that a * b - b * a is 0."""
+    return cast(Function, numba.njit(cache=True, **_OPTIONS | {"fastmath": False})(function))
+
+
 def inlined(function: Function) -> Function:
     """A helper of kernels, merged into its caller so that the caller's loop vectorises."""
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))

@@ -8,6 +8,7 @@ import numpy as np
 
 from rarecast_spec.formula.graph import Node, ancestry, rows_of
 from rarecast_workers.compiled import Floats, aligned
+from rarecast_workers.formulas.machine import Op
 from rarecast_workers.formulas.steps import STEPS
 from rarecast_workers.formulas.workspace import Functions, Workspace
 
@@ -82,5 +83,5 @@ class Routine:
             if node.is_constant:
                 row.fill(node.detail)
             else:
-                space.copy(row, space.row(node))
+                space.instruct(Op.COPY, [space.operand(node, node)], row)
         return given, steps, results

@@ -9,9 +9,11 @@ import numpy as np
 from rarecast_spec import limits
 from rarecast_spec.errors import JobFailed
 from rarecast_spec.formula.graph import SCALAR, Node, PerJump, rows_of
+from rarecast_spec.formula.operations import ELEMENTWISE
 from rarecast_workers.compiled import Floats, Scratch
-from rarecast_workers.formulas import per_jump
-from rarecast_workers.formulas.elementwise import KERNELS, UFUNCS, whole_power
+from rarecast_workers.formulas import machine, per_jump
+from rarecast_workers.formulas.elementwise import KERNELS, UFUNCS
+from rarecast_workers.formulas.machine import OPCODES
 from rarecast_workers.formulas.per_jump import PerJumpValues
 from rarecast_workers.formulas.reductions import REDUCTIONS
 from rarecast_workers.formulas.workspace import Workspace
@@ -24,18 +26,29 @@ def _constant(space: Workspace, node: Node) -> Any:
 
 
 def _elementwise(space: Workspace, node: Node) -> Any:
-    args, function = node.args, KERNELS.get(node.op) or UFUNCS[node.op]
-    if node.op == "power" and args[1].is_constant and args[1].detail in _WHOLE_POWERS:
-        args, function = args[:1], partial(whole_power, int(args[1].detail))
+    args, op = node.args, node.op
+    if op == "power" and args[1].is_constant and args[1].detail in _WHOLE_POWERS:
+        op = "whole_power"
+    function = KERNELS.get(op) or UFUNCS.get(op) or partial(_one_instruction, OPCODES[op])
     if isinstance(node.shape, PerJump):
         return _elementwise_per_jump(space, function, args)
-    out = space.buffer(node)
-    if isinstance(function, np.ufunc):
+    out, is_ufunc = space.buffer(node), isinstance(function, np.ufunc)
+    # NumPy repeats a row along a vector, or a vector along the lanes, with no copy.
+    repeats = any((arg.shape == SCALAR) != arg.is_constant for arg in args) and len(out) > 1
+    if op in OPCODES and not (is_ufunc and repeats):
+        space.instruct(OPCODES[op], [space.operand(arg, node) for arg in args], out)
+    elif is_ufunc:
         space.then(partial(function, *(space.values[arg] for arg in args), out=out))
     else:
         operands = [space.filled(arg, node).reshape(-1) for arg in args]
         space.then(partial(function, *operands, out.reshape(-1)))
     return out
+
+
+def _one_instruction(op: int, *arrays: Floats) -> None:
+    *operands, out = arrays
+    if out.size:
+        machine.apply(op, out.size, out, *operands, *[out] * (3 - len(operands)))
 
 
 def _elementwise_per_jump(
@@ -161,7 +174,7 @@ def _own_function(space: Workspace, node: Node) -> Floats:
 
 STEPS: dict[str, Callable[[Workspace, Node], Any]] = {
     "constant": _constant,
-    **dict.fromkeys([*UFUNCS, *KERNELS], _elementwise),
+    **dict.fromkeys([*ELEMENTWISE, *UFUNCS], _elementwise),
     **dict.fromkeys(REDUCTIONS, _reduction),
     "rows": _rows,
     "across": _across,

@@ -1,13 +1,14 @@
 """The buffers and values of one program for one size of block."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from rarecast_spec.formula.graph import Node, rows_of
+from rarecast_spec.formula.graph import SCALAR, Node, rows_of
 from rarecast_workers.compiled import Floats, aligned
+from rarecast_workers.formulas.machine import Instructions, Operand
 
 Functions = Mapping[str, Callable[..., Any]]
 
@@ -17,7 +18,7 @@ class Workspace:
 
     def __init__(self, lanes: int, steps: list[Callable[[], object]], functions: Functions) -> None:
         self.lanes = lanes
-        self.then = steps.append
+        self.then, self._steps = steps.append, steps
         self.functions = functions
         self.values: dict[Node, Any] = {}
         self._owned: dict[Node, list[Floats]] = defaultdict(list)
@@ -46,6 +47,19 @@ class Workspace:
         buffer = self.buffer(like)
         self.copy(buffer, value)
         return buffer
+
+    def operand(self, node: Node, like: Node) -> Operand:
+        if node.is_constant and node.shape == SCALAR:
+            return Operand.constant(node.detail)
+        return Operand.of(self.filled(node, like))
+
+    def instruct(self, op: int, operands: Sequence[Operand], out: Floats | Operand) -> None:
+        """Adds to the latest step, if that is instructions of the same size."""
+        size = self.lanes if isinstance(out, Operand) else out.size
+        last = self._steps[-1] if self._steps else None
+        if not (isinstance(last, Instructions) and last.size == size):
+            self.then(last := Instructions(size))
+        last.add(op, operands, out if isinstance(out, Operand) else Operand.of(out))
 
     def copy(self, target: Floats, source: Floats) -> None:
         self.then(lambda: np.copyto(target, source))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,12 +17,10 @@ from rarecast_workers.distributions import Law
 from rarecast_workers.distributions.atoms import point_mass
 from rarecast_workers.distributions.elementary import Exponential
 from rarecast_workers.distributions.transcendental import Gamma
-from rarecast_workers.formulas import Routine
+from rarecast_workers.formulas import recurrence
 from rarecast_workers.noise import NoiseLayout
 from rarecast_workers.processes.entry import Binding, RandomEntry, Readers, entry_for
 from rarecast_workers.processes.gaussian import standard_brownian
-
-_NANOSECONDS_A_CALL = 40
 
 
 @dataclass(frozen=True)
@@ -96,45 +95,65 @@ class Sde(RandomEntry):
 
     times: Floats
     start: Floats
-    brownian: RandomEntry
-    inputs: Sequence[Node]
-    """x, t, the step, and the Brownian motion at its two ends."""
+    brownian: RandomEntry | None
+    """None if its increments are simply the normals, in order of time."""
+    x: Node
+    t: Node
+    length: Node
+    kicks: Sequence[Node]
     next_state: Sequence[Node]
     least_lanes = 512
 
     @property
     def held(self) -> float:
-        return self.brownian.held + self.start.size * self.times.size
+        noise = 2 * self.brownian.held if self.brownian else len(self.kicks) * self.times.size
+        return noise + (0 if self._replaces_its_noise else self.start.size * self.times.size)
+
+    @property
+    def _replaces_its_noise(self) -> bool:
+        return self.start.size == len(self.kicks) == 1
 
     def cost(self, readers: Readers) -> float:
-        work = _NANOSECONDS_A_CALL / 4 + len(ancestry(self.next_state))
-        return self.brownian.cost(readers) + self.times.size * work
+        noise = self.brownian.cost(readers) if self.brownian else 2 * self.held
+        return noise + self.times.size * len(ancestry(self.next_state)) / 4
 
-    def claim(self, layout: NoiseLayout) -> object:
-        return self.brownian.claim(layout)
+    def claim(self, layout: NoiseLayout) -> Any:
+        if self.brownian:
+            return self.brownian.claim(layout)
+        return layout.claim_normals(len(self.kicks) * self.times.size)
 
-    def bind(self, binding: Binding, place: object, readers: Readers) -> Floats:
-        size, steps, lanes = self.start.size, self.times.size, binding.source.lanes
-        noise = self.brownian.bind(binding, place, readers).reshape(-1, steps, lanes)
-        path, advance = aligned((size, steps, lanes)), Routine(self.next_state, self.inputs)
-        given = aligned((size + 2 + 2 * len(noise), lanes))
-        state, (before, after) = given[:size], np.split(given[size + 2 :], 2)
-        spans = list(
-            zip([0.0, *self.times.tolist()], np.diff(self.times, prepend=0).tolist(), strict=False)
-        )
+    def bind(self, binding: Binding, place: Any, readers: Readers) -> Floats:
+        kicks, lanes = self._increments(binding, place, readers), binding.source.lanes
+        shape = (self.start.size, self.times.size, lanes)
+        path = kicks if self._replaces_its_noise else aligned(shape)
+        starts = np.append(0.0, self.times[:-1])
+        feeds = {self.t: starts, **dict(zip(self.kicks, kicks, strict=True))}
+        if not self.length.is_constant:
+            feeds[self.length] = self.times - starts
+        advance = recurrence(self.x, self.next_state, feeds, self.start, path)
 
         def solve() -> None:
-            state[:], after[:] = self.start[:, None], 0
-            for step, (time, length) in enumerate(spans):
-                given[size], given[size + 1] = time, length
-                before[:] = after
-                after[:] = noise[:, step]
-                path[:, step] = state[:] = advance(given)
-            if not np.isfinite(state).all():
+            advance()
+            if not np.isfinite(path[:, -1]).all():
                 raise self._blown_up(path)
 
         binding.steps.append(solve)
         return path.reshape(-1, lanes)
+
+    def _increments(self, binding: Binding, place: Any, readers: Readers) -> Floats:
+        """Of shape (noises, steps, lanes)."""
+        steps, lanes = self.times.size, binding.source.lanes
+        if not self.brownian:
+            return binding.normals(place).reshape(steps, -1, lanes).swapaxes(0, 1)
+        values = self.brownian.bind(binding, place, readers).reshape(-1, steps, lanes)
+        kicks = aligned(values.shape)
+
+        def subtract() -> None:
+            kicks[:, 0] = values[:, 0]
+            np.subtract(values[:, 1:], values[:, :-1], out=kicks[:, 1:])
+
+        binding.steps.append(subtract)
+        return kicks
 
     def _blown_up(self, path: Floats) -> JobFailed:
         step = int(np.argmin(np.isfinite(path).all(axis=(0, 2))))
@@ -155,26 +174,32 @@ def _cir_process(spec: grids.Cir, inputs: Sequence[Node]) -> Cir:
 @entry_for.register
 def _sde(spec: grids.Sde, inputs: Sequence[Node]) -> Sde:
     graph, x, t, components, drift, diffusion = spec.formulas()
-    f, noises = graph.apply, range(len(diffusion[0]))
+    f, times, noises = graph.apply, np.array(spec.grid), len(diffusion[0])
     length = graph.node("input", (), SCALAR, "step length")
-    before, after = (
-        [graph.node("input", (), SCALAR, f"B {end} {n}") for n in noises] for end in "01"
-    )
-    kicks = [f("subtract", b, a) for a, b in zip(before, after, strict=True)]
+    if np.allclose(np.diff(times, prepend=0), times[-1] / times.size, rtol=1e-9, atol=0):
+        length = graph.constant(times[-1] / times.size)
+    is_sequential = spec.construction == "sequential"
+    brownian = None if is_sequential else standard_brownian(times, noises, spec.construction)
+    kicks = [graph.node("input", (), SCALAR, f"kick {n}") for n in range(noises)]
+    unit = f("sqrt", length) if is_sequential else graph.constant(1)
     next_state = []
     for value, slope, row in zip(components, drift, diffusion, strict=True):
-        for factor, change in ((slope, length), *zip(row, kicks, strict=True)):
-            if not (factor.is_constant and factor.detail == 0):
+        scaled = [each if _is_zero(each) else f("multiply", each, unit) for each in row]
+        for factor, change in ((slope, length), *zip(scaled, kicks, strict=True)):
+            if not _is_zero(factor):
                 value = f("add", value, f("multiply", factor, change))
         if spec.scheme == "milstein":
             with blaming("diffusion"):
                 bend = f("multiply", row[0], derivative(graph, row[0], x))
             # Where the diffusion vanishes so does this term, however steeply it does.
             bend = f("where", row[0], f("multiply", bend, graph.constant(0.5)), graph.constant(0))
-            excess = f("subtract", f("multiply", kicks[0], kicks[0]), length)
+            kick = f("multiply", unit, kicks[0])
+            excess = f("subtract", f("multiply", kick, kick), length)
             value = f("add", value, f("multiply", bend, excess))
         next_state.append(value)
-    times = np.array(spec.grid)
-    brownian = standard_brownian(times, len(noises), spec.construction)
     start = np.array(spec.start, dtype=float).reshape(-1)
-    return Sde(times, start, brownian, [x, t, length, *before, *after], next_state)
+    return Sde(times, start, brownian, x, t, length, kicks, next_state)
+
+
+def _is_zero(node: Node) -> bool:
+    return node.is_constant and node.detail == 0

@@ -1,0 +1,184 @@
+"""One kernel that runs a list of elementwise instructions.
+
+A row of NumPy calls pays for a trip through Python, and one through the cache, for each of them.
+Here all instructions run on one small tile before the next. Each spreads NaN, as
+`rarecast_spec.formula.operations` says.
+"""
+
+import math
+from collections.abc import Sequence
+from enum import IntEnum
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numba.extending import intrinsic
+
+from rarecast_workers.compiled import Floats, Ints, aligned, exact_kernel
+
+_TILE = 256
+_BYTES = 8
+
+Op = IntEnum(  # type: ignore[misc]
+    "Op",
+    "COPY FILL ADD SUBTRACT MULTIPLY DIVIDE NEGATIVE ABS SQRT FLOOR CEIL WHOLE_POWER ROUND MINIMUM "
+    "MAXIMUM LESS LESS_EQUAL GREATER GREATER_EQUAL EQUAL NOT_EQUAL AND OR NOT WHERE",
+)
+OPCODES = {op.name.lower(): int(op) for op in Op}
+
+
+class Operand(NamedTuple):
+    """Numbers in `buffer`, from its start plus so many bytes for each place and each time step."""
+
+    buffer: Floats
+    bytes_a_place: int = _BYTES
+    bytes_a_step: int = 0
+
+    @classmethod
+    def of(cls, buffer: Floats) -> "Operand":
+        assert buffer.flags.c_contiguous and buffer.dtype == np.float64
+        return cls(buffer)
+
+    @classmethod
+    def constant(cls, value: float) -> "Operand":
+        return cls(_tile_of(float(value).hex()), 0)
+
+    @classmethod
+    def by_step(cls, rows: Floats) -> "Operand":
+        """A row for each step; or, for FILL alone, a number."""
+        return cls(rows, _BYTES * (rows.ndim > 1), rows.strides[0])
+
+
+@lru_cache(maxsize=1024)
+def _tile_of(digits: str) -> Floats:
+    (tile := aligned(_TILE)).fill(float.fromhex(digits))
+    return tile
+
+
+class Instructions:
+    """A step that works on `size` numbers in a row of each operand. `out` overlaps no other."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        # The code holds bare addresses, so this keeps their buffers alive.
+        self._listed: list[tuple[int, list[Operand]]] = []
+        self._code: Ints | None = None
+
+    def add(self, op: int, operands: Sequence[Operand], out: Operand) -> None:
+        self._listed.append((op, [out, *operands, *[out] * (3 - len(operands))]))
+        self._code = None
+
+    def __call__(self, first_step: int = 0, steps: int = 1) -> None:
+        if self._code is None:
+            self._code = np.array(
+                [
+                    [(op, each.buffer.ctypes.data, *each[1:]) for each in operands]
+                    for op, operands in self._listed
+                ],
+                dtype=np.int64,
+            )
+        _run(self._code, self.size, first_step, steps)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _pointer(context: Any, address: Any) -> Any:
+    kind = numba.types.CPointer(numba.types.float64)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.inttoptr(args[0], context.get_value_type(kind))
+
+    return kind(address), emit
+
+
+@exact_kernel
+def _run(code: Ints, size: int, first_step: int, steps: int) -> None:
+    for start in range(0, size, _TILE):
+        count = min(_TILE, size - start)
+        for step in range(first_step, first_step + steps):
+            for n in range(len(code)):
+                out = _pointer(code[n, 0, 1] + start * code[n, 0, 2] + step * code[n, 0, 3])
+                a = _pointer(code[n, 1, 1] + start * code[n, 1, 2] + step * code[n, 1, 3])
+                b = _pointer(code[n, 2, 1] + start * code[n, 2, 2] + step * code[n, 2, 3])
+                c = _pointer(code[n, 3, 1] + start * code[n, 3, 2] + step * code[n, 3, 3])
+                apply(code[n, 0, 0], count, out, a, b, c)
+
+
+@exact_kernel
+def apply(op: int, count: int, out: Floats, a: Floats, b: Floats, c: Floats) -> None:
+    """One instruction, on arrays or on pointers."""
+    if op == Op.MULTIPLY:
+        for i in range(count):
+            out[i] = a[i] * b[i]
+    elif op == Op.ADD:
+        for i in range(count):
+            out[i] = a[i] + b[i]
+    elif op == Op.SUBTRACT:
+        for i in range(count):
+            out[i] = a[i] - b[i]
+    elif op == Op.DIVIDE:
+        for i in range(count):
+            out[i] = a[i] / b[i]
+    elif op == Op.COPY:
+        for i in range(count):
+            out[i] = a[i]
+    elif op == Op.FILL:
+        x = a[0]
+        for i in range(count):
+            out[i] = x
+    elif op == Op.NEGATIVE:
+        for i in range(count):
+            out[i] = -a[i]
+    elif op == Op.ABS:
+        for i in range(count):
+            out[i] = abs(a[i])
+    elif op == Op.SQRT:
+        for i in range(count):
+            out[i] = np.sqrt(a[i])
+    elif op == Op.FLOOR:
+        for i in range(count):
+            out[i] = np.floor(a[i])
+    elif op == Op.CEIL:
+        for i in range(count):
+            out[i] = np.ceil(a[i])
+    elif op == Op.WHOLE_POWER:
+        # The exponent is a small constant, 2 or more.
+        pairs, is_odd = divmod(int(b[0]), 2)
+        for i in range(count):
+            out[i] = a[i] * a[i] * (a[i] if is_odd else 1.0)
+        for _ in range(pairs - 1):
+            for i in range(count):
+                out[i] *= a[i] * a[i]
+    elif op == Op.ROUND:
+        for i in range(count):
+            x, scale = a[i], b[i]
+            out[i] = np.rint(x * scale) / scale if abs(x * scale) < 2.0**52 else x
+    elif op == Op.MINIMUM:
+        for i in range(count):
+            x, y = a[i], b[i]
+            out[i] = x if (x < y) | (x != x) else y
+    elif op == Op.MAXIMUM:
+        for i in range(count):
+            x, y = a[i], b[i]
+            out[i] = x if (x > y) | (x != x) else y
+    elif op <= Op.NOT_EQUAL:
+        below = 1.0 if op == Op.LESS or op == Op.LESS_EQUAL or op == Op.NOT_EQUAL else 0.0
+        equal = 1.0 if op == Op.LESS_EQUAL or op == Op.GREATER_EQUAL or op == Op.EQUAL else 0.0
+        above = 1.0 if op == Op.GREATER or op == Op.GREATER_EQUAL or op == Op.NOT_EQUAL else 0.0
+        for i in range(count):
+            x, y = a[i], b[i]
+            out[i] = below if x < y else above if x > y else equal if x == y else math.nan
+    elif op <= Op.OR:
+        # A first operand that decides it hides the second's NaN.
+        undecided = 1.0 if op == Op.AND else 0.0
+        for i in range(count):
+            x = 0.0 if a[i] == 0 else 1.0 if a[i] == a[i] else math.nan
+            y = 0.0 if b[i] == 0 else 1.0 if b[i] == b[i] else math.nan
+            out[i] = y if x == undecided else x
+    elif op == Op.NOT:
+        for i in range(count):
+            out[i] = 1.0 if a[i] == 0 else 0.0 if a[i] == a[i] else math.nan
+    else:
+        for i in range(count):
+            condition, x, y = a[i], b[i], c[i]
+            out[i] = y if condition == 0 else x if condition == condition else math.nan

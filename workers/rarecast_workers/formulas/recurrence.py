@@ -1,0 +1,47 @@
+"""A state that formulas advance one time step after another."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+from rarecast_spec.formula.graph import Node, ancestry
+from rarecast_workers.compiled import Floats, aligned
+from rarecast_workers.formulas.machine import Instructions, Op, Operand
+from rarecast_workers.formulas.routine import lay_out
+from rarecast_workers.formulas.workspace import Workspace
+
+
+def recurrence(
+    state: Node,
+    next_state: Sequence[Node],
+    feeds: Mapping[Node, Floats],
+    start: Floats,
+    path: Floats,
+) -> Callable[[], None]:
+    """A step that fills `path`, of shape (components, time steps, lanes).
+
+    `feeds` give the other inputs a number, or a row of lanes, for each time step. A step's feeds
+    are read before its state is written, so the path may take their place.
+    """
+    size, count, lanes = path.shape
+    steps: list[Callable[[], object]] = []
+    space, now, read = Workspace(lanes, steps, {}), aligned((size, lanes)), ancestry(next_state)
+    leaves = {state: now.view}
+    for node in filter(feeds.__contains__, read):
+        row, feed = aligned((1, lanes)), feeds[node]
+        space.instruct(Op.COPY if feed.ndim > 1 else Op.FILL, [Operand.by_step(feed)], row)
+        leaves[node] = row.view
+    lay_out(space, next_state, leaves)
+    for node, rows in zip(next_state, path, strict=True):
+        space.instruct(Op.COPY, [space.operand(node, node)], Operand.by_step(rows))
+    for row, rows in zip(now, path, strict=True):
+        space.instruct(Op.COPY, [Operand.by_step(rows)], row)
+
+    def advance() -> None:
+        now[:] = start[:, None]
+        if len(steps) == 1 and isinstance(steps[0], Instructions):
+            steps[0](0, count)
+            return
+        for number in range(count):
+            for step in steps:
+                step(number) if isinstance(step, Instructions) else step()
+
+    return advance
