@@ -171,7 +171,8 @@ class Exponential(_ByHazard):
         return self.loc, math.inf
 
     def _from_hazard(self, values: Floats) -> None:
-        _stretch(values, self.mean, self.loc, values)
+        if self.loc or self.mean != 1:
+            _stretch(values, self.mean, self.loc, values)
 
     def _log_sf(self, x: Floats) -> Floats:
         return (self.loc - x) / self.mean

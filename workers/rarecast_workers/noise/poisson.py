@@ -5,7 +5,10 @@ import math
 import numpy as np
 
 from rarecast_workers.compiled import Floats, Ints, Scratch, kernel
+from rarecast_workers.distributions import counts
 from rarecast_workers.streams import Stream
+
+_FEWEST_WORTH_COUNTING = 3
 
 
 class PoissonDates:
@@ -14,38 +17,65 @@ class PoissonDates:
     def __init__(self, lanes: int) -> None:
         self.offsets = np.zeros(lanes + 1, dtype=np.int64)
         self._dates = Scratch()
+        self._bits = min(62 - lanes.bit_length(), 52)
 
     def draw(self, stream: Stream, rate: float, span: float) -> Floats:
         """The dates of all lanes; those of one are at `offsets[lane]:offsets[lane + 1]`, sorted."""
-        lanes = self.offsets.size - 1
-        if rate == 0:
-            self.offsets.fill(0)
+        self.offsets.fill(0)
+        if not (expected := rate * span * (self.offsets.size - 1)):
             return self._dates.take(0)
-        expected = rate * span * lanes
         dates = stream.exponential(self._dates.take(int(expected + 3 * math.sqrt(expected)) + 8))
-        done, lane, clock = _cut(dates, 0, 0, 0.0, 1 / rate, span, self.offsets)
-        while lane < lanes:
+        done, clock = _cut(dates, 0, 0, rate, span, self._bits, self.offsets)
+        while done == dates.size:
             dates = np.concatenate([dates, stream.exponential(np.empty(8 + dates.size // 16))])
-            done, lane, clock = _cut(dates, done, lane, clock, 1 / rate, span, self.offsets)
+            done, clock = _cut(dates, done, clock, rate, span, self._bits, self.offsets)
         return dates[:done]
+
+    def count(self, stream: Stream, rate: float, span: float) -> None:
+        """Sets `offsets` alone, for points whose dates nothing reads."""
+        if rate * span < _FEWEST_WORTH_COUNTING:
+            self.draw(stream, rate, span)
+            return
+        drawn = self._dates.take(self.offsets.size - 1)
+        counts.poisson(rate * span).sample(stream, drawn)
+        _add_up(drawn, self.offsets)
+
+
+@kernel
+def _add_up(counts: Floats, offsets: Ints) -> None:
+    total = 0
+    for lane in range(counts.size):
+        total += int(counts[lane])
+        offsets[lane + 1] = total
 
 
 @kernel
 def _cut(
-    gaps: Floats, first: int, lane: int, clock: float, mean_gap: float, span: float, offsets: Ints
-) -> tuple[int, int, float]:
-    """Turns gaps into dates in place. Returns where it stopped, to go on if the gaps ran out."""
-    lanes = offsets.size - 1
-    for i in range(first, gaps.size):
-        clock += gaps[np.uint64(i)] * mean_gap
-        while clock >= span:
-            clock -= span
-            lane += 1
-            offsets[np.uint64(lane)] = i
-            if lane == lanes:
-                return i, lane, clock
-        gaps[np.uint64(i)] = clock
-    return gaps.size, lane, clock
+    gaps: Floats, first: int, clock: int, rate: float, span: float, bits: int, offsets: Ints
+) -> tuple[int, int]:
+    """Turns gaps into dates in place. Returns where it stopped, to go on if the gaps ran out.
+
+    The clock is a whole number: its last `bits` are the date, and the rest is the lane. So no
+    rounding builds up, and a lane's end needs no branch.
+    """
+    end, ticks = (offsets.size - 1) << bits, gaps.view(np.int64)
+    ticks_a_gap, last = 2.0**bits / (rate * span), gaps.size
+    for i in range(first, last):
+        length = gaps[np.uint64(i)] * ticks_a_gap + 0.5
+        gaps[np.uint64(i)] = np.int64(length if length < end else float(end)).view(np.float64)
+    for i in range(first, last):
+        clock += ticks[np.uint64(i)]
+        if clock >= end:
+            last = i
+            break
+        ticks[np.uint64(i)], offsets[np.uint64(clock >> bits) + np.uint64(1)] = clock, i + 1
+    tick, mask = span / 2.0**bits, (1 << bits) - 1
+    for i in range(first, last):
+        gaps[np.uint64(i)] = ((np.float64(gaps[np.uint64(i)]).view(np.int64) & mask) + 0.5) * tick
+    before = 0
+    for lane in range(offsets.size):
+        offsets[lane] = before = max(before, offsets[lane])
+    return last, clock
 
 
 def date_step(keep: float, expected: float, span: float) -> float:

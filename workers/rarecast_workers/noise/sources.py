@@ -30,6 +30,7 @@ class Points(NamedTuple):
 
     offsets: Ints
     dates: Floats
+    """Meaningless, and perhaps empty, unless they were asked for."""
     sizes: Floats
 
 
@@ -75,8 +76,12 @@ class Fresh(Source):
         process, scratch = poisson.PoissonDates(self.lanes), Scratch()
 
         def draw() -> Points:
-            dates = process.draw(self.stream, arrivals.rate, arrivals.span)
-            sizes = scratch.take(dates.size)
+            if arrivals.dated:
+                dates = process.draw(self.stream, arrivals.rate, arrivals.span)
+            else:
+                dates = np.empty(0)
+                process.count(self.stream, arrivals.rate, arrivals.span)
+            sizes = scratch.take(int(process.offsets[-1]))
             arrivals.sizes.sample(self.stream, sizes)
             return Points(process.offsets, dates, sizes)
 

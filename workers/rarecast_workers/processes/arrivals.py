@@ -16,6 +16,7 @@ from rarecast_workers.processes import poisson_sampling
 from rarecast_workers.processes.entry import Binding, Ingredient, Randomness
 from rarecast_workers.processes.rates import RateTable, checked_rates, invert_steps
 from rarecast_workers.processes.walk import accumulate
+from rarecast_workers.streams import Stream
 
 UNIT_GAPS = Exponential(1.0)
 
@@ -72,6 +73,11 @@ class Poisson(Schedule):
             )
 
         return draw
+
+    def dates_of(self, count: int, stream: Stream) -> Floats:
+        """For a path that was drawn without them. Given their number, they are independent."""
+        shares = np.sort(stream.uniform(np.empty(count)))
+        return self.table.invert(shares * self.expected) if self.table else shares * self.horizon
 
     def _own_dates(self, binding: Binding) -> poisson_sampling.Dates | None:
         stream, lanes, table = binding.source.stream, binding.source.lanes, self.table
@@ -152,8 +158,3 @@ class Counted(Schedule):
             )
 
         return draw
-
-
-def on_grid(dates: Floats, horizon: float, steps: int) -> Floats:
-    """Each date moved to the end of its step."""
-    return horizon * np.ceil(dates * (steps / horizon)) / steps

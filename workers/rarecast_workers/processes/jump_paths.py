@@ -1,6 +1,7 @@
 """A block of jump paths, and how formulas read them."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ class JumpPaths:
     """start + slope t + sign x the sum of the jumps up to t. Each reader fills one row of lanes."""
 
     points: Points
+    dates_of: Callable[[int], Floats] | None = None
+    """Draws the dates of one path, if the points were drawn without them."""
 
     def __init__(self, line: Line, ends: Floats) -> None:
         self.line, self.ends = Line(*map(float, line)), ends
@@ -21,7 +24,8 @@ class JumpPaths:
     def sample(self, lane: int) -> dict[str, list[Any]]:
         """Its dates and sizes, its value on each side of each jump, and its two ends."""
         own, (start, slope, sign) = slice(*self.points.offsets[lane : lane + 2]), self.line
-        dates, sizes = self.points.dates[own], self.points.sizes[own]
+        sizes = self.points.sizes[own]
+        dates = self.dates_of(sizes.size) if self.dates_of else self.points.dates[own]
         values = start + slope * dates + sign * sizes.cumsum()
         end = float(self.ends[lane])
         return described(

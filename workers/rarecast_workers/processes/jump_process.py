@@ -74,20 +74,28 @@ class JumpProcess(HasAscent):
 
     def bind(self, binding: Binding, place: Any, readers: Readers) -> JumpPaths:
         dated = not readers or any(reader.op not in _BLIND_TO_DATES for reader in readers)
-        draw = self.schedule.bind(binding, place, dated or binding.keeps_paths)
-        paths = JumpPaths(self.line, np.full(binding.source.lanes, self.horizon))
+        dated, schedule, source = dated or binding.keeps_paths, self.schedule, binding.source
+        draw = schedule.bind(binding, place, dated)
+        paths = JumpPaths(self.line, np.full(source.lanes, self.horizon))
+        if not dated and isinstance(schedule, arrivals.Poisson):
+            paths.dates_of = lambda count: self._on_grid(schedule.dates_of(count, source.stream))
 
         def step() -> None:
             points = draw()
             if self.grid_steps:
-                dates = arrivals.on_grid(points.dates, self.horizon, self.grid_steps)
-                points = points._replace(dates=dates)
+                points = points._replace(dates=self._on_grid(points.dates))
             if math.isnan(self.horizon):
                 paths.ends[:] = points.dates[points.offsets[1:] - 1]
             paths.points = points
 
         binding.steps.append(step)
         return paths
+
+    def _on_grid(self, dates: Floats) -> Floats:
+        """Each date moved to the end of its step, if there are steps."""
+        if not (steps := self.grid_steps):
+            return dates
+        return self.horizon * np.ceil(dates * (steps / self.horizon)) / steps
 
     def ingredients(self, place: Any) -> dict[str, Ingredient]:
         found = self.schedule.ingredient(place)
