@@ -41,8 +41,10 @@ def program_of(problem: Problem) -> Program:
     return problem.program(event, score.node, *problem.question.outputs)
 
 
-def most_lanes(problem: Problem) -> int:
-    return int(min(_MOST_LANES, max(_MOST_NUMBERS / program_of(problem).width, _FEWEST_LANES)))
+def most_lanes(problem: Problem, stretch: int = 1) -> int:
+    return int(
+        min(stretch * _MOST_LANES, max(_MOST_NUMBERS / program_of(problem).width, _FEWEST_LANES))
+    )
 
 
 @dataclass
@@ -149,15 +151,19 @@ class Chains:
 @kernel
 def _accept(events: Floats, proposed: Floats, floor: float, scores: Floats, moved: Ints) -> int:
     """Lists the lanes that move, and returns how many do, or -1 if an event is NaN."""
-    count, total = 0, 0.0
+    failures = 0
+    # In two loops, since this one vectorises; as one, it would branch on each coin's toss.
     for lane in range(scores.size):
-        total += events[lane]
-        score = EVENT if events[lane] == 1 else min(proposed[lane], HIGHEST_SCORE)
-        accepted = score >= floor
-        scores[lane] = score if accepted else scores[lane]
+        event, old, new = events[lane], scores[lane], proposed[lane]
+        failures += event != event
+        new = EVENT if event == 1 else HIGHEST_SCORE if new > HIGHEST_SCORE else new
+        scores[lane], moved[lane] = new if new >= floor else old, new >= floor
+    count = 0
+    for lane in range(scores.size):
+        accepted = moved[lane]
         moved[np.uint64(count)] = lane
         count += accepted
-    return -1 if math.isnan(total) else count
+    return -1 if failures else count
 
 
 @kernel
@@ -179,8 +185,8 @@ def _reservoir(
     count = 0
     for i in range(uniforms.size):
         slot = seen + i if seen + i < kept_scores.size else int(uniforms[i] * (seen + i + 1))
-        if slot < kept_scores.size:
-            kept_scores[slot] = scores[origins[i]]
-            origins[count], slots[count] = origins[i], slot
-            count += 1
+        origins[np.uint64(count)], slots[np.uint64(count)] = origins[i], slot
+        count += slot < kept_scores.size
+    for i in range(count):
+        kept_scores[slots[i]] = scores[origins[i]]
     return count

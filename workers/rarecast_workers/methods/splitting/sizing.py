@@ -5,8 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 from rarecast_spec import methods
+from rarecast_spec.stop import DEFAULT_STOP
 from rarecast_workers.methods.plan import Allowance, Estimator
-from rarecast_workers.methods.splitting.chains import most_lanes
+from rarecast_workers.methods.splitting.chains import most_lanes, program_of
 from rarecast_workers.methods.splitting.independent import ENOUGH_ROUNDS, IndependentLevels
 from rarecast_workers.methods.splitting.ladder import Ladder, Rung, samples_for, steps_for
 from rarecast_workers.methods.splitting.particles import Particles
@@ -19,6 +20,9 @@ _VARIANCE_OF_AN_APPROACH = 0.25
 _LEAST_STEPS = 16
 _LEAST_APPROACH_STEPS = 6
 _LONGEST_CHUNK = 2**22
+_WIDENING = 4
+# A step may take this many times its counted cost.
+_SLOWEST = 20
 
 
 def freeze(
@@ -27,15 +31,33 @@ def freeze(
     rungs = ladder.rungs
     chosen = {"levels": [rung.threshold for rung in rungs], "keep": [rung.keep for rung in rungs]}
     size = _particles if spec.scheme == "particles" else _independent_levels
-    estimator, samples_a_round, rounds_a_pass = size(
-        spec.model_copy(update=chosen), rungs, most_lanes(problem), allowance.samples
+    spec, lanes = spec.model_copy(update=chosen), most_lanes(problem)
+    estimator, samples_a_round, rounds_a_pass = size(spec, rungs, lanes, allowance.samples)
+    is_long = (
+        _samples_ahead(rungs, problem, allowance) > _WIDENING * rounds_a_pass * samples_a_round
     )
+    if is_long and not spec.samples_per_level:
+        # More chains share the cost of each step's calls, and the rounds are still enough.
+        lanes = most_lanes(problem, _WIDENING)
+        estimator, samples_a_round, rounds_a_pass = size(spec, rungs, lanes, allowance.samples)
     if problem.job.stop is None and spec.samples_per_level:
         return replace(estimator, rounds=rounds_a_pass)
     if allowance.samples == math.inf:
         return estimator
     rounds = max(int(allowance.samples // (samples_a_round + estimator.lanes)), 2)
     return replace(estimator, rounds=rounds, spends_budget=True)
+
+
+def _samples_ahead(rungs: tuple[Rung, ...], problem: Problem, allowance: Allowance) -> float:
+    """A low guess. A job's own function may be too slow for any."""
+    stop, program = problem.job.stop or DEFAULT_STOP, program_of(problem)
+    if program.calls_own_function:
+        return 0.0
+    in_time = (stop.seconds or math.inf) * 1e9 / (_SLOWEST * program.shaking_cost)
+    answer = math.prod(rung.probability for rung in rungs)
+    error = min(max(stop.relative_error or 0, (stop.absolute_error or 0) / max(answer, 1e-300)), 1)
+    needed = sum(samples_for(rungs, 1.0)) / error / error if error else math.inf
+    return min(needed, allowance.samples, in_time)
 
 
 def size_pieces(
