@@ -1,14 +1,16 @@
 """Importance sampling in the space of a model's standard normals."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from rarecast_workers import vector_math
 from rarecast_workers.compiled import Floats, Ints, kernel
-from rarecast_workers.methods.sampling import Block, Sampler, Work, from_logs, in_blocks
+from rarecast_workers.methods.sampling import LARGEST_LOG_WEIGHT, Block, Sampler, Work, in_blocks
 from rarecast_workers.methods.schedule import Schedule
 from rarecast_workers.model import Evaluator, Problem
 from rarecast_workers.noise import GivenNormals, Noise
@@ -32,6 +34,32 @@ class Gaussian:
         return cls(weight, mean, np.full(mean.size, scale), np.empty((0, mean.size)), np.empty(0))
 
 
+class _Stacked(NamedTuple):
+    """A mixture's parts as arrays: a row a part, and then a row an axis."""
+
+    cuts: Floats
+    """The sums of the shares."""
+    means: Floats
+    scales: Floats
+    axes: Floats
+    sds: Floats
+    owners: Ints
+
+
+class _Quadratics(NamedTuple):
+    """Each part's log density over the standard one.
+
+    It is a row of `slopes` z + `constants`, plus `curvatures` z^2, plus the squares of the later
+    rows, one an axis, each times its bend.
+    """
+
+    slopes: Floats
+    constants: Floats
+    curvatures: Floats
+    bends: Floats
+    owners: Ints
+
+
 @dataclass(frozen=True)
 class GaussianMixture(Sampler):
     """The weight is the standard normal density over the whole mixture's."""
@@ -44,23 +72,30 @@ class GaussianMixture(Sampler):
         return weights / weights.sum()
 
     @cached_property
-    def _log_gain(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """Each part's log density over the standard one, as a quadratic in z and along its axes.
-
-        The matrix and offset that give the coordinates along every axis; and the matrix and the
-        constant that take z, z^2 and those coordinates' squares to a row a part.
-        """
-        means, scales = (
-            np.array([getattr(p, name) for p in self.parts]) for name in ("mean", "scale")
+    def _stacked(self) -> _Stacked:
+        parts = self.parts
+        return _Stacked(
+            np.cumsum(self._shares),
+            np.array([part.mean for part in parts]),
+            np.array([part.scale for part in parts]),
+            np.ascontiguousarray(np.vstack([part.axes for part in parts])),
+            np.concatenate([part.sds for part in parts]),
+            np.repeat(np.arange(len(parts)), [part.sds.size for part in parts]),
         )
-        owners = np.repeat(np.arange(len(means)), [part.sds.size for part in self.parts])
-        axes = np.vstack([part.axes for part in self.parts]) / scales[owners]
-        sds, precisions = np.concatenate([part.sds for part in self.parts]), scales**-2
-        owned = owners == np.arange(len(means))[:, None]
-        factors = np.hstack([means * precisions, (1 - precisions) / 2, owned * (1 - sds**-2) / 2])
-        constants = np.log(self._shares) - owned @ np.log(sds)
+
+    @cached_property
+    def _quadratics(self) -> _Quadratics:
+        _, means, scales, axes, sds, owners = self._stacked
+        axes, precisions = axes / scales[owners], scales**-2
+        constants = np.log(self._shares) - np.bincount(owners, np.log(sds), len(means))
         constants -= (np.log(scales) + means * means * precisions / 2).sum(axis=1)
-        return axes, (axes * means[owners]).sum(axis=1)[:, None], factors, constants[:, None]
+        return _Quadratics(
+            np.vstack([means * precisions, axes]),
+            np.concatenate([constants, -(axes * means[owners]).sum(axis=1)]),
+            (1 - precisions) / 2,
+            (1 - sds**-2) / 2,
+            owners,
+        )
 
     def schedule(self, problem: Problem) -> Schedule:
         return Schedule.suited_to(problem.main, self.overhead)
@@ -68,8 +103,8 @@ class GaussianMixture(Sampler):
     @property
     def overhead(self) -> float:
         """Counted nanoseconds a sample, besides the model's own."""
-        axes, _, factors, _ = self._log_gain
-        return 10 + 2 * len(factors) + factors.shape[1] / 2 + (factors.size + axes.size) / 16
+        rows, size = self._quadratics.slopes.shape
+        return 8 + len(self.parts) + size / 2 + rows * (0.5 + size / 16)
 
     def may_miss(self, problem: Problem) -> bool:
         return True
@@ -84,32 +119,32 @@ class GaussianMixture(Sampler):
             evaluate = Evaluator(program, source)
             for _ in range(count):
                 self.draw(stream, source.normals)
-                yield Block(evaluate(), from_logs(self.log_ratios(source.normals)), evaluate)
+                yield Block(evaluate(), self._ratios(source.normals), evaluate)
                 work.cut_short += evaluate.binding.cut_short
 
     def draw(self, stream: Stream, z: Floats) -> None:
         """Independent draws, sorted by the part that each came from."""
         stream.normal(z.reshape(-1))
-        ends = np.cumsum(multinomial(stream, z.shape[1], self._shares)).tolist()
-        for part, start, end in zip(self.parts, [0, *ends], ends, strict=False):
-            _transform(z, start, end, part.mean, part.scale, part.axes, part.sds)
+        choices = stream.uniform(np.empty(z.shape[1] if len(self.parts) > 1 else 0))
+        _transform(z, choices, *self._stacked)
 
     def log_ratios(self, z: Floats) -> Floats:
-        (axes, offsets, factors, constants), size = self._log_gain, len(z)
-        ratios, most = np.empty(z.shape[1]), max(_NUMBERS_IN_CACHE // factors.shape[1], 256)
+        ratios, most = np.empty(z.shape[1]), max(_NUMBERS_IN_CACHE // len(self.parts), 256)
         for start in range(0, ratios.size, most):
-            own = z[:, start : start + most]
-            terms = np.empty((factors.shape[1], own.shape[1]))
-            terms[:size] = own
-            np.square(own, out=terms[size : 2 * size])
-            if axes.size:
-                along = np.matmul(axes, own, out=terms[2 * size :])
-                along -= offsets
-                along *= along
-            logs = factors @ terms
-            logs += constants
+            logs = self._log_gains(np.ascontiguousarray(z[:, start : start + most]))
             np.negative(log_sum(logs), out=ratios[start : start + most])
         return ratios
+
+    def _ratios(self, z: Floats) -> Floats:
+        """With no logarithm: a gain that overflows gives a weight that would underflow."""
+        gains = self._log_gains(z)
+        vector_math.exp(gains.reshape(-1), gains.reshape(-1))
+        return _inverse_of_sum(gains, math.exp(-LARGEST_LOG_WEIGHT))
+
+    def _log_gains(self, z: Floats) -> Floats:
+        slopes, *rest = self._quadratics
+        _add_squares(rows := slopes @ z, z, *rest)
+        return rows[: len(self.parts)]
 
 
 def multinomial(stream: Stream, count: int, shares: Floats) -> list[int]:
@@ -143,21 +178,75 @@ def _count_below(uniforms: Floats, cuts: Floats, counts: Ints) -> None:
 
 
 @kernel
-def _transform(
-    z: Floats, start: int, end: int, mean: Floats, scale: Floats, axes: Floats, sds: Floats
+def _inverse_of_sum(rows: Floats, least: float) -> Floats:
+    total = rows[0]
+    for row in range(1, len(rows)):
+        values = rows[row]
+        for i in range(total.size):
+            total[i] += values[i]
+    for i in range(total.size):
+        total[i] = 1 / (least if total[i] < least else total[i])
+    return total
+
+
+@kernel
+def _add_squares(
+    rows: Floats, z: Floats, constants: Floats, curvatures: Floats, bends: Floats, owners: Ints
 ) -> None:
-    along = np.empty(end - start)
-    for axis in range(sds.size):
-        along[:] = 0
-        for row in range(mean.size):
-            values, weight = z[row, start:end], axes[axis, row]
+    parts, lanes = len(curvatures), z.shape[1]
+    lengths = np.zeros(lanes)
+    for row in range(len(z) if curvatures.any() else 0):
+        values = z[row]
+        for i in range(lanes):
+            lengths[i] += values[i] * values[i]
+    for part in range(parts):
+        logs, constant, common = rows[part], constants[part], curvatures[part, 0]
+        # Most parts are round, and then the squared lengths serve for all.
+        is_round = (curvatures[part] == common).all()
+        common = common if is_round else 0.0
+        for i in range(lanes):
+            logs[i] += constant + common * lengths[i]
+        for row in range(0 if is_round else len(z)):
+            values, curvature = z[row], curvatures[part, row]
+            for i in range(lanes):
+                logs[i] += curvature * values[i] * values[i]
+    for axis in range(bends.size):
+        logs, along = rows[owners[axis]], rows[parts + axis]
+        constant, bend = constants[parts + axis], bends[axis]
+        for i in range(lanes):
+            logs[i] += bend * (along[i] + constant) ** 2
+
+
+@kernel
+def _transform(
+    z: Floats,
+    choices: Floats,
+    cuts: Floats,
+    means: Floats,
+    scales: Floats,
+    axes: Floats,
+    sds: Floats,
+    owners: Ints,
+) -> None:
+    """Gives each part as many columns as it has uniform `choices`."""
+    ends, start, axis = np.zeros(cuts.size, dtype=np.int64), 0, 0
+    _count_below(choices, cuts, ends)
+    ends[-1] = z.shape[1]
+    for part, end in enumerate(ends):
+        along = np.empty(end - start)
+        while axis < sds.size and owners[axis] == part:
+            along[:] = 0
+            for row in range(len(z)):
+                values, weight = z[row, start:end], axes[axis, row]
+                for i in range(along.size):
+                    along[i] += weight * values[i]
+            for row in range(len(z)):
+                values, weight = z[row, start:end], axes[axis, row] * (sds[axis] - 1)
+                for i in range(along.size):
+                    values[i] += weight * along[i]
+            axis += 1
+        for row in range(len(z)):
+            values, centre, factor = z[row, start:end], means[part, row], scales[part, row]
             for i in range(along.size):
-                along[i] += weight * values[i]
-        for row in range(mean.size):
-            values, weight = z[row, start:end], axes[axis, row] * (sds[axis] - 1)
-            for i in range(along.size):
-                values[i] += weight * along[i]
-    for row in range(mean.size):
-        values, centre, factor = z[row, start:end], mean[row], scale[row]
-        for i in range(along.size):
-            values[i] = centre + factor * values[i]
+                values[i] = centre + factor * values[i]
+        start = end

@@ -30,7 +30,7 @@ from rarecast_workers.summaries.reading import LevelReading, Reading
 from rarecast_workers.summaries.scenes import Scenes
 from rarecast_workers.tallies import Collector, Design, Draws, Keep, Quantile, Tally, tally_for
 
-_LARGEST_LOG_WEIGHT = 600.0
+LARGEST_LOG_WEIGHT = 600.0
 _PILOT_SAMPLES = 2**14
 _PILOT_HITS = 16
 _PILOT_CHUNKS = 32
@@ -297,7 +297,7 @@ def in_blocks(samples: int, lanes: int) -> Iterator[tuple[int, int]]:
 
 def from_logs(log_weights: Floats) -> Floats:
     """In place. A weight too large to hold lies where the answer cannot depend on it."""
-    vector_math.exp(np.minimum(log_weights, _LARGEST_LOG_WEIGHT, out=log_weights), log_weights)
+    vector_math.exp(np.minimum(log_weights, LARGEST_LOG_WEIGHT, out=log_weights), log_weights)
     return log_weights
 
 

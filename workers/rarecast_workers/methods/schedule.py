@@ -8,6 +8,7 @@ from rarecast_workers.model import Program
 _NANOSECONDS_A_CHUNK = 2e7
 _CHUNKS_A_DOUBLING = 4
 _CHUNKS_OF_A_KNOWN_RUN = 3
+_MOST_IN_A_FIRST_CHUNK = 4096
 _FIRST_CHUNK_OF_OWN_FUNCTION = 32
 _LEAST_CHUNKS_OF_OWN_FUNCTION = 64
 
@@ -34,7 +35,7 @@ class Schedule:
             return cls.at_cost(
                 cost,
                 least=min(program.lanes, int(1e9 / cost) + 1),
-                most_first=program.lanes,
+                most_first=min(program.lanes, _MOST_IN_A_FIRST_CHUNK),
             )
         # It may take a second a sample, so start small.
         first = min(program.lanes, _FIRST_CHUNK_OF_OWN_FUNCTION)

@@ -15,9 +15,9 @@ from rarecast_workers.formulas import Functions, Workspace, lay_out
 from rarecast_workers.noise import NoiseLayout, Source
 from rarecast_workers.processes import Binding, Ingredient, RandomEntry, Randomness
 
-_NUMBERS_IN_CACHE = 2**16
+_NUMBERS_IN_CACHE = 2**17
 _NUMBERS_A_STEP = 1024
-_MOST_LANES = 4096
+_MOST_LANES = 8192
 _MOST_NUMBERS = 2**22
 _COST_OF_OWN_FUNCTION = 200
 

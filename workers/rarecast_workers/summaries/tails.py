@@ -18,7 +18,7 @@ def largest(*arrays: Floats) -> Floats:
 
 
 class Largest:
-    """Collects the `KEPT` largest values of many blocks, sorting only now and then."""
+    """Collects the `KEPT` largest values of many blocks, thinning them only now and then."""
 
     def __init__(self) -> None:
         self.cutoff = -math.inf
@@ -30,7 +30,8 @@ class Largest:
             self._found = np.concatenate([self._found, np.empty(2 * KEPT + values.size)])
         self._count = _append_above(values, sign, self.cutoff, self._found, self._count)
         if self._count > 2 * KEPT:
-            self._found[:KEPT], self._count = self.values(), KEPT
+            (found := self._found[: self._count]).partition(-KEPT)
+            self._found[:KEPT], self._count = found[-KEPT:], KEPT
             self.cutoff = float(self._found[0])
 
     def values(self) -> Floats:
