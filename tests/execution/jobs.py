@@ -3,6 +3,7 @@
 import random
 
 from rarecast_workers.execution import InProcess
+from rarecast_workers.execution.tasks import MainTask
 from tests.exact import (
     MM1,
     NORMAL,
@@ -59,8 +60,11 @@ class Disorderly(InProcess):
         self.most_at_once = {"replications": 0, "levels": 0}
 
     def wait(self, timeout):
-        for place, name in ((0, "replications"), (2, "levels")):
-            firsts = {task.chunks[0][1][place] for task in self._waiting}
+        main = [task for task in self._waiting if isinstance(task, MainTask)]
+        for name, firsts in (
+            ("replications", {task.replication for task in self._waiting}),
+            ("levels", {task.numbers.start % task.estimator.parts for task in main}),
+        ):
             self.most_at_once[name] = max(self.most_at_once[name], len(firsts))
         self._luck.shuffle(self._waiting)
         return super().wait(timeout)

@@ -17,11 +17,13 @@ from rarecast_workers.execution import (
     checkpoints,
     codec,
     driver,
+    merging,
     run,
     validate,
 )
+from rarecast_workers.execution.tasks import MainTask
 from tests.exact import NORMAL, digits, job
-from tests.execution.jobs import JOBS
+from tests.execution.jobs import JOBS, Disorderly
 
 
 @pytest.fixture(autouse=True)
@@ -38,7 +40,7 @@ class Counting(InProcess):
 
     def wait(self, timeout):
         task, done = super().wait(timeout)
-        self.chunks += sum(key[1] == 0 for _, key in task.chunks)
+        self.chunks += len(task.numbers) * isinstance(task, MainTask)
         if self.chunks >= self.most:
             self.cancel.set()
         return task, done
@@ -90,6 +92,20 @@ def test_refining_reuses_the_work(method, looser, tighter):
     refined, more = go(base | {"stop": tighter}, rows)
     assert digits(refined) == digits(fresh)
     assert more == chunks - before + 1
+
+
+@pytest.mark.parametrize("name", ["crude mean", "independent levels", "strata"])
+def test_batches_change_no_digit_however_they_are_split_resumed_or_refined(name, monkeypatch):
+    monkeypatch.setattr(merging, "_LOOKS_A_DOUBLING", 2)
+    data = JOBS[name]
+    whole, chunks = go(data, {})
+    assert digits(run(validate(data), Disorderly())) == digits(whole)
+    for most in (chunks // 2, chunks - 3, chunks - 1):
+        first = go(data, rows := {}, most)[1]
+        resumed, second = go(data, rows)
+        assert (digits(resumed), first + second) == (digits(whole), chunks)
+    go(data | {"stop": data["stop"] | {"seconds": 999}}, rows := {}, chunks - 2)
+    assert digits(go(data, rows)[0]) == digits(whole)
 
 
 def test_a_stop_that_would_have_come_sooner_starts_again():

@@ -9,6 +9,7 @@ from rarecast_spec.result import StoppedBy
 from rarecast_spec.stop import Stop
 from rarecast_workers.execution import codec
 from rarecast_workers.execution.installation import numerics
+from rarecast_workers.execution.merging import Span
 from rarecast_workers.methods.plan import Estimator
 from rarecast_workers.summaries.reading import Reading
 
@@ -26,7 +27,7 @@ class Prefix:
     trace: tuple[tuple[int, Reading], ...] = ()
     least_relative_error: float = math.inf
     least_absolute_error: float = math.inf
-    """The best that a stop rule could rely on, after any of those rounds."""
+    """The best that a stop rule could rely on, after any of their batches."""
 
     def seen(self, reading: Reading) -> "Prefix":
         rows = [reading, *reading.points]
@@ -56,8 +57,10 @@ class Saved:
     estimator: Estimator[Any]
     pilot_samples: int
     before: Prefix
-    """One round short, since the last may have been cut to fit `stop.samples`."""
-    final: Prefix | None
+    """One batch short, since the last may have been cut to fit `stop.samples`."""
+    latest: Prefix
+    unfinished: list[list[Span]]
+    """For each part, what is merged of the batch after that."""
     stopped_by: StoppedBy | None
     samples: int
     seconds: float

@@ -22,7 +22,7 @@ from rarecast_workers.execution.installation import installed_functions, numeric
 from rarecast_workers.execution.tasks import Done, Task
 from rarecast_workers.model import Problem
 
-_TASKS_A_THREAD = 2
+_MOST_TASKS_A_SECOND = 100
 _SECONDS_BETWEEN_COUNTS = 1.0
 _SECONDS_A_TASK = 0.2
 _SECONDS_OF_SMALL_RUNS = (0.25, 1.0)
@@ -79,13 +79,24 @@ class OnDask(Executor):
 
     @property
     def slots(self) -> int:
-        """A task for each thread and one behind it. With no workers, tasks wait for the first."""
-        return math.ceil(_TASKS_A_THREAD * self._sharing.threads / max(len(self._sharing.runs), 1))
+        """A task for each thread, and one behind it if tasks are short.
+
+        With no workers, tasks wait for the first.
+        """
+        each = 1 if self._is_large else 2
+        return math.ceil(each * self._sharing.threads / max(len(self._sharing.runs), 1))
 
     @property
     def task_seconds(self) -> float:
         """Shorter when it is not alone, since each stage of a small run waits for a task to end."""
+        if self._is_large:
+            return max(self._sharing.threads / _MOST_TASKS_A_SECOND, 1.0)
         return _SECONDS_A_TASK / (1 if len(self._sharing.runs) <= 1 else 4)
+
+    @property
+    def _is_large(self) -> bool:
+        """Whether short tasks would end faster than one process can take them in."""
+        return self._sharing.threads > _MOST_TASKS_A_SECOND * _SECONDS_A_TASK
 
     def open(self, problem: Problem) -> None:
         installed = installed_functions()

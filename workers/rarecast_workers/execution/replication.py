@@ -1,6 +1,6 @@
 """One run of the estimator, as a state machine that hands out tasks and takes in their results.
 
-Results are merged in chunk order, and the stop rule sees every prefix of whole rounds in that
+Results are merged in a fixed order, and the stop rule sees every prefix of whole batches in that
 order, so neither the grouping of chunks into tasks nor their order of arrival changes a digit.
 """
 
@@ -8,7 +8,8 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import reduce
+from operator import add
 from typing import Any
 
 from rarecast_spec.errors import JobFailed
@@ -16,14 +17,15 @@ from rarecast_spec.result import StoppedBy
 from rarecast_spec.stop import Stop
 from rarecast_workers import methods
 from rarecast_workers.execution.checkpoints import Prefix, Saved
+from rarecast_workers.execution.merging import Span, batch_end, push
 from rarecast_workers.execution.stopping import precision_reached, work_needed
-from rarecast_workers.execution.tasks import Done, StreamKey, Task
+from rarecast_workers.execution.tasks import Done, MainTask, PilotTask, Task
 from rarecast_workers.methods.plan import Allowance, Chunk, Estimator
 from rarecast_workers.model import Problem
 from rarecast_workers.summaries.reading import Reading
 
 _TRACE_GROWTH = 1.1
-_MOST_CHUNKS_A_TASK = 256
+_MOST_CHUNKS_A_TASK = 4096
 _TASKS_AHEAD = 4
 _GRACE_SECONDS = 5.0
 
@@ -34,7 +36,7 @@ class Replication:
         self.estimator: Estimator[Any] | None = None
         self.stopped_by: StoppedBy | None = None
         self.samples = self.pilot_samples = 0
-        """Of the pilot and of the whole rounds that are merged."""
+        """Of the pilot and of the whole batches that are merged."""
         self.seconds = self.cpu_seconds = 0.0
 
         self._stop, self._saved = stop, saved
@@ -43,8 +45,9 @@ class Replication:
         self._plan = methods.plan(problem, self._allowance)
         self._stage = self._submitted = self._merged = 0
         self._pilot_chunks: Sequence[Chunk] = ()
-        self._early: dict[int, list[Any]] = {}
-        self._merging: list[Any] = []
+        self._early: dict[int, tuple[Task, Done]] = {}
+        self._gathered: list[Any] = []
+        self._unfinished: list[list[Span]] = []
         self._before = self._prefix = Prefix()
         self._chunk_seconds = math.inf
         self._ticked_at = time.monotonic()
@@ -86,20 +89,19 @@ class Replication:
         fits = min(task_seconds / self._chunk_seconds, max(first // 4, 8), _MOST_CHUNKS_A_TASK)
         count = max(int(min(fits, (expected - self._merged) / slots, self._limit() - first)), 1)
         self._submitted += count
-        return Task(self.number, first, [self._chunk(n) for n in range(first, first + count)])
+        numbers = range(first, first + count)
+        if self.estimator:
+            return MainTask(self.number, numbers, self.estimator)
+        chunks = self._pilot_chunks[first : first + count]
+        return PilotTask(self.number, numbers, self._stage, chunks)
 
     def receive(self, task: Task, done: Done) -> None:
-        self._tick(done)
-        self._early[task.first] = done.results
-        stage = self._stage
-        while stage == self._stage and not self.stopped_by and self._merged in self._early:
-            for result in self._early.pop(self._merged):
-                if isinstance(result, JobFailed):
-                    raise result
-                self._merged += 1
-                (self._merge if self.estimator else self._gather)(result)
-                if self.stopped_by:
-                    return
+        self._tick(done, len(task.numbers))
+        self._early[task.numbers.start] = task, done
+        while not self.stopped_by and self._merged in self._early:
+            task, done = self._early.pop(self._merged)
+            self._merged = task.numbers.stop
+            (self._merge if self.estimator else self._gather)(done)
         if self._allowance.out_of_time and self.estimator and not self.stopped_by:
             self._end_on_time()
 
@@ -117,7 +119,8 @@ class Replication:
             self.estimator,
             self.pilot_samples,
             self._before,
-            self._prefix if self.stopped_by else None,
+            self._prefix,
+            [[] if self.stopped_by else list(spans) for spans in self._unfinished],
             self.stopped_by,
             self.samples,
             self.seconds,
@@ -127,18 +130,17 @@ class Replication:
     def _resume(self, saved: Saved) -> None:
         self.estimator, self.pilot_samples = saved.estimator, saved.pilot_samples
         self.seconds, self.cpu_seconds = saved.seconds, saved.cpu_seconds
-        self._go_on_from(saved.before)
-        if saved.final:
-            self._prefix, self.stopped_by, self.samples = (
-                saved.final,
-                saved.stopped_by,
-                saved.samples,
-            )
+        self._go_on_from(saved.latest)
+        self._before, self._unfinished = saved.before, saved.unfinished
+        self.stopped_by, self.samples = saved.stopped_by, saved.samples
+        self._merged += sum(span.rounds for spans in saved.unfinished for span in spans)
+        self._submitted = self._merged
 
     def _go_on_from(self, prefix: Prefix) -> None:
         assert self.estimator
         self._before = self._prefix = prefix
         self._submitted = self._merged = prefix.rounds * self.estimator.parts
+        self._unfinished = [[] for _ in range(self.estimator.parts)]
         self.samples = self.pilot_samples + sum(each.samples for each in prefix.summaries)
 
     def _limit(self) -> float:
@@ -150,24 +152,19 @@ class Replication:
         """A guess that only steers how far ahead to work."""
         if self.estimator and self.reading and (factor := work_needed(self._stop, self.reading)):
             settled = math.isfinite(self.reading.sure_error)
-            ahead = self._merged * (factor if settled else max(factor, 2))
-            return min(self._limit(), ahead + self.estimator.parts)
+            ahead = min(self._prefix.rounds * (factor if settled else max(factor, 2)), 1e18)
+            rounds = batch_end(max(int(ahead), self._prefix.rounds))
+            return min(self._limit(), rounds * self.estimator.parts)
         return self._limit()
 
-    def _chunk(self, number: int) -> tuple[Chunk, StreamKey]:
-        if not self.estimator:
-            return self._pilot_chunks[number], (self.number, self._stage, 0, number)
-        round, part = divmod(number, self.estimator.parts)
-        return partial(self.estimator.run, part=part, round=round), (self.number, 0, part, round)
-
-    def _tick(self, done: Done) -> None:
+    def _tick(self, done: Done, chunks: int) -> None:
         """Counts only time in which a task was running, and parallel tasks' time once."""
         now = time.monotonic()
         self.seconds += min(now - self._ticked_at, done.seconds)
         self.cpu_seconds += done.cpu_seconds
         self._ticked_at = now
         self._allowance.out_of_time = self.seconds >= (self._stop.seconds or math.inf)
-        latest = max(done.seconds / len(done.results), 1e-6)
+        latest = max(done.seconds / chunks, 1e-6)
         # Chunks grow and levels differ, so believe a slow task at once and a quick one by halves.
         known = math.isfinite(self._chunk_seconds)
         self._chunk_seconds = max(latest, self._chunk_seconds / 2) if known else latest
@@ -175,34 +172,45 @@ class Replication:
     def _begin_stage(self, results: list[Any] | None) -> None:
         self._stage += 1
         self._submitted = self._merged = 0
-        self._early, self._merging, self._chunk_seconds = {}, [], math.inf
+        self._early, self._gathered, self._chunk_seconds = {}, [], math.inf
         try:
             self._pilot_chunks = next(self._plan) if results is None else self._plan.send(results)
         except StopIteration as frozen:
             self.estimator, self._pilot_chunks = frozen.value, ()
-            if self._saved and self._saved.serves(frozen.value, self.pilot_samples, self._stop):
-                self._go_on_from(self._saved.before)
-            self._saved = None
+            saved, self._saved = self._saved, None
+            serves = saved and saved.serves(frozen.value, self.pilot_samples, self._stop)
+            self._go_on_from(saved.before if saved and serves else Prefix())
 
-    def _gather(self, result: Any) -> None:
-        self._merging.append(result)
-        self.samples = self.pilot_samples = self.pilot_samples + result.samples
-        self._allowance.samples -= result.samples
+    def _gather(self, done: Done) -> None:
+        if done.failure:
+            raise done.failure
+        self._gathered += done.results
+        samples = sum(result.samples for result in done.results)
+        self.samples = self.pilot_samples = self.pilot_samples + samples
+        self._allowance.samples -= samples
         if self._merged == len(self._pilot_chunks):
-            self._begin_stage(self._merging)
+            self._begin_stage(self._gathered)
 
-    def _merge(self, summary: Any) -> None:
+    def _merge(self, done: Done) -> None:
         assert self.estimator
-        self._merging.append(summary)
-        if len(self._merging) < self.estimator.parts:
-            return
-        latest, self._merging = self._merging, []
+        for span in sorted(done.results, key=lambda span: (span.end, span.part)):
+            push(self._unfinished[span.part], span)
+            ends = batch_end(self._prefix.rounds), self.estimator.rounds
+            if span.part == self.estimator.parts - 1 and span.end in ends:
+                self._close_batch(span.end)
+            if self.stopped_by:
+                return
+        if done.failure:
+            raise done.failure
+
+    def _close_batch(self, rounds: int) -> None:
+        assert self.estimator
+        latest = [reduce(add, (span.summary for span in spans)) for spans in self._unfinished]
+        self._unfinished = [[] for _ in latest]
         if self.summaries:
             latest = [a + b for a, b in zip(self.summaries, latest, strict=True)]
         self._before = self._prefix
-        self._prefix = prefix = replace(
-            self._before, rounds=self._before.rounds + 1, summaries=latest
-        )
+        self._prefix = prefix = replace(self._before, rounds=rounds, summaries=latest)
         self.samples = self.pilot_samples + sum(each.samples for each in latest)
         if not (reading := self.estimator.read(latest, self._confidence)):
             return
@@ -210,7 +218,7 @@ class Replication:
             prefix = replace(prefix, trace=(*prefix.trace, (self.samples, reading)))
         self._prefix = prefix.seen(reading)
         self.stopped_by = "complete" if reading.futile else precision_reached(self._stop, reading)
-        if not self.stopped_by and self._merged >= self._limit():
+        if not self.stopped_by and rounds == self.estimator.rounds:
             self.stopped_by = "samples" if self.estimator.spends_budget else "complete"
 
     def _end_on_time(self) -> None:
