@@ -1,16 +1,44 @@
 """Rarecast: Monte Carlo for rare events, with error bars that hold."""
 
-from rarecast._compare import compare
-from rarecast._files import load_job
-from rarecast._fit import fit
-from rarecast._local import estimate, sample
-from rarecast._remote import AsyncClient, AsyncJobHandle, Client, JobHandle, ServiceError
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from rarecast_spec.errors import InvalidJob, JobFailed, RarecastError
-from rarecast_spec.fits import Fits
-from rarecast_spec.job import Job
-from rarecast_spec.records import JobRecord
-from rarecast_spec.result import Result
 from rarecast_spec.version import __version__
+
+if TYPE_CHECKING:
+    from rarecast._compare import compare
+    from rarecast._files import load_job
+    from rarecast._fit import fit
+    from rarecast._local import estimate, sample
+    from rarecast._remote import AsyncClient, AsyncJobHandle, Client, JobHandle, ServiceError
+    from rarecast_spec.fits import Fits
+    from rarecast_spec.job import Job
+    from rarecast_spec.records import JobRecord
+    from rarecast_spec.result import Result
+else:
+    # Each loads on first use, so that `rarecast --help` waits for neither NumPy nor pydantic.
+    _HOMES = {
+        "rarecast._compare": "compare",
+        "rarecast._files": "load_job",
+        "rarecast._fit": "fit",
+        "rarecast._local": "estimate sample",
+        "rarecast._remote": "AsyncClient AsyncJobHandle Client JobHandle ServiceError",
+        "rarecast_spec.fits": "Fits",
+        "rarecast_spec.job": "Job",
+        "rarecast_spec.records": "JobRecord",
+        "rarecast_spec.result": "Result",
+    }
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names.split():
+                return globals().setdefault(name, getattr(import_module(home), name))
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__
+
 
 __all__ = [
     "AsyncClient",

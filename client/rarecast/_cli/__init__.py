@@ -1,25 +1,25 @@
 """The `rarecast` command. Exit status: 0 done, 1 failed, 2 bad input."""
 
 import sys
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
-from rarecast._cli import compare, fit, jobs, reference, run, sample, serve
-from rarecast._cli.display import complain
-from rarecast._remote import ServiceError
 from rarecast_spec.errors import InvalidJob, RarecastError
 from rarecast_spec.version import __version__
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-app.command()(run.run)
-app.command()(compare.compare)
-app.command()(sample.sample)
-app.command()(fit.fit)
-app.command()(serve.serve)
-app.command()(reference.examples)
-app.command()(reference.schema)
-app.add_typer(jobs.app, name="jobs")
+_COMMANDS = {
+    "run": "Run a job and print its result. By default it runs in this process, on one core.",
+    "compare": "Run a job by several methods, or over the values of a field, and compare them.",
+    "sample": "Print draws and paths of every entry of a job's model.",
+    "fit": "Fit distributions to a column of data, and print the best as an entry of a model.",
+    "serve": "Start the HTTP service. Each option is also a variable, such as RARECAST_PORT.",
+    "examples": "List the examples, or print one.",
+    "schema": "Print the JSON Schema of a job, for an editor.",
+    "jobs": "List, show, cancel and refine the jobs of a service.",
+}
+"""Each is a function, or a group, in a module of the same name."""
 
 
 def _print_version(wanted: bool) -> None:
@@ -28,7 +28,6 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
@@ -37,10 +36,26 @@ def _options(
     """Monte Carlo for rare events, with error bars that hold."""
 
 
+def _app_for(arguments: list[str]) -> typer.Typer:
+    """Only the command that is named is loaded. The others are there to be listed."""
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback()(_options)
+    named = next((each for each in arguments if not each.startswith("-")), None)
+    for name, help in _COMMANDS.items():
+        command = getattr(import_module(f"{__name__}.{name}"), name) if name == named else None
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name, help=help)
+        else:
+            app.command(name, help=help)(command or (lambda: None))
+    return app
+
+
 def main() -> None:
     try:
-        app(prog_name="rarecast")
+        _app_for(sys.argv[1:])(prog_name="rarecast")
     except RarecastError as error:
+        from rarecast._cli.display import complain
+
         complain(str(error))
-        no_such_job = isinstance(error, ServiceError) and error.status == 404
+        no_such_job = getattr(error, "status", None) == 404
         sys.exit(2 if isinstance(error, InvalidJob) or no_such_job else 1)

@@ -26,7 +26,6 @@ def compare(
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Run a job by several methods, or over the values of a field, and compare the results."""
     if workers and scheduler:
         raise InvalidJob.at("", "give at most one of --workers and --scheduler")
     fields = (each.partition("=") for each in sweep or ())

@@ -40,7 +40,6 @@ def fit(
     ] = None,
     encoding: Annotated[str | None, _option("Such as cp1250.", _AMBIGUOUS)] = None,
 ) -> None:
-    """Fit distributions to a column of data, and print the best as an entry of a model."""
     if workers and scheduler:
         raise InvalidJob.at("", "give at most one of --workers and --scheduler")
     fits = _fit.fit(

@@ -15,7 +15,7 @@ from rarecast._remote.protocol import DEFAULT_URL
 from rarecast_spec.records import JobRecord, State
 from rarecast_spec.wording import headline
 
-app = typer.Typer(no_args_is_help=True, help="List, show, cancel and refine the jobs of a service.")
+jobs = typer.Typer(no_args_is_help=True)
 
 Server = Annotated[str, typer.Option(envvar="RARECAST_SERVER", help="The service's address.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print whole records.")]
@@ -25,7 +25,7 @@ def _client(server: str) -> Client:
     return Client(server, os.environ.get("RARECAST_TOKEN"))
 
 
-@app.command("list")
+@jobs.command("list")
 def list_jobs(
     state: Annotated[State | None, typer.Option(help="Only jobs in this state.")] = None,
     limit: Annotated[int, typer.Option(min=1, help="The most jobs to list.")] = 20,
@@ -51,21 +51,21 @@ def list_jobs(
     display.out.print(table)
 
 
-@app.command()
+@jobs.command()
 def show(id: str, as_json: AsJson = False, server: Server = DEFAULT_URL) -> None:
     """Show a job and its result."""
     with _client(server) as client:
         _print(client.job(id).status(), as_json)
 
 
-@app.command()
+@jobs.command()
 def cancel(id: str, as_json: AsJson = False, server: Server = DEFAULT_URL) -> None:
     """Stop a job, and keep its partial result."""
     with _client(server) as client:
         _print(client.job(id).cancel(), as_json)
 
 
-@app.command()
+@jobs.command()
 def refine(
     id: str,
     relative_error: float | None = None,

@@ -9,11 +9,11 @@ from typing import Annotated, Any
 
 import typer
 
+import rarecast
 from rarecast._cli import display
 from rarecast._files import read_file, with_data
 from rarecast._local import executor_on
 from rarecast._overrides import overridden
-from rarecast._remote import Client, JobHandle
 from rarecast_spec.errors import InvalidJob, JobFailed
 from rarecast_spec.job import Job, read_job
 from rarecast_spec.plots import check_path
@@ -42,7 +42,6 @@ def run(
     scheduler: Scheduler = None,
     server: Annotated[str | None, typer.Option(help="Post the job to this service.")] = None,
 ) -> None:
-    """Run a job and print its result. By default it runs in this process, on one core."""
     if sum(place is not None for place in (workers, scheduler, server)) > 1:
         raise InvalidJob.at("", "give at most one of --workers, --scheduler and --server")
     job = read_job(job_data(path, settings))
@@ -91,11 +90,11 @@ def _here(job: Job, cluster: int | str | None, show: display.Show) -> Result | N
 
 
 def _on_server(job: Job, url: str, show: display.Show) -> Result | None:
-    with Client(url, os.environ.get("RARECAST_TOKEN")) as client:
+    with rarecast.Client(url, os.environ.get("RARECAST_TOKEN")) as client:
         return followed(client.submit(job), show)
 
 
-def followed(handle: JobHandle, show: display.Show) -> Result | None:
+def followed(handle: "rarecast.JobHandle", show: display.Show) -> Result | None:
     """Ctrl-C cancels the job, and keeps its partial result."""
     waiting = None
     try:

@@ -17,7 +17,6 @@ def sample(
     settings: Settings = None,
     plot: Plot = None,
 ) -> None:
-    """Print draws and paths of every entry of a job's model."""
     from rarecast_workers.execution.samples import sample
 
     samples = sample(job_data(path, settings), count)

@@ -25,7 +25,6 @@ def serve(
         bool, typer.Option("--allow-no-token", help="Listen beyond loopback with no token.")
     ] = False,
 ) -> None:
-    """Start the HTTP service. Each option is also a variable, such as RARECAST_PORT."""
     from rarecast_service.settings import Settings
 
     flags = {"host": host, "port": port, "data": data, "allow_no_token": allow_no_token or None}

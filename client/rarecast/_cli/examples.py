@@ -1,6 +1,5 @@
-"""`rarecast examples` and `rarecast schema`."""
+"""`rarecast examples`."""
 
-import json
 import re
 from pathlib import Path
 from typing import Annotated
@@ -9,11 +8,9 @@ import typer
 
 from rarecast_spec import examples as shipped
 from rarecast_spec.errors import InvalidJob, excerpt, suggest
-from rarecast_spec.job import job_schema
 
 
 def examples(name: Annotated[str | None, typer.Argument(help="Print this one.")] = None) -> None:
-    """List the examples, or print one."""
     texts = {Path(file).stem: text for file, text in shipped.examples().items()}
     if name is None:
         for each, text in texts.items():
@@ -23,8 +20,3 @@ def examples(name: Annotated[str | None, typer.Argument(help="Print this one.")]
         print(texts[stem], end="")
     else:
         raise InvalidJob.at("", f"there is no example {excerpt(name)}; {suggest(name, texts)}")
-
-
-def schema() -> None:
-    """Print the JSON Schema of a job, for an editor."""
-    print(json.dumps(job_schema(), indent=1))
