@@ -20,7 +20,7 @@ from rarecast_workers.compiled import Floats, Ints, aligned, exact_kernel
 _TILE = 256
 _BYTES = 8
 
-Op = IntEnum(  # type: ignore[misc]
+Op = IntEnum(
     "Op",
     "COPY FILL ADD SUBTRACT MULTIPLY DIVIDE NEGATIVE ABS SQRT FLOOR CEIL WHOLE_POWER ROUND MINIMUM "
     "MAXIMUM LESS LESS_EQUAL GREATER GREATER_EQUAL EQUAL NOT_EQUAL AND OR NOT WHERE",

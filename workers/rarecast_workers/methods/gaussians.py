@@ -142,8 +142,8 @@ class GaussianMixture(Sampler):
         return _inverse_of_sum(gains, math.exp(-LARGEST_LOG_WEIGHT))
 
     def _log_gains(self, z: Floats) -> Floats:
-        slopes, *rest = self._quadratics
-        _add_squares(rows := slopes @ z, z, *rest)
+        rows = self._quadratics.slopes @ z
+        _add_squares(rows, z, *self._quadratics[1:])
         return rows[: len(self.parts)]
 
 
@@ -232,7 +232,8 @@ def _transform(
     ends, start, axis = np.zeros(cuts.size, dtype=np.int64), 0, 0
     _count_below(choices, cuts, ends)
     ends[-1] = z.shape[1]
-    for part, end in enumerate(ends):
+    for part in range(ends.size):
+        end = int(ends[part])
         along = np.empty(end - start)
         while axis < sds.size and owners[axis] == part:
             along[:] = 0
