@@ -27,6 +27,8 @@ _SAMPLES_A_LEVEL = 12_000
 _SAMPLES_OF_A_FRUGAL_SURVEY = 5000
 # Importing SciPy's Sobol points takes about this long.
 _NANOSECONDS_FOR_RQMC = 1e9
+_SAMPLES_AN_RQMC_POINT = 1024
+_MOST_RQMC_NUMBERS = 2**20
 _LEAST_BUDGET_FOR_A_LADDER = 10_000
 # Crude sampling has the surest interval, so another method must be clearly better.
 _EDGE = 1.5
@@ -202,7 +204,10 @@ class Contest:
             return
         if not (self._is_worth(0, _NANOSECONDS_FOR_RQMC) and rqmc.METHOD.suits(spec, problem)):
             return
-        estimator = yield from rqmc.with_points(spec, _SAMPLES, problem, allowance)
+        # Its gain grows with its points, so a long job's trial takes more of them.
+        samples = min(self._best.effort * self._crude_merit, allowance.samples)
+        points = min(samples / _SAMPLES_AN_RQMC_POINT, _MOST_RQMC_NUMBERS / problem.main.width)
+        estimator = yield from rqmc.with_points(spec, max(points, _SAMPLES), problem, allowance)
         found = yield from trial(estimator, 0, problem, allowance)
         if found and not found.reading.doubts and found.reading.std_error:
             plan = partial(rqmc.METHOD.plan, spec, problem, allowance)
