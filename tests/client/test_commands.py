@@ -84,3 +84,11 @@ def test_the_demo_prints_the_estimate_and_its_levels():
     (row,) = (line.split() for line in done.stdout.split("\n") if line.startswith("estimate"))
     assert float(row[1]) == pytest.approx(5.14295e-8, rel=4 * 0.02)
     assert "acceptance" in done.stdout
+
+
+def test_help_loads_none_of_the_mathematics():
+    arguments = [sys.executable, "-X", "importtime", "-m", "rarecast", "--help"]
+    done = subprocess.run(arguments, capture_output=True, text=True, check=True)
+    loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "typer" in loaded
+    assert not loaded & {"numba", "scipy", "dask", "fastapi", "matplotlib"}

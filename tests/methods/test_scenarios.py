@@ -85,3 +85,11 @@ def test_a_large_entry_is_left_out():
 )
 def test_there_are_none_without_a_hit_or_a_probability(model, estimate):
     assert rarecast.estimate(job(model, estimate, samples=1000)).scenarios is None
+
+
+def test_dates_that_the_formula_never_read_follow_the_rate():
+    model = {"N": law("poisson_process", rate="400 * t", horizon=1)}
+    for draw in scenarios(model, "count(N) > 210", "crude").draws:
+        dates = draw["N"]["times"]
+        assert (len(dates) > 210, dates) == (True, sorted(dates))
+        assert stats.kstest(dates, lambda t: t**2).pvalue > 1e-4

@@ -79,3 +79,17 @@ def test_a_long_path_takes_little_memory(method):
         tracemalloc.stop()
     assert result.estimate > 0
     assert peak < 100e6
+
+
+@pytest.mark.parametrize("construction", ["sequential", "bridge"])
+@pytest.mark.parametrize("force", ["t", "log(exp(t))"])
+def test_euler_on_an_uneven_grid_has_the_moments_of_its_recursion(construction, force):
+    times, mean, variance = [0.1, 0.5, 0.6, 1.5], 1.0, 0.0
+    for start, end in zip([0, *times], times, strict=False):
+        span = end - start
+        mean, variance = mean + (start - mean) * span, variance * (1 - span) ** 2 + span
+    process = law(
+        "sde", start=1, drift=f"{force} - x", diffusion=1, times=times, construction=construction
+    )
+    result = estimate(process, {"mean": "final(P)^2"}, relative_error=0.003)
+    assert_close(result, mean**2 + variance, 0.003)

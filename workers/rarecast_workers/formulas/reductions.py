@@ -27,14 +27,22 @@ def _mean(values: Floats, out: Floats) -> None:
         out[lane] /= values.shape[0]
 
 
-def _by(ufunc: np.ufunc) -> Callable[[Floats, Floats], object]:
-    return lambda values, out: ufunc.reduce(values, axis=0, out=out)
+@kernel
+def _highest(values: Floats, sign: float, out: Floats) -> None:
+    """The lowest, for a sign of -1. NumPy's own pays for a call on each row of a long path."""
+    out[:] = -np.inf
+    for row in range(values.shape[0]):
+        own = values[row]
+        for lane in range(out.size):
+            x, y = out[lane], sign * own[lane]
+            out[lane] = x if (x > y) | (x != x) else y
+    out *= sign
 
 
 REDUCTIONS: dict[str, Callable[[Floats, Floats], object]] = {
     "sum": _sum,
     "mean": _mean,
-    "prod": _by(np.multiply),
-    "min": _by(np.minimum),
-    "max": _by(np.maximum),
+    "prod": lambda values, out: np.multiply.reduce(values, axis=0, out=out),
+    "min": lambda values, out: _highest(values, -1.0, out),
+    "max": lambda values, out: _highest(values, 1.0, out),
 }

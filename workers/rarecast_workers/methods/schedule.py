@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from rarecast_workers.model import Program
 
 _NANOSECONDS_A_CHUNK = 2e7
+_NANOSECONDS_A_LONG_CHUNK = 1e8
+_BLOCKS_A_CHUNK = 64
 _CHUNKS_A_DOUBLING = 4
 _CHUNKS_OF_A_KNOWN_RUN = 3
 _MOST_IN_A_FIRST_CHUNK = 4096
@@ -32,11 +34,10 @@ class Schedule:
     def suited_to(cls, program: Program, overhead: float = 0.0) -> "Schedule":
         cost = program.cost + overhead
         if not program.calls_own_function:
-            return cls.at_cost(
-                cost,
-                least=min(program.lanes, int(1e9 / cost) + 1),
-                most_first=min(program.lanes, _MOST_IN_A_FIRST_CHUNK),
-            )
+            # Each chunk maps its buffers afresh, which a large block must make up for by reuse.
+            reused = min(_BLOCKS_A_CHUNK * program.lanes, int(_NANOSECONDS_A_LONG_CHUNK / cost))
+            least = max(reused, min(program.lanes, int(1e9 / cost) + 1))
+            return cls.at_cost(cost, least, min(program.lanes, _MOST_IN_A_FIRST_CHUNK))
         # It may take a second a sample, so start small.
         first = min(program.lanes, _FIRST_CHUNK_OF_OWN_FUNCTION)
         return replace(cls.at_cost(cost, first, first), spreads=True)

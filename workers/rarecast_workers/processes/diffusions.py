@@ -102,7 +102,7 @@ class Sde(RandomEntry):
     length: Node
     kicks: Sequence[Node]
     next_state: Sequence[Node]
-    least_lanes = 512
+    least_lanes = 256
 
     @property
     def held(self) -> float:
