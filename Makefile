@@ -17,13 +17,11 @@ lint: $(VENV)/.installed
 	$(BIN)/lint-imports
 
 bench: $(VENV)/.installed
-	$(BIN)/python -m benchmarks.crude
-	$(BIN)/python -m benchmarks.fitting
-	$(BIN)/python -m benchmarks.service
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[peers]"
+	$(BIN)/python -m benchmarks docs/performance.md
 
 calibrate: $(VENV)/.installed
-	$(BIN)/python -m benchmarks.calibration
-	$(BIN)/python -m benchmarks.auto
+	$(BIN)/python -m benchmarks docs/calibration.md
 
 $(VENV)/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)

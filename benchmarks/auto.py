@@ -2,14 +2,13 @@
 
 import argparse
 import json
-import math
 import statistics
 from collections import Counter
 from pathlib import Path
 from typing import Any
 
 import rarecast
-from benchmarks.timing import on_one_core, timed
+from benchmarks.timing import heading, on_one_core, row, timed
 
 GROUPS = json.loads(Path(__file__).with_name("problems.json").read_text())
 
@@ -27,22 +26,23 @@ def measure(problem: dict[str, Any], seeds: int) -> tuple[int, int, float]:
     held = sum(each.interval[0] <= problem["exact"] <= each.interval[1] for each in results)
     warned = sum(bool(each.warnings) for each in results)
     ((method, _),) = Counter(each.method.type for each in results).most_common(1)
-    print(
-        f"| {problem['name']} | {method} | {held} | {warned} | {1000 * seconds:.0f} |", flush=True
-    )
+    row(problem["name"], method, held, warned, f"{1000 * seconds:.0f}")
     return held, warned, seconds
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=200)
-    parser.add_argument("groups", nargs="*", default=list(GROUPS))
+    parser.add_argument("group", choices=GROUPS)
     options = parser.parse_args()
     on_one_core()
-    for group in options.groups:
-        print(f"| {group} | usual method | held, of {options.seeds} | warned | median ms |")
-        print("| --- | --- | --- | --- | --- |")
-        held, warned, times = zip(*(measure(p, options.seeds) for p in GROUPS[group]), strict=True)
-        runs, typical = len(held) * options.seeds, math.exp(statistics.fmean(map(math.log, times)))
-        shares = f"{sum(held) / runs:.1%} | {sum(warned) / runs:.1%}"
-        print(f"| all; time as a geometric mean | | {shares} | {1000 * typical:.0f} |\n")
+    heading("problem", "usual method", f"held, of {options.seeds}", "warned", "median ms")
+    rows = [measure(problem, options.seeds) for problem in GROUPS[options.group]]
+    held, warned, times = zip(*rows, strict=True)
+    shares = (f"{sum(each) / len(rows) / options.seeds:.1%}" for each in (held, warned))
+    row(
+        "all; time as a geometric mean",
+        "",
+        *shares,
+        f"{1000 * statistics.geometric_mean(times):.0f}",
+    )

@@ -8,6 +8,7 @@ from typing import Any
 from scipy import stats
 
 import rarecast
+from benchmarks.timing import heading, row
 from tests.exact import (
     MM1,
     NORMAL,
@@ -127,13 +128,13 @@ for name, model, estimate, method, error, exact in [
     CASES[name] = job(model, estimate, method, relative_error=error), exact
 
 
-def row(name: str, seeds: int) -> str:
+def measure(name: str, seeds: int) -> None:
     data, exact = CASES[name]
     results = [rarecast.estimate(data | {"seed": seed}) for seed in range(1, seeds + 1)]
     held = sum(each.interval[0] <= exact <= each.interval[1] for each in results)
     lean = statistics.fmean((each.estimate - exact) / each.std_error for each in results)
     warned = sum(bool(each.warnings) for each in results)
-    return f"| {name} | {held} of {seeds} | {lean:+.2f} | {warned} |"
+    row(name, held, f"{lean:+.2f}", warned)
 
 
 if __name__ == "__main__":
@@ -141,8 +142,9 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, default=200)
     parser.add_argument("--only", default="", help="cases whose name holds this text")
     options = parser.parse_args()
-    print("| method and job | intervals that held | mean error, in standard errors | warned |")
-    print("| --- | --- | --- | --- |")
+    heading(
+        "method and job", f"held, of {options.seeds}", "mean error, in standard errors", "warned"
+    )
     for case in CASES:
         if options.only in case:
-            print(row(case, options.seeds), flush=True)
+            measure(case, options.seeds)

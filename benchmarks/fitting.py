@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 
 import rarecast
-from benchmarks.timing import on_one_core, timed
+from benchmarks.timing import heading, on_one_core, row, timed
 
 if __name__ == "__main__":
     on_one_core()
-    print("| rows of distinct lognormal claims | seconds |\n| --- | --- |")
+    heading("rows of distinct lognormal claims", "seconds")
     with tempfile.TemporaryDirectory() as folder:
         for rows in (100, 26_639, 266_390):
             amounts = np.random.default_rng(1).lognormal(7, 1.2, rows)
             lines = (f"{number},{amount}" for number, amount in enumerate(amounts))
             (path := Path(folder, "claims.csv")).write_text("\n".join(["row,amount", *lines]))
             seconds, _ = timed(partial(rarecast.fit, path, bootstrap=0))
-            print(f"| {rows:,}{', with the imports' * (rows == 100)} | {seconds:.1f} |")
+            row(f"{rows:,}{', with the imports' * (rows == 100)}", f"{seconds:.1f}")

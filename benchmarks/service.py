@@ -1,12 +1,14 @@
 """The service under load and under faults, with two workers, all on this machine's loopback."""
 
 import asyncio
+import multiprocessing
 import statistics
 import subprocess
 import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -14,17 +16,13 @@ import httpx
 import psutil
 
 import rarecast
-from benchmarks.timing import timed
+from benchmarks.timing import best_of, heading, row, timed
 from tests.exact import NORMAL, RARE_RUIN, digits, job
 from tests.servers import ENDLESS, QUICK, Server, dask, eventually, free_port, serving
 
 SMALL = job(RARE_RUIN, {"probability": "min(R) <= 0"}, "auto", relative_error=0.01)
-LONG = job(NORMAL, {"mean": "X^2"}, samples=6e9)
+LONG = job(NORMAL, {"mean": "X^2"}, samples=9e9)
 CLIENTS, JOBS_EACH = 50, 20
-
-
-def show(what: str, figure: str) -> None:
-    print(f"| {what} | {figure} |", flush=True)
 
 
 class Cluster(ExitStack):
@@ -88,11 +86,11 @@ async def crowd(url: str) -> None:
 def sharing(cluster: Cluster) -> None:
     for _ in range(4):
         cluster.median_seconds(SMALL)
-    show(
+    row(
         "a crude job of 100,000 samples, from POST to result",
         f"{cluster.median_seconds(QUICK):.3f} s",
     )
-    show("the rare ruin job by `auto`, alone", f"{cluster.median_seconds(SMALL):.2f} s")
+    row("the rare ruin job by `auto`, alone", f"{cluster.median_seconds(SMALL):.2f} s")
     long = []
     for count in (1, 20):
         long += [cluster.client.submit(ENDLESS) for _ in range(count - len(long))]
@@ -101,14 +99,14 @@ def sharing(cluster: Cluster) -> None:
                 r.result and r.result.cpu_seconds > 1.5 for r in cluster.client.jobs("running")
             )
         )
-        show(f"the same, behind {count} endless job(s)", f"{cluster.median_seconds(SMALL):.2f} s")
+        row(f"the same, behind {count} endless job(s)", f"{cluster.median_seconds(SMALL):.2f} s")
     for handle in long[1:]:
         handle.delete()
     workers = [psutil.Process(each.pid) for each in cluster.workers]
     started = time.perf_counter()
     long[0].cancel()
     eventually(lambda: all(each.cpu_percent(0.05) < 50 for each in workers))
-    show("from cancelling to idle workers", f"{time.perf_counter() - started:.2f} s")
+    row("from cancelling to idle workers", f"{time.perf_counter() - started:.2f} s")
 
 
 def load(cluster: Cluster) -> None:
@@ -118,23 +116,36 @@ def load(cluster: Cluster) -> None:
         for _ in range(3):
             seconds, _ = timed(asyncio.run, crowd(cluster.api.url))
             sizes.append([each.memory_info().rss / 2**20 for each in processes])
-    show(f"{CLIENTS * JOBS_EACH:,} jobs from {CLIENTS} clients", f"{seconds:.0f} s")
+    row(f"{CLIENTS * JOBS_EACH:,} jobs from {CLIENTS} clients", f"{seconds:.0f} s")
     typical, high = statistics.median(times), statistics.quantiles(times, n=100)[98]
-    show(
+    row(
         "`/healthz` meanwhile: median, 99%, slowest",
         ", ".join(f"{1000 * t:.0f} ms" for t in (typical, high, max(times))),
     )
     for name, own in zip(("API", "scheduler"), zip(*sizes, strict=True), strict=True):
-        show(
+        row(
             f"the {name}'s memory after each of three such rounds",
             ", ".join(f"{size:.0f} MB" for size in own),
         )
 
 
+def speed(cluster: Cluster) -> None:
+    """Two processes that share nothing show the most that this machine's two cores give."""
+    half = LONG | {"stop": {"samples": LONG["stop"]["samples"] / 2}}
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        alone, apart, served = best_of(
+            lambda: rarecast.estimate(LONG),
+            lambda: list(pool.map(rarecast.estimate, [half, half])),
+            lambda: cluster.client.submit(LONG).result(),
+            rounds=3,
+        )
+    row("a long job in process, best of 3", f"{alone:.1f} s")
+    row("its halves in two plain processes", f"{apart:.1f} s, {alone / apart:.2f} times as fast")
+    row("that job on two workers", f"{served:.1f} s, {alone / served:.2f} times as fast")
+
+
 def faults(cluster: Cluster) -> None:
-    alone, expected = timed(rarecast.estimate, LONG)
-    calm, _ = timed(lambda: cluster.client.submit(LONG).result())
-    show("a long job: in process, and on two workers", f"{alone:.1f} s, {calm:.1f} s")
+    calm, expected = timed(lambda: cluster.client.submit(LONG).result())
     cases: dict[str, tuple[Callable[[], list[Any]], list[Callable[[], None]]]] = {
         "both workers": (lambda: cluster.workers, [cluster.start_workers]),
         "the API": (lambda: [cluster.api.process], [cluster.start_api]),
@@ -153,11 +164,11 @@ def faults(cluster: Cluster) -> None:
             restart()
         same = "the same digits" if digits(handle.result()) == digits(expected) else "OTHER DIGITS"
         lost = time.perf_counter() - started - calm
-        show(f"SIGKILL of {name} at 70%, restarted at once", f"{lost:.0f} s more, {same}")
+        row(f"SIGKILL of {name} at 70%, restarted at once", f"{lost:.0f} s more, {same}")
 
 
 if __name__ == "__main__":
-    print("| what | measured |\n| --- | --- |")
+    heading("what", "measured")
     with Cluster() as started:
-        for part in (sharing, load, faults):
+        for part in (sharing, speed, load, faults):
             part(started)

@@ -1,4 +1,4 @@
-"""What every timing shares."""
+"""What every benchmark shares: a core, a clock, and a Markdown table to print."""
 
 import os
 import time
@@ -15,3 +15,18 @@ def timed(function: Callable[..., Any], *args: Any) -> tuple[float, Any]:
     started = time.perf_counter()
     result = function(*args)
     return time.perf_counter() - started, result
+
+
+def best_of(*rivals: Callable[[], object], rounds: int = 7) -> list[float]:
+    """Each one's least seconds. They take turns, so that a slow spell falls on all alike."""
+    times = [[timed(rival)[0] for rival in rivals] for _ in range(rounds)]
+    return [min(own) for own in zip(*times, strict=True)]
+
+
+def row(*cells: object) -> None:
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
+def heading(*cells: str) -> None:
+    row(*cells)
+    row(*["---"] * len(cells))

@@ -1,0 +1,93 @@
+"""The reliability problems in OpenTURNS, with symbolic functions and large blocks."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import openturns as ot
+
+SECONDS = 0.4
+BLOCK = 4096
+
+LAWS: dict[str, Callable[[dict[str, Any]], Any]] = {
+    "normal": lambda law: ot.Normal(law["mean"], law["sd"]),
+    "uniform": lambda law: ot.Uniform(law["low"], law["high"]),
+    "lognormal": lambda law: ot.LogNormalMuSigma(law["mean"], law["sd"]).getDistribution(),
+    "gumbel": lambda law: ot.GumbelMuSigma(law["mean"], law["sd"]).getDistribution(),
+}
+
+
+def event_of(problem: dict[str, Any]) -> tuple[Any, Any]:
+    """The event, and the law of its inputs. A vector `x` is written out as x0, x1 and so on."""
+    laws = {
+        f"{name}{n}" if "size" in law else name: LAWS[law["type"]](law)
+        for name, law in problem["model"].items()
+        for n in range(law.get("size", 1))
+    }
+    formula = problem["estimate"]["probability"].removesuffix("< 0").replace("**", "^")
+    formula = re.sub(
+        r"sum\(x(.*?)\)", lambda m: f"({'+'.join(name + m[1] for name in laws)})", formula
+    )
+    formula = re.sub(r"\[(\d+)\]", r"\1", formula).replace("pi", "pi_")
+    joint = ot.JointDistribution(list(laws.values()))
+    if all(law["type"] == "normal" for law in problem["model"].values()):
+        # Its own class draws and transforms faster than a product of margins.
+        joint = ot.Normal(joint.getMean(), joint.getStandardDeviation())
+    margin = ot.SymbolicFunction(list(laws), [formula])
+    output = ot.CompositeRandomVector(margin, ot.RandomVector(joint))
+    return ot.ThresholdEvent(output, ot.Less(), 0.0), joint
+
+
+def _for_a_while(algorithm: Any, block: int) -> Any:
+    algorithm.setBlockSize(block)
+    algorithm.setMaximumOuterSampling(10**9)
+    algorithm.setMaximumCoefficientOfVariation(0.0)
+    algorithm.setMaximumTimeDuration(SECONDS)
+    return algorithm
+
+
+def _with_samples_a_level(algorithm: Any, samples: int) -> Any:
+    algorithm.setBlockSize(samples)
+    algorithm.setMaximumOuterSampling(1)
+    return algorithm
+
+
+def _design_point(event: Any, joint: Any) -> Any:
+    solver = ot.Cobyla()
+    solver.setMaximumCallsNumber(10_000)
+    solver.setStartingPoint(joint.getMean() + 0.01 * joint.getStandardDeviation())
+    form = ot.FORM(solver, event)
+    form.run()
+    return form.getResult().getStandardSpaceDesignPoint()
+
+
+def _importance(event: Any, joint: Any) -> Any:
+    around = ot.Normal(_design_point(event, joint), [1.0] * joint.getDimension())
+    experiment = ot.ImportanceSamplingExperiment(around)
+    return _for_a_while(
+        ot.ProbabilitySimulationAlgorithm(ot.StandardEvent(event), experiment), BLOCK
+    )
+
+
+def _directional(roots: Any) -> Callable[[Any, Any], Any]:
+    return lambda event, _: _for_a_while(
+        ot.DirectionalSampling(event, roots(), ot.RandomDirection()), 64
+    )
+
+
+METHODS: dict[str, Callable[[Any, Any], Any]] = {
+    "subset": lambda event, _: _with_samples_a_level(ot.SubsetSampling(event), 50_000),
+    "crude": lambda event, _: _for_a_while(
+        ot.ProbabilitySimulationAlgorithm(event, ot.MonteCarloExperiment()), BLOCK
+    ),
+    "FORM and importance": _importance,
+    "cross-entropy": lambda event, _: _with_samples_a_level(
+        ot.StandardSpaceCrossEntropyImportanceSampling(event, 0.25), 20_000
+    ),
+    "directional": _directional(ot.SafeAndSlow),
+    "directional, one root": _directional(ot.RiskyAndFast),
+    "line": lambda event, joint: _for_a_while(
+        ot.LineSampling(event, _design_point(event, joint)), 64
+    ),
+}
+"""Each gives an algorithm that is ready to run, so the search for a design point goes untimed."""
