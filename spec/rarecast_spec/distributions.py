@@ -10,7 +10,6 @@ from pydantic import (
     Field,
     ModelWrapValidatorHandler,
     StrictStr,
-    TypeAdapter,
     model_validator,
 )
 
@@ -18,6 +17,7 @@ from rarecast_spec import limits
 from rarecast_spec.base import Catalogue, fault
 from rarecast_spec.entries import RandomSpec
 from rarecast_spec.fields import (
+    REAL,
     Items,
     NonNegative,
     Positive,
@@ -31,7 +31,7 @@ from rarecast_spec.fields import (
 from rarecast_spec.formula.decimals import decimals_of, widest
 from rarecast_spec.formula.graph import SCALAR, Shape, Vector
 
-_SUM_TOLERANCE = 1e-6
+SUM_TOLERANCE = 1e-6
 
 
 def _open_ends(ends: Any) -> Any:
@@ -55,22 +55,26 @@ class Distribution(RandomSpec):
     def value_shape(self) -> Shape:
         return SCALAR if self.size is None else Vector(self.size)
 
-    def check(self) -> None:
+    @property
+    def cut(self) -> tuple[float, float]:
         low, high = self.truncate or (None, None)
-        if low is not None and high is not None and low > high:
+        return -math.inf if low is None else float(low), math.inf if high is None else float(high)
+
+    def check(self) -> None:
+        low, high = self.cut
+        if low > high:
             raise fault("truncate", f"must be [low, high] in that order, not [{low:g}, {high:g}]")
 
 
 def _read_term(value: Any) -> Any:
     if not isinstance(value, Mapping | BaseModel):
-        return _REAL.validate_python(value)
+        return REAL.validate_python(value)
     law = DISTRIBUTIONS.read(value)
     if getattr(law, "size", None) is not None:
         raise fault("size", "does not apply here, where each draw is one number; remove it")
     return law
 
 
-_REAL: TypeAdapter[float] = TypeAdapter(Real)
 Term = Annotated["float | AnyDistribution", one_of(_read_term)]
 """The law of one number inside another entry. A plain number is a point mass."""
 
@@ -277,7 +281,7 @@ class Discrete(_Listed):
     def check(self) -> None:
         super().check()
         _check_same_length("probabilities", self.probabilities, "values", len(self.values))
-        if abs((total := math.fsum(self.probabilities)) - 1) > _SUM_TOLERANCE:
+        if abs((total := math.fsum(self.probabilities)) - 1) > SUM_TOLERANCE:
             raise fault("probabilities", f"must add up to 1, not {total:.9g}")
 
 

@@ -8,6 +8,8 @@ from rarecast_spec import limits
 from rarecast_spec.base import Spec, fault
 from rarecast_spec.fields import Formula, Fraction, Real
 
+PROBABILITIES = ("probability", "cdf", "survival")
+"""The kinds whose answers lie from 0 to 1."""
 _LEAST_TAIL = 1e-280
 
 

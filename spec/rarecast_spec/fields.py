@@ -197,13 +197,13 @@ def number_or_list(number: Any) -> GetPydanticSchema:
     return one_of(read, also=str | list[float | str])
 
 
-_REAL: TypeAdapter[float] = TypeAdapter(Real)
+REAL: TypeAdapter[float] = TypeAdapter(Real)
 _FORMULA: TypeAdapter[str] = TypeAdapter(Formula)
 
 
-def _read_expression(value: Any) -> Any:
-    return (_FORMULA if isinstance(value, str) else _REAL).validate_python(value)
+def read_expression(value: Any) -> Any:
+    return (_FORMULA if isinstance(value, str) else REAL).validate_python(value)
 
 
-Expression = Annotated[float | str, one_of(_read_expression)]
+Expression = Annotated[float | str, one_of(read_expression)]
 """A number, or a formula that may read variables of its own."""

@@ -14,7 +14,7 @@ from rarecast_spec.dependence import Copula, Density, MultivariateNormal
 from rarecast_spec.distributions import AnyDistribution, Bernoulli, Distribution
 from rarecast_spec.entries import RandomSpec
 from rarecast_spec.errors import InvalidJob, excerpt, suggest
-from rarecast_spec.fields import Formula, Items, Real, one_of
+from rarecast_spec.fields import Items, Real, one_of, read_expression
 from rarecast_spec.formula.graph import Node, Vector, rows_of
 from rarecast_spec.formula.scope import Scope
 from rarecast_spec.formula.syntax import FormulaError, check_name, names_in, parse
@@ -22,9 +22,7 @@ from rarecast_spec.processes import AnyProcess
 
 _Random = AnyDistribution | MultivariateNormal | Density | AnyProcess
 _RANDOM_ENTRIES = Catalogue("distribution or process", _Random)
-_NUMBER: TypeAdapter[float] = TypeAdapter(Real)
 _NUMBERS: TypeAdapter[list[float]] = TypeAdapter(Items[Real])
-_FORMULA: TypeAdapter[str] = TypeAdapter(Formula)
 
 
 def _read_entry(value: Any) -> Any:
@@ -32,7 +30,7 @@ def _read_entry(value: Any) -> Any:
         return _RANDOM_ENTRIES.read(value)
     if isinstance(value, list | tuple | np.ndarray):
         return _NUMBERS.validate_python(value)
-    return (_FORMULA if isinstance(value, str) else _NUMBER).validate_python(value)
+    return read_expression(value)
 
 
 Entry = Annotated[float | str | list[float] | _Random, one_of(_read_entry)]

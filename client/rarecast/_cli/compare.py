@@ -7,7 +7,7 @@ import typer
 
 from rarecast import _compare
 from rarecast._cli import display
-from rarecast._cli.run import JobPath, Plot, Scheduler, Settings, Workers, job_data
+from rarecast._cli.run import JobPath, Plot, Scheduler, Settings, Workers, cluster_of, job_data
 from rarecast_spec.errors import InvalidJob, JobFailed
 from rarecast_spec.wording import to_its_error
 from rarecast_spec.yaml_text import read_yaml
@@ -26,14 +26,12 @@ def compare(
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    if workers and scheduler:
-        raise InvalidJob.at("", "give at most one of --workers and --scheduler")
     fields = (each.partition("=") for each in sweep or ())
     rows = _compare.compare(
         job_data(path, settings),
         methods=_list("--methods", methods) if methods else None,
         sweep={field: _list("--sweep", values) for field, _, values in fields},
-        cluster=workers or scheduler,
+        cluster=cluster_of(workers, scheduler),
         plot=plot,
         csv=csv,
     )

@@ -6,8 +6,8 @@ import typer
 
 from rarecast import _fit
 from rarecast._cli import display
-from rarecast._cli.run import Plot, Scheduler, Workers
-from rarecast_spec.errors import InvalidJob, JobFailed
+from rarecast._cli.run import Plot, Scheduler, Workers, cluster_of
+from rarecast_spec.errors import JobFailed
 from rarecast_spec.fits import Fit, Fits
 from rarecast_spec.wording import to_its_error
 
@@ -40,8 +40,6 @@ def fit(
     ] = None,
     encoding: Annotated[str | None, _option("Such as cp1250.", _AMBIGUOUS)] = None,
 ) -> None:
-    if workers and scheduler:
-        raise InvalidJob.at("", "give at most one of --workers and --scheduler")
     fits = _fit.fit(
         path,
         column=column,
@@ -53,7 +51,7 @@ def fit(
         bootstrap=bootstrap,
         seed=seed,
         plot=plot,
-        cluster=workers or scheduler,
+        cluster=cluster_of(workers, scheduler),
         sheet=sheet,
         decimal=decimal,
         delimiter=delimiter,

@@ -33,6 +33,12 @@ def job_data(path: str, settings: list[str] | None) -> Any:
     return with_data(reduce(overridden, settings or (), read_file(path)), Path(path).parent)
 
 
+def cluster_of(workers: int | None, scheduler: str | None) -> int | str | None:
+    if workers and scheduler:
+        raise InvalidJob.at("", "give at most one of --workers and --scheduler")
+    return workers or scheduler
+
+
 def run(
     path: JobPath,
     as_json: Annotated[bool, typer.Option("--json", help="Print the whole result.")] = False,

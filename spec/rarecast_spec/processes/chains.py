@@ -8,9 +8,11 @@ from pydantic import AfterValidator, Field, StrictStr, TypeAdapter
 
 from rarecast_spec import limits
 from rarecast_spec.base import Spec, fault
+from rarecast_spec.distributions import SUM_TOLERANCE
 from rarecast_spec.entries import RandomSpec
 from rarecast_spec.errors import suggest
 from rarecast_spec.fields import (
+    REAL,
     Count,
     Expression,
     Formula,
@@ -26,18 +28,15 @@ from rarecast_spec.formula.graph import Node, Record, Shape
 from rarecast_spec.formula.scope import Scope
 from rarecast_spec.formula.syntax import check_name
 
-_SUM_TOLERANCE = 1e-6
-
 Components = Annotated[
     dict[Annotated[StrictStr, AfterValidator(check_name)], Real],
     Field(min_length=1, max_length=limits.COMPONENTS),
 ]
 _COMPONENTS: TypeAdapter[dict[str, float]] = TypeAdapter(Components)
-_REAL: TypeAdapter[float] = TypeAdapter(Real)
 
 
 def _read_start(value: Any) -> Any:
-    return (_COMPONENTS if isinstance(value, Mapping) else _REAL).validate_python(value)
+    return (_COMPONENTS if isinstance(value, Mapping) else REAL).validate_python(value)
 
 
 def _stochastic(rows: list[list[float]]) -> list[list[float]]:
@@ -46,7 +45,7 @@ def _stochastic(rows: list[list[float]]) -> list[list[float]]:
             raise ValueError(
                 f"must be square, but row {number} has {len(row)} of {len(rows)} items"
             )
-        if abs((total := math.fsum(row)) - 1) > _SUM_TOLERANCE:
+        if abs((total := math.fsum(row)) - 1) > SUM_TOLERANCE:
             raise ValueError(f"row {number} must add up to 1, not {total:.9g}")
     return rows
 

@@ -9,19 +9,18 @@ from rarecast_spec.base import Catalogue, fault
 from rarecast_spec.dependence import MultivariateNormal
 from rarecast_spec.distributions import AnyDistribution, Term, term_decimals
 from rarecast_spec.entries import RandomSpec, Reals, Steps, check_size
-from rarecast_spec.fields import Real, is_constant, one_of
+from rarecast_spec.fields import REAL, is_constant, one_of
 from rarecast_spec.formula.decimals import decimals_of, widest
 from rarecast_spec.formula.graph import Node, Paths, Record, Shape, Vector
 from rarecast_spec.processes.sequences import path_of
 
 _INCREMENTS = Catalogue("distribution", AnyDistribution, MultivariateNormal)
-_REAL: TypeAdapter[float] = TypeAdapter(Real)
 _TERM: TypeAdapter[Any] = TypeAdapter(Term)
 
 
 def _read_increment(value: Any) -> Any:
     is_law = isinstance(value, Mapping | BaseModel)
-    return _INCREMENTS.read(value) if is_law else _REAL.validate_python(value)
+    return _INCREMENTS.read(value) if is_law else REAL.validate_python(value)
 
 
 def _read_feed(value: Any) -> Any:

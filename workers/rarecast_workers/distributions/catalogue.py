@@ -30,15 +30,10 @@ def law_for(spec: specs.Distribution | float, field: str = "") -> Law:
         raise InvalidJob.at(field, "has parameters too far apart to hold; rescale them") from None
 
 
-def _cut(spec: specs.Distribution) -> tuple[float, float]:
-    low, high = spec.truncate or (None, None)
-    return -math.inf if low is None else float(low), math.inf if high is None else float(high)
-
-
 def _truncated(law: Law, spec: specs.Distribution) -> Law:
     if not spec.truncate:
         return law
-    part = law.within(*_cut(spec))
+    part = law.within(*spec.cut)
     if not part or part[0] < _LOG_LEAST_SHARE:
         raise InvalidJob.at("truncate", "holds a probability of 0, or below 1e-250; widen it")
     return part[1]
@@ -94,7 +89,7 @@ def _scipy(s: Any) -> Law:
     # scipy.stats takes a second or two to import.
     from rarecast_workers.distributions.from_scipy import scipy_law
 
-    return scipy_law(s.name, s.parameters, _cut(s))
+    return scipy_law(s.name, s.parameters, s.cut)
 
 
 def _made(law: Callable[..., Any], *parameters: float) -> Any:

@@ -13,7 +13,7 @@ from rarecast_workers.distributions.continuous import Continuous, by_side
 from rarecast_workers.distributions.law import log_one_minus_exp
 from rarecast_workers.streams import Stream
 
-_LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
+LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 WHOLE_LINE = (-math.inf, math.inf)
 HALF_LINE = (0.0, math.inf)
 
@@ -49,7 +49,7 @@ class Normal(Continuous):
         return special.log_ndtr((self.mean - x) / self.sd)
 
     def _log_density(self, x: Floats) -> Floats:
-        return -(((x - self.mean) / self.sd) ** 2) / 2 - (math.log(self.sd) + _LOG_ROOT_TWO_PI)
+        return -(((x - self.mean) / self.sd) ** 2) / 2 - (math.log(self.sd) + LOG_ROOT_TWO_PI)
 
 
 @dataclass(frozen=True)
@@ -275,3 +275,6 @@ class DoubleExponential(Continuous):
     def _log_density(self, x: Floats) -> Floats:
         up = np.log(self.p_up * self.rate_up) - self.rate_up * x
         return np.where(x > 0, up, np.log((1 - self.p_up) * self.rate_down) + self.rate_down * x)
+
+
+UNIT_UNIFORM, UNIT_EXPONENTIAL = Uniform(0.0, 1.0), Exponential(1.0)

@@ -9,12 +9,12 @@ import numpy as np
 
 from rarecast_workers.compiled import Floats
 from rarecast_workers.distributions import elementary, transcendental
+from rarecast_workers.distributions.elementary import LOG_ROOT_TWO_PI
 from rarecast_workers.distributions.law import Law
 
 REACH = 37.5
 _CELLS = 1200
 _NEGLIGIBLE = 1e-9
-LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 _EXACT_MEANS: dict[type, Callable[[Any], float]] = {
     elementary.Normal: lambda law: law.mean,

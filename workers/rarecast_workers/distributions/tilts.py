@@ -14,14 +14,13 @@ import numpy as np
 from rarecast_workers.compiled import Floats, kernel
 from rarecast_workers.distributions.atoms import Atoms
 from rarecast_workers.distributions.changes import Change, Unchanged
-from rarecast_workers.distributions.elementary import DoubleExponential, Exponential, Normal
-from rarecast_workers.distributions.expectation import (
+from rarecast_workers.distributions.elementary import (
     LOG_ROOT_TWO_PI,
-    REACH,
-    mean_of,
-    nodes_of,
-    values_at,
+    DoubleExponential,
+    Exponential,
+    Normal,
 )
+from rarecast_workers.distributions.expectation import REACH, mean_of, nodes_of, values_at
 from rarecast_workers.distributions.law import Law
 from rarecast_workers.distributions.transcendental import Gamma, InverseGaussian
 from rarecast_workers.streams import Stream

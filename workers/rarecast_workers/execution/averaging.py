@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rarecast_spec.estimates import PROBABILITIES
 from rarecast_workers.execution.replication import Replication
 from rarecast_workers.summaries import doubts
 from rarecast_workers.summaries.hits import FEW_HITS
@@ -20,7 +21,6 @@ from rarecast_workers.summaries.reading import (
 )
 
 _ENOUGH_FOR_SPREAD = 32
-_PROBABILITIES = ("probability", "cdf", "survival")
 
 
 def readings_of(runs: Sequence[Replication]) -> list[Reading]:
@@ -38,7 +38,7 @@ def average(runs: Sequence[Replication], kind: str, confidence: float) -> Readin
         columns = zip(*(each.points for each in readings), strict=True)
         reading = curve_of([_average(column, True, confidence) for column in columns])
     else:
-        reading = _average(readings, kind in _PROBABILITIES, confidence)
+        reading = _average(readings, kind in PROBABILITIES, confidence)
     found = [d for each in readings for d in each.doubts if d.code not in doubts.CURED_BY_AVERAGING]
     if _stopping_shows(runs, readings):
         found.append(doubts.stopping_bias())

@@ -71,7 +71,7 @@ def p_values(
     fits: Sequence[tuple[Fitted, Data]], method: str, resamples: int, seed: int, mapper: Mapper
 ) -> list[list[float | None]]:
     """For each fit, one for each test."""
-    batches, owners = [], []
+    batches, owners, tests = [], [], len(goodness.TESTS)
     for owner, (fit, data) in enumerate(fits):
         each = int(min(max(_VALUES_A_BATCH / data.size, 1), _MOST_A_BATCH))
         cuts = data.low, data.high, data.limit
@@ -82,8 +82,8 @@ def p_values(
     rows, found = list(mapper(_statistics, batches)) if batches else [], []
     for owner, (fit, data) in enumerate(fits):
         own = np.vstack(
-            [np.empty((0, 3)), *(r for r, o in zip(rows, owners, strict=True) if o == owner)]
+            [np.empty((0, tests)), *(r for r, o in zip(rows, owners, strict=True) if o == owner)]
         )
         beyond = (own >= goodness.statistics(fit.law, data) * (1 - 1e-9)).sum(axis=0)
-        found.append(((beyond + 1) / (len(own) + 1)).tolist() if len(own) else [None] * 3)
+        found.append(((beyond + 1) / (len(own) + 1)).tolist() if len(own) else [None] * tests)
     return found

@@ -16,10 +16,11 @@ from rarecast_spec.formula.graph import Node
 from rarecast_workers import abandonment
 from rarecast_workers.compiled import Floats, kernel
 from rarecast_workers.distributions.changes import Change
+from rarecast_workers.methods.completer import Completer
 from rarecast_workers.methods.crossings import Crossings
 from rarecast_workers.methods.extremes import Extreme
 from rarecast_workers.methods.plan import Found, Unsuited
-from rarecast_workers.methods.sampling import Block, Completer, Sampler, Work, of_terms
+from rarecast_workers.methods.sampling import Block, Sampler, Work, of_terms
 from rarecast_workers.methods.schedule import Schedule
 from rarecast_workers.model import Problem
 from rarecast_workers.processes.walk import Ascent, HasAscent

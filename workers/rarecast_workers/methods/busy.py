@@ -13,11 +13,11 @@ import numpy as np
 
 from rarecast_spec.result import Diagnostics
 from rarecast_workers.distributions.changes import Change, Unchanged
+from rarecast_workers.methods.completer import Completer
 from rarecast_workers.methods.extremes import Extreme
 from rarecast_workers.methods.plan import Estimator, Unsuited
 from rarecast_workers.methods.sampling import (
     Block,
-    Completer,
     Prepared,
     Sampler,
     Tallied,

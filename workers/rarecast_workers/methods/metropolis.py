@@ -15,7 +15,7 @@ from rarecast_spec.errors import InvalidJob
 from rarecast_spec.result import Diagnostics
 from rarecast_workers import linear_algebra
 from rarecast_workers.compiled import Floats
-from rarecast_workers.methods.plan import Allowance, Method, Plan, Unsuited, require_at_most
+from rarecast_workers.methods.plan import Allowance, Found, Method, Plan, Unsuited, require_at_most
 from rarecast_workers.methods.sampling import Block, Sampled, Sampler, Tallied, Work, sampled
 from rarecast_workers.methods.schedule import Schedule
 from rarecast_workers.model import Evaluator, Problem
@@ -127,13 +127,7 @@ def _check(spec: methods.Metropolis, problem: Problem) -> None:
         )
 
 
-@dataclass(frozen=True)
-class _Tuned:
-    tunings: list[Tuning]
-    samples: int = 0
-
-
-def _tune(problem: Problem, stream: Stream) -> _Tuned:
+def _tune(problem: Problem, stream: Stream) -> Found[list[Tuning]]:
     """It evaluates the densities alone, so it costs no sample of the model."""
     step, found = getattr(problem.job.method, "step", None), []
     for density in densities_in(problem).values():
@@ -145,12 +139,12 @@ def _tune(problem: Problem, stream: Stream) -> _Tuned:
         elif step:
             tuning = measured(density, replace(tuning, step=step * np.eye(density.start.size)))
         found.append(tuning)
-    return _Tuned(found)
+    return Found(found, 0)
 
 
 def _plan(spec: methods.Metropolis, problem: Problem, allowance: Allowance) -> Plan:
     (tuned,) = yield [_tune]
-    needed = max(each.burn_in for each in tuned.tunings)
+    needed = max(each.burn_in for each in tuned.value)
     burn_in = needed if spec.burn_in is None else spec.burn_in
     steps, affordable = (
         _LENGTH_OVER_BURN_IN * max(needed, burn_in),
@@ -159,7 +153,7 @@ def _plan(spec: methods.Metropolis, problem: Problem, allowance: Allowance) -> P
     most = max(int(2**20 / (problem.main.width * _STEPS_A_BLOCK)), 1)
     chains = spec.chains or int(min(max(affordable / (burn_in + steps), 1), _CHAINS, most))
     steps = int(min(steps, max(affordable / chains - burn_in, needed)))
-    tunings = [replace(each, burn_in=burn_in) for each in tuned.tunings]
+    tunings = [replace(each, burn_in=burn_in) for each in tuned.value]
     chosen: dict[str, object] = {"chains": chains, "burn_in": burn_in}
     if spec.step is None and len(tunings) == 1:
         root = tunings[0].step

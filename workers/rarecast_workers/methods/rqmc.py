@@ -16,6 +16,7 @@ import numpy as np
 from scipy import special
 
 from rarecast_spec import methods
+from rarecast_spec.estimates import PROBABILITIES
 from rarecast_spec.stop import DEFAULT_STOP
 from rarecast_workers.methods.plan import Allowance, Method, Pilot, Plan, Unsuited, require_at_most
 from rarecast_workers.methods.sampling import Block, Sampled, Sampler, Tallied, Work, sampled
@@ -132,7 +133,7 @@ def _plan(spec: methods.Rqmc, problem: Problem, allowance: Allowance) -> Plan:
         "method": spec.model_copy(update={"randomizations": count}),
         "schedule": Schedule.even(points),
         "rounds": rounds,
-        "counts_points": problem.question.kind in ("probability", "cdf", "survival"),
+        "counts_points": problem.question.kind in PROBABILITIES,
     }
     return _Randomised(**vars(estimator) | settings)
 

@@ -12,7 +12,6 @@ import numpy as np
 
 from rarecast_spec.base import Spec
 from rarecast_spec.errors import JobFailed
-from rarecast_spec.formula.graph import Node
 from rarecast_spec.result import Diagnostics, Doubt
 from rarecast_workers import vector_math
 from rarecast_workers.compiled import Floats
@@ -20,13 +19,13 @@ from rarecast_workers.methods.plan import Allowance, Estimator, Found, Pilot
 from rarecast_workers.methods.scenes import SceneCollector
 from rarecast_workers.methods.schedule import Schedule
 from rarecast_workers.model import Evaluator, Problem
-from rarecast_workers.noise import Fresh, Noise
+from rarecast_workers.noise import Noise
 from rarecast_workers.processes.busy_periods import MOST_CUSTOMERS
 from rarecast_workers.processes.chain import MOST_STEPS
 from rarecast_workers.streams import Stream
 from rarecast_workers.summaries import blind_spots, doubts
 from rarecast_workers.summaries.blind_spots import BlindSpots
-from rarecast_workers.summaries.reading import LevelReading, Reading
+from rarecast_workers.summaries.reading import LevelReading, Reading, level_readings
 from rarecast_workers.summaries.scenes import Scenes
 from rarecast_workers.tallies import Collector, Design, Draws, Keep, Quantile, Tally, tally_for
 
@@ -34,7 +33,6 @@ LARGEST_LOG_WEIGHT = 600.0
 _PILOT_SAMPLES = 2**14
 _PILOT_HITS = 16
 _PILOT_CHUNKS = 32
-_SUPPLIED_LANES = 1024
 _FUTILE_SHARE = 0.01
 _SAMPLES_SHOWN = 8192
 
@@ -214,7 +212,7 @@ class Sampled(Estimator[Tallied]):
         with np.errstate(all="ignore"):
             reading = self.tally.read(tallied.summary, confidence)
         if work.levels.size:
-            levels = self._levels(tallied)
+            levels = level_readings(self.sampler.thresholds, tallied.chunks, *work.levels.T)
             found = [*reading.doubts, *self.doubts_of(levels)]
             reading = replace(reading, levels=levels, doubts=found)
         reading = blind_spots.judge(self.looks, reading, work.samples)
@@ -233,13 +231,6 @@ class Sampled(Estimator[Tallied]):
 
     def doubts_of(self, levels: list[LevelReading]) -> list[Doubt]:
         return []
-
-    def _levels(self, tallied: Tallied) -> list[LevelReading]:
-        reached, moves, accepted = tallied.work.levels.T
-        before = np.concatenate([[tallied.chunks], reached[:-1]])
-        shares = np.divide(reached, before, out=np.zeros(before.size), where=before > 0)
-        rates = accepted / np.maximum(moves, 1)
-        return list(map(LevelReading, self.sampler.thresholds, shares.tolist(), rates.tolist()))
 
 
 def sampled(
@@ -304,27 +295,3 @@ def from_logs(log_weights: Floats) -> Floats:
 def of_terms(terms: Floats) -> Block:
     """A block from a method that has already multiplied each value by its weight."""
     return Block([np.ones(terms.size)], terms)
-
-
-class Completer:
-    """Evaluates formulas on readings that a method simulated. Other entries are drawn afresh."""
-
-    def __init__(
-        self,
-        problem: Problem,
-        stream: Stream,
-        readers: Sequence[Node],
-        outputs: Sequence[Node] = (),
-    ) -> None:
-        program = problem.program(*(outputs or problem.question.outputs), supplied=readers)
-        self._evaluate = Evaluator(program, Fresh(stream, min(program.lanes, _SUPPLIED_LANES)))
-
-    def blocks(self, values: Floats, weights: Floats) -> Iterator[Block]:
-        """`values` has a row for each reader."""
-        supplied = self._evaluate.supplied
-        for start in range(0, weights.size, supplied.shape[1]):
-            part = values[:, start : start + supplied.shape[1]]
-            count = part.shape[1]
-            supplied[:, :count], supplied[:, count:] = part, part[:, :1]
-            outputs = [each[:count] for each in self._evaluate()]
-            yield Block(outputs, weights[start : start + count], self._evaluate)

@@ -17,10 +17,10 @@ from rarecast_spec.model import blaming
 from rarecast_spec.proposals import MixturePart, ProcessChange
 from rarecast_workers.compiled import Flags, Floats, Ints
 from rarecast_workers.formulas import Routine
+from rarecast_workers.methods.completer import Completer
 from rarecast_workers.methods.plan import Unsuited, entry_named
 from rarecast_workers.methods.sampling import (
     Block,
-    Completer,
     Prepared,
     Sampler,
     Work,

@@ -7,8 +7,9 @@ import numpy as np
 from rarecast_spec import methods
 from rarecast_workers.compiled import Floats
 from rarecast_workers.methods import steering
+from rarecast_workers.methods.completer import Completer
 from rarecast_workers.methods.plan import Found
-from rarecast_workers.methods.sampling import Completer, Sampler
+from rarecast_workers.methods.sampling import Sampler
 from rarecast_workers.methods.splitting.thresholds import SHARE, highest_left_out
 from rarecast_workers.methods.splitting.trajectories import Paths
 from rarecast_workers.model import Problem

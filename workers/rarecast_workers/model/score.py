@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from rarecast_spec.formula.graph import SCALAR, Graph, Node, ancestry
 
@@ -29,17 +30,37 @@ class Score:
         return math.nextafter(self.sign * level, math.inf) if self.strict else self.sign * level
 
 
-def score_of(graph: Graph, event: Node) -> Score:
+class Comparison(NamedTuple):
+    """`sign` x (the first side - the second) is above 0, or also at 0 unless it is `strict`."""
+
+    sides: tuple[Node, ...]
+    sign: float
+    strict: bool
+
+
+def comparison_in(event: Node) -> Comparison | None:
+    event, negated = _without_nots(event)
+    if event.op not in _SIGNS:
+        return None
+    sign = -_SIGNS[event.op] if negated else _SIGNS[event.op]
+    return Comparison(event.args, sign, event.op.endswith("equal") == negated)
+
+
+def _without_nots(event: Node) -> tuple[Node, bool]:
     negated = False
     while event.op == "not":
         event, negated = event.args[0], not negated
-    if event.op in _SIGNS:
-        sign = -_SIGNS[event.op] if negated else _SIGNS[event.op]
-        strict = event.op.endswith("equal") == negated
-        for (random, bound), side in ((event.args, sign), (event.args[::-1], -sign)):
+    return event, negated
+
+
+def score_of(graph: Graph, event: Node) -> Score:
+    if comparison := comparison_in(event):
+        sides, sign, strict = comparison
+        for (random, bound), side in ((sides, sign), (sides[::-1], -sign)):
             if bound.is_constant and math.isfinite(bound.detail):
                 node = random if side > 0 else graph.apply("negative", random)
                 return Score(node, side, side * bound.detail, strict)
+    event, negated = _without_nots(event)
     margins: dict[Node, tuple[Node, Node]] = {}
     for node in ancestry([event]):
         if node.is_event:

@@ -11,9 +11,9 @@ from rarecast_spec.formula.graph import SCALAR, Node, PerJump, ancestry, evaluat
 from rarecast_spec.formula.operations import ELEMENTWISE
 from rarecast_workers.compiled import Floats
 from rarecast_workers.model.program import Program
+from rarecast_workers.model.score import comparison_in
 from rarecast_workers.processes import Ingredient
 
-_SIGNS = {"greater": 1.0, "greater_equal": 1.0, "less": -1.0, "less_equal": -1.0}
 _INVERSES: dict[str, Callable[[float], float]] = {
     "exp": lambda y: math.log(y) if y > 0 else math.nan,
     "log": lambda y: math.exp(y) if y < 700 else math.nan,
@@ -80,13 +80,10 @@ def _spread(node: Node, weight: Floats) -> list[tuple[Node, Floats]] | None:
 
 def excess_of(event: Node) -> Affine | None:
     """A sum that is above 0 exactly when the event holds, if the event is one comparison."""
-    negated = False
-    while event.op == "not":
-        event, negated = event.args[0], not negated
-    if event.op not in _SIGNS:
+    if not (comparison := comparison_in(event)):
         return None
-    sign = -_SIGNS[event.op] if negated else _SIGNS[event.op]
-    excess = Affine.of((sign, event.args[0]), (-sign, event.args[1]))
+    (left, right), sign, strict = comparison
+    excess = Affine.of((sign, left), (-sign, right))
     while (alone := excess.alone) and alone[0].op in _INVERSES:
         (node, weight), side = alone, math.copysign(1, alone[1])
         inner = Affine.of((side, node.args[0]))
@@ -95,10 +92,9 @@ def excess_of(event: Node) -> Affine | None:
     if not (math.isfinite(excess.constant) and excess.weights):
         return None
     # Between two points of a lattice, or just past the bound, no rounding can move a tie across.
-    decimals = widest(*(arg.decimals for arg in event.args))
-    takes_ties = event.op.endswith("equal") != negated
+    decimals = widest(left.decimals, right.decimals)
     margin = 1e-13 * abs(excess.constant) + 1e-300 if decimals is None else 10.0**-decimals / 2
-    return replace(excess, constant=excess.constant + (margin if takes_ties else -margin))
+    return replace(excess, constant=excess.constant + (-margin if strict else margin))
 
 
 @dataclass(frozen=True)

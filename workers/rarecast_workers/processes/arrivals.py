@@ -9,7 +9,7 @@ import numpy as np
 
 from rarecast_workers.compiled import Floats, aligned
 from rarecast_workers.distributions import Law, counts
-from rarecast_workers.distributions.elementary import Exponential
+from rarecast_workers.distributions.elementary import UNIT_EXPONENTIAL
 from rarecast_workers.formulas import Routine
 from rarecast_workers.noise import Arrivals, Fresh, NoiseLayout, Points
 from rarecast_workers.processes import poisson_sampling
@@ -17,8 +17,6 @@ from rarecast_workers.processes.entry import Binding, Ingredient, Randomness
 from rarecast_workers.processes.rates import RateTable, checked_rates, invert_steps
 from rarecast_workers.processes.walk import accumulate
 from rarecast_workers.streams import Stream
-
-UNIT_GAPS = Exponential(1.0)
 
 
 @dataclass(frozen=True)
@@ -115,7 +113,7 @@ class Cox(Schedule):
     """Of the steps over which each row of the rate holds. The last is the horizon."""
 
     def bind(self, binding: Binding, place: int, dated: bool) -> Callable[[], Points]:
-        read = binding.source.tape(UNIT_GAPS, self.sizes, place)
+        read = binding.source.tape(UNIT_EXPONENTIAL, self.sizes, place)
         rates, widths = binding.inputs[0][: self.ends.size], np.diff(self.ends, prepend=0)[:, None]
 
         def draw() -> Points:

@@ -12,14 +12,12 @@ from rarecast_spec import dependence
 from rarecast_workers import linear_algebra
 from rarecast_workers.compiled import Floats
 from rarecast_workers.distributions import Law
-from rarecast_workers.distributions.elementary import Exponential, Normal
+from rarecast_workers.distributions.elementary import UNIT_EXPONENTIAL, Normal
 from rarecast_workers.distributions.law import FARTHEST_Z
 from rarecast_workers.distributions.transcendental import Gamma, StudentT
 from rarecast_workers.noise import NoiseLayout
 from rarecast_workers.processes.entry import Binding, RandomEntry, Readers
 from rarecast_workers.processes.gaussian import Linear
-
-_UNIT = Exponential(1.0)
 
 
 @dataclass(frozen=True)
@@ -81,7 +79,7 @@ def _clayton(spec: Any, size: int) -> RandomEntry:
         log_v = np.log(gamma) - theta * hazard
         return special.ndtri_exp(-np.logaddexp(0, _log_hazards(z) - log_v) / theta)
 
-    return _Mixed(None, size, [Gamma(1 + 1 / theta, 1.0), _UNIT], mix)
+    return _Mixed(None, size, [Gamma(1 + 1 / theta, 1.0), UNIT_EXPONENTIAL], mix)
 
 
 def _gumbel(spec: Any, size: int) -> RandomEntry:
@@ -95,7 +93,7 @@ def _gumbel(spec: Any, size: int) -> RandomEntry:
         log_v = a * np.log(np.sin(a * angle)) + (1 - a) * np.log(np.sin((1 - a) * angle) / hazard)
         return special.ndtri_exp(-np.exp(a * _log_hazards(z) - log_v + np.log(sine)))
 
-    return _Mixed(None, size, [Normal(0.0, 1.0), _UNIT], mix)
+    return _Mixed(None, size, [Normal(0.0, 1.0), UNIT_EXPONENTIAL], mix)
 
 
 _BUILDERS = {"gaussian": _gaussian, "student_t": _student, "clayton": _clayton, "gumbel": _gumbel}

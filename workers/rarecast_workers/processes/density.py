@@ -179,10 +179,8 @@ def _spread_within(seen: Floats) -> Floats:
 
 @entry_for.register
 def _density(spec: dependence.Density, inputs: Sequence[Node]) -> Density:
-    low, high = spec.truncate or (None, None)
-    cut = -math.inf if low is None else float(low), math.inf if high is None else float(high)
     start = np.zeros(spec.size or 1) + np.array(spec.start, dtype=float)
-    density = Density(spec.formula(), start, cut)
+    density = Density(spec.formula(), start, spec.cut)
     walker = Walker(density, Stream(0), Tuning(start, 0, start))
     if not np.isfinite(walker.log_density(start[:, None])[0]):
         raise InvalidJob.at("start", "must be a point at which `log_density` is finite; move it")

@@ -13,7 +13,7 @@ from rarecast_spec.formula.graph import Node
 from rarecast_spec.processes import jumps
 from rarecast_workers.compiled import Floats
 from rarecast_workers.distributions import Law, law_for
-from rarecast_workers.distributions.elementary import Exponential
+from rarecast_workers.distributions.elementary import UNIT_EXPONENTIAL, Exponential
 from rarecast_workers.distributions.expectation import values_at
 from rarecast_workers.noise import NoiseLayout
 from rarecast_workers.processes import arrivals
@@ -137,7 +137,7 @@ def _jump_process(spec: jumps.JumpProcess, inputs: Sequence[Node]) -> JumpProces
     if spec.arrivals:
         varying = spec.rate_in_time()
         table = RateTable.reaching(*varying, spec.arrivals) if varying else None
-        schedule = arrivals.Counted(sizes, spec.arrivals, gaps or arrivals.UNIT_GAPS, table)
+        schedule = arrivals.Counted(sizes, spec.arrivals, gaps or UNIT_EXPONENTIAL, table)
         return JumpProcess(schedule, math.nan, spec.sizes_field, spec.line, None, None)
     schedule = (
         _schedule(spec, sizes, gaps, inputs) if spec.horizon else arrivals.Poisson(sizes, 0, 1)

@@ -12,11 +12,11 @@ from rarecast_spec.formula.graph import Node, rows_of
 from rarecast_spec.processes import levy
 from rarecast_workers.compiled import Floats, Ints, aligned, kernel
 from rarecast_workers.distributions import Law, law_for
+from rarecast_workers.distributions.elementary import UNIT_EXPONENTIAL, UNIT_UNIFORM
 from rarecast_workers.distributions.transcendental import gamma_quantiles
 from rarecast_workers.formulas import Routine
 from rarecast_workers.noise import NoiseLayout
 from rarecast_workers.processes import subordinators
-from rarecast_workers.processes.arrivals import UNIT_GAPS
 from rarecast_workers.processes.entry import Binding, RandomEntry, Randomness, Readers, entry_for
 from rarecast_workers.processes.gaussian import Exponentiated, GaussMarkov, halving_order
 from rarecast_workers.processes.walk import accumulate
@@ -179,7 +179,7 @@ class _Parts:
             )
 
         def draw(binding: Binding, place: list[Any], clock: Floats) -> Floats:
-            z, luck = binding.normals(place[0]), binding.variates(subordinators.UNIFORM, place[1])
+            z, luck = binding.normals(place[0]), binding.variates(UNIT_UNIFORM, place[1])
             path = aligned(clock.shape)
             binding.steps.append(lambda: subordinators.passage_times(clock, *line, z, luck, path))
             return path
@@ -188,7 +188,10 @@ class _Parts:
 
     def jumps(self, rate: float, sizes: Law) -> RandomEntry:
         def draw(binding: Binding, place: list[Any], clock: Floats) -> Floats:
-            read, path = binding.source.tape(UNIT_GAPS, sizes, place[0]), aligned(clock.shape)
+            read, path = (
+                binding.source.tape(UNIT_EXPONENTIAL, sizes, place[0]),
+                aligned(clock.shape),
+            )
             binding.steps.append(lambda: _add_up(*read(rate * clock[-1]), rate * clock, path))
             return path
 

@@ -11,13 +11,13 @@ from rarecast_spec.processes import jumps
 from rarecast_workers.compiled import Floats, aligned
 from rarecast_workers.distributions import Law, counts
 from rarecast_workers.distributions.atoms import point_mass
-from rarecast_workers.distributions.elementary import Uniform
+from rarecast_workers.distributions.elementary import UNIT_UNIFORM
 from rarecast_workers.noise import NoiseLayout, Points
 from rarecast_workers.processes.entry import Binding, RandomEntry, Randomness, Readers, entry_for
 from rarecast_workers.processes.jump_paths import JumpPaths
 from rarecast_workers.processes.poisson_sampling import kept_offsets
 
-_ONE, _UNIFORM = point_mass(1), Uniform(0.0, 1.0)
+_ONE = point_mass(1)
 
 
 class _FromOthers(RandomEntry):
@@ -65,7 +65,10 @@ class Thinned(_FromOthers):
 
     def bind(self, binding: Binding, place: int, readers: Readers) -> JumpPaths:
         whole: JumpPaths = binding.inputs[0]
-        paths, read = JumpPaths(whole.line, whole.ends), binding.source.tape(_ONE, _UNIFORM, place)
+        paths, read = (
+            JumpPaths(whole.line, whole.ends),
+            binding.source.tape(_ONE, UNIT_UNIFORM, place),
+        )
 
         def step() -> None:
             offsets, dates, sizes = whole.points
@@ -107,7 +110,7 @@ class SpatialPoisson(RandomEntry):
 
     def bind(self, binding: Binding, place: tuple[slice, int], readers: Readers) -> _Pattern:
         source, axes = binding.source, len(self.box)
-        number, read = aligned((1, source.lanes)), source.tape(_ONE, _UNIFORM, place[1])
+        number, read = aligned((1, source.lanes)), source.tape(_ONE, UNIT_UNIFORM, place[1])
         pattern = _Pattern({reader.detail: aligned((1, source.lanes)) for reader in readers})
 
         def step() -> None:

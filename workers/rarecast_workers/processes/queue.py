@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -46,7 +46,7 @@ class Waits(HasAscent):
             binding.variates(law, rows) if law else next(given)
             for law, rows in zip((self.gaps, self.service), place, strict=True)
         )
-        binding.steps.append(lambda: lindley(gaps, service, waits))
+        binding.steps.append(lambda: _lindley(gaps, service, waits))
         return waits
 
     def ingredients(self, place: list[slice]) -> dict[str, Ingredient]:
@@ -61,12 +61,11 @@ class Waits(HasAscent):
             return None
         if not (self.gaps and self.service):
             return None
-        jump, gap = Part("service", self.service, 1.0), Part("interarrival", self.gaps, -1.0)
-        return Ascent(jump, gap, 0.0, 1.0, self.steps - 1, timed=False)
+        return replace(Queue(self.gaps, self.service).waiting, horizon=self.steps - 1, timed=False)
 
 
 @kernel
-def lindley(gaps: Floats, service: Floats, waits: Floats) -> None:
+def _lindley(gaps: Floats, service: Floats, waits: Floats) -> None:
     waits[0] = 0
     for row in range(1, waits.shape[0]):
         for lane in range(waits.shape[1]):

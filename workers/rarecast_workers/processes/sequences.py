@@ -14,9 +14,9 @@ from rarecast_workers import linear_algebra
 from rarecast_workers.compiled import Floats, aligned, kernel
 from rarecast_workers.distributions import Law, law_for
 from rarecast_workers.distributions.correlations import Marginal, gaussian_correlation
+from rarecast_workers.distributions.elementary import UNIT_UNIFORM
 from rarecast_workers.noise import NoiseLayout
 from rarecast_workers.processes.entry import Binding, RandomEntry, Readers, entry_for
-from rarecast_workers.processes.subordinators import UNIFORM
 from rarecast_workers.processes.walk import accumulate
 
 
@@ -115,7 +115,7 @@ class FromUniforms(RandomEntry):
         return layout.claim_normals(self.steps)
 
     def bind(self, binding: Binding, place: slice, readers: Readers) -> Floats:
-        path = binding.variates(UNIFORM, place)
+        path = binding.variates(UNIT_UNIFORM, place)
         flat = path.reshape(-1)
 
         def step() -> None:

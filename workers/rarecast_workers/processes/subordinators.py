@@ -9,7 +9,7 @@ import numpy as np
 
 from rarecast_workers.compiled import Floats, Ints, aligned, inlined, kernel
 from rarecast_workers.distributions.continuous import Continuous
-from rarecast_workers.distributions.elementary import Uniform
+from rarecast_workers.distributions.elementary import UNIT_UNIFORM
 from rarecast_workers.distributions.transcendental import Beta, Gamma, InverseGaussian
 from rarecast_workers.noise import NoiseLayout
 from rarecast_workers.processes.entry import Binding, RandomEntry, Readers
@@ -17,7 +17,6 @@ from rarecast_workers.processes.gaussian import halving_order
 from rarecast_workers.processes.walk import accumulate
 
 _MOST_TABLES = 64
-UNIFORM = Uniform(0.0, 1.0)
 
 
 def _rounded(values: Floats) -> list[float]:
@@ -120,7 +119,7 @@ class _ByRoots(RandomEntry):
         return layout.claim_normals(self.times.size), layout.claim_normals(self.times.size)
 
     def bind(self, binding: Binding, place: tuple[slice, slice], readers: Readers) -> Floats:
-        z, luck = binding.normals(place[0]), binding.variates(UNIFORM, place[1])
+        z, luck = binding.normals(place[0]), binding.variates(UNIT_UNIFORM, place[1])
         path, order = aligned(z.shape), halving_order(self.times.size)
         clock = np.repeat(self.times[:, None], z.shape[1], axis=1)
         parameters = self.drift, self.volatility

@@ -1,12 +1,15 @@
 """What a summary says so far: an estimate, its error, and the reasons to doubt it."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol, Self
 
+import numpy as np
 from scipy import special
 
 from rarecast_spec.result import Doubt
+from rarecast_workers.compiled import Floats
 
 
 class Summary(Protocol):
@@ -22,6 +25,16 @@ class LevelReading(NamedTuple):
     threshold: float
     probability: float
     acceptance_rate: float
+
+
+def level_readings(
+    thresholds: Iterable[float], pieces: int, reached: Floats, moves: Floats, accepted: Floats
+) -> list[LevelReading]:
+    """`reached` holds, for each level, the sum of the pieces' estimates of its probability."""
+    before = np.concatenate([[pieces], reached[:-1]])
+    shares = np.divide(reached, before, out=np.zeros(before.size), where=before > 0)
+    rates = accepted / np.maximum(moves, 1)
+    return list(map(LevelReading, thresholds, shares.tolist(), rates.tolist()))
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from rarecast_workers.methods.adaptive.survey import is_frugal, survey
 from rarecast_workers.methods.auto.trials import Trial, price, trial, trial_or_longer
 from rarecast_workers.methods.plan import Allowance, Pilot, Plan
 from rarecast_workers.methods.sampling import Sampled, with_scenes
-from rarecast_workers.methods.splitting.chains import program_of
+from rarecast_workers.methods.splitting.chains import step_cost
 from rarecast_workers.methods.splitting.ladder import Ladder, samples_for
 from rarecast_workers.methods.splitting.pilot import climb
 from rarecast_workers.model import Problem
@@ -33,7 +33,6 @@ _LEAST_BUDGET_FOR_A_LADDER = 10_000
 # Crude sampling has the surest interval, so another method must be clearly better.
 _EDGE = 1.5
 _FEW_VARIABLES = 8
-_STEP_OVERHEAD = 20
 _SPLITTING_SLACK = 1.5
 _SAMPLES_OF_A_RUNG = 2048
 _GAIN_OF_A_LAST_RESORT = 100
@@ -188,7 +187,7 @@ class Contest:
         problem, rarity = self.problem, self.problem.question.tail or ladder.probability
         if problem.question.is_probability:
             rarity = max([rarity, *(t.reading.estimate for t in self._trials if t.is_sound)])
-        cost = price(problem, self.allowance, program_of(problem).shaking_cost + _STEP_OVERHEAD)
+        cost = price(problem, self.allowance, step_cost(problem))
         work = _SPLITTING_SLACK * sum(samples_for(ladder.rungs, 1.0)) * cost
         why = f"A pilot climbed to the event in {len(ladder.rungs)} levels"
         self._offer(_Candidate(1 / (work * rarity), partial(self._split, ladder), why))

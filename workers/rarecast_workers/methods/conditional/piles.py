@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from rarecast_workers.distributions.expectation import values_at
+from rarecast_workers.methods.completer import Completer
 from rarecast_workers.methods.conditional.groups import (
     BEYOND,
     NANOSECONDS_A_NUMBER,
@@ -22,7 +23,7 @@ from rarecast_workers.methods.conditional.groups import (
 )
 from rarecast_workers.methods.extremes import Extreme
 from rarecast_workers.methods.plan import Unsuited
-from rarecast_workers.methods.sampling import Block, Completer, Sampler, Work, in_blocks
+from rarecast_workers.methods.sampling import Block, Sampler, Work, in_blocks
 from rarecast_workers.methods.schedule import Schedule
 from rarecast_workers.model import Problem, Question
 from rarecast_workers.streams import Stream

@@ -24,6 +24,7 @@ HIGHEST_SCORE = sys.float_info.max
 _MOST_LANES = 512
 _FEWEST_LANES = 16
 _MOST_NUMBERS = 2**20
+_STEP_OVERHEAD = 20
 
 
 def goal_of(problem: Problem) -> tuple[Node, Score]:
@@ -39,6 +40,11 @@ def goal_of(problem: Problem) -> tuple[Node, Score]:
 def program_of(problem: Problem) -> Program:
     event, score = goal_of(problem)
     return problem.program(event, score.node, *problem.question.outputs)
+
+
+def step_cost(problem: Problem) -> float:
+    """Counted nanoseconds for one step of one chain."""
+    return program_of(problem).shaking_cost + _STEP_OVERHEAD
 
 
 def most_lanes(problem: Problem, stretch: int = 1) -> int:

@@ -25,6 +25,7 @@ from rarecast_workers.summaries.reading import (
     Reading,
     as_probability,
     by_student,
+    level_readings,
 )
 from rarecast_workers.summaries.scenes import Scenes
 from rarecast_workers.tallies.tally import ENOUGH_PIECES, judge_pieces
@@ -94,11 +95,8 @@ class Particles(Estimator[Pieces]):
         estimates, count = pieces.estimates, pieces.estimates.count
         if count < 2:
             return None
-        before = np.concatenate([[count], pieces.reached[:-1]])
-        shares = np.divide(pieces.reached, before, out=np.zeros_like(before), where=before > 0)
-        rates = pieces.accepted / np.maximum(pieces.moves, 1)
         thresholds = (rung.threshold for rung in self.rungs)
-        levels = list(map(LevelReading, thresholds, shares.tolist(), rates.tolist()))
+        levels = level_readings(thresholds, count, pieces.reached, pieces.moves, pieces.accepted)
         estimate, std_error = estimates.mean, estimates.std_error
         if not std_error and estimate in (0, 1):
             return all_or_none(estimate, int(pieces.moves[0]), levels, confidence)

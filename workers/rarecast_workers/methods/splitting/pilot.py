@@ -18,6 +18,7 @@ from rarecast_workers.methods.splitting.chains import (
     goal_of,
     most_lanes,
     program_of,
+    step_cost,
 )
 from rarecast_workers.methods.splitting.ladder import Ladder, Rung
 from rarecast_workers.methods.splitting.thresholds import SHARE, highest_left_out, roundest_cut
@@ -34,7 +35,6 @@ _LEAST_PROBABILITY = 1e-300
 _SHARE_OF_BUDGET = 0.5
 _NANOSECONDS_A_CHUNK = 1e8
 _NANOSECONDS_ON_A_PLATEAU = 2e9
-_STEP_OVERHEAD = 20
 
 
 @dataclass
@@ -86,7 +86,7 @@ class Climb:
         return state
 
     def _go_on(self, problem: Problem, chains: Chains) -> None:
-        cost = program_of(problem).shaking_cost + _STEP_OVERHEAD
+        cost = step_cost(problem)
         score, question = goal_of(problem)[1], problem.question
         self._resume(chains)
         while not self.finished and chains.samples * cost < _NANOSECONDS_A_CHUNK:

@@ -18,8 +18,9 @@ from rarecast_spec.formula.graph import ancestry
 from rarecast_workers.compiled import Flags, Floats
 from rarecast_workers.formulas import Routine
 from rarecast_workers.methods import steering
+from rarecast_workers.methods.completer import Completer
 from rarecast_workers.methods.plan import Allowance, Plan, Unsuited
-from rarecast_workers.methods.sampling import Block, Completer, Sampler, Work, sampled
+from rarecast_workers.methods.sampling import Block, Sampler, Work, sampled
 from rarecast_workers.methods.schedule import Schedule
 from rarecast_workers.methods.splitting.thresholds import SHARE, highest_left_out
 from rarecast_workers.model import Problem
