@@ -11,7 +11,7 @@ from benchmarks.timing import best_of, heading, on_one_core, row
 from rarecast_workers.noise.poisson import date_step
 from tests.exact import RARE_RUIN, job
 
-STEPS = 20_000_000
+STEPS = 50_000_000
 CAPITAL, PREMIUM_RATE, RATE, CLAIM = (
     RARE_RUIN["R"][key] for key in ("capital", "premium_rate", "rate", "claims")
 )
