@@ -35,6 +35,8 @@ from rarecast_workers.summaries.scenes import Scenes
 from rarecast_workers.tallies.tally import ENOUGH_PIECES, dying_out
 
 ENOUGH_ROUNDS = 8
+# Any sooner, the degrees of freedom decide when a run stops, and they rise when the error dips.
+ROUNDS_TO_SETTLE = 16
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,15 @@ class Shares:
     ww: float
     wws: float
     wwss: float
+    www: float
     scenes: Scenes
+
+    @classmethod
+    def of_chunk(
+        cls, w: float, s: float, samples: int, accepted: int, moves: int, scenes: Scenes
+    ) -> "Shares":
+        ws, ww = w * s, w * w
+        return cls(1, samples, accepted, moves, w, ws, ww, w * ws, ws * ws, ww * w, scenes)
 
     def __add__(self, other: "Shares") -> "Shares":
         return Shares(
@@ -69,10 +79,11 @@ class Shares:
     def relative_variance(self) -> float:
         """Of `share`, by the delta method."""
         squares = self.wwss - 2 * self.share * self.wws + self.share**2 * self.ww
-        effective = self.effective_chunks
-        if effective < 1.5:
+        if self.effective_chunks < 1.5:
             return 1.0
-        return max(squares, 0.0) / self.ws**2 * effective / (effective - 1)
+        # Heavy chunks pull `share` their way. This is what is left of the squares, on average.
+        left = 1 - 2 * self.www / self.ww / self.w + 1 / self.effective_chunks
+        return max(squares, 0.0) / self.ws**2 / left
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,10 +107,10 @@ class IndependentLevels(Estimator[Shares]):
         chains.aim(rung.floor)
         if w:
             chains.run(self.steps[part], rung.keep, collect=False)
-        ws = w * chains.hits / max(chains.moves, 1)
-        shows = ws and part == self.parts - 1 and round < ROUNDS_SHOWN
-        scenes, sums = chains.scenes(w) if shows else Scenes(), (w, ws, w * w, w * ws, ws**2)
-        return Shares(1, chains.samples, chains.accepted, chains.moves, *sums, scenes)
+        share = chains.hits / max(chains.moves, 1)
+        shows = w and share and part == self.parts - 1 and round < ROUNDS_SHOWN
+        scenes = chains.scenes(w) if shows else Scenes()
+        return Shares.of_chunk(w, share, chains.samples, chains.accepted, chains.moves, scenes)
 
     def scenes_in(self, summaries: Sequence[Shares]) -> Scenes:
         return summaries[-1].scenes
@@ -122,6 +133,6 @@ class IndependentLevels(Estimator[Shares]):
         found = mixing_doubts(levels)
         if dying_out(fewest, rounds):
             found.append(doubts.levels_die_out(fewest / rounds))
-        settled = rounds >= ENOUGH_ROUNDS and freedom >= ENOUGH_PIECES - 1
+        settled = rounds >= ROUNDS_TO_SETTLE and freedom >= ENOUGH_PIECES - 1
         reading = by_student(estimate, std_error, freedom, confidence, found, settled)
         return replace(as_probability(reading), levels=levels)

@@ -8,7 +8,11 @@ from rarecast_spec import methods
 from rarecast_spec.stop import DEFAULT_STOP
 from rarecast_workers.methods.plan import Allowance, Estimator
 from rarecast_workers.methods.splitting.chains import most_lanes, program_of
-from rarecast_workers.methods.splitting.independent import ENOUGH_ROUNDS, IndependentLevels
+from rarecast_workers.methods.splitting.independent import (
+    ENOUGH_ROUNDS,
+    ROUNDS_TO_SETTLE,
+    IndependentLevels,
+)
 from rarecast_workers.methods.splitting.ladder import Ladder, Rung, samples_for, steps_for
 from rarecast_workers.methods.splitting.particles import Particles
 from rarecast_workers.model import Problem
@@ -83,7 +87,8 @@ def _particles(
 def _independent_levels(
     spec: methods.Splitting, rungs: tuple[Rung, ...], lanes: int, budget: float
 ) -> tuple[Particles | IndependentLevels, int, int]:
-    rounds = max(ENOUGH_ROUNDS, math.ceil(ENOUGH_PIECES / len(rungs)))
+    fewest = ENOUGH_ROUNDS if spec.samples_per_level else ROUNDS_TO_SETTLE
+    rounds = max(fewest, math.ceil(ENOUGH_PIECES / len(rungs)))
     if spec.samples_per_level:
         rounds, lanes, length = _divide(spec.samples_per_level, rounds, lanes, 2 * _LEAST_STEPS)
     approach = steps_for(rungs, _VARIANCE_OF_AN_APPROACH, lanes, _LEAST_APPROACH_STEPS)
