@@ -132,7 +132,9 @@ def measure(name: str, seeds: int) -> None:
     data, exact = CASES[name]
     results = [rarecast.estimate(data | {"seed": seed}) for seed in range(1, seeds + 1)]
     held = sum(each.interval[0] <= exact <= each.interval[1] for each in results)
-    lean = statistics.fmean((each.estimate - exact) / each.std_error for each in results)
+    # Not each run's own error: that grows with its estimate, and would fake a lean downward.
+    errors = [each.estimate - exact for each in results]
+    lean = statistics.fmean(errors) / statistics.stdev(errors)
     warned = sum(bool(each.warnings) for each in results)
     row(name, held, f"{lean:+.2f}", warned)
 
@@ -142,9 +144,7 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, default=200)
     parser.add_argument("--only", default="", help="cases whose name holds this text")
     options = parser.parse_args()
-    heading(
-        "method and job", f"held, of {options.seeds}", "mean error, in standard errors", "warned"
-    )
+    heading("method and job", f"held, of {options.seeds}", "mean error over its spread", "warned")
     for case in CASES:
         if options.only in case:
             measure(case, options.seeds)
