@@ -1,4 +1,7 @@
+import ast
 import math
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from hypothesis import given, settings
@@ -6,7 +9,7 @@ from hypothesis import strategies as st
 
 from rarecast_spec.errors import InvalidJob
 from rarecast_spec.formula.scope import Scope
-from rarecast_spec.formula.syntax import FormulaError
+from rarecast_spec.formula.syntax import FormulaError, parse
 from rarecast_spec.job import read_job
 from tests.exact import NORMAL, RARE_RUIN
 
@@ -111,3 +114,26 @@ def test_any_text_is_either_a_constant_or_refused(text):
         assert Scope().read(text).is_constant
     except FormulaError as error:
         assert str(error).encode()
+
+
+def test_threads_can_parse_at_once():
+    class Litter:
+        """Garbage whose collection, in the middle of a parse, lets another thread run."""
+
+        def __init__(self):
+            self.cycle = self
+
+        def __del__(self):
+            time.sleep(0)
+
+    def work(depth):
+        if depth:
+            return work(depth - 1)
+        trees = []
+        for _ in range(60):
+            Litter()
+            trees.append(parse(" + ".join(["X"] * 100)))
+        return {len(list(ast.walk(tree))) for tree in trees}
+
+    with ThreadPoolExecutor(4) as threads:
+        assert list(threads.map(work, range(4))) == [{398}] * 4

@@ -3,7 +3,9 @@
 import ast
 import keyword
 import re
+import threading
 import unicodedata
+from contextlib import suppress
 
 from rarecast_spec import limits
 from rarecast_spec.errors import excerpt
@@ -11,6 +13,8 @@ from rarecast_spec.errors import excerpt
 # Kept from Python's parser, which would skip a comment in silence and warn about strings.
 _FOREIGN_CHARACTER = re.compile(r"""[#'"\\\x00\ud800-\udfff]""")
 _NUMBER_JOINED_TO_WORD = re.compile(r"(?<![\w.])(?>[\d.][\d._]*(?:[eE][+-]?\d[\d_]*)?)[^\W\d]")
+_ONE_PARSE_AT_A_TIME = threading.Lock()
+_RETRIES = 8
 
 
 class FormulaError(ValueError):
@@ -37,12 +41,24 @@ def parse(text: str) -> ast.expr:
         )
     try:
         # Swapped before parsing, because Python's own ^ binds more loosely than +.
-        return ast.parse(" ".join(text.replace("^", "**").split()), mode="eval").body
+        return _python_tree(" ".join(text.replace("^", "**").split()))
     except SyntaxError as error:
         hint = "; compare with `==`" if re.search(r"(?<![<>=!])=(?!=)", text) else ""
         raise FormulaError(f"cannot read {excerpt(text)}: {error.msg}{hint}") from None
     except (RecursionError, MemoryError):
         raise too_deep() from None
+
+
+def _python_tree(source: str) -> ast.expr:
+    """Early Python 3.11 and 3.12 raise SystemError when two threads' parses overlap (gh-106905).
+
+    The lock keeps ours apart, and the retries cover a library's.
+    """
+    with _ONE_PARSE_AT_A_TIME:
+        for _ in range(_RETRIES):
+            with suppress(SystemError):
+                return ast.parse(source, mode="eval").body
+        return ast.parse(source, mode="eval").body
 
 
 def too_deep() -> FormulaError:
