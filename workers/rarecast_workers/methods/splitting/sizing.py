@@ -24,7 +24,8 @@ _VARIANCE_OF_AN_APPROACH = 0.25
 _LEAST_STEPS = 16
 _LEAST_APPROACH_STEPS = 6
 _LONGEST_CHUNK = 2**22
-_WIDENINGS = (8, 4)
+# One width for all long runs, since a refinement that changes the width starts again.
+_WIDENING = 4
 # A step may take this many times its counted cost.
 _SLOWEST = 20
 
@@ -38,10 +39,9 @@ def freeze(
     spec, lanes = spec.model_copy(update=chosen), most_lanes(problem)
     estimator, samples_a_round, rounds_a_pass = size(spec, rungs, lanes, allowance.samples)
     passes = _samples_ahead(rungs, problem, allowance) / (rounds_a_pass * samples_a_round)
-    widening = next((each for each in _WIDENINGS if each < passes), None)
-    if widening and not spec.samples_per_level:
+    if passes > _WIDENING and not spec.samples_per_level:
         # More chains share the cost of each step's calls, and the rounds are still enough.
-        lanes = most_lanes(problem, widening)
+        lanes = most_lanes(problem, _WIDENING)
         estimator, samples_a_round, rounds_a_pass = size(spec, rungs, lanes, allowance.samples)
     if problem.job.stop is None and spec.samples_per_level:
         return replace(estimator, rounds=rounds_a_pass)
