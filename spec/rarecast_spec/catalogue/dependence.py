@@ -1,6 +1,6 @@
 """Joint laws: the multivariate normal, a density known up to a constant, and copulas."""
 
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field, StrictStr, TypeAdapter
@@ -17,15 +17,11 @@ from rarecast_spec.catalogue.entries import (
 )
 from rarecast_spec.formula.graph import SCALAR, Node, Shape, Vector
 from rarecast_spec.parsing.base import Catalogue, Spec, fault
-from rarecast_spec.parsing.fields import (
-    Formula,
-    Items,
-    Positive,
-    local_scope,
-    number,
-    one_of,
-    read_in,
-)
+from rarecast_spec.parsing.fields import Formula, Items, Positive, number, one_of, stands_for_a_list
+from rarecast_spec.parsing.local import local_scope, read_in
+
+if TYPE_CHECKING:
+    from rarecast_spec.catalogue.builder import EntryBuilder
 
 
 class MultivariateNormal(RandomSpec):
@@ -62,12 +58,17 @@ class Density(Distribution):
         return Vector(len(self.start)) if isinstance(self.start, list) else super().value_shape
 
     def check(self) -> None:
-        super().check()
+        if isinstance(self.size, str) or self.varying:
+            field = "truncate" if self.varying else "size"
+            raise fault(field, "must be a constant for a `density`; write a number")
         if isinstance(self.start, list) and self.size:
             raise fault("size", "needs a `start` of one number; remove one of them")
-        if (self.size or np.size(self.start)) > limits.COMPONENTS:
+        if int(self.size or np.size(self.start)) > limits.COMPONENTS:
             raise fault("size" if self.size else "start", f"has at most {limits.COMPONENTS} items")
         self.formula()
+
+    def node(self, builder: "EntryBuilder") -> Node:
+        return builder.source(self, (), self.value_shape, None)
 
     def formula(self) -> DensityFormula:
         scope = local_scope()
@@ -82,8 +83,7 @@ _CORRELATIONS: TypeAdapter[list[list[float]]] = TypeAdapter(Square)
 
 
 def _read_correlation(value: Any) -> Any:
-    is_matrix = isinstance(value, list | tuple | np.ndarray)
-    return (_CORRELATIONS if is_matrix else _ONE_CORRELATION).validate_python(value)
+    return (_CORRELATIONS if stands_for_a_list(value) else _ONE_CORRELATION).validate_python(value)
 
 
 class Copula(Spec):

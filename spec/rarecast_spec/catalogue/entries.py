@@ -2,15 +2,21 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import AfterValidator
 
 from rarecast_spec import limits
+from rarecast_spec.errors import FieldError
 from rarecast_spec.formula.graph import Node, Shape
-from rarecast_spec.parsing.base import Spec, fault
-from rarecast_spec.parsing.fields import Items, NonNegative, Real, number_or_list, whole
+from rarecast_spec.parsing.base import Faults, Spec, fault
+from rarecast_spec.parsing.fields import NonNegative, Numbers, Real, number_or_list, whole
+from rarecast_spec.parsing.local import recording_local_formulas
+from rarecast_spec.parsing.varying import Varying, varying_in
+
+if TYPE_CHECKING:
+    from rarecast_spec.catalogue.builder import EntryBuilder
 
 # A matrix that is valid but was written to ten digits may be off by this, as a correlation.
 _ROUNDING = 1e-9
@@ -18,20 +24,72 @@ _ROUNDING = 1e-9
 _LEAST_SD_RATIO = 1e-4
 
 
+class Requirement(NamedTuple):
+    """What a field must meet, given the others. Any of the numbers may be arrays of one size."""
+
+    field: str
+    holds: Any
+    message: str
+    """With a place for each of `shown`, as `str.format` takes it."""
+    shown: tuple[Any, ...] = ()
+
+    def as_error(self) -> FieldError:
+        """The fault of the first item that does not meet it."""
+        item = int(np.argmin(self.holds))
+        numbers = (np.ravel(each)[item if np.ndim(each) else 0] for each in self.shown)
+        place = f" (item {item})" if np.size(self.holds) > 1 else ""
+        return FieldError(self.field, self.message.format(*numbers) + place)
+
+
 class RandomSpec(Spec):
     """A random entry of a model: its fields, and what formulas need to know of its value.
 
-    A subclass gives `value_shape`; or `references` and `value`, if it is built on other entries.
-    Its `check` reads each formula that has variables of its own, with `local_scope` and `read_in`.
+    A subclass gives `value_shape`; or `references` and `value`, if it is built on other entries; or
+    `node`, if it is a formula of simpler ones. Its `check` reads each formula that has variables of
+    its own, with `local_scope` and `read_in`.
     """
+
+    def requirements(self) -> Iterable[Requirement]:
+        """What its numbers must meet together. Those that vary are held to it draw by draw."""
+        return ()
+
+    def check_numbers(self) -> None:
+        if not self.varying:
+            for requirement in self.requirements():
+                if not requirement.holds:
+                    raise Faults(requirement.as_error())
 
     @property
     def references(self) -> dict[str, str]:
         """By field, the formulas of other entries that it is built on."""
         return {}
 
+    @property
+    def varying(self) -> dict[str, Varying]:
+        """Its parameters that are not one constant number, by field: `sd`, `claims.shape`."""
+        return dict(varying_in(self))
+
+    @property
+    def givens(self) -> dict[str, str]:
+        """The text of each given of its local formulas, and a field that reads it."""
+        with recording_local_formulas() as formulas:
+            self.check()
+        scopes = {id(each.scope.givens): each.scope for each in formulas.values()}
+        fields = {text: field for field, each in formulas.items() for text in each.givens}
+        return {text: fields.get(text, "") for scope in scopes.values() for text in scope.givens}
+
+    def formulas_read(self) -> list[str]:
+        """All the formulas by which it reads other entries."""
+        of_parameters = (text for each in self.varying.values() for text in each.formulas)
+        return [*self.references.values(), *of_parameters, *self.givens]
+
+    def node(self, builder: "EntryBuilder") -> Node:
+        """Its value in the model's graph: by default a source whose arguments are its inputs."""
+        inputs = builder.inputs()
+        return builder.source(self, list(inputs.values()), *self.value(inputs))
+
     def value(self, inputs: Mapping[str, Node]) -> tuple[Shape, int | None]:
-        """Its shape and decimals, given the nodes of its references. Raises `fault`."""
+        """Its shape and decimals, given `EntryBuilder.inputs`. Raises `fault`."""
         return self.value_shape, self.decimals
 
     @property
@@ -76,7 +134,7 @@ def _covariance(rows: list[list[float]]) -> list[list[float]]:
     return rows
 
 
-Square = Annotated[Items[Items[Real]], AfterValidator(_square)]
+Square = Annotated[Numbers[Numbers[Real]], AfterValidator(_square)]
 Covariance = Annotated[Square, AfterValidator(_covariance)]
 Reals = Annotated[float | list[float], number_or_list(Real)]
 NonNegatives = Annotated[float | list[float], number_or_list(NonNegative)]

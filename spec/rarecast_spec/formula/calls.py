@@ -12,6 +12,7 @@ import numpy as np
 
 from rarecast_spec import limits
 from rarecast_spec.formula.decimals import decimals_of, of_product, widest
+from rarecast_spec.formula.extremes import continuous_extreme
 from rarecast_spec.formula.graph import Graph
 from rarecast_spec.formula.node import Node, PathFunctional, Position, is_number, require_scalar
 from rarecast_spec.formula.operations import FUNCTIONS, OPERATIONS
@@ -50,7 +51,8 @@ def _elementwise(name: str, graph: Graph, args: list[Node]) -> Node:
 def _extreme(name: str, pairwise: str, graph: Graph, args: list[Node]) -> Node:
     """The least or the greatest of one vector or path, or item by item of several values."""
     if len(args) < 2:
-        return _reduce(name, graph, args)
+        continuous = continuous_extreme(graph, name, args[0]) if args else None
+        return continuous or _reduce(name, graph, args)
     return reduce(partial(graph.apply, pairwise), args)
 
 

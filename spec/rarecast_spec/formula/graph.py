@@ -46,6 +46,8 @@ class Graph:
 
     def __init__(self) -> None:
         self._nodes: dict[Hashable, Node] = {}
+        self.continuous_extremes: dict[tuple[str, Node], Node] = {}
+        """The `min` and `max` of each path that knows them between the times of its grid."""
 
     def node(
         self,
@@ -123,15 +125,18 @@ class Graph:
         made = dict(replacements)
         for node in topological_order([formula], replacements):
             if node not in replacements:
-                made[node] = self._like(node, [made[arg] for arg in node.args])
+                made[node] = self.like(node, [made[arg] for arg in node.args])
         return made[formula]
 
-    def _like(self, node: Node, args: list[Node]) -> Node:
+    def like(self, node: Node, args: list[Node]) -> Node:
+        """The same operation on other arguments."""
         if node.is_view:
             return self.rows(args[0], node.position, node.shape)
-        if OPERATIONS[node.op].shape:
+        shape_of = OPERATIONS[node.op].shape
+        if shape_of and node.attributes is None:
             return self.apply(node.op, *args)
-        return self.node(node.op, args, node.shape, node.attributes, node.is_event, node.decimals)
+        shape = shape_of(*args) if shape_of else node.shape
+        return self.node(node.op, args, shape, node.attributes, node.is_event, node.decimals)
 
 
 def _select(items: Any, first: int, shape: Shape) -> Any:

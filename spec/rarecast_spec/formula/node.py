@@ -36,7 +36,14 @@ class PathFunctional(NamedTuple):
     """The level of `overflow_time`, or the box of `count`."""
 
 
-Attributes = Value | Position | Slice | PathFunctional | str | None
+class LawOf(NamedTuple):
+    """The law of a `quantile` or a `score_at`."""
+
+    spec: Any
+    """A `Distribution`, whose varying parameters are the node's arguments after the first."""
+
+
+Attributes = Value | Position | Slice | PathFunctional | LawOf | str | None
 """What an operation needs besides its arguments. Text is a name: see `Node.name`."""
 
 
@@ -87,6 +94,12 @@ class Node:
         """The row, step or jump that it selects."""
         assert isinstance(self.attributes, Position)
         return self.attributes.at
+
+    @property
+    def law(self) -> Any:
+        """The spec of the law that it is a quantile or a score of."""
+        assert isinstance(self.attributes, LawOf)
+        return self.attributes.spec
 
     @property
     def functional(self) -> PathFunctional | None:

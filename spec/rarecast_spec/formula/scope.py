@@ -7,6 +7,7 @@ from collections.abc import Collection
 from copy import copy
 from functools import partial, reduce
 from itertools import pairwise
+from typing import Self
 
 from rarecast_spec.errors import excerpt, suggest
 from rarecast_spec.formula import calls, subscripts
@@ -56,9 +57,11 @@ class Scope(ast.NodeVisitor):
     def __init__(self, user_functions: Collection[str] | None = ()) -> None:
         self.graph = Graph()
         self.names: dict[str, Node] = {}
+        self.unusable: dict[str, str] = {}
+        """Names that exist and that no formula can read, each with the reason."""
         self._user_functions = user_functions
 
-    def extended(self) -> "Scope":
+    def extended(self) -> Self:
         """A scope on the same graph, whose new names this one does not see."""
         scope = copy(self)
         scope.names = dict(self.names)
@@ -100,6 +103,8 @@ class Scope(ast.NodeVisitor):
         return self.graph.constant(float(node.value))
 
     def visit_Name(self, node: ast.Name) -> Node:
+        if node.id in self.unusable:
+            raise FormulaError(self.unusable[node.id])
         if node.id in self.names:
             return self.names[node.id]
         if node.id in CONSTANTS:
@@ -111,6 +116,8 @@ class Scope(ast.NodeVisitor):
         if not isinstance(node.value, ast.Name):
             return self.generic_visit(node)
         dotted = f"{node.value.id}.{node.attr}"
+        if dotted in self.unusable:
+            raise FormulaError(self.unusable[dotted])
         if alike := [name for name in self.names if name.startswith(f"{node.value.id}.")]:
             if dotted not in alike:
                 raise FormulaError(f"there is no {excerpt(dotted)}; {suggest(dotted, alike)}")

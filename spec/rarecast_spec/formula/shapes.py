@@ -48,12 +48,16 @@ class Paths(Shape):
 
 @dataclass(frozen=True)
 class PerJump(Shape):
-    """One number for each jump of a process, or for a slice of its jumps."""
+    """A vector of random length: over a process's jumps, or with a count for its `size`."""
 
     process: str
+    """The name of that process or count."""
     slices: tuple[tuple[int | None, int | None], ...] = ()
+    is_counted: bool = False
 
     def __str__(self) -> str:
+        if self.is_counted:
+            return f"{'a part of ' if self.slices else ''}a vector of size {self.process}"
         return f"a vector over {'some' if self.slices else 'the'} jumps of {self.process}"
 
 

@@ -1,5 +1,7 @@
 """X[i], X[i:j] and C.n: what each accepts, and the node that it makes."""
 
+from dataclasses import replace
+
 from rarecast_spec import limits
 from rarecast_spec.errors import excerpt, suggest
 from rarecast_spec.formula.graph import Graph
@@ -28,7 +30,7 @@ def sliced(graph: Graph, whole: Node, lower: Node | None, upper: Node | None) ->
     """X[i:j], where either end may be left out."""
     start, stop = (None if end is None else _position(end) for end in (lower, upper))
     if isinstance(whole.shape, PerJump):
-        shape = PerJump(whole.shape.process, (*whole.shape.slices, (start, stop)))
+        shape = replace(whole.shape, slices=(*whole.shape.slices, (start, stop)))
         return graph.node("jumps_slice", [whole], shape, Slice(start, stop))
     size = _size_of(whole)
     rows = range(size)[start:stop]

@@ -15,7 +15,8 @@ from rarecast_spec.formula.scope import Scope
 from rarecast_spec.formula.syntax import FormulaError
 from rarecast_spec.job.estimates import Estimate
 from rarecast_spec.job.methods import Auto, Method
-from rarecast_spec.job.model import Model, constants_of, errors_at, scope_of
+from rarecast_spec.job.model import Model, constants_of, errors_at
+from rarecast_spec.job.model_graph import ModelScope, scope_of
 from rarecast_spec.job.stop import Stop
 from rarecast_spec.parsing.base import Spec, field_errors
 from rarecast_spec.parsing.fields import Fraction, using_constants, whole
@@ -78,7 +79,7 @@ def with_seed(job: Job) -> Job:
 
 def read_question(
     job: Job, user_functions: Collection[str] | None
-) -> tuple[Scope, Node, Node | None]:
+) -> tuple[ModelScope, Node, Node | None]:
     """The model's graph, the estimate's formula and its condition. Call it `using_constants`."""
     scope = scope_of(job.model, job.copulas or (), user_functions)
     return scope, *read_estimate(scope, job.estimate)

@@ -1,6 +1,6 @@
-"""A model: named entries in any order, and the graph that ties them together."""
+"""A model: named entries in any order, and which of them read which."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from graphlib import CycleError, TopologicalSorter
 from typing import Annotated, Any
@@ -9,16 +9,15 @@ import numpy as np
 from pydantic import AfterValidator, BaseModel, Field, StrictStr, TypeAdapter
 
 from rarecast_spec import limits
-from rarecast_spec.catalogue.dependence import Copula, Density, MultivariateNormal
-from rarecast_spec.catalogue.distributions import AnyDistribution, Bernoulli, Distribution
+from rarecast_spec.catalogue.dependence import Density, MultivariateNormal
+from rarecast_spec.catalogue.distributions import AnyDistribution
 from rarecast_spec.catalogue.entries import RandomSpec
 from rarecast_spec.catalogue.processes import AnyProcess
-from rarecast_spec.errors import InvalidJob, excerpt, suggest
-from rarecast_spec.formula.graph import Node, Vector, rows_of
+from rarecast_spec.errors import InvalidJob
 from rarecast_spec.formula.scope import Scope
 from rarecast_spec.formula.syntax import FormulaError, check_name, names_in, parse
 from rarecast_spec.parsing.base import Catalogue, Faults
-from rarecast_spec.parsing.fields import Items, Real, one_of, read_expression
+from rarecast_spec.parsing.fields import Constants, Items, Real, one_of, read_expression
 
 # A circle may run through thousands of entries.
 _LONGEST_CIRCLE_SHOWN = 20
@@ -52,91 +51,29 @@ def errors_at(field: str) -> Iterator[None]:
         raise InvalidJob.at(field, str(error)) from None
 
 
-def constants_of(entries: Mapping[str, Any]) -> Scope:
+def define_fixed(scope: Scope, name: str, entry: Any) -> None:
+    """Names an entry that draws nothing itself: a number, a list or a formula."""
+    with errors_at(f"model.{name}"):
+        is_formula = isinstance(entry, str)
+        scope.names[name] = scope.read(entry) if is_formula else scope.graph.constant(entry)
+
+
+def constants_of(entries: Mapping[str, Any]) -> Constants:
     """The entries that are not random, from data that has not been validated yet.
 
     A bad entry is left out here, and reported when the model is validated.
     """
-    scope = Scope()
-    reads = _reads(entries)
-    for name in _in_order(reads):
+    scope = Constants()
+    # The formulas inside a random entry can be read only once the constants are known.
+    reads = reads_of({n: None if isinstance(v, BaseModel) else v for n, v in entries.items()})
+    for name in in_order(reads):
         value = entries[name]
         if isinstance(value, Mapping | BaseModel) or not reads[name] <= scope.names.keys():
             continue
-        with suppress(ValueError):
-            entry = _read_entry(value)
-            is_formula = isinstance(entry, str)
-            scope.names[name] = scope.read(entry) if is_formula else scope.graph.constant(entry)
+        with suppress(ValueError, InvalidJob):
+            define_fixed(scope, name, _read_entry(value))
+    scope.others = entries.keys() - scope.names.keys()
     return scope
-
-
-def scope_of(
-    entries: Mapping[str, Entry], copulas: Sequence[Copula], user_functions: Collection[str] | None
-) -> Scope:
-    """Every entry as a node of one graph. A random one's arguments are what it is built on."""
-    scope = Scope(user_functions)
-    tied = _tie(entries, copulas, scope)
-    # Independent entries are numbered by name, so that the order in a file changes no digit.
-    reads = _reads(entries)
-    order = sorted(_in_order(reads), key=lambda name: (True, "") if reads[name] else (False, name))
-    for name in order:
-        entry = entries[name]
-        if isinstance(entry, RandomSpec):
-            scope.names[name] = _random_node(name, entry, scope, tied.get(name))
-        elif isinstance(entry, str):
-            with errors_at(f"model.{name}"):
-                scope.names[name] = scope.read(entry)
-        else:
-            scope.names[name] = scope.graph.constant(entry)
-    random = (node for node in set(scope.names.values()) if node.is_entry)
-    size = sum(rows_of(node) for node in random)
-    if size > limits.DIMENSIONS:
-        raise InvalidJob.at(
-            "model",
-            f"has {size:,} random variables, and the limit is {limits.DIMENSIONS:,}; "
-            "lower a `size` or `steps`",
-        )
-    return scope
-
-
-def _random_node(name: str, entry: RandomSpec, scope: Scope, scores: Node | None) -> Node:
-    """The node of a random entry. If a copula ties it, it is built on that copula's `scores`."""
-    inputs = {}
-    for field, formula in entry.references.items():
-        with errors_at(f"model.{name}.{field}"):
-            inputs[field] = scope.read(formula)
-    with faults_under(f"model.{name}"):
-        shape, decimals = entry.value(inputs)
-    args = [scores] if scores else inputs.values()
-    return scope.graph.node("entry", args, shape, name, isinstance(entry, Bernoulli), decimals)
-
-
-def _tie(entries: Mapping[str, Entry], copulas: Sequence[Copula], scope: Scope) -> dict[str, Node]:
-    """For each variable of a copula, the normal scores that it is the quantile of."""
-    tied: dict[str, Node] = {}
-    laws = {n: e for n, e in entries.items() if isinstance(e, Distribution) and e.type != "density"}
-    for number, copula in enumerate(copulas):
-        field = f"copulas[{number}]"
-        for name in copula.variables:
-            if name not in laws:
-                remedy = suggest(name, laws.keys() - tied.keys())
-                raise InvalidJob.at(
-                    f"{field}.variables",
-                    f"{excerpt(name)} is not a variable with a univariate law; {remedy}",
-                )
-        size = sum(laws[name].size or 1 for name in copula.variables)
-        with faults_under(field):
-            copula.check_size(size)
-        scores = scope.graph.node("entry", (), Vector(size), field)
-        first = 0
-        for name in copula.variables:
-            if name in tied:
-                raise InvalidJob.at(
-                    f"{field}.variables", f"`{name}` is tied twice; keep it in one copula"
-                )
-            tied[name] = scope.graph.rows(scores, first, laws[name].value_shape)
-            first += laws[name].size or 1
-    return tied
 
 
 @contextmanager
@@ -148,18 +85,18 @@ def faults_under(field: str) -> Iterator[None]:
         raise InvalidJob(faults.errors).under(field) from None
 
 
-def _reads(entries: Mapping[str, Any]) -> dict[str, set[str]]:
+def reads_of(entries: Mapping[str, Any]) -> dict[str, set[str]]:
     """For each entry, the other entries that its formulas read."""
     reads: dict[str, set[str]] = {}
     for name, value in entries.items():
-        formulas = value.references.values() if isinstance(value, RandomSpec) else [value]
+        formulas = value.formulas_read() if isinstance(value, RandomSpec) else [value]
         with errors_at(f"model.{name}"):
             names = {n for text in formulas if isinstance(text, str) for n in names_in(parse(text))}
         reads[name] = names & entries.keys()
     return reads
 
 
-def _in_order(reads: Mapping[str, set[str]]) -> list[str]:
+def in_order(reads: Mapping[str, set[str]]) -> list[str]:
     """The names, each after those that it reads. Refuses a circle."""
     try:
         return list(TopologicalSorter({n: sorted(reads[n]) for n in sorted(reads)}).static_order())

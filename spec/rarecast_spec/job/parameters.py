@@ -21,12 +21,9 @@ from rarecast_spec.formula.syntax import names_in, parse
 from rarecast_spec.job.job import Job, read_job
 from rarecast_spec.job.model import constants_of, errors_at, faults_under
 from rarecast_spec.parsing.base import Spec
-from rarecast_spec.parsing.fields import (
-    LocalFormula,
-    formula_of,
-    recording_local_formulas,
-    using_constants,
-)
+from rarecast_spec.parsing.fields import formula_of, using_constants
+from rarecast_spec.parsing.local import LocalFormula, recording_local_formulas
+from rarecast_spec.parsing.varying import Varying
 
 
 @dataclass(frozen=True)
@@ -70,7 +67,8 @@ class Parameters:
     def __init__(self, job: Job, scope: Scope) -> None:
         self._job = job
         self._scope = scope
-        with using_constants(constants_of(job.model)):
+        self._constants = constants_of(job.model)
+        with using_constants(self._constants):
             self._fields = dict(_written_fields(job))
         self._reads = {
             name: {read for _, written in _entry_fields(name, entry) for read in written.reads}
@@ -101,7 +99,7 @@ class Parameters:
             with errors_at(field):
                 node = scope.read(written.text)
         else:
-            with using_constants(scope):
+            with using_constants(self._constants.as_in(scope)):
                 local = _local_formulas(written.local_to, self._job.model[written.local_to])[field]
             scope, node = local.scope, local.node
         return Symbolic(field, scope, node, scope.graph.parameter(parameter))
@@ -185,11 +183,22 @@ def _numbers(field: str, value: Any) -> Iterator[tuple[str, _Written]]:
     if isinstance(value, dict):
         for key, item in value.items():
             yield from _numbers(f"{field}.{key}", item)
-    elif isinstance(value, list | tuple):
+    elif isinstance(value, Varying):
+        yield from _varying(field, value)
+    elif isinstance(value, list | tuple) and not formula_of(value):
         for number, item in enumerate(value):
             yield from _numbers(f"{field}[{number}]", item)
     elif text := formula_of(value):
         yield field, _written(text)
+
+
+def _varying(field: str, parameter: Varying) -> Iterator[tuple[str, _Written]]:
+    if isinstance(parameter.written, str):
+        yield field, _written(parameter.written)
+        return
+    for number, item in enumerate(parameter.written):
+        if text := item if isinstance(item, str) else formula_of(item):
+            yield f"{field}[{number}]", _written(text)
 
 
 def _local_formulas(name: str, entry: Any) -> dict[str, LocalFormula]:

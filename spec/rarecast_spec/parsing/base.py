@@ -55,6 +55,9 @@ class Spec(BaseModel):
     def check(self) -> None:
         """Raises `fault` where fields that are each valid do not go together."""
 
+    def check_numbers(self) -> None:
+        """The same, after `check`, for what can be judged only where the numbers are constant."""
+
     @model_validator(mode="wrap")
     @classmethod
     def _validate(cls, data: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
@@ -74,6 +77,7 @@ class Spec(BaseModel):
             raise Faults(*errors)
         spec._check_form()
         spec.check()
+        spec.check_numbers()
         return spec
 
     def _check_form(self) -> None:

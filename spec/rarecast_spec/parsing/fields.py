@@ -1,41 +1,45 @@
 """Field types: formulas, and numbers that may be written as formulas over a model's constants."""
 
-import ast
 import math
 import numbers
-from collections.abc import Callable, Iterable, Iterator
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from copy import copy
 from typing import Annotated, Any, NamedTuple, TypeVar
 
+import numpy as np
 from pydantic import AfterValidator, Field, GetPydanticSchema, StrictStr, TypeAdapter
 from pydantic_core import core_schema
 
 from rarecast_spec import limits
-from rarecast_spec.errors import excerpt, suggest
-from rarecast_spec.formula.graph import Node, require_scalar
+from rarecast_spec.errors import excerpt
+from rarecast_spec.formula.graph import SCALAR, Node, require_scalar
 from rarecast_spec.formula.scope import CONSTANTS, Scope
-from rarecast_spec.formula.syntax import FormulaError, names_in, parse
-from rarecast_spec.parsing.base import fault
+from rarecast_spec.formula.syntax import names_in, parse
+
+# A context variable, because a field's validator is given nothing but the field's own value.
+_constants: ContextVar["Constants | None"] = ContextVar("constants", default=None)
 
 
-class LocalFormula(NamedTuple):
-    """A formula that has variables of its own, as it was read."""
+class Constants(Scope):
+    """The entries of a model that are not random, and the names of the `others`."""
 
-    text: str
-    scope: Scope
-    node: Node
-    reads: set[str]
-    """The names that it reads, save those variables."""
+    def __init__(self) -> None:
+        super().__init__()
+        self.others: set[str] = set()
 
-
-# Context variables, because a field's validator is given nothing but the field's own value.
-_constants: ContextVar[Scope | None] = ContextVar("constants", default=None)
-_recorded: ContextVar[dict[str, LocalFormula] | None] = ContextVar("recorded", default=None)
+    def as_in(self, scope: Scope) -> "Constants":
+        """The same entries, with the nodes that another scope has for them."""
+        constants = copy(self)
+        constants.graph = scope.graph
+        constants.names = {name: scope.names[name] for name in self.names}
+        return constants
 
 
 @contextmanager
-def using_constants(scope: Scope) -> Iterator[None]:
+def using_constants(scope: Constants) -> Iterator[None]:
     """Lets the numbers that are validated inside refer to the names of `scope`."""
     token = _constants.set(scope)
     try:
@@ -44,59 +48,23 @@ def using_constants(scope: Scope) -> Iterator[None]:
         _constants.reset(token)
 
 
-@contextmanager
-def recording_local_formulas() -> Iterator[dict[str, LocalFormula]]:
-    """Gathers, by field, the formulas that `read_in` reads inside."""
-    formulas: dict[str, LocalFormula] = {}
-    token = _recorded.set(formulas)
-    try:
-        yield formulas
-    finally:
-        _recorded.reset(token)
-
-
-def local_scope() -> Scope:
-    """The model's constants on a new graph, for formulas that have variables of their own."""
-    return _LocalScope(_constants.get() or Scope())
+def constants_in_use() -> Constants:
+    return _constants.get() or Constants()
 
 
 def is_constant(formula: str) -> bool:
     """Whether it reads nothing but the model's constants."""
-    known = (_constants.get() or Scope()).names
-    return all(name in known or name in CONSTANTS for name in names_in(parse(formula)))
+    constants = constants_in_use()
+    unknown = names_in(parse(formula)) - constants.names.keys()
+    return unknown <= CONSTANTS.keys() - constants.others
 
 
-class _LocalScope(Scope):
-    """A scope that copies a constant when it is first read, since a model may have thousands."""
-
-    def __init__(self, constants: Scope) -> None:
-        super().__init__()
-        self._constants = constants.names
-
-    def visit_Name(self, node: ast.Name) -> Node:
-        if node.id in self._constants and node.id not in self.names:
-            return self.graph.rebuild(self._constants[node.id], {})
-        if node.id not in self.names and node.id not in CONSTANTS:
-            raise FormulaError(
-                f"{excerpt(node.id)} is not a variable of this formula or a constant of the "
-                f"model; {suggest(node.id, [*self.names, *self._constants])}"
-            )
-        return super().visit_Name(node)
-
-
-def read_in(scope: Scope, field: str, expression: float | str) -> Node:
-    """The node of a local formula, which is one number a sample. An error is `field`'s fault."""
-    if not isinstance(expression, str):
-        return scope.graph.constant(expression)
-    try:
-        node = require_scalar(scope.read(expression), "it")
-    except FormulaError as error:
-        raise fault(field, str(error)) from None
-    recorded = _recorded.get()
-    if recorded is not None:
-        reads = names_in(parse(expression)) - scope.names.keys()
-        recorded[field] = LocalFormula(expression, scope, node, reads)
-    return node
+def constant_of(formula: str) -> Node:
+    """The node of a formula that must read nothing but the model's constants."""
+    constants = constants_in_use()
+    if random := names_in(parse(formula)) & constants.others:
+        raise ValueError(f"must be a constant, and {excerpt(min(random))} is not; write a number")
+    return constants.read(formula)
 
 
 class _FloatFromFormula(float):
@@ -109,27 +77,20 @@ class _IntFromFormula(int):
     formula: str
 
 
+class _ListFromFormula(list[Any]):
+    formula: str
+
+
 def formula_of(value: Any) -> str | None:
-    """The formula that a validated number was written as, if it was."""
-    return value.formula if isinstance(value, _FloatFromFormula | _IntFromFormula) else None
-
-
-def _evaluate(formula: str) -> float:
-    scope = _constants.get() or Scope()
-    if unknown := names_in(parse(formula)) - scope.names.keys() - CONSTANTS.keys():
-        name = min(unknown)
-        remedy = suggest(name, scope.names) if scope.names else "write a number"
-        raise ValueError(
-            f"{excerpt(name)} is not a constant of the model, and a parameter cannot be random; "
-            f"{remedy}"
-        )
-    return require_scalar(scope.read(formula), "a parameter").value
+    """The formula that a validated number or list was written as, if it was."""
+    from_formula = _FloatFromFormula | _IntFromFormula | _ListFromFormula
+    return value.formula if isinstance(value, from_formula) else None
 
 
 def read_number(value: Any) -> float:
     """A number, or the value of a formula of the model's constants."""
     if isinstance(value, str):
-        number = _FloatFromFormula(_evaluate(value))
+        number = _FloatFromFormula(require_scalar(constant_of(value), "a parameter").value)
         number.formula = value
         return number
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -140,14 +101,71 @@ def read_number(value: Any) -> float:
         raise ValueError("is too large to hold; rescale the model") from None
 
 
-def _write_number(number: float) -> float | str:
-    return formula_of(number) or number
+def written(value: Any) -> Any:
+    """A validated value as plain data, with each formula as it was written."""
+    if type(value) is float:
+        return value
+    if formula := formula_of(value):
+        return formula
+    if isinstance(value, list | tuple):
+        return [written(item) for item in value]
+    if isinstance(value, dict):
+        return {key: written(item) for key, item in value.items()}
+    return value.as_data() if hasattr(value, "as_data") else value
 
 
-def _schema(read: Callable[[Any], float], json_type: str) -> GetPydanticSchema:
-    written = core_schema.plain_serializer_function_ser_schema(_write_number)
+def is_list(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | Mapping)
+
+
+_LARGEST = sys.float_info.max
+_SMALLEST = math.ulp(0)
+
+
+class Domain(NamedTuple):
+    """The values that a number may take, ends included, and how a message words them."""
+
+    wanted: str
+    least: float = -_LARGEST
+    most: float = _LARGEST
+    is_whole: bool = False
+
+    def holds(self, x: Any) -> Any:
+        """Whether a number is within it, or each of an array's."""
+        is_between = (self.least <= x) & (x <= self.most)
+        return is_between & (x % 1 == 0) if self.is_whole else is_between
+
+    def read(self, value: Any) -> float:
+        """A number within it, which may be written as a formula of constants."""
+        number = read_number(value)
+        if not self.holds(number):
+            raise ValueError(f"must be {self.wanted}, not {number:.{16 if self.is_whole else 12}g}")
+        if not self.is_whole:
+            return number
+        if not isinstance(value, str):
+            return int(number)
+        count = _IntFromFormula(number)
+        count.formula = value
+        return count
+
+
+FINITE = Domain("a finite number")
+POSITIVE = Domain("greater than 0", _SMALLEST)
+NON_NEGATIVE = Domain("0 or more", 0)
+PROBABILITY = Domain("from 0 to 1", 0, 1)
+
+
+def whole_numbers(least: int, most: int = limits.WHOLE_NUMBER) -> Domain:
+    return Domain(f"a whole number from {least:,} to {most:,}", least, most, is_whole=True)
+
+
+_AS_WRITTEN = core_schema.plain_serializer_function_ser_schema(written)
+
+
+def number_read_by(read: Callable[[Any], Any], json_type: str) -> GetPydanticSchema:
+    """The annotation of a number that may be written as a formula."""
     return GetPydanticSchema(
-        lambda *_: core_schema.no_info_plain_validator_function(read, serialization=written),
+        lambda *_: core_schema.no_info_plain_validator_function(read, serialization=_AS_WRITTEN),
         lambda *_: {"type": [json_type, "string"]},
     )
 
@@ -161,25 +179,12 @@ def number(wanted: str, holds: Callable[[float], bool]) -> GetPydanticSchema:
             raise ValueError(f"must be {wanted}, not {result:.12g}")
         return result
 
-    return _schema(read, "number")
+    return number_read_by(read, "number")
 
 
 def whole(least: int, most: int = limits.WHOLE_NUMBER) -> GetPydanticSchema:
     """The annotation of a whole number in a range; 1e6 is one."""
-
-    def read(value: Any) -> int:
-        result = read_number(value)
-        if not (result.is_integer() and least <= result <= most):
-            raise ValueError(
-                f"must be a whole number from {least:,} to {most:,}, not {result:.16g}"
-            )
-        if not isinstance(value, str):
-            return int(result)
-        count = _IntFromFormula(result)
-        count.formula = value
-        return count
-
-    return _schema(read, "integer")
+    return number_read_by(whole_numbers(least, most).read, "integer")
 
 
 def _readable(formula: str) -> str:
@@ -189,14 +194,41 @@ def _readable(formula: str) -> str:
 
 Item = TypeVar("Item")
 
-Real = Annotated[float, number("a finite number", lambda _: True)]
-Positive = Annotated[float, number("greater than 0", lambda x: x > 0)]
-NonNegative = Annotated[float, number("0 or more", lambda x: x >= 0)]
-Probability = Annotated[float, number("from 0 to 1", lambda x: 0 <= x <= 1)]
+Real = Annotated[float, number_read_by(FINITE.read, "number")]
+Positive = Annotated[float, number_read_by(POSITIVE.read, "number")]
+NonNegative = Annotated[float, number_read_by(NON_NEGATIVE.read, "number")]
+Probability = Annotated[float, number_read_by(PROBABILITY.read, "number")]
 Fraction = Annotated[float, number("greater than 0 and less than 1", lambda x: 0 < x < 1)]
 Count = Annotated[int, whole(1)]
 Formula = Annotated[StrictStr, AfterValidator(_readable)]
 Items = Annotated[list[Item], Field(min_length=1, max_length=limits.LIST_LENGTH, fail_fast=True)]
+
+
+def _list_or_its_formula(value: Any, read_list: Callable[[Any], Any]) -> Any:
+    if not isinstance(value, str):
+        return read_list(value)
+    node = constant_of(value)
+    if node.shape == SCALAR or not node.is_constant:
+        raise ValueError(f"must be a list, and {excerpt(value)} is {node.shape}")
+    items = _ListFromFormula(read_list(np.asarray(node.value).tolist()))
+    items.formula = value
+    return items
+
+
+Numbers = Annotated[
+    Items[Item],
+    GetPydanticSchema(
+        lambda items, handler: core_schema.no_info_wrap_validator_function(
+            _list_or_its_formula,
+            handler(items),
+            json_schema_input_schema=core_schema.union_schema(
+                [handler(items), core_schema.str_schema()]
+            ),
+            serialization=_AS_WRITTEN,
+        )
+    ),
+]
+"""A list of numbers or of rows of them, for which a constant vector or matrix may stand."""
 
 
 def one_of(read: Callable[[Any], Any], also: Any = None) -> GetPydanticSchema:
@@ -205,30 +237,29 @@ def one_of(read: Callable[[Any], Any], also: Any = None) -> GetPydanticSchema:
     `also` is a shorthand that `read` accepts, for the JSON Schema.
     """
 
-    def write(value: Any) -> Any:
-        if isinstance(value, list):
-            return [write(item) for item in value]
-        if isinstance(value, dict):
-            return {key: write(item) for key, item in value.items()}
-        return value.as_data() if hasattr(value, "as_data") else _write_number(value)
-
     return GetPydanticSchema(
         lambda union, handler: core_schema.no_info_plain_validator_function(
             read,
             json_schema_input_schema=handler.generate_schema(union | also if also else union),
-            serialization=core_schema.plain_serializer_function_ser_schema(write),
+            serialization=_AS_WRITTEN,
         )
     )
+
+
+def stands_for_a_list(value: Any) -> bool:
+    """Whether it is a list, or a formula of constants that gives a vector or a matrix."""
+    if isinstance(value, str):
+        return is_constant(value) and constant_of(value).shape != SCALAR
+    return is_list(value)
 
 
 def number_or_list(number: Any) -> GetPydanticSchema:
     """The annotation of one such number, or a list of them."""
     one: TypeAdapter[Any] = TypeAdapter(number)
-    many: TypeAdapter[Any] = TypeAdapter(Items[number])
+    many: TypeAdapter[Any] = TypeAdapter(Numbers[number])
 
     def read(value: Any) -> Any:
-        is_list = isinstance(value, Iterable) and not isinstance(value, str)
-        return (many if is_list else one).validate_python(value)
+        return (many if stands_for_a_list(value) else one).validate_python(value)
 
     return one_of(read, also=str | list[float | str])
 

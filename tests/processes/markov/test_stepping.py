@@ -8,7 +8,7 @@ import pytest
 
 import rarecast
 from rarecast_spec.catalogue.processes.chains import MarkovChain
-from rarecast_spec.parsing.fields import local_scope
+from rarecast_spec.parsing.local import local_scope
 from rarecast_workers.processes import RandomEntry, Randomness, entry_for
 from rarecast_workers.processes.capabilities.markov import COUNT, STOPPED
 from rarecast_workers.processes.markov.stepping import Stepper

@@ -8,6 +8,7 @@ import numpy as np
 
 from rarecast_spec.catalogue import distributions as specs
 from rarecast_spec.errors import InvalidJob
+from rarecast_spec.parsing.varying import varying_in
 from rarecast_workers.distributions.families import counts, elementary, transcendental
 from rarecast_workers.distributions.families.atoms import Atoms, point_mass
 from rarecast_workers.distributions.families.counts import Count
@@ -31,6 +32,8 @@ def law_for(spec: specs.Distribution | float, field: str = "") -> Law:
 
     Raises `InvalidJob`, naming `field`, for the faults that only the mathematics can see.
     """
+    for name, _ in varying_in(spec, field):
+        raise InvalidJob.at(name, "must be one constant number here; write a number")
     if not isinstance(spec, specs.Distribution):
         return point_mass(spec)
     try:
@@ -45,7 +48,7 @@ def law_for(spec: specs.Distribution | float, field: str = "") -> Law:
 def _truncated(law: Law, spec: specs.Distribution) -> Law:
     if not spec.truncate:
         return law
-    log_share, truncated = law.within(*spec.cut) or (-math.inf, law)
+    log_share, truncated = law.within(*map(float, spec.cut)) or (-math.inf, law)
     if log_share < _LOG_LEAST_SHARE:
         raise InvalidJob.at("truncate", "holds a probability of 0, or below 1e-300000; widen it")
     if log_share < _LOG_ROOMY_SHARE and not _has_log_tails(law, spec):

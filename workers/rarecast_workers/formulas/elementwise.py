@@ -36,7 +36,7 @@ KERNELS: dict[str, Callable[..., None]] = {
 }
 """These take flat arrays of one size, with `out` last."""
 
-UFUNCS: dict[str, np.ufunc] = {"normal_cdf": special.ndtr}
+UFUNCS: dict[str, np.ufunc] = {"normal_cdf": special.ndtr, "normal_quantile": special.ndtri}
 """These also broadcast."""
 
 

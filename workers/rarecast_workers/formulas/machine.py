@@ -26,7 +26,7 @@ _OPERANDS = 3
 Op = IntEnum(
     "Op",
     "COPY FILL ADD SUBTRACT MULTIPLY DIVIDE NEGATIVE ABS SQRT FLOOR CEIL WHOLE_POWER ROUND MINIMUM "
-    "MAXIMUM LESS LESS_EQUAL GREATER GREATER_EQUAL EQUAL NOT_EQUAL AND OR NOT WHERE",
+    "MAXIMUM LESS LESS_EQUAL GREATER GREATER_EQUAL EQUAL NOT_EQUAL AND OR NOT WITHIN WHERE",
 )
 OPCODES = {op.name.lower(): int(op) for op in Op}
 """An operation that has an instruction of its own name is run by it."""
@@ -202,6 +202,9 @@ def apply(op: int, count: int, out: Floats, a: Floats, b: Floats, c: Floats) -> 
     elif op == Op.NOT:
         for i in range(count):
             out[i] = 1.0 if a[i] == 0 else 0.0 if a[i] == a[i] else math.nan
+    elif op == Op.WITHIN:
+        for i in range(count):
+            out[i] = a[i] if (b[i] <= a[i]) & (a[i] <= c[i]) else math.nan
     else:
         for i in range(count):
             condition, x, y = a[i], b[i], c[i]

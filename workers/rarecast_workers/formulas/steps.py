@@ -16,6 +16,7 @@ from rarecast_spec.formula.node import Slice
 from rarecast_spec.formula.operations import OPERATIONS
 from rarecast_workers.formulas import per_jump
 from rarecast_workers.formulas.elementwise import function_for
+from rarecast_workers.formulas.laws import OF_A_LAW, function_of_a_law
 from rarecast_workers.formulas.machine import OPCODES
 from rarecast_workers.formulas.per_jump import PerJumpValues
 from rarecast_workers.formulas.reductions import reduction_for
@@ -40,7 +41,7 @@ def _elementwise(space: Workspace, node: Node) -> Any:
     op = node.op
     if op == "power" and args[1].is_constant and args[1].value in _WHOLE_POWERS:
         op = "whole_power"
-    function = function_for(op)
+    function = function_of_a_law(node) if op in OF_A_LAW else function_for(op)
     if isinstance(node.shape, PerJump):
         return _elementwise_per_jump(space, function, args)
     out = space.buffer(node)
@@ -202,6 +203,7 @@ def _user_function(space: Workspace, node: Node) -> Floats:
 
 STEPS: dict[str, Step] = {
     "constant": _constant,
+    **dict.fromkeys(OF_A_LAW, _elementwise),
     "rows": _rows,
     "normal_score": lambda space, node: space.normal_scores[node.args[0]],
     "across": _across,

@@ -10,8 +10,8 @@ from rarecast_spec.formula.graph import Node, rows_of
 from rarecast_spec.job import Job, read_estimate, read_question
 from rarecast_spec.job.estimates import Estimate
 from rarecast_spec.job.model import constants_of
+from rarecast_spec.job.model_graph import ModelScope
 from rarecast_spec.job.parameters import Parameters
-from rarecast_spec.parsing.base import Spec
 from rarecast_spec.parsing.fields import using_constants
 from rarecast_workers.distributions import Law
 from rarecast_workers.estimands import estimand_for
@@ -40,7 +40,7 @@ class Problem:
             self.passengers = [
                 estimand_for(scope.graph, spec, *read_estimate(scope, spec)) for spec in passengers
             ]
-            self.entries = _entries(job, scope.names)
+            self.entries = _entries(scope)
         self._scope = scope
         self._passenger_specs = passengers
         self.graph = scope.graph
@@ -63,9 +63,9 @@ class Problem:
         if max(getattr(self.job.method, "levels", None) or [0]) > 0:
             return {}
         return {
-            self.names[name]: entry.law_of_an_item()
-            for name, entry in self.entries.items()
-            if has(entry, HasMarginal)
+            node: entry.law_of_an_item()
+            for node in self._scope.random.sources
+            if has(entry := self.entries[node.label], HasMarginal)
         }
 
     @cached_property
@@ -91,16 +91,12 @@ class Problem:
         )
 
 
-def _entries(job: Job, names: Mapping[str, Node]) -> dict[str, RandomEntry]:
-    """What draws each random entry and each copula's scores, by the name of its node."""
-    entries = {}
-    for name, spec in job.model.items():
+def _entries(scope: ModelScope) -> dict[str, RandomEntry]:
+    """What draws each source and each copula's scores, by the name of its node."""
+    entries = {node.label: copula_for(spec, rows_of(node)) for node, spec in scope.copulas.items()}
+    for node, source in scope.random.sources.items():
         try:
-            if isinstance(spec, Spec):
-                entries[name] = entry_for(spec, names[name].args)
+            entries[node.label] = entry_for(source, node.args)
         except InvalidJob as error:
-            raise error.under(f"model.{name}") from None
-    for copula in job.copulas or ():
-        scores = names[copula.variables[0]].args[0].args[0]
-        entries[scores.label] = copula_for(copula, rows_of(scores))
+            raise error.under(f"model.{node.label}") from None
     return entries

@@ -1,6 +1,14 @@
 """The random processes, and the parameters that each takes."""
 
-from rarecast_spec.catalogue.processes import chains, grids, jumps, levy, sequences, walks
+from rarecast_spec.catalogue.processes import (
+    chains,
+    grids,
+    jumps,
+    levy,
+    recurrences,
+    sequences,
+    walks,
+)
 
 AnyProcess = (
     jumps.PoissonProcess
@@ -16,7 +24,7 @@ AnyProcess = (
     | grids.OrnsteinUhlenbeck
     | grids.GaussianProcess
     | grids.Cir
-    | grids.Sde
+    | recurrences.Sde
     | levy.JumpDiffusion
     | levy.GammaProcess
     | levy.VarianceGamma

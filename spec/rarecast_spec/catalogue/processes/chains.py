@@ -23,10 +23,9 @@ from rarecast_spec.parsing.fields import (
     Items,
     Probability,
     Real,
-    local_scope,
     one_of,
-    read_in,
 )
+from rarecast_spec.parsing.local import local_scope, read_in
 
 Components = Annotated[
     dict[Annotated[StrictStr, AfterValidator(check_name)], Real],

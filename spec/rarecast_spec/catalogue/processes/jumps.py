@@ -24,11 +24,10 @@ from rarecast_spec.parsing.fields import (
     Probability,
     Real,
     is_constant,
-    local_scope,
     one_of,
-    read_in,
     whole,
 )
+from rarecast_spec.parsing.local import local_scope, read_in
 
 # A grid's last time is computed, and may fall short of an equal horizon by rounding.
 _ROUNDING = 1e-9

@@ -19,15 +19,8 @@ from rarecast_spec.catalogue.processes.jumps import CompoundPoisson, PoissonProc
 from rarecast_spec.formula.graph import Node, Shape, Vector
 from rarecast_spec.formula.syntax import names_in, parse
 from rarecast_spec.parsing.base import Catalogue, Spec, fault
-from rarecast_spec.parsing.fields import (
-    Formula,
-    NonNegative,
-    Positive,
-    Real,
-    local_scope,
-    one_of,
-    read_in,
-)
+from rarecast_spec.parsing.fields import Formula, NonNegative, Positive, Real, one_of
+from rarecast_spec.parsing.local import local_scope, read_in
 
 Bridged = Literal["sequential", "bridge"]
 

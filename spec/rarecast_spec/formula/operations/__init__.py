@@ -7,6 +7,7 @@ against numbers. A faster kernel is optional: see `rarecast_workers.formulas.ele
 
 from rarecast_spec.formula.operations.arithmetic import ARITHMETIC
 from rarecast_spec.formula.operations.functions import FUNCTIONS
+from rarecast_spec.formula.operations.laws import LAWS
 from rarecast_spec.formula.operations.logic import LOGIC
 from rarecast_spec.formula.operations.operation import Operation
 from rarecast_spec.formula.operations.sources import SOURCES
@@ -16,6 +17,6 @@ __all__ = ["FUNCTIONS", "OPERATIONS", "Operation"]
 
 OPERATIONS: dict[str, Operation] = {
     operation.name: operation
-    for family in (ARITHMETIC, FUNCTIONS, LOGIC, VECTORS, SOURCES)
+    for family in (ARITHMETIC, FUNCTIONS, LOGIC, VECTORS, LAWS, SOURCES)
     for operation in family
 }

@@ -5,6 +5,7 @@ In a slope, `f` applies an operation, and y is the function's value at x.
 
 import math
 from collections.abc import Callable
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,15 @@ from rarecast_spec.formula.operations.rules import chain_rule, rising
 _LARGEST_EXPONENT = 700
 _NORMAL_DENSITY_AT_ZERO = 0.3989422804014327
 
+_STANDARD_NORMAL = NormalDist()
 _normal_cdf = np.vectorize(lambda x: math.erfc(-x / math.sqrt(2)) / 2, otypes=[float])
+
+
+@np.vectorize(otypes=[float])
+def _normal_quantile(p: float) -> float:
+    if 0 < p < 1:
+        return _STANDARD_NORMAL.inv_cdf(p)
+    return math.copysign(math.inf, p - 0.5) if p in (0, 1) else math.nan
 
 
 def _function(
@@ -205,6 +214,17 @@ FUNCTIONS = (
         derivative=_slope(_normal_density),
         bounds=rising(_normal_cdf),
         inverse=None,
+        support=None,
+        growth=None,
+    ),
+    _function(
+        "normal_quantile",
+        _normal_quantile,
+        decimals=None,
+        rounds_arguments=False,
+        derivative=_slope(lambda f, x, y: f("divide", 1, _normal_density(f, y, x))),
+        bounds=rising(_normal_quantile),
+        inverse=lambda y: float(_normal_cdf(y)),
         support=None,
         growth=None,
     ),

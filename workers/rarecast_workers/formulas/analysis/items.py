@@ -16,7 +16,7 @@ def item_of(graph: Graph, vector: Node, position: int) -> Node:
         items = [
             arg if arg.shape == SCALAR else item_of(graph, arg, position) for arg in vector.args
         ]
-        return graph.apply(vector.op, *items)
+        return graph.like(vector, items)
     return graph.rows(vector, position, SCALAR)
 
 

@@ -8,7 +8,8 @@ from rarecast_spec.errors import InvalidJob
 from rarecast_spec.formula.graph import evaluate, require_scalar
 from rarecast_spec.job import methods
 from rarecast_spec.job.model import errors_at
-from rarecast_spec.parsing.fields import local_scope, using_constants
+from rarecast_spec.parsing.fields import using_constants
+from rarecast_spec.parsing.local import local_scope
 from rarecast_spec.results.result import ResultWarning
 from rarecast_workers.distributions import Law
 from rarecast_workers.distributions.measure_change.tilts import Exponent, is_heavy, log_mgf

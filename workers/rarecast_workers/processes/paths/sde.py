@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from rarecast_spec.catalogue.processes import grids
+from rarecast_spec.catalogue.processes import recurrences
 from rarecast_spec.errors import JobFailed
 from rarecast_spec.formula.derivative import derivative
 from rarecast_spec.formula.graph import SCALAR, Graph, Node, topological_order
@@ -146,7 +146,7 @@ def _is_zero(node: Node) -> bool:
 
 
 @entry_for.register
-def _sde(spec: grids.Sde, inputs: Sequence[Node]) -> Sde:
+def _sde(spec: recurrences.Sde, inputs: Sequence[Node]) -> Sde:
     graph, x, t, components, drifts, diffusions = spec.formulas()
     times = np.array(spec.grid)
     noises = len(diffusions[0])

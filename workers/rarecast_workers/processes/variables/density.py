@@ -82,7 +82,7 @@ class Density(RandomEntry):
 
 @entry_for.register
 def _density(spec: dependence.Density, inputs: Sequence[Node]) -> Density:
-    start = np.zeros(spec.size or 1) + np.array(spec.start, dtype=float)
+    start = np.zeros(int(spec.size or 1)) + np.array(spec.start, dtype=float)
     target = LogDensity(spec.formula(), *spec.cut)
     at_start = metropolis.untuned(target, start, Stream(0)).log_density(start[:, None])[0]
     if not np.isfinite(at_start):

@@ -62,4 +62,5 @@ class Tied(Variable):
 @entry_for.register
 def _variable(spec: Distribution, inputs: Sequence[Node]) -> Variable:
     law = law_for(spec)
+    assert not isinstance(spec.size, str)
     return Tied(law, spec.size) if inputs else Variable(law, spec.size)
