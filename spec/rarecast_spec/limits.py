@@ -9,6 +9,9 @@ DIMENSIONS = 100_000
 EXPECTED_JUMPS = 100_000
 # Items in one list.
 LIST_LENGTH = 1_000_000
+# Cells of one table or matrix, and columns of a table, each of which is a node of the graph.
+TABLE_CELLS = 2_000_000
+TABLE_COLUMNS = 2_000
 # Parts of a mixture, a state or a path, and lags: each adds work to every sample or step.
 COMPONENTS = 100
 # Values in a whole job, and its depth, with YAML's aliases expanded.
