@@ -18,7 +18,7 @@ from rarecast_spec.parsing.varying import Varying, specs_in, with_values
 
 
 class Dependent(NamedTuple):
-    """An entry with varying parameters, and their nodes by field, before any check."""
+    """An entry with varying parameters or a random `size`, and their unchecked nodes by field."""
 
     spec: RandomSpec
     parameters: dict[str, Node]
@@ -127,6 +127,8 @@ class EntryBuilder:
             at: conditional.checked(self.graph, law.varying[at], node)
             for at, node in self._written.items()
         }
+        if count:
+            self._parts.dependents[self._name] = Dependent(law, {**self._written, "size": count})
         noise = self._noise(law, shape, count, self._scores, "")
         return conditional.value_of(self.graph, law, noise, parameters)
 

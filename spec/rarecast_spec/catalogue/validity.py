@@ -7,19 +7,21 @@ import numpy as np
 
 from rarecast_spec.catalogue.entries import RandomSpec, Requirement
 from rarecast_spec.errors import FieldError
+from rarecast_spec.parsing.fields import Domain
 from rarecast_spec.parsing.varying import specs_in, varying_in, with_values
 
 Values = Mapping[str, Any]
 """For some varying parameters, by field, a number or an array. The arrays are of one size."""
 
+_COUNTS = Domain("a whole number from 0", 0, is_whole=True)
+
 
 def requirements_of(spec: RandomSpec, values: Values) -> Iterator[Requirement]:
     """All that the spec asks of those values, alone and together."""
-    for field, varying in spec.varying.items():
-        if field in values:
-            holds = varying.domain.holds(values[field])
-            message = f"must be {varying.domain.wanted}, not {{:.12g}}"
-            yield Requirement(field, holds, message, (values[field],))
+    domains = {"size": _COUNTS} | {field: each.domain for field, each in spec.varying.items()}
+    for field, value in values.items():
+        message = f"must be {domains[field].wanted}, not {{:.12g}}"
+        yield Requirement(field, domains[field].holds(value), message, (value,))
     for field, part in specs_in(with_values(spec, values)):
         if isinstance(part, RandomSpec) and not any(varying_in(part)):
             for each in part.requirements():

@@ -45,7 +45,7 @@ def splitting(**settings):
         (with_entry({"mean": 1}), "model.X.type", "choose from"),
         (with_entry(None), "model.X", "must be a number"),
         (with_entry({"type": "normal", "sd": "-k"}, k=2), "model.X.sd", "not -2"),
-        (with_entry({"type": "normal", "sd": "Y"}, Y={"type": "normal"}), "model.X.sd", "not an entry"),
+        (with_entry({"type": "normal", "sd": "Y"}), "model.X.sd", "not an entry"),
         (with_entry({"type": "lognormal", "mean": 1, "log_sd": 1}), "model.X", "`log_mean`"),
         (with_entry({"type": "uniform", "low": 1, "high": 1}), "model.X.high", "greater than"),
         (with_entry({"type": "normal", "truncate": [2, 1]}), "model.X.truncate", "order"),

@@ -1,7 +1,8 @@
 """A job's model, compiled into programs that evaluate it a block at a time."""
 
 from rarecast_workers.formulas import Functions
+from rarecast_workers.model.evaluator import Evaluator
 from rarecast_workers.model.problem import Problem
-from rarecast_workers.model.program import Capable, Evaluator, Program
+from rarecast_workers.model.program import Capable, Program
 
 __all__ = ["Capable", "Evaluator", "Functions", "Problem", "Program"]

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rarecast_spec.formula.graph import Node, PerJump, evaluate
+from rarecast_spec.formula.graph import Node, evaluate
 from rarecast_spec.formula.node import is_number
 from rarecast_spec.formula.operations import OPERATIONS
 from rarecast_workers.formulas.analysis.affine import Affine
 from rarecast_workers.model.program import Program
 from rarecast_workers.numerics.compiled import Floats
-from rarecast_workers.processes.capabilities import IidInput, LinearInItsInput, has
+from rarecast_workers.processes.capabilities import CountedDraws, IidInput, LinearInItsInput, has
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,9 @@ class LinearTerms:
     shape: Callable[[Floats], Floats] | None = None
     """What is done to each draw before its factor, if anything."""
     per_point: float = 0.0
-    """Added for each jump, whatever its size."""
+    """Added for each jump or item, whatever its size."""
+    counted: tuple["LinearTerms", ...] = ()
+    """If it is one draw of a count, the vectors of random length that have it for their size."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,27 @@ def linear_sum_of(affine: Affine, program: Program) -> LinearSum | None:
             return None
         by_entry[terms.entry] = merged
         constant += offset
-    return LinearSum(constant, [by_entry[name] for name in sorted(by_entry)])
+    terms_with_counts = _under_their_counts(by_entry, program)
+    return None if terms_with_counts is None else LinearSum(constant, terms_with_counts)
+
+
+def _under_their_counts(
+    by_entry: dict[str, LinearTerms], program: Program
+) -> list[LinearTerms] | None:
+    """The terms, with each vector of random length moved into those of its count.
+
+    None unless that count is a variable of its own, and the sum is linear in it.
+    """
+    terms = dict(by_entry)
+    for name, vector in sorted(by_entry.items()):
+        if not isinstance(vector.iid_input, CountedDraws):
+            continue
+        count = vector.iid_input.count
+        alone = _terms_in(count, np.zeros(1), program) if count.is_entry else None
+        if not alone or (of_count := terms.get(count.label, alone[1])).shape:
+            return None
+        terms[count.label] = replace(of_count, counted=(*of_count.counted, terms.pop(name)))
+    return [terms[name] for name in sorted(terms)]
 
 
 def _terms_in(node: Node, weight: Floats, program: Program) -> tuple[float, LinearTerms] | None:
@@ -85,13 +107,13 @@ def _shaped(node: Node) -> tuple[Node, Callable[[Floats], Floats] | None]:
     leaves: set[Node] = set()
     while waiting:
         inner = waiting.pop()
-        if OPERATIONS[inner.op].is_elementwise:
+        if OPERATIONS[inner.op].is_elementwise and OPERATIONS[inner.op].evaluate:
             waiting |= set(inner.args)
         elif not is_number(inner):
             leaves.add(inner)
     if len(leaves) != 1:
         return node, None
     (leaf,) = leaves
-    if not (leaf.is_entry or isinstance(leaf.shape, PerJump)):
+    if not (leaf.is_entry or leaf.op == "path_jumps"):
         return node, None
     return leaf, None if leaf is top else lambda y: evaluate(top, {leaf: y})

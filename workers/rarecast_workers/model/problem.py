@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
+
+import numpy as np
 
 from rarecast_spec.errors import InvalidJob
 from rarecast_spec.formula.graph import Node, rows_of
@@ -16,7 +18,10 @@ from rarecast_spec.parsing.fields import using_constants
 from rarecast_workers.distributions import Law
 from rarecast_workers.estimands import estimand_for
 from rarecast_workers.formulas import Functions
+from rarecast_workers.model.naming import Naming
+from rarecast_workers.model.probes import probe
 from rarecast_workers.model.program import Program
+from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.processes import RandomEntry, entry_for
 from rarecast_workers.processes.capabilities import HasMarginal, has
 from rarecast_workers.processes.variables.copulas import copula_for
@@ -40,11 +45,12 @@ class Problem:
             self.passengers = [
                 estimand_for(scope.graph, spec, *read_estimate(scope, spec)) for spec in passengers
             ]
-            self.entries = _entries(scope)
+            self.entries = _entries(scope, functions)
         self._scope = scope
         self._passenger_specs = passengers
         self.graph = scope.graph
         self.names = scope.names
+        self.naming = Naming.of(job, scope)
         estimand = estimand_for(scope.graph, job.estimate, output, condition)
         self.estimand = replace(estimand, laws=self._laws_to_look_through())
         self.estimands = [self.estimand, *self.passengers]
@@ -77,6 +83,16 @@ class Problem:
         """The same problem, compiled with other values for some of its parameters."""
         return Problem(self.parameters.job_at(values), self.functions, self._passenger_specs)
 
+    def typical(self, formula: Node) -> Floats:
+        """The median of each of its rows in a probe, or NaN where that shows none."""
+        if formula.is_constant:
+            return np.reshape(formula.value, -1)
+        draws = probe(self.entries, self.functions, formula)
+        # Sorting puts NaN last, and needs no warning silenced.
+        known = np.count_nonzero(~np.isnan(draws), axis=1, keepdims=True)
+        padded = np.hstack([np.sort(draws), np.full(known.shape, np.nan)])
+        return np.take_along_axis(padded, known // 2, axis=1)[:, 0]
+
     def once(self, key: Hashable, make: Callable[[], Made]) -> Made:
         """What `make` returns, kept for this process's later chunks."""
         if key not in self._made:
@@ -87,16 +103,18 @@ class Problem:
         """The program that computes these nodes, made once."""
         return self.once(
             (outputs, tuple(supplied)),
-            lambda: Program(outputs, self.entries, self.functions, supplied),
+            lambda: Program(outputs, self.entries, self.functions, supplied, self.naming),
         )
 
 
-def _entries(scope: ModelScope) -> dict[str, RandomEntry]:
+def _entries(scope: ModelScope, functions: Functions) -> dict[str, RandomEntry]:
     """What draws each source and each copula's scores, by the name of its node."""
     entries = {node.label: copula_for(spec, rows_of(node)) for node, spec in scope.copulas.items()}
     for node, source in scope.random.sources.items():
         try:
-            entries[node.label] = entry_for(source, node.args)
+            entries[node.label] = entry_for(source, node.args).sized_by(
+                partial(probe, entries, functions)
+            )
         except InvalidJob as error:
             raise error.under(f"model.{node.label}") from None
     return entries

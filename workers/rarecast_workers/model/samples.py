@@ -5,7 +5,7 @@ from typing import Any
 
 from rarecast_spec import limits
 from rarecast_spec.errors import InvalidJob, RarecastError
-from rarecast_spec.formula.graph import rows_of, topological_order
+from rarecast_spec.formula.graph import Node, rows_of, topological_order
 from rarecast_spec.formula.shapes import times_of
 from rarecast_spec.job import Job, read_job, with_seed
 from rarecast_spec.results.records import Samples
@@ -37,10 +37,7 @@ def sample(data: Any, count: int, functions: Functions | None = None) -> Samples
     assert job.seed is not None
     with one_thread():
         problem = _with_ends(Problem(job, functions))
-        named = ((name, problem.names[name]) for name in problem.job.model)
-        nodes = {
-            name: node for name, node in named if not (node.is_constant or node.op == "component")
-        }
+        nodes = _drawn(problem)
         program = problem.program(*nodes.values())
         most = int(limits.SAMPLED_VALUES / (program.width + sum(map(rows_of, nodes.values()))))
         if count > most:
@@ -64,6 +61,21 @@ def ordinary(job: Any) -> dict[str, list[Any]]:
         return {}
 
 
+def _drawn(problem: Problem) -> dict[str, Node]:
+    """The random entries, or their parts, and the formulas of them, in the model's order."""
+    formulas = {
+        name: problem.names[name]
+        for name, entry in problem.job.model.items()
+        if isinstance(entry, str)
+    }
+    places = {name: place for place, name in enumerate(problem.job.model)}
+    named = sorted(
+        {**problem.naming.shown, **formulas}.items(),
+        key=lambda each: places[each[0].partition(".")[0]],
+    )
+    return {n: node for n, node in named if not (node.is_constant or node.op == "component")}
+
+
 def _with_ends(problem: Problem) -> Problem:
     """The problem with each endless run cut short, and without the formulas that read one."""
     data = problem.job.as_data()
@@ -78,6 +90,8 @@ def _with_ends(problem: Problem) -> Problem:
     if not endless:
         return problem
     for name, node in problem.names.items():
+        if name not in model:
+            continue
         if node in endless and isinstance(model[name], dict):
             model[name][_ENDS[model[name]["type"]]] = _STEPS_SHOWN
         elif endless.intersection(topological_order([node])):

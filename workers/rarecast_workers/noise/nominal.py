@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from rarecast_workers.distributions import Law
-from rarecast_workers.noise import poisson, tape
-from rarecast_workers.noise.source import Arrivals, MarkovKernel, Points, Source
-from rarecast_workers.numerics.compiled import Floats, Scratch
+from rarecast_workers.noise import poisson, sequences, tape
+from rarecast_workers.noise.source import NO_TIMES, Arrivals, MarkovKernel, Points, Source
+from rarecast_workers.numerics.compiled import Floats, Ints, Scratch
 
 
 class NominalSource(Source):
@@ -41,6 +41,8 @@ class NominalSource(Source):
         none_stored = np.zeros(self.lanes + 1, dtype=np.int64)
 
         def draw(limits: Floats) -> Points:
+            if not limits.any():
+                return Points(none_stored, NO_TIMES, np.empty(0))
             supply = np.empty(0)
             renewals = None
             while renewals is None:
@@ -51,6 +53,17 @@ class NominalSource(Source):
             values = np.empty(renewals.arrival_times.size)
             sizes.sample(self.stream, values)
             return Points(reader.offsets, renewals.arrival_times, values)
+
+        return draw
+
+    def sequence(self, law: Law, rows: slice, slot: int) -> Callable[[Ints], Points]:
+        buffer = Scratch()
+
+        def draw(counts: Ints) -> Points:
+            offsets = sequences.offsets_of(counts)
+            values = buffer.take(int(offsets[-1]))
+            law.sample(self.stream, values)
+            return Points(offsets, NO_TIMES, values)
 
         return draw
 

@@ -25,7 +25,7 @@ import numpy as np
 
 from rarecast_workers.distributions import Law
 from rarecast_workers.noise import poisson, tape
-from rarecast_workers.noise.source import Arrivals, MarkovKernel, Points, Source
+from rarecast_workers.noise.source import NO_TIMES, Arrivals, MarkovKernel, Points, Source
 from rarecast_workers.noise.state import Noise, NoiseLayout
 from rarecast_workers.numerics.compiled import Floats, Ints, Scratch, kernel
 from rarecast_workers.streams import Stream
@@ -125,6 +125,10 @@ class PcnProposal(Source):
         extra_pairs_before = np.arange(self.lanes + 1)
 
         def propose(limits: Floats) -> Points:
+            if not limits.any():
+                # What is not read need not be stored.
+                new.counts, new.longest = np.zeros(self.lanes, dtype=np.int64), 0
+                return Points(np.zeros_like(extra_pairs_before), NO_TIMES, np.empty(0))
             stored_offsets, stored = tape.packed(old.starts, old.counts)
             gap_normals = self._moved_and_extended(old.arrival_times[stored], reader.gaps_wanted)
             while True:

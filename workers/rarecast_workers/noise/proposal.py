@@ -12,10 +12,10 @@ import numpy as np
 
 from rarecast_workers.distributions import Law
 from rarecast_workers.distributions.measure_change.changes import ChangeOfMeasure, Unchanged
-from rarecast_workers.noise import poisson
+from rarecast_workers.noise import poisson, sequences
 from rarecast_workers.noise.nominal import NominalSource
 from rarecast_workers.noise.pcn import PcnProposal
-from rarecast_workers.noise.source import Arrivals, MarkovKernel, Points
+from rarecast_workers.noise.source import NO_TIMES, Arrivals, MarkovKernel, Points, Source
 from rarecast_workers.noise.state import Noise, NoiseLayout
 from rarecast_workers.numerics.compiled import Floats, Ints, Scratch, aligned, kernel
 from rarecast_workers.streams import Stream
@@ -33,6 +33,9 @@ class GivenNormals(NominalSource):
         flat = out.reshape(-1)
         return lambda: law.from_normal(z, flat)
 
+    def sequence(self, law: Law, rows: slice, slot: int) -> Callable[[Ints], Points]:
+        return Source.sequence(self, law, rows, slot)
+
 
 @dataclass
 class ModelProposal:
@@ -46,7 +49,7 @@ class ModelProposal:
     rates: dict[int, float] = field(default_factory=dict)
     """The new rate of each Poisson process, by its slot."""
     sizes: dict[int, ChangeOfMeasure] = field(default_factory=dict)
-    """The change of each Poisson process's law of sizes, by its slot."""
+    """The change of the law of each Poisson process's sizes or sequence's items, by its slot."""
 
     def add_log_ratios(
         self,
@@ -68,6 +71,11 @@ class ModelProposal:
         per_point = math.log(arrivals.rate / new_rate) if arrivals.rate else -math.inf
         per_lane = (new_rate - arrivals.rate) * arrivals.span
         _add_by_lane(points.offsets, size_log_ratios, per_point, per_lane, out)
+
+    def add_log_ratios_of_items(self, slot: int, items: Points, out: Floats) -> None:
+        """Adds to `out` the log likelihood ratio of each lane's part of a sequence."""
+        if slot in self.sizes:
+            _add_by_lane(items.offsets, self.sizes[slot].log_ratio(items.sizes), 0.0, 0.0, out)
 
 
 class ProposalSource(NominalSource):
@@ -136,6 +144,22 @@ class ProposalSource(NominalSource):
 
         return draw
 
+    def sequence(self, law: Law, rows: slice, slot: int) -> Callable[[Ints], Points]:
+        change = self._proposal.sizes.get(slot, Unchanged(law))
+        value_buffer, ratio_buffer = Scratch(), Scratch()
+
+        def draw(counts: Ints) -> Points:
+            offsets = sequences.offsets_of(counts)
+            values, log_ratios = (b.take(int(offsets[-1])) for b in (value_buffer, ratio_buffer))
+            change.draw(self.stream, values, log_ratios)
+            _add_by_lane(offsets, log_ratios, 0.0, 0.0, self.log_ratios[0])
+            items = Points(offsets, NO_TIMES, values)
+            for row, other in zip(self.log_ratios[1:], self._others, strict=True):
+                other.add_log_ratios_of_items(slot, items, row)
+            return items
+
+        return draw
+
 
 class LikelihoodRatioReplay(PcnProposal):
     """The source that repeats `noise`, and adds up its log likelihood ratio under each proposal.
@@ -184,6 +208,17 @@ class LikelihoodRatioReplay(PcnProposal):
             for row, proposal in zip(self.log_ratios, self._proposals, strict=True):
                 proposal.add_log_ratios(arrivals, slot, points, row)
             return points
+
+        return weigh
+
+    def sequence(self, law: Law, rows: slice, slot: int) -> Callable[[Ints], Points]:
+        repeat = super().sequence(law, rows, slot)
+
+        def weigh(counts: Ints) -> Points:
+            items = repeat(counts)
+            for row, proposal in zip(self.log_ratios, self._proposals, strict=True):
+                proposal.add_log_ratios_of_items(slot, items, row)
+            return items
 
         return weigh
 

@@ -5,9 +5,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from rarecast_workers.distributions import Law
-from rarecast_workers.numerics.compiled import Floats, Ints
+from rarecast_workers.distributions.families.elementary import Normal
+from rarecast_workers.noise import sequences
+from rarecast_workers.numerics.compiled import Floats, Ints, Scratch, aligned
 from rarecast_workers.streams import Stream
+
+NO_TIMES = np.empty(0)
+_STANDARD_NORMAL = Normal(0.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -62,6 +69,27 @@ class Source(ABC):
     @abstractmethod
     def tape(self, gaps: Law, sizes: Law, slot: int) -> Callable[[Floats], Points]:
         """A step that gives a marked renewal process for each lane, up to that lane's limit."""
+
+    def sequence(self, law: Law, rows: slice, slot: int) -> Callable[[Ints], Points]:
+        """A step that gives each lane its count of independent values of `law`, with no times.
+
+        They are made of the noise above: see `sequences`.
+        """
+        earliest = aligned((rows.stop - rows.start, self.lanes))
+        draw_earliest = self.variates(_STANDARD_NORMAL, rows, earliest)
+        read_later = self.tape(sequences.UNIT_GAPS, _STANDARD_NORMAL, slot)
+        buffer = Scratch()
+
+        def draw(counts: Ints) -> Points:
+            draw_earliest()
+            later = read_later(np.maximum(counts - len(earliest), 0.0)).sizes
+            offsets = sequences.offsets_of(counts)
+            values = buffer.take(int(offsets[-1]))
+            sequences.gather(offsets, earliest, later, values)
+            law.from_normal(values, values)
+            return Points(offsets, NO_TIMES, values)
+
+        return draw
 
     @abstractmethod
     def states(self, walker: MarkovKernel, rows: slice, out: Floats) -> Callable[[], None]:

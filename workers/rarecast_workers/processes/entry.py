@@ -31,6 +31,10 @@ Readers = Sequence[Node]
 """The nodes that read an entry, so that work which none of them needs can be skipped."""
 
 
+Probe = Callable[[Node, float], Floats]
+"""(formula, widening) -> some fixed draws of it, from normals that are that many times as wide."""
+
+
 class Randomness(IntEnum):
     """The noise that one sample takes. A method that handles one kind handles those before it."""
 
@@ -112,6 +116,10 @@ class RandomEntry(ABC):
 
     def randomness(self, readers: Readers) -> Randomness:
         return Randomness.NORMALS
+
+    def sized_by(self, probe: Probe) -> "RandomEntry":
+        """The entry, with whatever sizes it takes from draws of the values that it is built on."""
+        return self
 
     def check(self, readers: Readers) -> None:  # noqa: B027
         """Raises `InvalidJob` if what is read of it does not exist."""

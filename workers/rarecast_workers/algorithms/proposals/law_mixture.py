@@ -20,7 +20,7 @@ from rarecast_workers.model import Evaluator, Problem
 from rarecast_workers.noise import LikelihoodRatioReplay, ModelProposal, Noise, ProposalSource
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.numerics.log_sum_exp import log_sum_exp_of_rows
-from rarecast_workers.processes.capabilities import PoissonMarks
+from rarecast_workers.processes.capabilities import CountedDraws, PoissonMarks
 from rarecast_workers.sampling.sampler import Block, ChunkStats, Sampler, from_logs, in_blocks
 from rarecast_workers.streams import Stream
 from rarecast_workers.streams.multinomial import multinomial
@@ -76,8 +76,13 @@ def _log_ratios_to_mixture(probabilities: Floats, log_ratios: Floats) -> Floats:
 
 
 def _most_lanes(problem: Problem, proposal: ModelProposal) -> int:
-    marks = [each for each in problem.main.iid_inputs if isinstance(each, PoissonMarks)]
-    jumps = sum(proposal.rates.get(each.slot, 0) * each.span for each in marks)
+    jumps = 0.0
+    for each in problem.main.iid_inputs:
+        if isinstance(each, PoissonMarks):
+            jumps += proposal.rates.get(each.slot, 0) * each.span
+        elif isinstance(each, CountedDraws) and each.count.is_entry:
+            changes = proposal.rows.get(problem.main.normals[each.count].start, ())
+            jumps += sum(max(change.mean, 0) for _, change in changes)
     return min(problem.main.lanes, int(_MOST_JUMPS_A_BLOCK / (jumps + 1)) + 1)
 
 

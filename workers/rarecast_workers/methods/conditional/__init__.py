@@ -50,11 +50,9 @@ def _build(spec: methods.Conditional, problem: Problem) -> AsmussenKroese | Sing
     if not problem.estimand.is_event_probability:
         raise Unsuited("of a sum it gives no mean, and takes no condition")
     constant, summands = groups.of_sum(excess_of(problem.estimand.output), problem)
-    if any(group.is_fixed for group in summands):
-        empty_probability = 0.0
-    else:
-        empty_probability = math.exp(-sum(group.expected_count for group in summands))
-    return AsmussenKroese(summands, -constant, empty_probability)
+    with np.errstate(all="ignore"):
+        log_empty = sum(group.count.log_cdf(np.zeros(1))[0] for group in summands)
+    return AsmussenKroese(summands, -constant, math.exp(log_empty))
 
 
 def _of_tail(problem: Problem) -> SingleBigJumpSampler:

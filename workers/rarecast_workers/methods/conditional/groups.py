@@ -20,7 +20,7 @@ from scipy import special
 from rarecast_spec import limits
 from rarecast_workers.distributions import Law
 from rarecast_workers.distributions.families import counts
-from rarecast_workers.distributions.families.atoms import point_mass
+from rarecast_workers.distributions.families.atoms import Atoms, point_mass
 from rarecast_workers.distributions.families.elementary import Exponential
 from rarecast_workers.distributions.families.integrated_tail import IntegratedTail
 from rarecast_workers.distributions.numerical.expectation import mean_of
@@ -83,6 +83,11 @@ class SummandGroup:
     """The law of how many there are besides one that is singled out: size-biased, less one."""
     is_fixed: bool = False
     """Whether the count is a constant. It is then one more if another group's is singled out."""
+
+    @property
+    def is_poisson(self) -> bool:
+        """Whether singling out a term leaves the law of the count as it was."""
+        return self.count_of_others is self.count
 
     @cached_property
     def expected_others(self) -> float:
@@ -198,7 +203,11 @@ def of_sum(affine: Affine | None, problem: Problem) -> tuple[float, list[Summand
     linear = linear_sum_of(affine, problem.main) if affine else None
     if not linear or any(terms.shape or terms.per_point for terms in linear.terms):
         raise Unsuited("it needs a sum of independent terms, compared with a constant")
-    groups = [group for terms in linear.terms for group in _by_factor(terms)]
+    groups = [
+        group
+        for terms in linear.terms
+        for group in (_counted_by(terms) if terms.counted else _by_factor(terms))
+    ]
     if not 0 < len(groups) <= _MOST_GROUPS:
         raise Unsuited(f"it takes from 1 to {_MOST_GROUPS:,} kinds of term")
     return linear.constant, groups
@@ -215,6 +224,28 @@ def _by_factor(terms: LinearTerms) -> Iterator[SummandGroup]:
             # A size-biased Poisson count, less one, is the same Poisson count.
             poisson = counts.poisson(iid_input.expected_count)
             yield SummandGroup(iid_input.law, factor, iid_input.expected_count, poisson, poisson)
+
+
+def _counted_by(count: LinearTerms) -> Iterator[SummandGroup]:
+    """The group of a vector of random length, unless it is always empty."""
+    vector, *others = count.counted
+    if others or count.factors.any() or vector.shape or vector.per_point:
+        raise Unsuited(f"it needs one plain sum of {count.entry} terms, and no other use of that")
+    law = count.iid_input.law
+    listed = [(log_share, part.atoms()) for log_share, part in law.shares()]
+    if not all(atoms for _, atoms in listed):
+        raise Unsuited(f"{count.entry} has too many values to list")
+    values = np.concatenate([atoms[0] for _, atoms in listed if atoms])
+    log_masses = np.concatenate([log_share + atoms[1] for log_share, atoms in listed if atoms])
+    if values.min() < 0:
+        raise Unsuited(f"{count.entry} can be negative")
+    if values.max() > 0:
+        log_size_biased = log_masses[values > 0] + np.log(values[values > 0])
+        of_others = Atoms(values[values > 0] - 1, log_size_biased)
+        expected_count = float(np.exp(log_size_biased).sum())
+        yield SummandGroup(
+            vector.iid_input.law, float(vector.factors[0]), expected_count, law, of_others
+        )
 
 
 def of_ladder_heights(walk: RandomWalkMaximum) -> SummandGroup:

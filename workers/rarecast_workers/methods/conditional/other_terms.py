@@ -30,20 +30,23 @@ class OtherTerms:
     ) -> "OtherTerms":
         """From `draw`, which takes a group's number and the law of how many terms to sum.
 
-        A fixed group has a spare term, which counts unless its own group's term is singled out.
+        With several groups, a group's count depends on whether the term singled out is its own. So
+        it has a part that is in every row, one in all rows but its own, and one in its own alone.
         """
-        common, spare = [], []
+        parts = []
         for number, group in enumerate(groups):
-            common.append(draw(number, group.count_of_others))
-            spare.append(draw(number, _ONE) if group.is_fixed and len(groups) > 1 else None)
-        empty = PartialSums.empty(common[0].totals.size)
-        always = PartialSums.stacked(common)
-        spares = PartialSums.stacked([empty, *(each or empty for each in spare), empty])
+            counts = _counts_of_parts(group, has_company=len(groups) > 1)
+            parts.append([draw(number, count) if count else None for count in counts])
+        empty = PartialSums.empty(next(filter(None, parts[0])).totals.size)
+        common, spare, own = ([each or empty for each in part] for part in zip(*parts, strict=True))
+        always, alone = PartialSums.stacked(common), PartialSums.stacked(own)
+        spares = PartialSums.stacked([empty, *spare, empty])
+        ranks = np.maximum(always.ranks.max(axis=0), _without_each(np.maximum, spares.ranks))
         return cls(
             groups,
-            always.totals.sum(axis=0) + _without_each(np.add, spares.totals),
-            np.maximum(always.ranks.max(axis=0), _without_each(np.maximum, spares.ranks)),
-            always.weights.prod(axis=0) * spares.weights.prod(axis=0),
+            always.totals.sum(axis=0) + _without_each(np.add, spares.totals) + alone.totals,
+            np.maximum(ranks, alone.ranks),
+            always.weights.prod(axis=0) * spares.weights.prod(axis=0) * alone.weights.prod(axis=0),
         )
 
     @classmethod
@@ -58,6 +61,15 @@ class OtherTerms:
             passes, outranks = group.tail(level - total), special.ndtr(-rank)
             probabilities += group.expected_count * np.minimum(passes, outranks)
         return probabilities
+
+
+def _counts_of_parts(group: SummandGroup, has_company: bool) -> tuple[Law | None, ...]:
+    """The laws of how many terms each of those three parts has."""
+    if group.is_poisson or not has_company:
+        return group.count_of_others, None, None
+    if group.is_fixed:
+        return group.count_of_others, _ONE, None
+    return None, group.count, group.count_of_others
 
 
 def _without_each(join: np.ufunc, padded: Floats) -> Floats:

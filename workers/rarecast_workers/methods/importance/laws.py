@@ -15,7 +15,7 @@ from rarecast_workers.methods.importance.support import InputName, ReplacedLaws,
 from rarecast_workers.model import Problem
 from rarecast_workers.noise import ModelProposal
 from rarecast_workers.processes import Randomness
-from rarecast_workers.processes.capabilities import PoissonMarks
+from rarecast_workers.processes.capabilities import FixedDraws, PoissonMarks
 from rarecast_workers.sampling.suitability import entry_named, require_at_most
 
 
@@ -48,7 +48,9 @@ def _read(
     for name, given in (component.proposal or {}).items():
         entry = entry_named(f"{field}.proposal", name, problem)
         at = f"{field}.proposal.{name}"
-        iid_inputs = problem.main.iid_inputs_of(entry)
+        # An entry that is a formula of its noise has no one law to replace.
+        is_its_own_noise = problem.names.get(name) is entry
+        iid_inputs = problem.main.iid_inputs_of(entry) if is_its_own_noise else {}
         marks = [each for each in iid_inputs.values() if isinstance(each, PoissonMarks)]
         allowed = [*iid_inputs, "rate"] if marks else [*iid_inputs]
         for parameter, value in settings_of(at, given, allowed).items():
@@ -59,7 +61,7 @@ def _read(
             law = law_for(value, f"{at}.{parameter}".rstrip("."))
             laws[InputName(entry, parameter)] = law
             change = Replaced(iid_input.law, law)
-            if isinstance(iid_input, PoissonMarks):
+            if not isinstance(iid_input, FixedDraws):
                 proposal.sizes[iid_input.slot] = change
             elif isinstance(value, Distribution) and value.size not in (None, iid_input.count):
                 raise InvalidJob.at(f"{at}.size", "differs from the entry's; leave it out")

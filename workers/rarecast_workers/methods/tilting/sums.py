@@ -1,8 +1,8 @@
 """Tilting a sum of independent terms, so that its mean lies where the event begins.
 
 Each term a Y is tilted by theta a, and the sum's K is the sum of theirs. A compound Poisson term
-also has its rate multiplied by E exp(theta a Y), which is Esscher's transform. A curve gets one
-tilt for each of its points, in a mixture.
+also has its rate multiplied by E exp(theta a Y), which is Esscher's transform. Any other count of
+terms is itself tilted, by the K of one term. A curve gets one tilt for each point, in a mixture.
 """
 
 import math
@@ -27,7 +27,7 @@ from rarecast_workers.model.linear_terms import LinearSum, LinearTerms, linear_s
 from rarecast_workers.noise import ModelProposal
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.numerics.log_sum_exp import log_sum_exp_of_rows
-from rarecast_workers.processes.capabilities import PoissonMarks
+from rarecast_workers.processes.capabilities import CountedDraws, FixedDraws, PoissonMarks
 from rarecast_workers.sampling.sampler import from_logs
 from rarecast_workers.sampling.suitability import Unsuited
 
@@ -65,31 +65,49 @@ class _TiltableSum:
         return groups
 
     @cached_property
+    def kinds_of_draw(self) -> list[_LikeTerms]:
+        """The like terms, and then an item of each vector of random length."""
+        vectors = [vector for terms in self.terms for vector in terms.counted]
+        items = [_LikeTerms(vector, float(vector.factors[0]), 1) for vector in vectors]
+        return [*self.like_terms, *items]
+
+    @cached_property
     def leading_factor(self) -> float:
         """The largest factor. A job's theta is that of the term which has it."""
-        return max((like.factor or like.terms.per_point for like in self.like_terms), key=abs)
+        return max((like.factor or like.terms.per_point for like in self.kinds_of_draw), key=abs)
 
     @cached_property
     def typical_theta(self) -> float:
-        if any(terms.per_point for terms in self.terms):
+        if any(like.terms.per_point for like in self.kinds_of_draw):
             return 1 / abs(self.leading_factor)
         return saddlepoint.typical_theta(
-            (like.terms.iid_input.law, like.factor) for like in self.like_terms
+            (like.terms.iid_input.law, like.factor) for like in self.kinds_of_draw
         )
 
     def exponent(self, terms: LinearTerms, factor: float, theta: float) -> Exponent:
         """The exponent of a draw that has this factor."""
+        if terms.counted:
+            of_an_item = (self._of_an_item(vector, theta) for vector in terms.counted)
+            return Exponent(theta * factor + sum(of_an_item))
         if self.function:
             return self.function
         quadratic = (self.spec.quadratic or 0.0) if factor else 0.0
         return Exponent(theta * factor, quadratic, terms.shape)
+
+    def _of_an_item(self, vector: LinearTerms, theta: float) -> float:
+        """K(theta) of what one more item adds to the sum of a vector of random length."""
+        exponent = self.exponent(vector, float(vector.factors[0]), theta)
+        return log_mgf(vector.iid_input.law, exponent) + theta * vector.per_point
 
     def cumulant(self, theta: float) -> float:
         """K(theta) of the sum, without its constant."""
         total = 0.0
         for terms, factor, draws in self.like_terms:
             iid_input = terms.iid_input
-            cumulant = log_mgf(iid_input.law, self.exponent(terms, factor, theta))
+            exponent = self.exponent(terms, factor, theta)
+            if not exponent.theta < math.inf:
+                return math.inf
+            cumulant = log_mgf(iid_input.law, exponent)
             if isinstance(iid_input, PoissonMarks):
                 cumulant = _of_compound(iid_input, cumulant + theta * terms.per_point)
             total += draws * cumulant
@@ -100,9 +118,14 @@ class _TiltableSum:
         proposal = ModelProposal()
         for terms in self.terms:
             iid_input = terms.iid_input
+            for vector in terms.counted:
+                assert isinstance(vector.iid_input, CountedDraws)
+                change = self._tilted_law(vector, float(vector.factors[0]), theta)
+                proposal.sizes[vector.iid_input.slot] = change
             if isinstance(iid_input, PoissonMarks):
                 self._tilt_jumps(proposal, terms, iid_input, theta)
             else:
+                assert isinstance(iid_input, FixedDraws)
                 proposal.rows[iid_input.rows.start] = self._tilted_rows(terms, theta)
         return proposal
 
@@ -183,7 +206,9 @@ class _TiltMixture(LawMixture):
 def is_nonlinear(problem: Problem) -> bool:
     """Whether it is a sum of some function of each draw, whose event may have several regions."""
     linear = _sum_in(problem)
-    return bool(linear and any(terms.shape for terms in linear.terms))
+    return bool(
+        linear and any(part.shape for terms in linear.terms for part in (terms, *terms.counted))
+    )
 
 
 def of_sum(spec: methods.Tilting, problem: Problem) -> Tilt:
@@ -202,8 +227,8 @@ def of_sum(spec: methods.Tilting, problem: Problem) -> Tilt:
     total = _TiltableSum(spec, linear.constant, linear.terms, function)
     # Whether a tail is heavy depends on the sign of theta alone, and a solved one is positive.
     theta = (spec.theta or 0.0) / total.leading_factor if is_given else 1.0
-    for terms, factor, _ in total.like_terms:
-        exponent = total.exponent(terms, factor, theta)
+    for terms, factor, _ in total.kinds_of_draw:
+        exponent = Exponent(1.0) if terms.counted else total.exponent(terms, factor, theta)
         exponents.require_light(terms.entry, terms.iid_input.law, exponent)
 
     thetas = [theta] if is_given else _solve(total, problem)
@@ -234,6 +259,8 @@ def _sum_of_only_input(problem: Problem) -> LinearSum | None:
         return None
     (iid_input,) = program.iid_inputs
     name = next(iter(program.entries)).label
+    if isinstance(iid_input, CountedDraws):
+        return None
     factors = np.ones(1 if isinstance(iid_input, PoissonMarks) else iid_input.count)
     return LinearSum(0.0, [LinearTerms(name, iid_input, factors)])
 

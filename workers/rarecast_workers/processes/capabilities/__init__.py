@@ -10,6 +10,7 @@ from rarecast_workers.processes.capabilities.density import (
     UnnormalisedDensity,
 )
 from rarecast_workers.processes.capabilities.iid import (
+    CountedDraws,
     FixedDraws,
     HasMarginal,
     IidInput,
@@ -34,6 +35,7 @@ from rarecast_workers.processes.capabilities.regenerative import (
 )
 
 __all__ = [
+    "CountedDraws",
     "CyclePeak",
     "CycleSimulator",
     "Cycles",

@@ -35,7 +35,17 @@ class PoissonMarks:
         return self.rate * self.span
 
 
-IidInput = FixedDraws | PoissonMarks
+@dataclass(frozen=True)
+class CountedDraws:
+    """As many draws of `law` as the number `count` says."""
+
+    law: Law
+    slot: int
+    """Which of the model's lists stands for them."""
+    count: Node
+
+
+IidInput = FixedDraws | PoissonMarks | CountedDraws
 
 
 class Summands(NamedTuple):

@@ -10,6 +10,7 @@ from rarecast_workers.noise import NoiseLayout
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.processes.capabilities import FixedDraws, IidInput, Summands
 from rarecast_workers.processes.entry import Binding, RandomEntry, Readers, entry_for
+from rarecast_workers.processes.variables.random_length import RandomLength
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,8 @@ class Tied(Variable):
 
 
 @entry_for.register
-def _variable(spec: Distribution, inputs: Sequence[Node]) -> Variable:
+def _variable(spec: Distribution, inputs: Sequence[Node]) -> RandomEntry:
     law = law_for(spec)
-    assert not isinstance(spec.size, str)
+    if isinstance(spec.size, str):
+        return RandomLength(law, inputs[0])
     return Tied(law, spec.size) if inputs else Variable(law, spec.size)

@@ -1,0 +1,135 @@
+"""A program tied to a source of noise, and the samples of its latest block."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from rarecast_spec.errors import JobFailed
+from rarecast_spec.formula.graph import SCALAR, Node, Paths, PerJump
+from rarecast_workers.formulas import Workspace, lay_out, per_jump
+from rarecast_workers.model import failures
+from rarecast_workers.model.program import Program
+from rarecast_workers.noise import Source
+from rarecast_workers.numerics import cancellation
+from rarecast_workers.numerics.compiled import Floats, Ints, aligned
+from rarecast_workers.processes import Binding
+from rarecast_workers.processes.capabilities import HasMarginal, has
+
+
+class Evaluator:
+    """A program tied to a source of noise. Calling it fills `outputs` with the next block."""
+
+    def __init__(self, program: Program, source: Source, keeps_paths: bool = False) -> None:
+        self.binding = binding = Binding(source, keeps_paths)
+        self.supplied = aligned((len(program.supplied), source.lanes))
+        space = Workspace(source.lanes, binding.steps, program.functions)
+
+        def bind(node: Node) -> Any:
+            binding.inputs = [
+                space.filled(a, a) if a.is_constant else space.values[a] for a in node.args
+            ]
+            entry, place, readers = (
+                program.entries[node],
+                program.places[node],
+                program.readers[node],
+            )
+            if has(entry, HasMarginal) and any(each.op == "normal_score" for each in readers):
+                space.normal_scores[node] = binding.normals(place)
+                return binding.quantiles(entry.law_of_an_item(), space.normal_scores[node])
+            return entry.bind(binding, place, readers)
+
+        leaves: dict[Node, Callable[[], Any]] = {
+            node: partial(bind, node) for node in program.entries
+        }
+        leaves |= {node: self.supplied[n : n + 1].view for n, node in enumerate(program.supplied)}
+        # As outputs, the named values keep their buffers to the end of a block.
+        lay_out(space, [*program.outputs, *program.naming.nodes], leaves)
+        self.outputs = [space.row(node) for node in program.outputs if node.shape == SCALAR]
+        self._program = program
+        self._shown = program.naming.shown.items()
+        self._values = space.values
+
+    def __call__(self) -> list[Floats]:
+        self.binding.cut_short = 0
+        with np.errstate(all="ignore"):
+            for step in self.binding.steps:
+                cancellation.check()
+                step()
+        return self.outputs
+
+    def numbers_of(self, node: Node, lane: int | None = None) -> Floats:
+        """A number or a vector in the latest block: that of one lane, or a column for each.
+
+        Vectors of random length come end to end, in one row.
+        """
+        if node.is_constant:
+            return np.asarray(node.value) if lane is not None else np.reshape(node.value, (-1, 1))
+        value = self._values[node]
+        if lane is None:
+            return value.values[None] if isinstance(node.shape, PerJump) else value
+        if isinstance(node.shape, PerJump):
+            return value.values[value.offsets[lane] : value.offsets[lane + 1]]
+        return value[0, lane] if node.shape == SCALAR else value[:, lane]
+
+    def sample_of(self, node: Node, lane: int) -> Any:
+        """One sample of an entry or an output in the latest block, as plain data."""
+        value = self._values[node]
+        shape = node.shape
+        if isinstance(shape, PerJump):
+            items = self.numbers_of(node, lane).tolist()
+            return {"times": list(range(len(items))), "values": items}
+        if not isinstance(value, np.ndarray):
+            return self._program.entries[node].sample_in(value, lane)
+        if isinstance(shape, Paths):
+            return value[:, lane].reshape(shape.dimensions, -1).tolist()
+        return float(value[0, lane]) if shape == SCALAR else value[:, lane].tolist()
+
+    def inputs(self, lane: int) -> dict[str, Any]:
+        """The random entries of one sample of the latest block."""
+        sample = {name: self.sample_of(node, lane) for name, node in self._shown}
+        for (entry, functional), row in self._supplied_by_name.items():
+            sample.setdefault(entry, {})[functional] = float(row[lane])
+        return sample
+
+    def figures(self, lanes: Ints) -> dict[tuple[str, str | None], Floats]:
+        """The entries of some samples, by name and path functional, with the samples last."""
+        arrays: dict[tuple[str, str | None], Floats] = dict(self._supplied_by_name.items())
+        for name, node in self._shown:
+            value = self._values[node]
+            shape = node.shape
+            if not isinstance(value, np.ndarray):
+                entry = None if isinstance(shape, PerJump) else self._program.entries[node]
+                rows = entry.figures_in(value) if entry else _count_and_sum(value)
+                arrays |= {(name, functional): row for functional, row in rows.items()}
+            elif isinstance(shape, Paths):
+                arrays[name, None] = value.reshape(shape.dimensions, -1, value.shape[1])
+            else:
+                arrays[name, None] = value[0] if shape == SCALAR else value
+        return {figure: values.take(lanes, axis=-1) for figure, values in arrays.items()}
+
+    @cached_property
+    def _supplied_by_name(self) -> dict[tuple[str, str], Floats]:
+        return {
+            (node.args[0].label, _name_of(node)): row
+            for node, row in zip(self._program.supplied, self.supplied, strict=True)
+        }
+
+    def failure(self, values: Floats) -> JobFailed:
+        """The error for a block in which `values` is not finite everywhere."""
+        is_nan = np.isnan(values)
+        lane = int(np.argmax(is_nan if is_nan.any() else np.isinf(values)))
+        numbers_of = partial(self.numbers_of, lane=lane)
+        cause = failures.cause_of_nan(self._program, numbers_of) if is_nan[lane] else None
+        return failures.failure(bool(is_nan[lane]), self.inputs(lane), cause)
+
+
+def _count_and_sum(vector: per_jump.PerJumpValues) -> dict[str, Floats]:
+    sums = np.empty(vector.offsets.size - 1)
+    per_jump.reduce(per_jump.SUM, vector.offsets, vector.values, sums)
+    return {"count": np.diff(vector.offsets).astype(float), "sum": sums}
+
+
+def _name_of(reader: Node) -> str:
+    return reader.functional.name if reader.functional else reader.op.removeprefix("path_")

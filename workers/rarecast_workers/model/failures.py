@@ -1,0 +1,57 @@
+"""Why a sample's formula is not a finite number, in words that lead to the mend."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from rarecast_spec.catalogue.validity import first_fault
+from rarecast_spec.errors import JobFailed
+from rarecast_spec.formula.graph import Node
+from rarecast_workers.model.program import Program
+from rarecast_workers.numerics.compiled import Floats
+
+# So that a failure's message stays readable on a large model.
+_MOST_CHARACTERS_SHOWN = 1000
+_MOST_ITEMS_SHOWN = 20
+
+
+def failure(is_nan: bool, inputs: Mapping[str, Any], cause: str | None) -> JobFailed:
+    """The error for one sample, with those random entries."""
+    shown = ", ".join(f"{name} = {_brief(x)}" for name, x in inputs.items())
+    when = f"when {shown[:_MOST_CHARACTERS_SHOWN] or 'evaluated'}"
+    if cause:
+        return JobFailed(f"{cause}. The estimate's formula is NaN {when}")
+    if is_nan:
+        what, remedy = "NaN", "look for a root or logarithm of a negative number, or 0 / 0"
+    else:
+        what, remedy = "infinite", "look for an overflow, a division by 0, or an empty vector"
+    return JobFailed(
+        f"the estimate's formula is {what} {when}; {remedy}, "
+        "and guard it with where(condition, a, b) or `truncate`"
+    )
+
+
+def cause_of_nan(program: Program, numbers_of: Callable[[Node], Floats]) -> str | None:
+    """The first field to which one sample gave an invalid value, and the mend."""
+    for name, (spec, parameters) in program.naming.dependents.items():
+        values = {field: numbers_of(node) for field, node in parameters.items()}
+        if fault := first_fault(spec, values) if values else None:
+            return (
+                f"model.{name}.{fault.field}: {fault.message}, as it was drawn; `truncate` the "
+                "law that it reads, or bound its formula with max() or min()"
+            )
+        value = program.naming.shown.get(name)
+        if value and value.op == "quantile" and np.isnan(numbers_of(value)).any():
+            field = "truncate" if value.law.truncate else "parameters"
+            return f"model.{name}.{field}: left the law no probability, as drawn; widen or mend it"
+    return None
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {_brief(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        more = ", ..." if len(value) > _MOST_ITEMS_SHOWN else ""
+        return f"[{', '.join(map(_brief, value[:_MOST_ITEMS_SHOWN]))}{more}]"
+    return f"{value:.9g}"

@@ -1,0 +1,42 @@
+"""A few fixed draws of a part of a model, from which sizes and typical values are read.
+
+They steer and size, and enter no estimate. Their stream is fixed, so that every worker agrees.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from rarecast_spec.errors import JobFailed
+from rarecast_spec.formula.graph import Node
+from rarecast_workers.formulas import Functions
+from rarecast_workers.model.evaluator import Evaluator
+from rarecast_workers.model.program import Program
+from rarecast_workers.noise import GivenNormals
+from rarecast_workers.numerics.compiled import Floats
+from rarecast_workers.processes import RandomEntry, Randomness
+from rarecast_workers.streams import Stream
+
+# A probe delays a job's start, so a wide or slow formula gets only some milliseconds of draws.
+_MOST_DRAWS = 1024
+_FEWEST_DRAWS = 16
+_NANOSECONDS = 5e6
+
+
+def probe(
+    entries: Mapping[str, RandomEntry], functions: Functions, formula: Node, widening: float = 1.0
+) -> Floats:
+    """Its draws, a column each, from normals that many times as wide; NaN if it cannot be drawn."""
+    program = Program([formula], entries, functions)
+    if program.beyond(Randomness.STOPPING_TIME):
+        return np.full((1, 1), np.nan)
+    draws = int(np.clip(_NANOSECONDS / program.cost, _FEWEST_DRAWS, _MOST_DRAWS))
+    source = GivenNormals(Stream(0), draws if program.entries else 1, program.layout.normals)
+    source.stream.normal(source.normals.reshape(-1))
+    source.normals *= widening
+    evaluate = Evaluator(program, source)
+    try:
+        evaluate()
+    except JobFailed:
+        return np.full((1, 1), np.nan)
+    return evaluate.numbers_of(formula)
