@@ -46,6 +46,19 @@ class Tail(NamedTuple):
     """What a message calls it, with {} for the variable."""
     is_mostly_one_atom: bool = False
     """Whether it is the next atom and, past that, only another of the law's rare tails."""
+    by_item: tuple[float, ...] = ()
+    """For a vector of unlike laws, each item's log probability. The tail's own is their mean's."""
+
+    @classmethod
+    def of_unlike_items(cls, side: float, log_probabilities: Floats, words: str) -> "Tail":
+        log_mean = float(np.logaddexp.reduce(log_probabilities)) - math.log(log_probabilities.size)
+        return cls(side, log_mean, words, by_item=tuple(log_probabilities.tolist()))
+
+    def of_item(self, item: int) -> "Tail":
+        """The same tail of one item of a vector."""
+        return (
+            self._replace(log_probability=self.by_item[item], by_item=()) if self.by_item else self
+        )
 
 
 def tail_beyond(law: Law, side: float, bound: float) -> Tail:

@@ -25,6 +25,7 @@ from rarecast_spec.formula.operations import OPERATIONS
 from rarecast_workers.algorithms.branches import tuning
 from rarecast_workers.algorithms.branches.branch import Branch
 from rarecast_workers.algorithms.branches.inputs import Input, ModelNoise
+from rarecast_workers.algorithms.branches.varying_laws import varying_laws
 from rarecast_workers.algorithms.proposals.forced import Forcing
 from rarecast_workers.distributions.rare_tails import (
     UNCOMMON,
@@ -46,7 +47,9 @@ class StatedCauses:
     def __init__(self, problem: Problem, formulas: Sequence[Node], events: Sequence[Node]) -> None:
         self._problem = problem
         self._noise = noise = ModelNoise.of(problem)
-        self._tails = [(each, tail) for each in noise.inputs for tail in _stated_tails(each)]
+        self._tails = [
+            (each, tail) for each in noise.inputs for tail in _stated_tails(each, problem)
+        ]
         self._conditions_read: set[Node] = set()
         graph = problem.graph
         for guard in islice(guards_in(graph, numbers_under(events)), tuning.MOST_GUARDS):
@@ -54,6 +57,7 @@ class StatedCauses:
         for condition in _of_single_items(events, graph):
             self._note_tails((condition,))
         guards = list(_tails_under_copulas(problem))
+        guards += [guard for law in varying_laws(problem).values() for guard in law.guards]
         for guard in islice(guards_in(graph, formulas), tuning.MOST_GUARDS):
             self._note_tails(guard)
             guards += [] if self._is_a_tail(guard) else self._events_of(guard)
@@ -63,8 +67,9 @@ class StatedCauses:
     def tails(self, entries: Container[Node]) -> list[Branch]:
         """The causes that force a stated tail of those entries."""
         causes: dict[tuple[int, int, float, float], Branch] = {}
-        for each, tail in self._tails:
+        for each, whole in self._tails:
             for part, name in self._parts_of(each) if each.entry in entries else ():
+                tail = whole if part is each else whole.of_item(part.first - each.first)
                 # Tails that begin within a percent of each other are one.
                 key = part.first, part.rows, tail.side, round(tail.log_probability, 2)
                 if key not in causes and (cause := self._forcing(part, name, tail)):
@@ -77,7 +82,7 @@ class StatedCauses:
         for each in self._noise.inputs:
             log_probability = math.log(tuning.CHANCE_OF_A_LARGE_DRAW / each.draws)
             is_open = each.entry in entries and log_probability < 0
-            for side in heavy_sides(each.law) if is_open else ():
+            for side in heavy_sides_of(each, self._problem) if is_open else ():
                 tail = Tail(side, log_probability, "one extreme value of `{}`")
                 if cause := self._forcing(each, each.entry.label, tail):
                     causes.append(replace(cause, is_rare=False))
@@ -87,10 +92,11 @@ class StatedCauses:
         log_probability = math.log(each.draws) + tail.log_probability
         if not -tuning.GREATEST_DEPTH < log_probability < math.log(UNCOMMON):
             return None
-        is_heavy = tail.side in heavy_sides(each.law)
+        is_heavy = tail.side in heavy_sides_of(each, self._problem)
         stretch = tuning.FIRST_STRETCH_OF_A_HEAVY_TAIL if is_heavy else tuning.FIRST_STRETCH
         depth = -tail.log_probability
         forcing = Forcing(each.first, each.rows, tail.side, depth, 1, stretch, self._beside(each))
+        forcing = forcing._replace(depths=tuple(-log for log in tail.by_item))
         if tail.is_mostly_one_atom:
             # What lies past that atom is a cause of its own, and a stretch would only drift to it.
             forcing = forcing._replace(stretch=1.0, may_stretch=False)
@@ -188,10 +194,9 @@ def states_a_rare_tail(problem: Problem) -> bool:
     log_chances = [
         tail.log_probability + (0 if each.rows else math.log(each.draws))
         for each in noise.inputs
-        for tail in _stated_tails(each)
+        for tail in _stated_tails(each, problem)
     ]
-    tied = [law for variable, law in noise.variables.items() if variable.args]
-    log_chances += [tail.log_probability for law in tied for tail in rare_tails(law)]
+    log_chances += [tail.log_probability for _, tail in _tails_of_tied(problem)]
     return min(log_chances, default=0) < math.log(tuning.SELDOM)
 
 
@@ -226,12 +231,24 @@ def _of_single_items(events: Sequence[Node], graph: Graph) -> Iterator[Node]:
 
 
 def _is_local(node: Node) -> bool:
-    return node.shape == SCALAR if node.is_constant else OPERATIONS[node.op].is_elementwise
+    operation = OPERATIONS[node.op]
+    return (
+        node.shape == SCALAR
+        if node.is_constant
+        else operation.is_elementwise and bool(operation.evaluate)
+    )
 
 
-def _stated_tails(each: Input) -> list[Tail]:
+def heavy_sides_of(each: Input, problem: Problem) -> list[float]:
+    """The sides on which an input's law, or the varying one that is made from it, is heavy."""
+    varying = varying_laws(problem).get(each.entry)
+    return varying.heavy_sides if varying else heavy_sides(each.law)
+
+
+def _stated_tails(each: Input, problem: Problem) -> list[Tail]:
     """Its law's rare tails and, for a Poisson process, any jump at all, on either side."""
-    tails = rare_tails(each.law)
+    varying = varying_laws(problem).get(each.entry)
+    tails = list(varying.tails) if varying else rare_tails(each.law)
     if not each.rows:
         low, high = each.law.support
         sides = [1.0] if low >= 0 else [-1.0] if high <= 0 else [1.0, -1.0]
@@ -239,11 +256,20 @@ def _stated_tails(each: Input) -> list[Tail]:
     return tails
 
 
-def _tails_under_copulas(problem: Problem) -> Iterator[Node]:
-    """A tied variable's rare tails, as events of its normal scores."""
-    graph = problem.graph
+def _tails_of_tied(problem: Problem) -> Iterator[tuple[Node, Tail]]:
+    """The rare tails of each variable that a copula ties."""
     for variable, law in ModelNoise.of(problem).variables.items():
-        for tail in rare_tails(law) if variable.args else ():
-            z = -tail.side * float(special.ndtri_exp(tail.log_probability))
-            past = graph.apply("greater" if tail.side > 0 else "less", variable.args[0], z)
-            yield event_of(graph, (past,))
+        varying = varying_laws(problem).get(variable)
+        if variable.args:
+            yield from (
+                (variable, tail) for tail in (varying.tails if varying else rare_tails(law))
+            )
+
+
+def _tails_under_copulas(problem: Problem) -> Iterator[Node]:
+    """Those tails, as events of the variables' normal scores."""
+    graph = problem.graph
+    for variable, tail in _tails_of_tied(problem):
+        z = graph.constant(-tail.side * special.ndtri_exp(tail.by_item or tail.log_probability))
+        past = graph.apply("greater" if tail.side > 0 else "less", variable.args[0], z)
+        yield event_of(graph, (past,))

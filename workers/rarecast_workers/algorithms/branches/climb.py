@@ -127,7 +127,8 @@ class Climb:
     def _with_a_ramp(self, forcing: Forcing) -> Forcing:
         """A margin may be met just short of a smooth tail, in a strip that no other draw visits."""
         is_discrete = forcing.rows and self._trials.noise.discrete[forcing.first]
-        is_smooth = forcing.may_stretch and not is_discrete and forcing.depth > tuning.RAMP
+        is_smooth = forcing.may_stretch and not is_discrete
+        is_smooth &= min(forcing.depths, default=forcing.depth) > tuning.RAMP
         needs_one = self.branch.margins and is_smooth and forcing.picks == 1
         return forcing._replace(ramp=tuning.RAMP) if needs_one else forcing
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarecast_spec.formula.graph import Node, Record, rows_of, topological_order
+from rarecast_spec.formula.graph import Node, PerJump, Record, rows_of, topological_order
 from rarecast_workers.algorithms.branches import tuning
 from rarecast_workers.algorithms.branches.symmetry import LikeItems, treats_items_alike
 from rarecast_workers.algorithms.proposals.forced import NoiseSpace
@@ -17,7 +17,7 @@ from rarecast_workers.distributions.rare_tails import UNCOMMON
 from rarecast_workers.model import Evaluator, Problem
 from rarecast_workers.noise import Arrivals, NominalSource, Points
 from rarecast_workers.noise.source import MarkovKernel
-from rarecast_workers.numerics.compiled import Flags, Floats
+from rarecast_workers.numerics.compiled import Flags, Floats, Ints
 from rarecast_workers.processes import Randomness
 from rarecast_workers.processes.capabilities import HasMarginal
 from rarecast_workers.streams import Stream
@@ -69,6 +69,10 @@ class _Recorder(NominalSource):
         read = super().tape(gaps, sizes, slot)
         return lambda limits: read(self.limits.setdefault(slot, limits.copy()))
 
+    def sequence(self, law: Law, rows: slice, slot: int) -> Callable[[Ints], Points]:
+        self.laws.append((rows, law))
+        return super().sequence(law, rows, slot)
+
     def states(self, walker: MarkovKernel, rows: slice, out: Floats) -> Callable[[], None]:
         return lambda: None
 
@@ -103,6 +107,7 @@ class ModelNoise:
             for rows, law in recorder.laws
             if (count := rows.stop - rows.start)
         ]
+        inputs = [self._with_its_mean_length(each) for each in inputs]
         for node, slots in program.lists.items():
             for slot in slots:
                 if (arrivals := recorder.arrivals.get(slot)) and arrivals.rate:
@@ -110,6 +115,13 @@ class ModelNoise:
                         Input(node, arrivals.sizes, slot, 0, arrivals.rate * arrivals.span)
                     )
         return inputs
+
+    def _with_its_mean_length(self, each: Input) -> Input:
+        """A vector of random length reads only its first rows. It matters only if it reads one."""
+        if not isinstance(each.entry.shape, PerJump):
+            return each
+        length = self._program.entries[each.entry].expected_points
+        return each._replace(draws=min(max(length, 1), each.rows))
 
     @cached_property
     def tapes(self) -> list[Tape]:

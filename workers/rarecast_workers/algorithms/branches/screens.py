@@ -2,11 +2,14 @@
 
 from collections.abc import Callable
 
-from rarecast_spec.formula.graph import Node, topological_order
-from rarecast_workers.algorithms.branches.causes import rarest_unforced_cause, states_a_rare_tail
+from rarecast_spec.formula.graph import SCALAR, Node, topological_order
+from rarecast_workers.algorithms.branches.causes import (
+    heavy_sides_of,
+    rarest_unforced_cause,
+    states_a_rare_tail,
+)
 from rarecast_workers.algorithms.branches.inputs import ModelNoise
-from rarecast_workers.distributions.rare_tails import heavy_sides
-from rarecast_workers.formulas.analysis.affine import is_linear
+from rarecast_workers.formulas.analysis.affine import Affine, is_linear
 from rarecast_workers.formulas.analysis.items import is_itemwise
 from rarecast_workers.model import Problem
 from rarecast_workers.processes import Randomness
@@ -32,10 +35,10 @@ def has_steps(problem: Problem) -> bool:
 def is_a_heavy_sum(problem: Problem) -> bool:
     """Whether it seeks the tail of a sum, which one large term may reach or all may together."""
     inputs = ModelNoise.of(problem).inputs if _can_be_drawn(problem) else []
-    if not any(each.draws > 1 and heavy_sides(each.law) for each in inputs):
+    if not any(each.draws > 1 and heavy_sides_of(each, problem) for each in inputs):
         return False
     rising = problem.estimand.importance_function
-    return bool(rising and is_linear(rising.score.node))
+    return bool(rising and _is_a_sum(rising.score.node))
 
 
 def may_have_several_regions(problem: Problem) -> bool:
@@ -45,9 +48,15 @@ def may_have_several_regions(problem: Problem) -> bool:
         return False
     inputs = ModelNoise.of(problem).inputs
     has_heavy_terms = problem.main.layout.normals > 1 and any(
-        heavy_sides(each.law) for each in inputs
+        heavy_sides_of(each, problem) for each in inputs
     )
     return has_heavy_terms or not is_linear(rising.score.node)
+
+
+def _is_a_sum(formula: Node) -> bool:
+    """Whether it adds up entries, or the items of vectors, whose length may be random."""
+    terms = Affine.of((1, formula)).weights
+    return is_linear(formula) or any(t.op == "jumps_sum" or t.shape != SCALAR for t in terms)
 
 
 def _can_be_drawn(problem: Problem) -> bool:

@@ -16,6 +16,8 @@ FEW_ITEMS = 16
 """Up to this many items of a vector are causes each on its own, where they are unlike."""
 OUTSIZED = 20
 """An item whose weight is this many times the median is unlike the others of a long vector."""
+MOST_ITEMS_READ = 4
+"""Of a vector of unlike laws: those with the least and the most of two parameters."""
 CHANCE_OF_A_LARGE_DRAW = 0.1
 """A heavy tail is forced from where one sample in ten has a draw. Its stretch does the rest."""
 

@@ -53,25 +53,39 @@ class Forcing(NamedTuple):
     """Whether a pilot may change its stretch."""
     ramp: float = 0.0
     """The depth before the tail over which the density rises from 0, so that it has no cliff."""
+    depths: tuple[float, ...] = ()
+    """For rows of unlike laws, where each one's tail begins. An infinite one is never picked."""
 
     @property
     def tail(self) -> tuple[int, int, float, float]:
         """Which tail of which input it forces."""
         return self.first, self.rows, self.side, self.depth
 
+    @property
+    def candidates(self) -> Ints:
+        """The rows among which it picks, counted from its first."""
+        return np.flatnonzero(np.isfinite(self.depths)) if self.depths else np.arange(self.rows)
+
     def log_expected_sets(self, expected_counts: Floats) -> float:
         """The log of the mean number of ways to pick its draws."""
         if self.rows:
-            return math.log(math.comb(self.rows, self.picks))
+            return math.log(math.comb(self.candidates.size, self.picks))
         return self.picks * math.log(expected_counts[self.first]) - math.lgamma(self.picks + 1)
 
     def apply(self, draws: Draws, stream: Stream) -> Picks:
         """Picks some draws and overwrites them."""
         lanes = draws.lanes
-        counts = np.full(lanes, self.rows) if self.rows else draws.lists[self.first].counts
-        picked = _distinct_below(counts, self.picks, stream)
+        if self.rows:
+            candidates = self.candidates
+            picked = candidates[
+                _distinct_below(np.full(lanes, candidates.size), self.picks, stream)
+            ]
+        else:
+            picked = _distinct_below(draws.lists[self.first].counts, self.picks, stream)
         excess = self._excess(stream.exponential(np.empty(picked.size))).reshape(picked.shape)
-        z = -self.side * special.ndtri_exp(-np.minimum(self.depth + excess, _GREATEST_DEPTH))
+        z = -self.side * special.ndtri_exp(
+            -np.minimum(self._depths_of(picked) + excess, _GREATEST_DEPTH)
+        )
         if self.rows:
             draws.normals[self.first + picked, np.arange(lanes)] = z
         else:
@@ -86,11 +100,12 @@ class Forcing(NamedTuple):
 
     def log_density_ratios(self, draws: Draws, tilt: Tilt, space: NoiseSpace) -> Floats:
         """What it multiplies the tilt's density by, in logs."""
-        start = -special.ndtri_exp(self.ramp - self.depth)
+        start = -special.ndtri_exp(self.ramp - self._depths_of(np.arange(self.rows)[:, None]))
+        depth: Floats | float = self.depth
         if self.rows:
             block = draws.normals[self.first : self.first + self.rows]
             rows, lanes = np.nonzero(block > start if self.side > 0 else block < -start)
-            z = block[rows, lanes]
+            z, depth = block[rows, lanes], self._depths_of(rows)
             by_the_tilt = tilt.log_density_ratios(self.first + rows, z)
             for first, shift in self.companions:
                 beside = draws.normals[first + rows, lanes] - tilt.shifts[first + rows]
@@ -102,9 +117,12 @@ class Forcing(NamedTuple):
             z, lanes = marks.normals[inside], marks.lanes[inside]
             by_the_tilt = tilt.log_density_ratios(space.coordinates_of(self.first, 0).start + 1, z)
         depths = -special.log_ndtr(-self.side * z)
-        log_ratios = depths + self._log_density(depths - self.depth) - by_the_tilt
+        log_ratios = depths + self._log_density(depths - depth) - by_the_tilt
         sums = _log_symmetric_sums(np.ascontiguousarray(lanes), log_ratios, self.picks, draws.lanes)
         return sums - self.log_expected_sets(space.tilted_counts(tilt))
+
+    def _depths_of(self, rows: Ints) -> Floats | float:
+        return np.array(self.depths)[rows] if self.depths else self.depth
 
     def _log_density(self, excess: Floats) -> Floats:
         """That of a pick's depth past the tail's start: a straight rise, then an exponential."""
