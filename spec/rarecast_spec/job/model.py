@@ -32,7 +32,7 @@ from rarecast_spec.parsing.fields import (
 _LONGEST_CIRCLE_SHOWN = 20
 
 _Random = AnyDistribution | MultivariateNormal | Density | AnyProcess
-_TYPED_ENTRIES = Catalogue("distribution or process", _Random, Table)
+_RANDOM_ENTRIES = Catalogue("distribution or process", _Random)
 _NUMBERS: TypeAdapter[list[float]] = TypeAdapter(Items[Real])
 _ROWS: TypeAdapter[list[list[float]]] = TypeAdapter(Items[Items[Real]])
 _List = list | tuple | np.ndarray
@@ -40,7 +40,7 @@ _List = list | tuple | np.ndarray
 
 def _read_entry(value: Any) -> Any:
     if isinstance(value, Mapping | BaseModel):
-        return _TYPED_ENTRIES.read(value)
+        return _RANDOM_ENTRIES.read(value) if _is_random(value) else Table.model_validate(value)
     if isinstance(value, np.ndarray):
         value = value.tolist()
     if not isinstance(value, _List):
