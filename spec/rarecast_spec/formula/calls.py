@@ -11,12 +11,24 @@ from functools import partial, reduce
 import numpy as np
 
 from rarecast_spec import limits
+from rarecast_spec.formula import arrays
 from rarecast_spec.formula.decimals import decimals_of, of_product, widest
 from rarecast_spec.formula.extremes import continuous_extreme
 from rarecast_spec.formula.graph import Graph
+from rarecast_spec.formula.network import connected
 from rarecast_spec.formula.node import Node, PathFunctional, Position, is_number, require_scalar
 from rarecast_spec.formula.operations import FUNCTIONS, OPERATIONS
-from rarecast_spec.formula.shapes import SCALAR, JumpPath, Paths, PerJump, Record, Vector, times_of
+from rarecast_spec.formula.scalars import interpolated, rounded, sign
+from rarecast_spec.formula.shapes import (
+    SCALAR,
+    JumpPath,
+    Matrix,
+    Paths,
+    PerJump,
+    Record,
+    Vector,
+    times_of,
+)
 from rarecast_spec.formula.subscripts import index
 from rarecast_spec.formula.syntax import FormulaError
 
@@ -48,6 +60,23 @@ def _elementwise(name: str, graph: Graph, args: list[Node]) -> Node:
     return graph.apply(name, *args)
 
 
+def _taking(name: str, function: Callable[..., Node], *parameters: str) -> Call:
+    """The call of a function of (graph, *arguments) that takes just these."""
+
+    def call(graph: Graph, args: list[Node]) -> Node:
+        _expect(name, args, *parameters)
+        return function(graph, *args)
+
+    return call
+
+
+def _round(graph: Graph, args: list[Node]) -> Node:
+    if len(args) == 1:
+        return graph.apply("round", *args)
+    _expect("round", args, "x", "digits")
+    return rounded(graph, *args)
+
+
 def _extreme(name: str, pairwise: str, graph: Graph, args: list[Node]) -> Node:
     """The least or the greatest of one vector or path, or item by item of several values."""
     if len(args) < 2:
@@ -76,6 +105,8 @@ def _reduce(name: str, graph: Graph, args: list[Node]) -> Node:
         return _functional(name, graph, args)
     if isinstance(shape, JumpPath):
         return _reduce_jump_path(name, graph, whole)
+    if isinstance(shape, Matrix):
+        raise FormulaError(f"{name} needs a vector, not {shape}; {shape.remedy(whole.label)}")
     if isinstance(shape, Paths):
         if name != "final":
             raise FormulaError(f"{whole.label} is {shape}; {shape.remedy(whole.label)}")
@@ -200,6 +231,17 @@ BUILTINS: dict[str, Call] = {
     **{function.name: partial(_elementwise, function.name) for function in FUNCTIONS},
     **{name: partial(_reduce, name) for name in ("sum", "mean", "prod", "final")},
     "count": _count,
+    "round": _round,
+    "sign": _taking("sign", sign, "x"),
+    "interp": _taking("interp", interpolated, "x", "xs", "ys"),
+    **{
+        name: _taking(name, partial(arrays.scan, name), "X")
+        for name in ("cumsum", "cumprod", "cummax", "cummin", "sort")
+    },
+    **{name: _taking(name, partial(arrays.quantified, name), "X") for name in ("any", "all")},
+    "diff": _taking("diff", arrays.differences, "X"),
+    "norm": _taking("norm", arrays.norm, "X"),
+    "connected": connected,
     **{name: partial(_per_jump, name) for name in ("jumps", "times")},
     "where": partial(_elementwise, "where"),
     "min": partial(_extreme, "min", "minimum"),

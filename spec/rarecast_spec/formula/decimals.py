@@ -10,13 +10,17 @@ from numpy.typing import ArrayLike
 
 # Half of a float's 16 digits. The rest are for the whole part, and for the error that is removed.
 _MOST_DECIMALS = 8
+_TRIED_FIRST = 1000
 
 
 def decimals_of(values: ArrayLike) -> int | None:
     """The decimals that write all the values exactly, or None if they take too many."""
     array = np.asarray(values, dtype=float)
+    # The first few of a long vector rule out most counts, and spare a pass over all for each.
+    parts = (array.ravel()[:_TRIED_FIRST], array) if array.size > _TRIED_FIRST else (array,)
     with np.errstate(over="ignore"):
-        exact = (d for d in range(_MOST_DECIMALS + 1) if np.all(np.round(array, d) == array))
+        counts = range(_MOST_DECIMALS + 1)
+        exact = (d for d in counts if all((part.round(d) == part).all() for part in parts))
         return next(exact, None)
 
 

@@ -3,7 +3,7 @@
 Nodes and shapes can be imported from here too, since whoever has a graph needs them.
 """
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from rarecast_spec.formula.node import (
     Node,
     PathFunctional,
     Position,
+    Tables,
     Value,
     require_scalar,
     rows_of,
@@ -21,12 +22,23 @@ from rarecast_spec.formula.node import (
 )
 from rarecast_spec.formula.operations import OPERATIONS
 from rarecast_spec.formula.operations.arithmetic import round_to
-from rarecast_spec.formula.shapes import SCALAR, JumpPath, Paths, PerJump, Record, Shape, Vector
+from rarecast_spec.formula.shapes import (
+    SCALAR,
+    JumpPath,
+    Matrix,
+    Paths,
+    PerJump,
+    Record,
+    Shape,
+    Vector,
+    times_of,
+)
 
 __all__ = [
     "SCALAR",
     "Graph",
     "JumpPath",
+    "Matrix",
     "Node",
     "PathFunctional",
     "Paths",
@@ -46,6 +58,8 @@ class Graph:
 
     def __init__(self) -> None:
         self._nodes: dict[Hashable, Node] = {}
+        self.numbers_held = 0
+        """By all its constants."""
         self.continuous_extremes: dict[tuple[str, Node], Node] = {}
         """The `min` and `max` of each path that knows them between the times of its grid."""
 
@@ -64,58 +78,70 @@ class Graph:
         """
         args = tuple(args)
         # 0.0 and -0.0 are equal as keys, but not as divisors.
-        key = (op, args, shape, repr(attributes))
+        key = (op, args, shape, bool(times_of(shape)), repr(attributes))
         if key not in self._nodes:
             operation = OPERATIONS[op]
+            operands = args + attributes.constants if isinstance(attributes, Tables) else args
             if decimals is None:
-                decimals = operation.decimals_from(args)
+                decimals = operation.decimals_from(operands)
             if operation.is_event:
-                is_event = is_event or operation.is_event(*args)
+                is_event = is_event or operation.is_event(*operands)
+            if isinstance(attributes, Value):
+                self.numbers_held += np.size(attributes.numbers)
             number = len(self._nodes)
             self._nodes[key] = Node(number, op, args, shape, attributes, is_event, decimals)
         return self._nodes[key]
 
     def constant(self, value: Any) -> Node:
-        """A number, or a vector of numbers."""
-        array = np.asarray(value, dtype=float)
-        is_event = bool(np.all((array == 0) | (array == 1)))
-        shape = Vector(array.size) if array.ndim else SCALAR
-        numbers = tuple(array.tolist()) if array.ndim else float(array)
-        return self.node("constant", (), shape, Value(numbers), is_event, decimals_of(array))
+        """A number, or a vector or a matrix of numbers, which is copied."""
+        array = np.array(value, dtype=float, order="C")
+        is_event = bool(((array == 0) | (array == 1)).all())
+        axes = array.shape
+        shape = Matrix(*axes) if axes[1:] else Vector(axes[0]) if axes else SCALAR
+        return self.node("constant", (), shape, Value(array), is_event, decimals_of(array))
 
     def parameter(self, name: str) -> Node:
         """A named number of the model, kept as a symbol where it would be folded."""
         return self.node("parameter", (), SCALAR, name)
 
-    def apply(self, op: str, *operands: Node | float) -> Node:
+    def apply(
+        self,
+        op: str,
+        *operands: Node | float,
+        tables: Sequence[Node] = (),
+        written: str | None = None,
+    ) -> Node:
         """An operation that has a `shape` rule. Of constants, it gives a constant."""
         operation = OPERATIONS[op]
         assert operation.shape, f"the shape of `{op}` does not follow from its arguments"
         args = [arg if isinstance(arg, Node) else self.constant(arg) for arg in operands]
-        shape = operation.shape(*args)
+        shape = operation.shape(*args, *(() if operation.is_elementwise else tables))
         if operation.rounds_arguments:
             args = [self.exact(arg) for arg in args]
         if not (operation.evaluate and all(arg.is_constant for arg in args)):
-            return self.node(op, args, shape)
+            return self.node(op, args, shape, Tables(tuple(tables), written) if tables else None)
+        args += tables
         with np.errstate(all="ignore"):
             value = operation.evaluate(*(np.asarray(arg.value) for arg in args))
             decimals = operation.decimals_from(args)
-            if decimals and operation.is_elementwise:
+            if decimals and (operation.is_elementwise or shape != SCALAR):
                 value = round_to(value, 10.0**decimals)
         return self.constant(value)
 
     def rows(self, whole: Node, first: int, shape: Shape) -> Node:
         """The item or the slice of a vector that begins at row `first` and has this shape."""
+        if whole.op == "list" and shape == SCALAR:
+            return whole.args[first]
         if not whole.is_constant:
             return self.node("rows", [whole], shape, Position(first))
         return self.constant(_select(whole.value, first, shape))
 
     def exact(self, node: Node) -> Node:
         """The node, rid of the rounding error that sums of exact decimals pick up."""
-        if not node.decimals or node.op in ("constant", "input", "round"):
+        if not node.decimals or node.op in ("constant", "input", "exact"):
             return node
         scale = self.constant(10.0**node.decimals)
-        return self.node("round", (node, scale), node.shape)
+        return self.node("exact", (node, scale), node.shape)
 
     def rebuild(self, formula: Node, replacements: Mapping[Node, Node]) -> Node:
         """A formula of this graph or another, made here with some of its nodes replaced.
@@ -133,8 +159,8 @@ class Graph:
         if node.is_view:
             return self.rows(args[0], node.position, node.shape)
         shape_of = OPERATIONS[node.op].shape
-        if shape_of and node.attributes is None:
-            return self.apply(node.op, *args)
+        if shape_of and (node.attributes is None or node.tables):
+            return self.apply(node.op, *args, tables=node.tables, written=node.written)
         shape = shape_of(*args) if shape_of else node.shape
         return self.node(node.op, args, shape, node.attributes, node.is_event, node.decimals)
 
@@ -165,4 +191,4 @@ def _value_of(node: Node, args: list[Any], sample_axes: tuple[int, ...]) -> Any:
         return _select(args[0], node.position, node.shape)
     function = OPERATIONS[node.op].evaluate
     assert function, f"`{node.op}` has no meaning on arrays"
-    return function(*args)
+    return function(*args, *(table.value for table in node.tables))

@@ -1,17 +1,41 @@
 """One value in a formula's graph, and the order in which values are computed."""
 
+import hashlib
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from rarecast_spec.formula.shapes import SCALAR, Paths, Shape, Vector
 from rarecast_spec.formula.syntax import FormulaError
 
 
-class Value(NamedTuple):
-    """What a constant holds."""
+class Value:
+    """What a constant holds. Its `repr` is short at any size, and is the same only for equals."""
 
-    numbers: float | tuple[float, ...]
+    def __init__(self, array: NDArray[np.float64]) -> None:
+        array.flags.writeable = False
+        self.numbers = array if array.ndim else float(array)
+        self._key = hashlib.sha256(array).hexdigest() if array.ndim else repr(self.numbers)
+
+    def __repr__(self) -> str:
+        return self._key
+
+
+class Tables(NamedTuple):
+    """The constants that an operation takes whole, such as the matrix of `A @ X`.
+
+    They are no arguments, so that nothing takes them for values to be matched item by item.
+    """
+
+    constants: tuple["Node", ...]
+    written: str | None
+    """How the user wrote the node, where a message could not say it otherwise."""
+
+    def __repr__(self) -> str:
+        return repr([self.written, *((each.shape, each.attributes) for each in self.constants)])
 
 
 class Position(NamedTuple):
@@ -43,7 +67,7 @@ class LawOf(NamedTuple):
     """A `Distribution`, whose varying parameters are the node's arguments after the first."""
 
 
-Attributes = Value | Position | Slice | PathFunctional | LawOf | str | None
+Attributes = Value | Tables | Position | Slice | PathFunctional | LawOf | str | None
 """What an operation needs besides its arguments. Text is a name: see `Node.name`."""
 
 
@@ -79,9 +103,19 @@ class Node:
 
     @property
     def value(self) -> Any:
-        """A constant's number, or its tuple of numbers."""
+        """A constant's number, or the read-only array of a vector or a matrix."""
         assert isinstance(self.attributes, Value)
         return self.attributes.numbers
+
+    @property
+    def tables(self) -> tuple["Node", ...]:
+        """The constants that its operation takes whole, if any."""
+        return self.attributes.constants if isinstance(self.attributes, Tables) else ()
+
+    @property
+    def written(self) -> str | None:
+        """The user's own text for it, if that was kept."""
+        return self.attributes.written if isinstance(self.attributes, Tables) else None
 
     @property
     def name(self) -> str:

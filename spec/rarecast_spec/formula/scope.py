@@ -3,19 +3,21 @@
 import ast
 import math
 import sys
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from copy import copy
 from functools import partial, reduce
 from itertools import pairwise
-from typing import Self
+from typing import Self, TypeGuard
 
+from rarecast_spec import limits
 from rarecast_spec.errors import excerpt, suggest
-from rarecast_spec.formula import calls, subscripts
-from rarecast_spec.formula.graph import SCALAR, Graph, Node, Shape, topological_order
-from rarecast_spec.formula.operations import OPERATIONS
+from rarecast_spec.formula import arrays, calls, scalars, subscripts
+from rarecast_spec.formula.graph import SCALAR, Graph, Matrix, Node, Shape
 from rarecast_spec.formula.syntax import FormulaError, parse, too_deep
 
 CONSTANTS = {"pi": math.pi, "inf": math.inf}
+# 512 MB. Each step of a formula of constants is kept, and may be as large as a table.
+_MOST_NUMBERS_HELD = 16 * limits.VALUES
 
 _OPERATORS: dict[type[ast.AST], str] = {
     ast.Add: "add",
@@ -35,17 +37,21 @@ _OPERATORS: dict[type[ast.AST], str] = {
     ast.NotEq: "not_equal",
 }
 
+# These take more than one record of an operation.
+_COMPOUND: dict[type[ast.AST], Callable[[Graph, Node, Node], Node]] = {
+    ast.FloorDiv: partial(scalars.divided, "floor_divide"),
+    ast.Mod: partial(scalars.divided, "remainder"),
+    ast.MatMult: arrays.product,
+}
+
 _REMEDIES: dict[type[ast.AST], str] = {
     ast.BitAnd: "write `and` for `&`",
     ast.BitOr: "write `or` for `|`",
     ast.Invert: "write `not` for `~`",
-    ast.Mod: "write `a - b * floor(a / b)` for `a % b`",
-    ast.FloorDiv: "write `floor(a / b)` for `a // b`",
-    ast.MatMult: "write `sum(a * b)` for `a @ b`",
     ast.IfExp: "write `where(condition, a, b)`",
     ast.Tuple: "write a decimal with a point, and a number with no commas",
 }
-_GENERAL_REMEDY = "use numbers, names, + - * / ^, comparisons, and, or, not, calls and X[i]"
+_GENERAL_REMEDY = "use numbers, names, + - * / ^ // % @, comparisons, and, or, not, calls and X[i]"
 
 
 class Scope(ast.NodeVisitor):
@@ -81,15 +87,17 @@ class Scope(ast.NodeVisitor):
             raise too_deep() from None
 
     def vector(self, items: list[Node]) -> Node:
-        """A list of numbers, each a constant or a formula of parameters that are not yet folded."""
-        if not items or not all(item.shape == SCALAR and _is_fixed(item) for item in items):
-            raise FormulaError("a list holds one or more constant numbers, as in [1, 2, 3]")
-        vector = self.graph.constant([item.value if item.is_constant else 0 for item in items])
-        for row, item in enumerate(items):
-            if not item.is_constant:
-                is_here = self.graph.constant([other == row for other in range(len(items))])
-                vector = self.graph.apply("where", is_here, item, vector)
-        return vector
+        """A list of numbers as a vector, or of constant vectors as a matrix."""
+        return arrays.listed(self.graph, items)
+
+    def visit(self, node: ast.AST) -> Node:
+        if self.graph.numbers_held > _MOST_NUMBERS_HELD:
+            raise FormulaError(
+                f"the model's constants come to more than {_MOST_NUMBERS_HELD:,} numbers; "
+                "work long columns out in the table itself"
+            )
+        value: Node = super().visit(node)
+        return value
 
     def generic_visit(self, node: ast.AST) -> Node:
         remedy = _REMEDIES.get(type(node), _GENERAL_REMEDY)
@@ -114,6 +122,8 @@ class Scope(ast.NodeVisitor):
 
     def visit_Attribute(self, node: ast.Attribute) -> Node:
         if not isinstance(node.value, ast.Name):
+            if node.attr == "T":
+                return subscripts.transposed(self.graph, self.visit(node.value))
             return self.generic_visit(node)
         dotted = f"{node.value.id}.{node.attr}"
         if dotted in self.unusable:
@@ -140,7 +150,10 @@ class Scope(ast.NodeVisitor):
             chain.append(chain[-1].left)
         value = self.visit(chain[-1].left)
         for link in reversed(chain):
-            value = self.graph.apply(_operation(link.op), value, self.visit(link.right))
+            if compound := _COMPOUND.get(type(link.op)):
+                value = compound(self.graph, value, self.visit(link.right))
+            else:
+                value = self.graph.apply(_operation(link.op), value, self.visit(link.right))
         return value
 
     def visit_BoolOp(self, node: ast.BoolOp) -> Node:
@@ -153,12 +166,41 @@ class Scope(ast.NodeVisitor):
         return reduce(partial(self.graph.apply, "and"), links)
 
     def visit_Subscript(self, node: ast.Subscript) -> Node:
-        whole = self.visit(node.value)
-        if not isinstance(node.slice, ast.Slice):
-            return subscripts.index(self.graph, whole, self.visit(node.slice))
-        if node.slice.step:
+        written = ast.unparse(node)
+        if isinstance(node.slice, ast.Tuple):
+            return self._part_of_a_matrix(self.visit(node.value), node.slice.elts, written)
+        if _is_a_plain_index(node) and _is_a_plain_index(inner := node.value):
+            # A[I][j] is A[I, j], for which no row need be made, and I may be a vector.
+            whole, row = self.visit(inner.value), self.visit(inner.slice)
+            if isinstance(whole.shape, Matrix) and not row.is_constant:
+                return subscripts.cell(self.graph, whole, row, self.visit(node.slice), written)
+            first = subscripts.index(self.graph, whole, row, ast.unparse(inner))
+            return self._part_of(first, node.slice, written)
+        return self._part_of(self.visit(node.value), node.slice, written)
+
+    def _part_of_a_matrix(self, matrix: Node, places: list[ast.expr], written: str) -> Node:
+        if not (isinstance(matrix.shape, Matrix) and len(places) == 2):
+            raise FormulaError(
+                f"only a matrix takes two indices, and nothing takes more; {excerpt(written)} "
+                f"is of {matrix.shape}, so write X[i], X[i][j], or X[[i, j]] for several items"
+            )
+        row, column = places
+        if isinstance(column, ast.Slice):
+            columns = self._part_of(subscripts.transposed(self.graph, matrix), column, written)
+            return self._part_of(subscripts.transposed(self.graph, columns), row, written)
+        if isinstance(row, ast.Slice):
+            rows = subscripts.transposed(self.graph, self._part_of(matrix, row, written))
+            part = self._part_of(rows, column, written)
+            is_a_matrix = isinstance(part.shape, Matrix)
+            return subscripts.transposed(self.graph, part) if is_a_matrix else part
+        return subscripts.cell(self.graph, matrix, self.visit(row), self.visit(column), written)
+
+    def _part_of(self, whole: Node, place: ast.expr, written: str) -> Node:
+        if not isinstance(place, ast.Slice):
+            return subscripts.index(self.graph, whole, self.visit(place), written)
+        if place.step:
             raise FormulaError("a slice takes no step; write X[i:j]")
-        ends = (self.visit(end) if end else None for end in (node.slice.lower, node.slice.upper))
+        ends = (self.visit(end) if end else None for end in (place.lower, place.upper))
         return subscripts.sliced(self.graph, whole, *ends)
 
     def visit_Call(self, node: ast.Call) -> Node:
@@ -178,12 +220,8 @@ class Scope(ast.NodeVisitor):
         return calls.BUILTINS[name]
 
 
-def _is_fixed(formula: Node) -> bool:
-    """Whether it is a constant, or will be once its parameters are given values."""
-    return all(
-        node.op in ("constant", "parameter") or node.is_view or OPERATIONS[node.op].evaluate
-        for node in topological_order([formula])
-    )
+def _is_a_plain_index(node: ast.expr) -> TypeGuard[ast.Subscript]:
+    return isinstance(node, ast.Subscript) and not isinstance(node.slice, ast.Slice | ast.Tuple)
 
 
 def _operation(operator: ast.AST) -> str:

@@ -1,4 +1,4 @@
-"""What one sample of a value is: a number, a vector, a path, or a run that is not kept."""
+"""What one sample of a value is: a number, a vector, a matrix, a path, or a run not kept."""
 
 from dataclasses import dataclass, field
 
@@ -30,6 +30,21 @@ class Vector(Shape):
 
     def __str__(self) -> str:
         return f"a vector of {self.size}"
+
+
+@dataclass(frozen=True)
+class Matrix(Shape):
+    """A constant table of numbers. Nothing random has this shape."""
+
+    rows: int
+    columns: int
+
+    def __str__(self) -> str:
+        return f"a matrix of {self.rows} by {self.columns}"
+
+    def remedy(self, name: str) -> str:
+        name = "A" if name == "..." else name
+        return f"take a row, as in {name}[0], or multiply it by a vector, as in {name} @ X"
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ _OPERATORS = {
 _PREFIXES = {"not": ("not ", 3), "negative": ("-", 7)}
 _SPELLINGS = {"minimum": "min", "maximum": "max"}
 # These only guard against rounding and NaN, and the user never wrote them.
-_UNWRITTEN = ("round", "max_skipping_nan", "within")
+_UNWRITTEN = ("exact", "max_skipping_nan", "within")
 # Deeper parts are left out, so that a message stays a line or two on any model.
 _MOST_DEPTH = 5
 

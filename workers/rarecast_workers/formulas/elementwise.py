@@ -36,12 +36,21 @@ KERNELS: dict[str, Callable[..., None]] = {
 }
 """These take flat arrays of one size, with `out` last."""
 
-UFUNCS: dict[str, np.ufunc] = {"normal_cdf": special.ndtr, "normal_quantile": special.ndtri}
+UFUNCS: dict[str, np.ufunc] = {
+    "normal_cdf": special.ndtr,
+    "normal_quantile": special.ndtri,
+    "erf": special.erf,
+    "lgamma": special.gammaln,
+}
 """These also broadcast."""
 
 
-def function_for(op: str) -> Callable[..., Any]:
+def function_for(op: str, table: Floats | None = None) -> Callable[..., Any]:
     """A ufunc, or else a function of flat arrays with `out` last."""
+    if table is not None:
+        return lambda *arrays: _one_instruction(
+            machine.OPCODES[op], *arrays[:-1], table, arrays[-1]
+        )
     if faster := KERNELS.get(op) or UFUNCS.get(op):
         return faster
     plain = OPERATIONS[op].evaluate if op in OPERATIONS else None

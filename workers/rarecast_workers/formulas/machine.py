@@ -25,8 +25,9 @@ _OPERANDS = 3
 
 Op = IntEnum(
     "Op",
-    "COPY FILL ADD SUBTRACT MULTIPLY DIVIDE NEGATIVE ABS SQRT FLOOR CEIL WHOLE_POWER ROUND MINIMUM "
-    "MAXIMUM LESS LESS_EQUAL GREATER GREATER_EQUAL EQUAL NOT_EQUAL AND OR NOT WITHIN WHERE",
+    "COPY FILL ADD SUBTRACT MULTIPLY DIVIDE NEGATIVE ABS SQRT FLOOR CEIL WHOLE_POWER EXACT MINIMUM "
+    "MAXIMUM LESS LESS_EQUAL GREATER GREATER_EQUAL EQUAL NOT_EQUAL AND OR NOT WITHIN WHERE "
+    "ROUND ISNAN LOOKUP INTERP FLOOR_DIVIDE REMAINDER",
 )
 OPCODES = {op.name.lower(): int(op) for op in Op}
 """An operation that has an instruction of its own name is run by it."""
@@ -36,6 +37,11 @@ Item = TypeVar("Item")
 
 def padded(operands: Sequence[Item], filler: Item) -> list[Item]:
     return [*operands, *[filler] * (_OPERANDS - len(operands))]
+
+
+def packed(tables: Sequence[Any]) -> Floats:
+    """An operation's tables as its last operand: the size of the first, then each in turn."""
+    return np.hstack([np.size(tables[0]), *tables])
 
 
 class Operand(NamedTuple):
@@ -173,7 +179,7 @@ def apply(op: int, count: int, out: Floats, a: Floats, b: Floats, c: Floats) -> 
         for _ in range(pairs - 1):
             for i in range(count):
                 out[i] *= a[i] * a[i]
-    elif op == Op.ROUND:
+    elif op == Op.EXACT:
         for i in range(count):
             x, scale = a[i], b[i]
             out[i] = np.rint(x * scale) / scale if abs(x * scale) < 2.0**52 else x
@@ -205,7 +211,54 @@ def apply(op: int, count: int, out: Floats, a: Floats, b: Floats, c: Floats) -> 
     elif op == Op.WITHIN:
         for i in range(count):
             out[i] = a[i] if (b[i] <= a[i]) & (a[i] <= c[i]) else math.nan
-    else:
+    elif op == Op.WHERE:
         for i in range(count):
             condition, x, y = a[i], b[i], c[i]
             out[i] = y if condition == 0 else x if condition == condition else math.nan
+    elif op == Op.ROUND:
+        for i in range(count):
+            out[i] = np.rint(a[i])
+    elif op == Op.ISNAN:
+        for i in range(count):
+            out[i] = 0.0 if a[i] == a[i] else 1.0
+    elif op == Op.LOOKUP:
+        _look_up(count, out, a, b)
+    elif op == Op.INTERP:
+        _interpolate(count, out, a, b)
+    else:
+        _divide(op == Op.REMAINDER, count, out, a, b, c[1])
+
+
+@exact_kernel
+def _look_up(count: int, out: Floats, at: Floats, table: Floats) -> None:
+    size = table[0]
+    for i in range(count):
+        is_an_index = (at[i] >= 0) & (at[i] < size) & (at[i] == np.floor(at[i]))
+        item = table[np.uint64(np.int64(at[i] + 1 if is_an_index else 0.0))]
+        out[i] = item if is_an_index else math.nan
+
+
+@exact_kernel
+def _interpolate(count: int, out: Floats, at: Floats, table: Floats) -> None:
+    """The table is the number of knots, then their places, then their values."""
+    knots = int(table[0])
+    for i in range(count):
+        x = table[1] if at[i] < table[1] else at[i]
+        # A bisection of fixed length, which has no branch to mispredict.
+        left, pieces = 1, knots - 1
+        while pieces > 1:
+            half = pieces >> 1
+            left += half * (table[np.uint64(left + half)] <= x)
+            pieces -= half
+        x0, x1 = table[np.uint64(left)], table[np.uint64(left + 1)]
+        y0, y1 = table[np.uint64(left + knots)], table[np.uint64(left + knots + 1)]
+        out[i] = y1 if x >= x1 else (y1 - y0) / (x1 - x0) * (x - x0) + y0
+
+
+@exact_kernel
+def _divide(
+    is_remainder: bool, count: int, out: Floats, a: Floats, b: Floats, scale: float
+) -> None:
+    for i in range(count):
+        x, y = (np.rint(a[i] * scale), np.rint(b[i] * scale)) if scale > 1 else (a[i], b[i])
+        out[i] = np.remainder(x, y) / scale if is_remainder else np.floor_divide(x, y)

@@ -12,12 +12,13 @@ import numpy as np
 from rarecast_spec import limits
 from rarecast_spec.errors import JobFailed
 from rarecast_spec.formula.graph import SCALAR, Node, PerJump, rows_of
-from rarecast_spec.formula.node import Slice
+from rarecast_spec.formula.node import Slice, is_number
 from rarecast_spec.formula.operations import OPERATIONS
-from rarecast_workers.formulas import per_jump
+from rarecast_spec.formula.operations.operation import reduction
+from rarecast_workers.formulas import arrays, per_jump
 from rarecast_workers.formulas.elementwise import function_for
 from rarecast_workers.formulas.laws import OF_A_LAW, function_of_a_law
-from rarecast_workers.formulas.machine import OPCODES
+from rarecast_workers.formulas.machine import OPCODES, Op, Operand, packed
 from rarecast_workers.formulas.per_jump import PerJumpValues
 from rarecast_workers.formulas.reductions import reduction_for
 from rarecast_workers.formulas.workspace import Workspace
@@ -33,15 +34,16 @@ _WHOLE_POWERS = range(2, 7)
 
 
 def _constant(space: Workspace, node: Node) -> Any:
-    return np.array(node.value).reshape(() if node.shape == SCALAR else (-1, 1))
+    return np.reshape(node.value, () if node.shape == SCALAR else (-1, 1))
 
 
 def _elementwise(space: Workspace, node: Node) -> Any:
     args = node.args
     op = node.op
-    if op == "power" and args[1].is_constant and args[1].value in _WHOLE_POWERS:
+    if op == "power" and is_number(args[1]) and args[1].value in _WHOLE_POWERS:
         op = "whole_power"
-    function = function_of_a_law(node) if op in OF_A_LAW else function_for(op)
+    table = packed([each.value for each in node.tables]) if node.tables else None
+    function = function_of_a_law(node) if op in OF_A_LAW else function_for(op, table)
     if isinstance(node.shape, PerJump):
         return _elementwise_per_jump(space, function, args)
     out = space.buffer(node)
@@ -49,7 +51,8 @@ def _elementwise(space: Workspace, node: Node) -> Any:
     # NumPy repeats a row along a vector, or a vector along the lanes, with no copy.
     repeats = any((arg.shape == SCALAR) != arg.is_constant for arg in args) and len(out) > 1
     if op in OPCODES and not (is_ufunc and repeats):
-        space.instruct(OPCODES[op], [space.operand(arg, node) for arg in args], out)
+        tables = [] if table is None else [Operand(table, 0)]
+        space.instruct(OPCODES[op], [*(space.operand(arg, node) for arg in args), *tables], out)
     elif is_ufunc:
         space.then(partial(function, *(space.values[arg] for arg in args), out=out))
     else:
@@ -117,6 +120,29 @@ def _reduction(space: Workspace, node: Node) -> Floats:
     return out
 
 
+def _of_a_vector(space: Workspace, node: Node) -> Floats:
+    out = space.buffer(node)
+    function = arrays.KERNELS[node.op](*(table.value for table in node.tables))
+    space.then(partial(function, space.filled(node.args[0], node.args[0]), out))
+    return out
+
+
+def _in_plain_numpy(space: Workspace, node: Node) -> Floats:
+    out = space.buffer(node)
+    function = OPERATIONS[node.op].evaluate
+    assert function
+    operands = [space.filled(arg, arg) for arg in node.args]
+    space.then(lambda: np.copyto(out, function(*operands)))
+    return out
+
+
+def _list(space: Workspace, node: Node) -> Floats:
+    out = space.buffer(node)
+    for row, item in zip(out, node.args, strict=True):
+        space.instruct(Op.COPY, [space.operand(item, item)], row)
+    return out
+
+
 def _path_reader(space: Workspace, node: Node) -> Floats:
     """The operation `path_max` is the method `max` of the paths that the entry draws, and so on."""
     path, *rest = node.args
@@ -147,6 +173,21 @@ def _per_jump_reader(space: Workspace, node: Node) -> Floats:
         read = partial(per_jump.reduce, per_jump.REDUCTIONS[node.op.removeprefix("jumps_")])
     space.then(lambda: read(vector.offsets, vector.values, out[0]))
     return out
+
+
+def _per_jump_scan(space: Workspace, node: Node) -> PerJumpValues:
+    vector = space.values[node.args[0]]
+    how = per_jump.SCANS[node.op.removeprefix("jumps_")]
+    result = PerJumpValues()
+    scratch = Scratch()
+
+    def step() -> None:
+        result.offsets = vector.offsets
+        result.values = scratch.take(vector.values.size)
+        per_jump.scan(how, vector.offsets, vector.values, result.values)
+
+    space.then(step)
+    return result
 
 
 def _per_jump_slice(space: Workspace, node: Node) -> PerJumpValues:
@@ -205,6 +246,8 @@ STEPS: dict[str, Step] = {
     "constant": _constant,
     **dict.fromkeys(OF_A_LAW, _elementwise),
     "rows": _rows,
+    "list": _list,
+    **dict.fromkeys(arrays.KERNELS, _of_a_vector),
     "normal_score": lambda space, node: space.normal_scores[node.args[0]],
     "across": _across,
     "reading": lambda space, node: space.values[node.args[0]][node.functional],
@@ -212,6 +255,7 @@ STEPS: dict[str, Step] = {
     "path_jumps": partial(_path_vector, "sizes"),
     "path_times": partial(_path_vector, "arrival_times"),
     **{f"jumps_{name}": _per_jump_reader for name in (*per_jump.REDUCTIONS, "index")},
+    **{f"jumps_{name}": _per_jump_scan for name in per_jump.SCANS},
     "jumps_slice": _per_jump_slice,
     "call": _user_function,
 }
@@ -222,4 +266,6 @@ def step_for(op: str) -> Step:
     operation = OPERATIONS[op]
     if op in STEPS or not operation.evaluate:
         return STEPS[op]
-    return _elementwise if operation.is_elementwise else _reduction
+    if operation.is_elementwise:
+        return _elementwise
+    return _reduction if operation.shape is reduction else _in_plain_numpy

@@ -238,7 +238,7 @@ ARITHMETIC = (
     ),
     # Only `Graph.exact` makes it, to remove rounding error: in exact arithmetic it is just x.
     Operation(
-        name="round",
+        name="exact",
         parameters=("x", "scale"),
         shape=broadcast,
         evaluate=round_to,

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rarecast_spec.formula.node import Node
 from rarecast_spec.formula.operations.intervals import Range
-from rarecast_spec.formula.shapes import SCALAR, PerJump, Scalar, Shape, Vector, times_of
+from rarecast_spec.formula.shapes import SCALAR, Matrix, PerJump, Scalar, Shape, Vector, times_of
 from rarecast_spec.formula.syntax import FormulaError
 
 if TYPE_CHECKING:
@@ -54,7 +54,8 @@ class Operation:
     """One operation, and its rules. No field has a default, so no rule is lost by oversight.
 
     None is always safe, and each field says what it costs. Where a rule takes `*something`, it
-    gets one for each argument of the node.
+    gets one for each argument of the node. `evaluate`, `is_event` and `decimals` then also get one
+    for each of its `tables`, and so does a `shape` that is not `broadcast`.
     """
 
     name: str
@@ -139,6 +140,8 @@ class Operation:
 
 def broadcast(*args: Node) -> Shape:
     """The shape of an elementwise operation: a single number is repeated along a vector."""
+    if matrix := next((arg.shape for arg in args if isinstance(arg.shape, Matrix)), None):
+        return _along_a_matrix(matrix, args)
     common: Shape = SCALAR
     for arg in args:
         if not isinstance(arg.shape, Scalar | Vector | PerJump):
@@ -151,6 +154,22 @@ def broadcast(*args: Node) -> Shape:
                 f"cannot combine {common} with {arg.shape}; reduce or slice one of them"
             )
     return common
+
+
+def _along_a_matrix(matrix: Matrix, args: Sequence[Node]) -> Shape:
+    """As in NumPy, a vector is repeated for each row."""
+    for arg in args:
+        if not arg.is_constant:
+            raise FormulaError(
+                f"a matrix is constant, so it combines item by item only with constants; "
+                f"{matrix.remedy('A')}"
+            )
+        if arg.shape not in (SCALAR, matrix, Vector(matrix.columns)):
+            raise FormulaError(
+                f"cannot combine {matrix} with {arg.shape}; take a number, a like matrix or "
+                f"a vector of {matrix.columns}, or write a product with `@`"
+            )
+    return matrix
 
 
 def reduction(vector: Node) -> Shape:

@@ -108,6 +108,11 @@ def joined_by(inside: str, outside: str) -> Callable[[Graph, Node, MarginsOf], M
     return rule
 
 
+def moved_alike(graph: Graph, node: Node, margins_of: MarginsOf) -> Margins:
+    """The rule of an operation that only selects items."""
+    return Margins(*(graph.like(node, [each]) for each in margins_of(node.args[0])))
+
+
 BOTH = joined_by("minimum", "maximum")
 EITHER = joined_by("maximum", "minimum")
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
     from rarecast_spec.formula.graph import Graph
 
 
-def _of_vector(
+def of_vector(
     name: str,
     *,
     shape: Callable[..., Shape] | None,
@@ -60,18 +61,18 @@ def _of_vector(
     )
 
 
-def _of_jumps(
+def of_jumps(
     name: str,
     *,
     shape: Callable[..., Shape] | None,
     decimals: Callable[..., int | None] | None,
-    derivative: Callable[..., Node],
+    derivative: Callable[..., Node] | None,
 ) -> Operation:
     """An operation on a vector over jumps.
 
     Its length is random and may be 0, so the rules that count or bound rows do not apply.
     """
-    return _of_vector(
+    return of_vector(
         name,
         shape=shape,
         evaluate=None,
@@ -86,24 +87,29 @@ def _of_jumps(
     )
 
 
-def _reduced(graph: Graph, how: str, vector: Node) -> Node:
+def over_items(graph: Graph, how: str, vector: Node) -> Node:
+    """A reduction or a scan, of a vector of fixed or of random length."""
     return graph.apply(f"jumps_{how}" if isinstance(vector.shape, PerJump) else how, vector)
 
 
-def _applied_to_slope(graph: Graph, node: Node, slope: Node) -> Node:
-    """The derivative of a linear operation."""
-    (vector,) = node.args
+def for_each_item(graph: Graph, slope: Node, vector: Node) -> Node:
+    """A vector's slope, repeated for each item and for each sample."""
     if slope.is_constant or slope.shape != vector.shape:
-        # This repeats the slope for each item, and for each sample.
-        slope = graph.apply("where", vector, slope, slope)
-    return graph.node(node.op, [slope], node.shape, node.attributes)
+        return graph.apply("where", vector, slope, slope)
+    return slope
 
 
-def _slope_of_extreme(graph: Graph, node: Node, slope: Node) -> Node:
+def applied_to_slope(graph: Graph, node: Node, slope: Node) -> Node:
+    """The derivative of a linear operation."""
+    slopes = for_each_item(graph, slope, node.args[0])
+    return graph.node(node.op, [slopes], node.shape, node.attributes)
+
+
+def slope_of_extreme(graph: Graph, node: Node, slope: Node) -> Node:
     """The slope of the extreme item, or the mean slope of those that tie."""
     is_extreme = graph.apply("equal", node.args[0], node)
-    total = _reduced(graph, "sum", graph.apply("where", is_extreme, slope, 0))
-    return graph.apply("divide", total, _reduced(graph, "sum", is_extreme))
+    total = over_items(graph, "sum", graph.apply("where", is_extreme, slope, 0))
+    return graph.apply("divide", total, over_items(graph, "sum", is_extreme))
 
 
 def _slope_of_product(graph: Graph, node: Node, slope: Node) -> Node:
@@ -111,13 +117,13 @@ def _slope_of_product(graph: Graph, node: Node, slope: Node) -> Node:
     (vector,) = node.args
     is_zero = graph.apply("not", vector)
     nonzero = graph.apply("where", is_zero, 1, vector)
-    others = graph.apply("divide", _reduced(graph, "prod", nonzero), nonzero)
-    other_zeros = graph.apply("subtract", _reduced(graph, "sum", is_zero), is_zero)
+    others = graph.apply("divide", over_items(graph, "prod", nonzero), nonzero)
+    other_zeros = graph.apply("subtract", over_items(graph, "sum", is_zero), is_zero)
     terms = graph.apply("where", other_zeros, 0, graph.apply("multiply", slope, others))
-    return _reduced(graph, "sum", terms)
+    return over_items(graph, "sum", terms)
 
 
-def _range_of_items(node: Node, items: Range) -> Range:
+def range_of_items(node: Node, items: Range) -> Range:
     return items
 
 
@@ -142,7 +148,7 @@ def _linear_rows(node: Node, weight: Any) -> Weights:
     return [(vector, weights)]
 
 
-def _any_item(graph: Graph, node: Node, items: Node | None) -> Node | None:
+def any_item(graph: Graph, node: Node, items: Node | None) -> Node | None:
     """The support of a result that is 0 wherever all the items are."""
     if items and isinstance(items.shape, Vector):
         return graph.node("max", [items], SCALAR, is_event=True)
@@ -152,34 +158,41 @@ def _any_item(graph: Graph, node: Node, items: Node | None) -> Node | None:
 _ALL_ITEMS = rules.joined_by("min", "max")
 _ANY_ITEM = rules.joined_by("max", "min")
 
+
+def _quantifier(name: str, inside: str, outside: str) -> Operation:
+    """`any` or `all` of flags over jumps. Of a fixed number of flags, they are `max` and `min`."""
+    plain = of_jumps(name, shape=reduction, decimals=whole, derivative=rules.flat)
+    return replace(plain, is_event=rules.always, score=rules.joined_by(inside, outside))
+
+
 VECTORS = (
-    _of_vector(
+    of_vector(
         "sum",
         shape=reduction,
         evaluate=partial(np.sum, axis=0),
         cost=rules.one_pass,
         is_event=None,
         decimals=widest,
-        derivative=_applied_to_slope,
+        derivative=applied_to_slope,
         bounds=_range_of_sum,
         linear=_linear_sum,
         score=None,
-        support=_any_item,
+        support=any_item,
     ),
-    _of_vector(
+    of_vector(
         "mean",
         shape=reduction,
         evaluate=partial(np.mean, axis=0),
         cost=rules.one_pass,
         is_event=None,
         decimals=None,
-        derivative=_applied_to_slope,
-        bounds=_range_of_items,
+        derivative=applied_to_slope,
+        bounds=range_of_items,
         linear=_linear_mean,
         score=None,
-        support=_any_item,
+        support=any_item,
     ),
-    _of_vector(
+    of_vector(
         "prod",
         shape=reduction,
         evaluate=partial(np.prod, axis=0),
@@ -192,52 +205,54 @@ VECTORS = (
         score=_ALL_ITEMS,
         support=None,
     ),
-    _of_vector(
+    of_vector(
         "min",
         shape=reduction,
         evaluate=partial(np.min, axis=0),
         cost=rules.one_pass,
         is_event=rules.if_all_are_events,
         decimals=widest,
-        derivative=_slope_of_extreme,
-        bounds=_range_of_items,
+        derivative=slope_of_extreme,
+        bounds=range_of_items,
         linear=None,
         score=_ALL_ITEMS,
         support=None,
     ),
-    _of_vector(
+    of_vector(
         "max",
         shape=reduction,
         evaluate=partial(np.max, axis=0),
         cost=rules.one_pass,
         is_event=rules.if_all_are_events,
         decimals=widest,
-        derivative=_slope_of_extreme,
-        bounds=_range_of_items,
+        derivative=slope_of_extreme,
+        bounds=range_of_items,
         linear=None,
         score=_ANY_ITEM,
         support=None,
     ),
     # X[i] and X[i:j], and one component of a path in several dimensions.
-    _of_vector(
+    of_vector(
         "rows",
         shape=None,
         evaluate=None,
         cost=rules.free,
         is_event=rules.if_all_are_events,
         decimals=widest,
-        derivative=_applied_to_slope,
-        bounds=_range_of_items,
+        derivative=applied_to_slope,
+        bounds=range_of_items,
         linear=_linear_rows,
-        score=None,
+        score=rules.moved_alike,
         support=None,
     ),
-    _of_jumps("jumps_sum", shape=reduction, decimals=widest, derivative=_applied_to_slope),
-    _of_jumps("jumps_mean", shape=reduction, decimals=None, derivative=_applied_to_slope),
-    _of_jumps("jumps_prod", shape=reduction, decimals=None, derivative=_slope_of_product),
-    _of_jumps("jumps_min", shape=reduction, decimals=widest, derivative=_slope_of_extreme),
-    _of_jumps("jumps_max", shape=reduction, decimals=widest, derivative=_slope_of_extreme),
-    _of_jumps("jumps_count", shape=reduction, decimals=whole, derivative=rules.flat),
-    _of_jumps("jumps_index", shape=None, decimals=widest, derivative=_applied_to_slope),
-    _of_jumps("jumps_slice", shape=None, decimals=widest, derivative=_applied_to_slope),
+    of_jumps("jumps_sum", shape=reduction, decimals=widest, derivative=applied_to_slope),
+    of_jumps("jumps_mean", shape=reduction, decimals=None, derivative=applied_to_slope),
+    of_jumps("jumps_prod", shape=reduction, decimals=None, derivative=_slope_of_product),
+    of_jumps("jumps_min", shape=reduction, decimals=widest, derivative=slope_of_extreme),
+    of_jumps("jumps_max", shape=reduction, decimals=widest, derivative=slope_of_extreme),
+    of_jumps("jumps_count", shape=reduction, decimals=whole, derivative=rules.flat),
+    _quantifier("jumps_any", "jumps_max", "jumps_min"),
+    _quantifier("jumps_all", "jumps_min", "jumps_max"),
+    of_jumps("jumps_index", shape=None, decimals=widest, derivative=applied_to_slope),
+    of_jumps("jumps_slice", shape=None, decimals=widest, derivative=applied_to_slope),
 )
