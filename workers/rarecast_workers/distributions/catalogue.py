@@ -14,6 +14,7 @@ from rarecast_workers.distributions.families.atoms import Atoms, point_mass
 from rarecast_workers.distributions.families.counts import Count
 from rarecast_workers.distributions.families.mixture import mixture
 from rarecast_workers.distributions.law import Law
+from rarecast_workers.distributions.parameters import is_drawn, log, log1p, plain, sqrt, where
 from rarecast_workers.numerics import clock
 
 # A truncated law's log tails are the whole law's less its log share. Down to 1e-300000, that
@@ -25,6 +26,8 @@ _LOG_ROOMY_SHARE = math.log(1e-250)
 _LOG_PAST_DOUBLES = -1000
 # A generalised Pareto law divides by its shape, and below this it is exponential to every digit.
 _ZERO_SHAPE = 1e-100
+# It stands for 0 among drawn shapes: as exponential, with room to multiply a hazard of 1e-280.
+_LEAST_DRAWN_SHAPE = 1e-25
 
 
 def law_for(spec: specs.Distribution | float, field: str = "") -> Law:
@@ -38,7 +41,7 @@ def law_for(spec: specs.Distribution | float, field: str = "") -> Law:
         return point_mass(spec)
     try:
         with np.errstate(all="ignore"):
-            return _truncated(_BUILDERS[spec.type](spec), spec)
+            return _truncated(BUILDERS[spec.type](spec), spec)
     except InvalidJob as error:
         raise error.under(field) if field else error from None
     except (OverflowError, ZeroDivisionError):
@@ -72,14 +75,14 @@ def _has_log_tails(law: Law, spec: Any) -> bool:
 
 
 def _lognormal(spec: Any) -> Law:
-    if spec.log_sd:
+    if spec.log_sd is not None:
         log_mean, log_sd = spec.log_mean, spec.log_sd
     else:
         variation = spec.sd / spec.mean
         # Where its square underflows, the coefficient of variation is itself the answer.
-        log_sd = math.sqrt(math.log1p(variation**2)) or variation
-        log_mean = math.log(spec.mean) - log_sd * log_sd / 2
-    return elementary.Lognormal(elementary.Normal(float(log_mean), float(log_sd)))
+        log_sd = where(variation**2 > 0, sqrt(log1p(variation**2)), variation)
+        log_mean = log(spec.mean) - log_sd * log_sd / 2
+    return elementary.Lognormal(elementary.Normal(plain(log_mean), plain(log_sd)))
 
 
 def _gamma(spec: Any) -> Law:
@@ -87,20 +90,29 @@ def _gamma(spec: Any) -> Law:
         return _build(
             transcendental.Gamma, (spec.mean / spec.sd) ** 2, spec.sd / spec.mean * spec.sd
         )
-    return _build(transcendental.Gamma, spec.shape, spec.scale or 1 / spec.rate)
+    scale = 1 / spec.rate if spec.scale is None else spec.scale
+    return _build(transcendental.Gamma, spec.shape, scale)
+
+
+def _exponential(spec: Any) -> Law:
+    return _build(elementary.Exponential, 1 / spec.rate if spec.mean is None else spec.mean)
 
 
 def _gumbel(spec: Any) -> Law:
-    if spec.scale:
+    if spec.scale is not None:
         return _build(elementary.Gumbel, spec.loc, spec.scale)
     scale = spec.sd * math.sqrt(6) / math.pi
     return _build(elementary.Gumbel, spec.mean - np.euler_gamma * scale, scale)
 
 
 def _generalized_pareto(shape: float, scale: float, loc: float) -> Law:
-    if abs(shape) < _ZERO_SHAPE:
+    if not is_drawn(shape) and abs(shape) < _ZERO_SHAPE:
         return _build(elementary.Exponential, scale, loc)
-    return _build(elementary.GeneralizedPareto, shape, scale, loc)
+    return _build(elementary.GeneralizedPareto, _kept_off_zero(shape), scale, loc)
+
+
+def _kept_off_zero(shape: Any) -> Any:
+    return where(is_drawn(shape) & (abs(shape) < _LEAST_DRAWN_SHAPE), _LEAST_DRAWN_SHAPE, shape)
 
 
 def _half_cauchy(spec: Any) -> Law:
@@ -110,18 +122,26 @@ def _half_cauchy(spec: Any) -> Law:
 
 
 def _binomial(n: int, p: float) -> Law:
-    return Count(_build(counts.SmoothBinomial, n, p)) if n and 0 < p < 1 else point_mass(n * p)
+    if is_drawn(n, p):
+        # As an array, a p of 0 or 1 has a logarithm.
+        return Count(counts.SmoothBinomial(plain(n), p if is_drawn(p) else np.full_like(n, p)))
+    if n and 0 < p < 1:
+        return Count(_build(counts.SmoothBinomial, n, p))
+    return point_mass(n * p)
+
+
+def _poisson(mean: float) -> Law:
+    return Count(counts.SmoothPoisson(mean)) if is_drawn(mean) else counts.poisson(mean)
 
 
 def _negative_binomial(spec: Any) -> Law:
-    return (
-        Count(_build(counts.SmoothNegativeBinomial, spec.n, spec.p))
-        if spec.p < 1
-        else point_mass(0)
-    )
+    if is_drawn(spec.p) or spec.p < 1:
+        return Count(_build(counts.SmoothNegativeBinomial, spec.n, spec.p))
+    return point_mass(0)
 
 
-def _listed(values: Sequence[float], weights: Sequence[float]) -> Law:
+def _listed(spec: Any) -> Law:
+    values, weights = LISTS[spec.type](spec)
     return Atoms(np.array(values, dtype=float), np.log(weights))
 
 
@@ -139,19 +159,26 @@ def _scipy(spec: Any) -> Law:
 
 
 def _build(law: Callable[..., Any], *parameters: float) -> Any:
-    """A law with its parameters as plain floats, which kernels accept. They must be finite."""
-    if not all(map(math.isfinite, parameters)):
+    """A law with its fixed parameters as plain floats, which kernels accept. They must be finite."""
+    if not all(is_drawn(each) or math.isfinite(each) for each in parameters):
         raise OverflowError
-    return law(*map(float, parameters))
+    return law(*map(plain, parameters))
 
 
-# A builder for each `type` of the spec's catalogue.
-_BUILDERS: dict[str, Callable[[Any], Law]] = {
+# The values and the weights of each law that is a list.
+LISTS: dict[str, Callable[[Any], tuple[Sequence[float], Sequence[float]]]] = {
+    "bernoulli": lambda spec: ([0, 1], [1 - spec.p, spec.p]),
+    "discrete": lambda spec: (spec.values, spec.probabilities),
+    "empirical": lambda spec: (spec.values, [1] * len(spec.values)),
+}
+
+# A builder for each `type` of the spec's catalogue. That of a family also takes drawn parameters.
+BUILDERS: dict[str, Callable[[Any], Law]] = {
     "normal": lambda spec: _build(elementary.Normal, spec.mean, spec.sd),
     "lognormal": _lognormal,
     "uniform": lambda spec: _build(elementary.Uniform, spec.low, spec.high),
     "triangular": lambda spec: _build(elementary.Triangular, spec.low, spec.mode, spec.high),
-    "exponential": lambda spec: _build(elementary.Exponential, spec.mean or 1 / spec.rate),
+    "exponential": _exponential,
     "gamma": _gamma,
     "weibull": lambda spec: _build(elementary.Weibull, spec.shape, spec.scale),
     "gumbel": _gumbel,
@@ -166,12 +193,12 @@ _BUILDERS: dict[str, Callable[[Any], Law]] = {
     "double_exponential": lambda spec: _build(
         elementary.DoubleExponential, spec.p_up, spec.rate_up, spec.rate_down
     ),
-    "bernoulli": lambda spec: _listed([0, 1], [1 - spec.p, spec.p]),
+    "bernoulli": _listed,
     "binomial": lambda spec: _binomial(spec.n, spec.p),
     "negative_binomial": _negative_binomial,
-    "poisson": lambda spec: counts.poisson(spec.mean),
-    "discrete": lambda spec: _listed(spec.values, spec.probabilities),
-    "empirical": lambda spec: _listed(spec.values, [1] * len(spec.values)),
+    "poisson": lambda spec: _poisson(spec.mean),
+    "discrete": _listed,
+    "empirical": _listed,
     "mixture": _mixture,
     "scipy": _scipy,
 }

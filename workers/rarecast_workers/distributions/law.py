@@ -20,6 +20,7 @@ class Law(ABC):
     cannot come within 1e-16 of 1, and a normal can be shifted or moved by pCN whatever the law.
 
     Arrays are contiguous and one-dimensional. Probabilities are in logs, and accurate when small.
+    A family's support, tails and density also hold for the arrays that `parameters` describes.
     """
 
     @property
@@ -67,11 +68,22 @@ class Law(ABC):
 Share = tuple[float, Law]
 """A log probability, and a law that holds with that probability."""
 
+Tails = tuple[Floats, Floats]
+"""log P(X <= x) and log P(X > x)."""
+
 
 def normal_score(log_cdf: Floats, log_sf: Floats) -> Floats:
     """The z with log Phi(z) = `log_cdf`, computed from the smaller tail, which has the digits."""
     lower_z = special.ndtri_exp(np.minimum(log_cdf, log_sf))
     return np.where(log_cdf < log_sf, lower_z, -lower_z)
+
+
+def log_gap(start: Tails, end: Tails) -> tuple[Floats, Floats]:
+    """The log probability between two points, and the log share of its nearer tail past it."""
+    (before, above), (below, after) = start, end
+    with np.errstate(all="ignore"):
+        log_beyond = np.where(below < above, before - below, after - above)
+        return np.minimum(below, above) + log_one_minus_exp(np.fmin(log_beyond, 0)), log_beyond
 
 
 def log_one_minus_exp(x: Floats) -> Floats:

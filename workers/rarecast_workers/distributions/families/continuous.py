@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from rarecast_workers.distributions.law import Law, log_one_minus_exp
+from rarecast_workers.distributions.law import Law, log_gap
 from rarecast_workers.distributions.numerical.bisection import bisect
 from rarecast_workers.distributions.numerical.quantile_table import QuantileTable
+from rarecast_workers.distributions.parameters import at
 from rarecast_workers.numerics.compiled import Floats
 
 # An interval that holds less than this share of its nearer tail would lose three digits or more as
 # a difference of tails. The density is nearly flat across it, so three nodes integrate it well.
-_THIN = 1e-3
+THIN = 1e-3
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
@@ -63,18 +64,13 @@ class Continuous(Law):
 
     def log_between(self, low: Floats, high: Floats) -> Floats:
         """log P(low < X <= high), from the nearer tail, or from the density if it is thin."""
-        below, above = self.log_cdf(high), self.log_sf(low)
+        result, log_beyond = log_gap(*((self.log_cdf(x), self.log_sf(x)) for x in (low, high)))
         with np.errstate(all="ignore"):
-            # The share of the nearer tail that lies beyond the interval.
-            log_beyond = np.where(
-                below < above, self.log_cdf(low) - below, self.log_sf(high) - above
-            )
-            result = np.minimum(below, above) + log_one_minus_exp(np.fmin(log_beyond, 0))
-            thin = log_beyond > -_THIN
+            thin = log_beyond > -THIN
             if thin.any():
                 starts = np.broadcast_to(low, thin.shape)[thin]
                 ends = np.broadcast_to(high, thin.shape)[thin]
-                result[thin] = self._log_thin_share(starts, ends)
+                result[thin] = at(self, thin).log_thin_share(starts, ends)
         return result
 
     def within(self, low: float, high: float) -> "tuple[float, Continuous] | None":
@@ -86,10 +82,10 @@ class Continuous(Law):
         log_share = float(self.log_between(np.array([low]), np.array([high]))[0])
         return (log_share, Truncated(self, low, high, log_share)) if log_share > -math.inf else None
 
-    def _log_thin_share(self, starts: Floats, ends: Floats) -> Floats:
+    def log_thin_share(self, starts: Floats, ends: Floats) -> Floats:
         """The log integral of the density over each short interval, by Gauss-Legendre."""
         x = starts + (ends - starts) * (1 + _GAUSS_NODES[:, None]) / 2
-        log_densities = self.log_density(x.ravel()).reshape(x.shape)
+        log_densities = np.array([self.log_density(row) for row in x])
         log_weights = np.log(_GAUSS_WEIGHTS[:, None] * (ends - starts) / 2)
         return np.logaddexp.reduce(log_densities + log_weights)
 

@@ -17,6 +17,7 @@ from rarecast_workers.distributions.families.continuous import Continuous
 from rarecast_workers.distributions.law import FARTHEST_Z, Law, Share
 from rarecast_workers.distributions.numerical.far_tails import with_far_beta_tails
 from rarecast_workers.distributions.numerical.incomplete_gamma import log_gamma_tail
+from rarecast_workers.distributions.parameters import log, log1p, plain
 from rarecast_workers.numerics.compiled import Floats
 
 # A count with fewer possible values is sampled from a list of them, which a guide table searches in
@@ -92,7 +93,7 @@ class SmoothPoisson(Continuous):
 
     @property
     def support(self) -> tuple[float, float]:
-        return -1.0, float(math.ceil(2 * self.mean + _FAR_PAST_THE_MEAN))
+        return -1.0, plain(np.ceil(2 * self.mean + _FAR_PAST_THE_MEAN))
 
     def _log_cdf(self, x: Floats) -> Floats:
         return log_gamma_tail(x + 1, self.mean, upper=True)
@@ -101,7 +102,7 @@ class SmoothPoisson(Continuous):
         return log_gamma_tail(x + 1, self.mean, upper=False)
 
     def _log_density(self, x: Floats) -> Floats:
-        return (x + 0.5) * math.log(self.mean) - self.mean - special.gammaln(x + 1.5)
+        return (x + 0.5) * log(self.mean) - self.mean - special.gammaln(x + 1.5)
 
 
 @dataclass(frozen=True)
@@ -123,8 +124,8 @@ class SmoothBinomial(Continuous):
 
     def _log_density(self, x: Floats) -> Floats:
         k = x + 0.5
-        log_ways = -math.log1p(self.n) - special.betaln(k + 1, self.n - k + 1)
-        return log_ways + k * math.log(self.p) + (self.n - k) * math.log1p(-self.p)
+        log_ways = -log1p(self.n) - special.betaln(k + 1, self.n - k + 1)
+        return log_ways + k * log(self.p) + (self.n - k) * log1p(-self.p)
 
 
 @dataclass(frozen=True)
@@ -136,7 +137,7 @@ class SmoothNegativeBinomial(Continuous):
 
     @property
     def support(self) -> tuple[float, float]:
-        return -1.0, float(np.ceil((2 * self.n + _FAR_PAST_THE_MEAN) / self.p))
+        return -1.0, plain(np.ceil((2 * self.n + _FAR_PAST_THE_MEAN) / self.p))
 
     def _log_cdf(self, x: Floats) -> Floats:
         return _log_beta_below(self.n, x + 1, self.p)
@@ -147,7 +148,7 @@ class SmoothNegativeBinomial(Continuous):
     def _log_density(self, x: Floats) -> Floats:
         k = x + 0.5
         log_ways = -np.log(self.n + k) - special.betaln(self.n, k + 1)
-        return log_ways + self.n * math.log(self.p) + k * math.log1p(-self.p)
+        return log_ways + self.n * log(self.p) + k * log1p(-self.p)
 
 
 def _log_beta_below(a: Floats | float, b: Floats, p: float) -> Floats:

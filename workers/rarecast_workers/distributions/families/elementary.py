@@ -7,14 +7,16 @@ logarithm or two, so `from_normal` reads them from a table, and `sample` avoids 
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from rarecast_workers.distributions.families.continuous import Continuous, by_side
+from rarecast_workers.distributions.families.continuous import Continuous
 from rarecast_workers.distributions.law import log_one_minus_exp
+from rarecast_workers.distributions.parameters import log, where
 from rarecast_workers.numerics import vector_math
-from rarecast_workers.numerics.compiled import Floats, kernel
+from rarecast_workers.numerics.compiled import Flags, Floats, kernel
 from rarecast_workers.streams import Stream
 
 LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
@@ -25,9 +27,16 @@ HALF_LINE = (0.0, math.inf)
 _LINEAR_TAIL = -40
 
 
-@kernel
-def _affine(values: Floats, scale: float, shift: float, out: Floats) -> None:
+def _affine(values: Floats, scale: Any, shift: Any, out: Floats) -> None:
     """Sets `out`, which may be `values`, to shift + scale * values."""
+    if isinstance(scale, np.ndarray) or isinstance(shift, np.ndarray):
+        np.add(np.multiply(values, scale, out=out), shift, out=out)
+    else:
+        _fixed_affine(values, scale, shift, out)
+
+
+@kernel
+def _fixed_affine(values: Floats, scale: float, shift: float, out: Floats) -> None:
     # LLVM vectorises a loop over two arrays only once it has seen that they do not overlap.
     if values.ctypes.data == out.ctypes.data:
         for i in range(out.size):
@@ -49,8 +58,7 @@ class Normal(Continuous):
         return WHOLE_LINE
 
     def from_normal(self, z: Floats, out: Floats) -> None:
-        is_standard = self.mean == 0 and self.sd == 1
-        if not (is_standard and z is out):
+        if not (z is out and self.mean == 0 and self.sd == 1):
             _affine(z, self.sd, self.mean, out)
 
     def _log_cdf(self, x: Floats) -> Floats:
@@ -60,7 +68,7 @@ class Normal(Continuous):
         return special.log_ndtr((self.mean - x) / self.sd)
 
     def _log_density(self, x: Floats) -> Floats:
-        return -(((x - self.mean) / self.sd) ** 2) / 2 - (math.log(self.sd) + LOG_ROOT_TWO_PI)
+        return -(((x - self.mean) / self.sd) ** 2) / 2 - (log(self.sd) + LOG_ROOT_TWO_PI)
 
 
 @dataclass(frozen=True)
@@ -103,8 +111,12 @@ class Uniform(Continuous):
         _affine(stream.uniform(out), self.high - self.low, self.low, out)
 
     def quantile(self, z: Floats) -> Floats:
-        width = self.high - self.low
-        return by_side(z, lambda p: self.low + width * p, lambda p: self.high - width * p)
+        return self.from_tail(special.ndtr(-np.abs(z)), z <= 0)
+
+    def from_tail(self, p: Floats, is_lower: Flags) -> Floats:
+        """The point at which the lower tail, or else the upper, is p."""
+        distance = (self.high - self.low) * p
+        return np.where(is_lower, self.low + distance, self.high - distance)
 
     def _log_cdf(self, x: Floats) -> Floats:
         return np.log((x - self.low) / (self.high - self.low))
@@ -113,7 +125,7 @@ class Uniform(Continuous):
         return np.log((self.high - x) / (self.high - self.low))
 
     def _log_density(self, x: Floats) -> Floats:
-        return np.full(x.shape, -math.log(self.high - self.low))
+        return np.full(x.shape, -log(self.high - self.low))
 
 
 @dataclass(frozen=True)
@@ -133,19 +145,16 @@ class Triangular(Continuous):
         return self.low, self.high
 
     def quantile(self, z: Floats) -> Floats:
+        return self.from_tail(special.ndtr(-np.abs(z)), z <= 0)
+
+    def from_tail(self, p: Floats, is_lower: Flags) -> Floats:
+        """The point at which the lower tail, or else the upper, is p."""
         width = self.high - self.low
-
-        def distance(p: Floats, peak: float) -> Floats:
-            """How far from one end its tail reaches p, with the mode at `peak` of the width."""
-            # 1 - sqrt((1 - p) (1 - peak)), in a form that does not cancel.
-            beyond = (peak + p * (1 - peak)) / (1 + np.sqrt((1 - p) * (1 - peak)))
-            return width * np.where(p < peak, np.sqrt(p * peak), beyond)
-
-        return by_side(
-            z,
-            lambda p: self.low + distance(p, (self.mode - self.low) / width),
-            lambda p: self.high - distance(p, (self.high - self.mode) / width),
-        )
+        peak = np.where(is_lower, self.mode - self.low, self.high - self.mode) / width
+        # 1 - sqrt((1 - p) (1 - peak)), in a form that does not cancel.
+        beyond = (peak + p * (1 - peak)) / (1 + np.sqrt((1 - p) * (1 - peak)))
+        distance = width * np.where(p < peak, np.sqrt(p * peak), beyond)
+        return np.where(is_lower, self.low + distance, self.high - distance)
 
     def _log_share(self, distance: Floats, to_mode: float) -> Floats:
         """The log probability within `distance` of an end that is `to_mode` from the mode."""
@@ -166,22 +175,22 @@ class Triangular(Continuous):
         return np.log(np.fmin(rising, falling) * 2 / (self.high - self.low))
 
 
-class _ByCumulativeHazard(Continuous):
+class ByCumulativeHazard(Continuous):
     """A law whose cumulative hazard H(x) = -log P(X > x) can be inverted in closed form.
 
     H(X) is exponential with mean 1, so a draw is exactly H^-1 of an exponential one.
     """
 
     @abstractmethod
-    def _from_hazard(self, values: Floats) -> None:
+    def from_hazard(self, values: Floats) -> None:
         """Applies H^-1 in place."""
 
     def sample(self, stream: Stream, out: Floats) -> None:
-        self._from_hazard(stream.exponential(out))
+        self.from_hazard(stream.exponential(out))
 
     def quantile(self, z: Floats) -> Floats:
         values = -special.log_ndtr(-z)
-        self._from_hazard(values)
+        self.from_hazard(values)
         return values
 
     def _log_cdf(self, x: Floats) -> Floats:
@@ -189,7 +198,7 @@ class _ByCumulativeHazard(Continuous):
 
 
 @dataclass(frozen=True)
-class Exponential(_ByCumulativeHazard):
+class Exponential(ByCumulativeHazard):
     """H(x) = (x - loc) / mean, so `mean` is that of X - `loc`."""
 
     mean: float
@@ -199,19 +208,19 @@ class Exponential(_ByCumulativeHazard):
     def support(self) -> tuple[float, float]:
         return self.loc, math.inf
 
-    def _from_hazard(self, values: Floats) -> None:
-        if self.loc or self.mean != 1:
+    def from_hazard(self, values: Floats) -> None:
+        if self is not UNIT_EXPONENTIAL:
             _affine(values, self.mean, self.loc, values)
 
     def _log_sf(self, x: Floats) -> Floats:
         return (self.loc - x) / self.mean
 
     def _log_density(self, x: Floats) -> Floats:
-        return self._log_sf(x) - math.log(self.mean)
+        return self._log_sf(x) - log(self.mean)
 
 
 @dataclass(frozen=True)
-class Weibull(_ByCumulativeHazard):
+class Weibull(ByCumulativeHazard):
     """H(x) = (x / scale)^shape."""
 
     shape: float
@@ -221,9 +230,9 @@ class Weibull(_ByCumulativeHazard):
     def support(self) -> tuple[float, float]:
         return HALF_LINE
 
-    def _from_hazard(self, values: Floats) -> None:
+    def from_hazard(self, values: Floats) -> None:
         vector_math.log(values, values)
-        _affine(values, 1 / self.shape, math.log(self.scale), values)
+        _affine(values, 1 / self.shape, log(self.scale), values)
         vector_math.exp(values, values)
 
     def _log_cdf(self, x: Floats) -> Floats:
@@ -235,11 +244,11 @@ class Weibull(_ByCumulativeHazard):
 
     def _log_density(self, x: Floats) -> Floats:
         power = special.xlogy(self.shape - 1, x / self.scale)
-        return math.log(self.shape / self.scale) + power + self._log_sf(x)
+        return log(self.shape / self.scale) + power + self._log_sf(x)
 
 
 @dataclass(frozen=True)
-class GeneralizedPareto(_ByCumulativeHazard):
+class GeneralizedPareto(ByCumulativeHazard):
     """H(x) = log(1 + shape (x - loc) / scale) / shape, for a shape that is not 0.
 
     Pareto and Lomax laws are its cases with a positive shape. With a negative one it is bounded.
@@ -251,9 +260,9 @@ class GeneralizedPareto(_ByCumulativeHazard):
 
     @property
     def support(self) -> tuple[float, float]:
-        return self.loc, math.inf if self.shape > 0 else self.loc - self.scale / self.shape
+        return self.loc, where(self.shape > 0, math.inf, self.loc - self.scale / self.shape)
 
-    def _from_hazard(self, values: Floats) -> None:
+    def from_hazard(self, values: Floats) -> None:
         values *= self.shape
         _affine(np.expm1(values, out=values), self.scale / self.shape, self.loc, values)
 
@@ -261,7 +270,7 @@ class GeneralizedPareto(_ByCumulativeHazard):
         return np.log1p((x - self.loc) * (self.shape / self.scale)) / -self.shape
 
     def _log_density(self, x: Floats) -> Floats:
-        return (1 + self.shape) * self._log_sf(x) - math.log(self.scale)
+        return (1 + self.shape) * self._log_sf(x) - log(self.scale)
 
 
 @dataclass(frozen=True)
@@ -286,7 +295,7 @@ class Gumbel(Continuous):
         return np.where(exponent < _LINEAR_TAIL, exponent, log_one_minus_exp(self._log_cdf(x)))
 
     def _log_density(self, x: Floats) -> Floats:
-        return (self.loc - x) / self.scale + self._log_cdf(x) - math.log(self.scale)
+        return (self.loc - x) / self.scale + self._log_cdf(x) - log(self.scale)
 
 
 @dataclass(frozen=True)
@@ -299,9 +308,7 @@ class DoubleExponential(Continuous):
 
     @property
     def support(self) -> tuple[float, float]:
-        low = -math.inf if self.p_up < 1 else 0.0
-        high = math.inf if self.p_up else 0.0
-        return low, high
+        return where(self.p_up < 1, -math.inf, 0.0), where(self.p_up > 0, math.inf, 0.0)
 
     def quantile(self, z: Floats) -> Floats:
         up = (np.log(self.p_up) - special.log_ndtr(-z)) / self.rate_up

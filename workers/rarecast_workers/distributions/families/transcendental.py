@@ -17,6 +17,7 @@ from rarecast_workers.distributions.families.elementary import HALF_LINE, WHOLE_
 from rarecast_workers.distributions.numerical.bisection import bisect
 from rarecast_workers.distributions.numerical.far_tails import with_far_beta_tails
 from rarecast_workers.distributions.numerical.incomplete_gamma import log_gamma_tail
+from rarecast_workers.distributions.parameters import at, lgamma, log, sqrt
 from rarecast_workers.numerics.compiled import Floats
 
 # Student's distribution function squares t, which overflows at 1e154. Past this its tail is a power
@@ -60,7 +61,7 @@ class Gamma(Continuous):
         return log_gamma_tail(self.shape, x / self.scale, upper=True)
 
     def _log_density(self, x: Floats) -> Floats:
-        constant = math.lgamma(self.shape) + math.log(self.scale)
+        constant = lgamma(self.shape) + log(self.scale)
         return special.xlogy(self.shape - 1, x / self.scale) - x / self.scale - constant
 
 
@@ -95,7 +96,7 @@ class Beta(Continuous):
 
     def _log_density(self, x: Floats) -> Floats:
         from_low, from_high = self._distances(x)
-        constant = special.betaln(self.a, self.b) + math.log(self.high - self.low)
+        constant = special.betaln(self.a, self.b) + log(self.high - self.low)
         return special.xlogy(self.a - 1, from_low) + special.xlogy(self.b - 1, from_high) - constant
 
 
@@ -103,8 +104,8 @@ def _log_beta_tail(a: float, b: float, x: Floats, rest: Floats) -> Floats:
     """log I_x(a, b), from whichever of x and `rest` = 1 - x is known the more exactly."""
     tail = np.empty(x.size)
     small = x < rest
-    tail[small] = special.betainc(a, b, x[small])
-    tail[~small] = special.betaincc(b, a, rest[~small])
+    tail[small] = special.betainc(at(a, small), at(b, small), x[small])
+    tail[~small] = special.betaincc(at(b, ~small), at(a, ~small), rest[~small])
     return with_far_beta_tails(np.log(tail), a, b, x, rest)
 
 
@@ -132,13 +133,15 @@ class StudentT(Continuous):
         doubled = with_far_beta_tails(result + math.log(2), self.df / 2, 0.5, x, rest)
         result = np.where(t < -1, doubled - math.log(2), result)
         far = t < -_POWER_LAW_T
-        result[far] = self._log_standard_density(t[far]) + np.log(-t[far]) - math.log(self.df)
+        if far.any():
+            law = at(self, far)
+            result[far] = law._log_standard_density(t[far]) + np.log(-t[far]) - log(law.df)
         return np.where(t == -math.inf, t, result)
 
     def _log_standard_density(self, t: Floats) -> Floats:
         # log(1 + t^2 / df), with no square to overflow.
-        spread = np.logaddexp(0, 2 * np.log(np.abs(t)) - math.log(self.df))
-        constant = math.log(self.df) / 2 + special.betaln(self.df / 2, 0.5)
+        spread = np.logaddexp(0, 2 * np.log(np.abs(t)) - log(self.df))
+        constant = log(self.df) / 2 + special.betaln(self.df / 2, 0.5)
         return -(self.df + 1) / 2 * spread - constant
 
     def _log_cdf(self, x: Floats) -> Floats:
@@ -148,7 +151,7 @@ class StudentT(Continuous):
         return self._log_below((self.loc - x) / self.scale)
 
     def _log_density(self, x: Floats) -> Floats:
-        return self._log_standard_density((x - self.loc) / self.scale) - math.log(self.scale)
+        return self._log_standard_density((x - self.loc) / self.scale) - log(self.scale)
 
 
 @dataclass(frozen=True)
@@ -168,8 +171,8 @@ class InverseGaussian(Continuous):
         That tail is Phi(-side a) - side exp(2 shape / mean) Phi(-b). The ratio of its two terms is
         one of scaled error functions, which has no exponential to overflow.
         """
-        a = math.sqrt(self.shape) * (x / self.mean - 1) / np.sqrt(x)
-        b = math.sqrt(self.shape) * (x / self.mean + 1) / np.sqrt(x)
+        a = sqrt(self.shape) * (x / self.mean - 1) / np.sqrt(x)
+        b = sqrt(self.shape) * (x / self.mean + 1) / np.sqrt(x)
         ratio = special.erfcx(b / math.sqrt(2)) / special.erfcx(side * a / math.sqrt(2))
         return special.log_ndtr(-side * a) + np.log1p(-side * np.fmin(ratio, 1))
 
@@ -181,4 +184,4 @@ class InverseGaussian(Continuous):
 
     def _log_density(self, x: Floats) -> Floats:
         exponent = self.shape * (x / self.mean - 1) ** 2 / x
-        return (math.log(self.shape / (2 * math.pi)) - 3 * np.log(x) - exponent) / 2
+        return (log(self.shape / (2 * math.pi)) - 3 * np.log(x) - exponent) / 2
