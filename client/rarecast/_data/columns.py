@@ -3,24 +3,24 @@
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rarecast._data.delimited import Row, is_index
-from rarecast._data.numbers import Cell, looks_numeric
+from rarecast._data.numbers import Cell, as_text, looks_numeric
+from rarecast._data.totals import LAST_ROWS, refuse_named_total
 from rarecast_spec.errors import InvalidJob, excerpt, suggest
 
 # Enough rows to tell what a column holds, however long the file is.
 _ROWS_SAMPLED = 300
-# A header is sought in this many rows from the top, and a total in this many from the bottom.
-_HEADER_ROWS = 50
-_TOTAL_ROWS = 3
+# A header is sought in this many rows from the top.
+HEADER_ROWS = 50
 # A short column of numbers may hold this many cells of text: a title, a header and a unit.
 _TEXT_CELLS = 3
 # A lone column 1, 2, 3, ... that is shorter than this is taken for data, and not for an index.
 _SHORT_COLUMN = 10
 # What programs write where a number is missing.
 _NO_NUMBER = re.compile(r"n/?a|nan|null|none|[-?]|[+-]?(inf|infinity|∞)|#[a-z/0]{3,}[!?]?")
-_TOTAL = re.compile(r"(grand |sub-?)?(total|totals|sum|summe|gesamt|somme)\b:?", re.IGNORECASE)
 
 
 class NoSuchColumn(InvalidJob):
@@ -38,15 +38,14 @@ class Chosen:
 
 def _key(cell: Cell) -> str:
     """A cell as text, without the differences of case and spacing that a name may have."""
-    text = f"{cell:.15g}" if isinstance(cell, float) else cell
-    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", as_text(cell)).casefold().split())
 
 
-def _at(row: Row, place: int) -> Cell:
+def cell_at(row: Row, place: int) -> Cell:
     return row[1][place] if place < len(row[1]) else ""
 
 
-def _width(row: Row) -> int:
+def width_of(row: Row) -> int:
     """The number of cells up to the last that is filled."""
     width = len(row[1])
     while width and row[1][width - 1] == "":
@@ -59,39 +58,42 @@ def choose(every_row: list[Row], wanted: str | None, delimiter: str | None) -> C
 
     A workbook has no delimiter.
     """
-    rows = [row for row in every_row if _width(row)]
-    numeric = _numeric_places(rows)
+    rows = [row for row in every_row if width_of(row)]
+    numeric = numeric_places(rows)
     if not numeric:
         raise NoSuchColumn.at("", "has no column of numbers")
     start = _first_of_data(rows, numeric, wanted)
     body = rows[start:]
-    names = list(rows[start - 1][1]) if start else []
-    widths = Counter(len(row[1]) for row in body[:_ROWS_SAMPLED])
-    width = widths.most_common(1)[0][0]
-    if len(names) == width - 1 > 0 and is_index([_at(row, 0) for row in body]) and delimiter:
-        # R leaves out the name of its row numbers.
-        names.insert(0, "")
+    names = with_row_numbers_named(rows[start - 1][1] if start else [], body, delimiter)
+    width = usual_width(body)
     place = _place_of(wanted, names, numeric) if wanted else _only_place(body, names, numeric)
     if delimiter:
-        _check_widths(body, len(names) if len(names) > 1 else width, delimiter)
-    cells = [(row[0], _at(row, place)) for row in body]
-    _refuse_totals(body, place)
+        check_widths(body, len(names) if len(names) > 1 else width, delimiter)
+    cells = [(row[0], cell_at(row, place)) for row in body]
+    refuse_named_total(row for row in body[-LAST_ROWS:] if cell_at(row, place) != "")
     filled = [(number, cell) for number, cell in cells if cell != ""]
     # In a single column, an empty cell is an empty row.
     count = len(cells) if width > 1 else sum(body[0][0] <= n <= body[-1][0] for n, _ in every_row)
-    name = _at((0, names), place)
+    name = cell_at((0, names), place)
     return Chosen(
         (name if isinstance(name, str) else _key(name)) or None, filled, count - len(filled)
     )
 
 
-def _refuse_totals(body: list[Row], place: int) -> None:
-    for row in body[-_TOTAL_ROWS:]:
-        if _at(row, place) != "" and any(_TOTAL.fullmatch(str(cell)) for cell in row[1]):
-            raise InvalidJob.at("", f"row {row[0]} is a total, and no observation; remove it")
+def usual_width(rows: list[Row]) -> int:
+    """The number of cells, filled or not, that most rows have."""
+    return Counter(len(row[1]) for row in rows[:_ROWS_SAMPLED]).most_common(1)[0][0]
 
 
-def _numeric_places(rows: list[Row]) -> list[int]:
+def with_row_numbers_named(
+    names: Sequence[Cell], body: list[Row], delimiter: str | None
+) -> list[Cell]:
+    """The header, with an empty name for R's row numbers, which it leaves without one."""
+    is_one_short = delimiter and len(names) == usual_width(body) - 1 > 0
+    return ["", *names] if is_one_short and is_index([cell_at(r, 0) for r in body]) else [*names]
+
+
+def numeric_places(rows: list[Row]) -> list[int]:
     """The places of the columns that hold mostly numbers."""
     sample = rows[:: max(len(rows) // _ROWS_SAMPLED, 1)]
     filled, numbers = Counter[int](), Counter[int]()
@@ -106,7 +108,7 @@ def _numeric_places(rows: list[Row]) -> list[int]:
     )
 
 
-def _is_data(cell: Cell) -> bool:
+def is_data(cell: Cell) -> bool:
     return cell != "" and (looks_numeric(cell) or bool(_NO_NUMBER.fullmatch(_key(cell))))
 
 
@@ -114,12 +116,12 @@ def _first_of_data(rows: list[Row], numeric: list[int], wanted: str | None) -> i
     """The index of the first row of data, after any title and header."""
     named = [
         n
-        for n, row in enumerate(rows[:_HEADER_ROWS])
+        for n, row in enumerate(rows[:HEADER_ROWS])
         if wanted and not wanted.isdecimal() and _key(wanted) in map(_key, row[1])
     ]
     first = named[0] + 1 if named else 0
     for number in range(first, len(rows)):
-        if any(_is_data(_at(rows[number], place)) for place in numeric):
+        if any(is_data(cell_at(rows[number], place)) for place in numeric):
             break
     else:
         raise NoSuchColumn.at("", "has no numbers under its header")
@@ -136,12 +138,12 @@ def _has_numeric_header(rows: list[Row], numeric: list[int], wanted: str | None)
 
     That may be a year among names, or pandas' 0 beside an index with no name.
     """
-    cells = [_at(rows[0], place) for place in numeric]
-    is_mixed = not all(cell == "" or _is_data(cell) for cell in cells)
+    cells = [cell_at(rows[0], place) for place in numeric]
+    is_mixed = not all(cell == "" or is_data(cell) for cell in cells)
     is_beside_an_index = any(
-        not _is_data(cell)
-        and is_index([_at(row, place) for row in rows[1:]])
-        and _at(rows[1], place) in ("0", "1", 0.0, 1.0)
+        not is_data(cell)
+        and is_index([cell_at(row, place) for row in rows[1:]])
+        and cell_at(rows[1], place) in ("0", "1", 0.0, 1.0)
         for cell, place in zip(cells, numeric, strict=True)
     )
     # Three digits or fewer are a column's place, and no name such as 2020.
@@ -183,22 +185,22 @@ def _only_place(body: list[Row], names: list[Cell], numeric: list[int]) -> int:
     """The place of the only column of numbers that is not a row index."""
 
     def filled(place: int) -> list[Cell]:
-        return [_at(row, place) for row in body if _at(row, place) != ""]
+        return [cell_at(row, place) for row in body if cell_at(row, place) != ""]
 
     others = [place for place in numeric if not is_index(filled(place))]
     is_short = len(numeric) == 1 and len(body) < _SHORT_COLUMN
-    if len(others) == 1 or (is_short and max(map(_width, body)) == 1):
+    if len(others) == 1 or (is_short and max(map(width_of, body)) == 1):
         return (others or numeric)[0]
-    labels = ", ".join(excerpt(_at((0, names), p) or p + 1) for p in (others or numeric)[:20])
+    labels = ", ".join(excerpt(cell_at((0, names), p) or p + 1) for p in (others or numeric)[:20])
     what = "several columns of numbers" if others else "no column of numbers but a row index"
     raise InvalidJob.at("", f"has {what} ({labels}); name one with --column")
 
 
-def _check_widths(body: list[Row], width: int, delimiter: str) -> None:
+def check_widths(body: list[Row], width: int, delimiter: str) -> None:
     for row in body:
-        if _width(row) > width or (delimiter == " " and _width(row) < width):
+        if width_of(row) > width or (delimiter == " " and width_of(row) < width):
             raise InvalidJob.at(
                 "",
-                f"row {row[0]} has {_width(row)} cells, not {width}; put a cell that holds the "
+                f"row {row[0]} has {width_of(row)} cells, not {width}; put a cell that holds the "
                 "delimiter in quotes, or give --delimiter",
             )

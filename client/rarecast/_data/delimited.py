@@ -1,6 +1,7 @@
 """Splits text into rows of cells, by the delimiter that its numbers bear out."""
 
 import csv
+import math
 import re
 from collections.abc import Sequence
 
@@ -18,7 +19,9 @@ _NEARLY_ALL = 0.9
 _QUOTED = re.compile(r'"[^"\n]*"')
 
 
-def split(text: str, delimiter: str | None, point: str | None) -> tuple[list[Row], str]:
+def split(
+    text: str, delimiter: str | None, point: str | None, most_cells: float = math.inf
+) -> tuple[list[Row], str]:
     """The rows, and the delimiter. That is empty for a single column."""
     # Excel's way to state the delimiter. The line is emptied, so that rows keep their numbers.
     declared = re.match(r'"?sep=(.)"?\n', text)
@@ -31,6 +34,9 @@ def split(text: str, delimiter: str | None, point: str | None) -> tuple[list[Row
     delimiter = _NAMES.get(delimiter, delimiter)
     if len(delimiter) > 1 or delimiter in ('"', "\n", "\r"):
         raise InvalidJob.at("", "--delimiter is one character, or tab, space or none")
+    # Counted first, since a cell takes some 20 times the bytes that can write it.
+    if text.count("\n") + (text.count(delimiter) if delimiter.strip(" ") else 0) > most_cells:
+        raise InvalidJob.at("", f"has over {most_cells:,} cells; keep only those that are needed")
     if not delimiter:
         return [(n, [_unquoted(line)]) for n, line in enumerate(text.split("\n"), 1)], delimiter
     return _rows(text, delimiter), delimiter

@@ -3,7 +3,8 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
 
 from rarecast_spec.errors import InvalidJob, excerpt
 
@@ -14,6 +15,9 @@ _CODES = (
     "USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|HKD|SGD|INR|BRL|MXN|ZAR|DKK|SEK|NOK|PLN|CZK|HUF|KRW|TRY"
 )
 _UNIT = rf"[A-Z]{{0,2}}[$£¥\u20a0-\u20c0\uffe5]|{_CODES}|kr\.?|Fr\.?|zł|Kč|Ft|Rs\.?|円|%"
+_LONE_UNIT = re.compile(
+    rf"(in )?[kKmM]?({_UNIT})|\[[^\[\]]*\]|\((?!(?i:blank|null|none|n/?a)\))\D*\)"
+)
 # Digits with a unit on either side, and a sign in any of three places or as accountants' brackets.
 _DRESSED = re.compile(
     rf"(?P<open>\()?(?P<a>[+-]?) ?(?P<before>{_UNIT})? ?(?P<b>[+-]?) ?"
@@ -53,6 +57,15 @@ def tidy(text: str) -> str:
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text.removeprefix("'")
 
 
+def as_text(cell: Cell) -> str:
+    return f"{cell:.15g}" if isinstance(cell, float) else cell
+
+
+def is_unit(cell: Cell) -> bool:
+    """Whether it is a unit alone, as under a header: EUR, %, or words in brackets."""
+    return isinstance(cell, str) and bool(_LONE_UNIT.fullmatch(cell)) and not is_number(cell)
+
+
 def parse(cell: Cell, point: str) -> tuple[float, str] | None:
     """The number and its unit, if the cell is one with that decimal mark."""
     if isinstance(cell, float):
@@ -72,7 +85,20 @@ def parse(cell: Cell, point: str) -> tuple[float, str] | None:
     if signs == "-":
         value = -value
     unit = parts["before"] or parts["after"] or ""
-    return value / 100 if unit == "%" else value, unit
+    # 1.1 / 100 is not the float that 0.011 is.
+    return float(Decimal(repr(value)).scaleb(-2)) if unit == "%" else value, unit
+
+
+def plain_numbers(cells: Sequence[Cell], forms: Iterable[str], point: str) -> list[float] | None:
+    """The values of cells of text, read all at once, if each of their forms is bare digits."""
+    pattern = _PATTERNS[point]
+    is_plain = all(
+        len(form) < _LONGEST and pattern.fullmatch(form.removeprefix("-")) for form in forms
+    )
+    if not is_plain or set(map(type, cells)) != {str}:
+        return None
+    values = list(map(float, "\0".join(map(str, cells)).translate(_TO_PYTHON[point]).split("\0")))
+    return values if all(map(math.isfinite, values)) else None
 
 
 def is_number(cell: Cell) -> bool:
@@ -89,7 +115,10 @@ def looks_numeric(cell: Cell) -> bool:
 
 
 def read_numbers(
-    cells: Sequence[tuple[int, Cell]], point: str | None, is_continental: bool
+    cells: Sequence[tuple[int, Cell]],
+    point: str | None,
+    is_continental: bool,
+    remedy: str = "mend it, or leave it empty",
 ) -> tuple[list[float], str | None]:
     """The values of some numbered cells, and a note if their decimal mark was assumed.
 
@@ -104,7 +133,7 @@ def read_numbers(
     for (row, cell), number in zip(cells, parsed, strict=True):
         if not number:
             why = "has another decimal mark than the rest" if is_number(cell) else "is not a number"
-            raise InvalidJob.at("", f"row {row}: {excerpt(cell)} {why}; mend it, or leave it empty")
+            raise InvalidJob.at("", f"row {row}: {excerpt(cell)} {why}; {remedy}")
         numbers.append(number)
     _require_one_unit(cells, [unit for _, unit in numbers])
     return [value for value, _ in numbers], note
@@ -125,10 +154,14 @@ def _by_likelier_mark(
     return min(by_point, by_comma, key=lambda parsed: parsed.count(None)), None
 
 
-def _require_one_unit(cells: Sequence[tuple[int, Cell]], units: list[str]) -> None:
+def are_one_unit(units: set[str]) -> bool:
     """A currency may be left off some cells, but a percent sign may not."""
+    return len(units) <= 1 or (len(units - {""}) == 1 and "%" not in units)
+
+
+def _require_one_unit(cells: Sequence[tuple[int, Cell]], units: list[str]) -> None:
     counts = Counter(units)
-    if len(counts.keys() - {""}) > 1 or ("%" in counts and len(counts) > 1):
+    if not are_one_unit(set(counts)):
         usual = counts.most_common(1)[0][0]
         row, cell = next(cell for cell, unit in zip(cells, units, strict=True) if unit != usual)
         raise InvalidJob.at(

@@ -1,14 +1,19 @@
-"""From a path to a column of numbers."""
+"""From a path to a column of numbers, or to a whole table."""
 
 import math
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from typing import Literal
+from typing import Generic, Literal, TypeVar
 
 from pydantic import StrictInt, StrictStr
 
 from rarecast._data import delimited, workbook
+from rarecast._data.cells import Values, read_cells
 from rarecast._data.columns import Chosen, NoSuchColumn, choose
+from rarecast._data.delimited import Row
 from rarecast._data.numbers import read_numbers
+from rarecast._data.tables import Found, delimiter_of_header, find_table
+from rarecast._data.totals import refuse_sum_of_the_rest
 from rarecast._text import FilePath, decodings, read_bytes
 from rarecast_spec import limits
 from rarecast_spec.errors import InvalidJob, excerpt, suggest
@@ -17,20 +22,28 @@ from rarecast_spec.parsing.base import Spec
 # The bytes with which xlsx and xls files begin.
 _ZIP = b"PK\x03\x04"
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
-# Among fewer positive values than this, the last may be the sum of the rest by chance.
-_LEAST_TERMS_OF_A_TOTAL = 9
-# A total may have been rounded when it was written.
-_TOTAL_TOLERANCE = 1e-6
+# Room for the longest column that can be fitted and a little beside it, or for the largest table
+# with empty cells and other sheets.
+_CELLS_AROUND_A_COLUMN = 4 * limits.FITTED_VALUES
+_CELLS_AROUND_A_TABLE = 2 * limits.TABLE_CELLS
+
+Cells = TypeVar("Cells")
+Read = TypeVar("Read")
 
 
-class Layout(Spec):
+class FileLayout(Spec):
     """What settles a file that is ambiguous."""
 
-    column: StrictStr | StrictInt | None = None
     sheet: StrictStr | None = None
     decimal: Literal[".", ","] | None = None
     delimiter: StrictStr | None = None
     encoding: StrictStr | None = None
+
+
+class Layout(FileLayout):
+    """The same, and which of its columns is wanted."""
+
+    column: StrictStr | StrictInt | None = None
 
     @property
     def wanted(self) -> str | None:
@@ -49,61 +62,115 @@ class Column:
     """A convention on which the reading rests."""
 
 
+@dataclass(frozen=True)
+class Columns:
+    """A whole table, by header: numbers, text, and None for an empty cell."""
+
+    values: dict[str, Values]
+    note: str | None
+    """A convention on which the reading rests."""
+
+
 def read_column(path: FilePath, layout: Layout) -> Column:
     """The column of a text file or a workbook. Raises `InvalidJob`, which names the file."""
-    try:
-        raw = read_bytes(path, limits.DATA_BYTES)
-        if raw.startswith(_OLD_OFFICE):
-            raise InvalidJob.at("", "is an old or locked workbook; save it as plain xlsx or as CSV")
-        return _of_workbook(raw, layout) if raw.startswith(_ZIP) else _of_text(raw, layout)
-    except InvalidJob as error:
-        raise error.under(str(path)) from None
+
+    def column(chosen: Chosen, is_continental: bool) -> Column:
+        values, note = read_numbers(chosen.cells, layout.decimal, is_continental)
+        if not values:
+            raise InvalidJob.at("", "has no number in that column")
+        refuse_sum_of_the_rest(values, chosen.cells[-1][0])
+        return Column(values, chosen.name, chosen.skipped, note)
+
+    def find(rows: list[Row], delimiter: str | None) -> Chosen:
+        return choose(rows, layout.wanted, delimiter)
+
+    return _Reader(layout, find, column, math.inf, _CELLS_AROUND_A_COLUMN).read(path)
 
 
-def _of_text(raw: bytes, layout: Layout) -> Column:
-    """The column under the first encoding that gives one.
+def read_table(path: FilePath, layout: FileLayout, wanted: Collection[str] = ()) -> Columns:
+    """Every column of a text file or a workbook. Raises `InvalidJob`, which names the file.
 
-    Code pages differ only in names and signs, so all that give a column give the same numbers.
+    The `wanted` columns, named as formulas name them, must be there and be all numbers.
     """
-    errors = []
-    for text in decodings(raw, layout.encoding):
+
+    def columns(table: Found, is_continental: bool) -> Columns:
+        return Columns(*read_cells(table, layout.decimal, is_continental))
+
+    def find(rows: list[Row], delimiter: str | None) -> Found:
+        return find_table(rows, wanted, delimiter)
+
+    most = _CELLS_AROUND_A_TABLE
+    return _Reader(layout, find, columns, most, most, wanted).read(path)
+
+
+@dataclass(frozen=True)
+class _Reader(Generic[Cells, Read]):
+    """Takes a file to rows, `find`s some cells among them, and then `convert`s those."""
+
+    layout: FileLayout
+    find: Callable[[list[Row], str | None], Cells]
+    """Takes the rows and their delimiter, of which a workbook has none."""
+    convert: Callable[[Cells, bool], Read]
+    """Also takes whether the file has semicolons between its cells."""
+    most_cells_of_text: float
+    most_cells_of_a_workbook: int
+    headers: Collection[str] = ()
+    """Names that the header is known to hold."""
+
+    def read(self, path: FilePath) -> Read:
         try:
-            rows, delimiter = delimited.split(text, layout.delimiter, layout.decimal)
-            return _column(choose(rows, layout.wanted, delimiter), layout, delimiter == ";")
+            raw = read_bytes(path, limits.DATA_BYTES)
+            if raw.startswith(_OLD_OFFICE):
+                raise InvalidJob.at(
+                    "", "is an old or locked workbook; save it as plain xlsx or as CSV"
+                )
+            return self._of_workbook(raw) if raw.startswith(_ZIP) else self._of_text(raw)
         except InvalidJob as error:
-            errors.append(error)
-    raise errors[0]
+            raise error.under(str(path)) from None
 
+    def _of_text(self, raw: bytes) -> Read:
+        """What the first encoding that gives anything gives.
 
-def _of_workbook(raw: bytes, layout: Layout) -> Column:
-    """The column of the only sheet that has one, or of the sheet that was named."""
-    sheets = workbook.sheets_of(raw)
-    names = [n for n in sheets if not layout.sheet or n.casefold() == layout.sheet.casefold()]
-    if not names:
-        lack = f"no sheet {excerpt(layout.sheet)}" if layout.sheet else "only empty sheets"
-        raise InvalidJob.at("", f"has {lack}; {suggest(layout.sheet or '', sheets)}")
-    by_sheet = {}
-    errors = []
-    for name in names:
-        try:
-            by_sheet[name] = choose(sheets[name], layout.wanted, None)
-        except NoSuchColumn as error:
-            errors.append(error)
-    if len(by_sheet) > 1:
-        listed = ", ".join(map(excerpt, by_sheet))
-        raise InvalidJob.at("", f"has numbers on several sheets ({listed}); name one with --sheet")
-    if not by_sheet:
+        Code pages differ only in names and signs, so all that give numbers give the same.
+        """
+        layout = self.layout
+        errors = []
+        for text in decodings(raw, layout.encoding):
+            try:
+                given = layout.delimiter
+                rows, delimiter = delimited.split(
+                    text,
+                    delimiter_of_header(text, self.headers) if given is None else given,
+                    layout.decimal,
+                    self.most_cells_of_text,
+                )
+                return self.convert(self.find(rows, delimiter), delimiter == ";")
+            except InvalidJob as error:
+                # Its traceback would keep every row alive.
+                errors.append(InvalidJob(error.errors))
         raise errors[0]
-    return _column(next(iter(by_sheet.values())), layout, False)
 
-
-def _column(chosen: Chosen, layout: Layout, is_continental: bool) -> Column:
-    """The numbers in the chosen cells, refused if the last is the total of the rest."""
-    values, note = read_numbers(chosen.cells, layout.decimal, is_continental)
-    if not values:
-        raise InvalidJob.at("", "has no number in that column")
-    *rest, last = values
-    has_many_terms = sum(value > 0 for value in rest) >= _LEAST_TERMS_OF_A_TOTAL
-    if has_many_terms and last and math.isclose(last, sum(rest), rel_tol=_TOTAL_TOLERANCE):
-        raise InvalidJob.at("", f"row {chosen.cells[-1][0]} is the total of the rest; remove it")
-    return Column(values, chosen.name, chosen.skipped, note)
+    def _of_workbook(self, raw: bytes) -> Read:
+        """What the sheet that was named gives, or else the only sheet that has the cells."""
+        sheet = self.layout.sheet
+        sheets = workbook.sheets_of(raw, self.most_cells_of_a_workbook)
+        names = [name for name in sheets if not sheet or name.casefold() == sheet.casefold()]
+        if not names:
+            lack = f"no sheet {excerpt(sheet)}" if sheet else "only empty sheets"
+            raise InvalidJob.at("", f"has {lack}; {suggest(sheet or '', sheets)}")
+        by_sheet = {}
+        errors = {}
+        for name in names:
+            try:
+                by_sheet[name] = self.find(sheets[name], None)
+            except NoSuchColumn as error:
+                errors[name] = error
+        if len(by_sheet) > 1:
+            listed = ", ".join(map(excerpt, by_sheet))
+            raise InvalidJob.at(
+                "", f"has numbers on several sheets ({listed}); name one with --sheet"
+            )
+        if not by_sheet:
+            # A short sheet is more likely a cover, whose fault would only puzzle.
+            raise errors[max(errors, key=lambda name: len(sheets[name]))]
+        return self.convert(next(iter(by_sheet.values())), False)

@@ -10,23 +10,24 @@ from rarecast._data.numbers import Cell, tidy
 from rarecast_spec import limits
 from rarecast_spec.errors import InvalidJob
 
-# Room for the longest column that can be fitted, and a little beside it.
-_MOST_CELLS = 4 * limits.FITTED_VALUES
 # A workbook is a zip file, so a small one may unpack to any size.
 _MOST_BYTES_UNPACKED = 4 * limits.DATA_BYTES
 _UNCALCULATED = "a formula that was never calculated"
 
 
-def sheets_of(raw: bytes) -> dict[str, list[Row]]:
+def sheets_of(raw: bytes, most_cells: int) -> dict[str, list[Row]]:
     """The rows of each sheet that is visible and not empty, by its name."""
     try:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive, warnings.catch_warnings(action="ignore"):
             if sum(part.file_size for part in archive.infolist()) > _MOST_BYTES_UNPACKED:
                 raise InvalidJob.at("", "unpacks to more than the limit; save the column as CSV")
-            sheets = _read(raw, values=True)
             parts = (name for name in archive.namelist() if name.startswith("xl/worksheets/sheet"))
-            if any(b"<f" in archive.read(name) for name in parts):
-                _mark_uncalculated(sheets, _read(raw, values=False))
+            counts = [(xml.count(b"</c>"), b"<f" in xml) for xml in map(archive.read, parts)]
+            # Counted first, since openpyxl takes many seconds over a million cells.
+            _check_size(sum(cells for cells, _ in counts), most_cells)
+            sheets = _read(raw, most_cells, values=True)
+            if any(has_formulas for _, has_formulas in counts):
+                _mark_uncalculated(sheets, _read(raw, most_cells, values=False))
     except InvalidJob:
         raise
     # openpyxl raises whatever a damaged part happens to cause.
@@ -39,7 +40,12 @@ def sheets_of(raw: bytes) -> dict[str, list[Row]]:
     }
 
 
-def _read(raw: bytes, values: bool) -> dict[str, list[list[Any]]]:
+def _check_size(cells: int, most: int) -> None:
+    if cells > most:
+        raise InvalidJob.at("", f"has over {most:,} cells; save the columns that are needed alone")
+
+
+def _read(raw: bytes, most_cells: int, values: bool) -> dict[str, list[list[Any]]]:
     """The cells of the visible sheets, with each formula's saved value or else its text."""
     from openpyxl import load_workbook
 
@@ -53,8 +59,7 @@ def _read(raw: bytes, values: bool) -> dict[str, list[list[Any]]]:
         for row in sheet.iter_rows(values_only=True):
             sheets.setdefault(sheet.title, []).append(list(row))
             cells += len(row) + 1
-            if cells > _MOST_CELLS:
-                raise InvalidJob.at("", f"has over {_MOST_CELLS:,} cells; save the column alone")
+            _check_size(cells, most_cells)
     return sheets
 
 
