@@ -2,47 +2,70 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple
 
 from pydantic import Field, StrictStr, TypeAdapter
 
 from rarecast_spec import limits
+from rarecast_spec.catalogue import conditional
 from rarecast_spec.catalogue.distributions import (
     AnyDistribution,  # noqa: F401 (Term refers to it)
+    Poisson,
     Term,
     term_decimals,
 )
 from rarecast_spec.catalogue.entries import RandomSpec, Steps
+from rarecast_spec.catalogue.processes import drawn_jumps
+from rarecast_spec.catalogue.processes.drawn import lasting, refuse_drawn_parameters
 from rarecast_spec.formula.decimals import decimals_of, of_product, widest
-from rarecast_spec.formula.graph import SCALAR, JumpPath, Node, Record, Shape, Vector
+from rarecast_spec.formula.graph import SCALAR, JumpPath, Node, Record, Shape
 from rarecast_spec.formula.syntax import names_in, parse
 from rarecast_spec.parsing.base import fault
 from rarecast_spec.parsing.fields import (
+    NON_NEGATIVE,
+    POSITIVE,
     Items,
     NonNegative,
+    Numbers,
     Positive,
-    Probability,
     Real,
     is_constant,
     one_of,
     whole,
 )
 from rarecast_spec.parsing.local import local_scope, read_in
+from rarecast_spec.parsing.varying import (
+    DrawnNonNegative,
+    DrawnPositive,
+    DrawnProbability,
+    DrawnReal,
+    Varying,
+)
 
-# A grid's last time is computed, and may fall short of an equal horizon by rounding.
-_ROUNDING = 1e-9
+if TYPE_CHECKING:
+    from rarecast_spec.catalogue.builder import EntryBuilder
 
 _NUMBER: TypeAdapter[float] = TypeAdapter(NonNegative)
 
 
 def _read_rate(value: Any) -> Any:
-    if isinstance(value, str) and ("t" in names_in(parse(value)) or not is_constant(value)):
+    if isinstance(value, str) and "t" in names_in(parse(value)):
         return value
-    return _NUMBER.validate_python(value)
+    is_drawn = isinstance(value, str) and not is_constant(value)
+    return Varying(value, NON_NEGATIVE) if is_drawn else _NUMBER.validate_python(value)
 
 
 Rate = Annotated[float | str, one_of(_read_rate)]
-"""A number, a formula in `t`, or a formula of other entries."""
+"""A number; the text of a formula in `t`; or a `Varying`, for one of other entries alone."""
+Gaps = Annotated[Term, lasting(POSITIVE)]
+
+
+class RateInTime(NamedTuple):
+    """A rate as a formula of `t`, and of the givens that it reads, by the names of their inputs."""
+
+    t: Node
+    rate: Node
+    givens: dict[str, Node]
 
 
 class Line(NamedTuple):
@@ -69,11 +92,11 @@ class JumpProcess(RandomSpec):
     sizes_field: ClassVar[str] = "jumps"
     may_run_for_ever: ClassVar[bool] = False
     type: str
-    horizon: Positive | None = None
+    horizon: DrawnPositive | None = None
     arrivals: Annotated[int, whole(1, limits.DIMENSIONS // 2)] | None = None
 
     @property
-    def intensity(self) -> float | str | None:
+    def intensity(self) -> float | str | Varying | None:
         return getattr(self, "rate", None)
 
     @property
@@ -95,28 +118,19 @@ class JumpProcess(RandomSpec):
         """The decimals of the path, its slope apart."""
         return widest(decimals_of(self.line.start), term_decimals(self.sizes))
 
-    def rate_in_time(self) -> tuple[Node, Node] | None:
-        """`t` and the rate, if that is a formula of it."""
-        if not (isinstance(self.intensity, str) and "t" in names_in(parse(self.intensity))):
+    def rate_in_time(self) -> RateInTime | None:
+        """The rate, if that is a formula of `t`."""
+        if not isinstance(self.intensity, str):
             return None
-        scope = local_scope()
-        return scope.declare("t"), read_in(scope, "rate", self.intensity)
+        scope = local_scope(reads_entries=True)
+        t, rate = scope.declare("t"), read_in(scope, "rate", self.intensity)
+        return RateInTime(t, rate, {node.name: node for node in scope.givens.values()})
 
-    @property
-    def references(self) -> dict[str, str]:
-        rate = self.intensity
-        return {"rate": rate} if isinstance(rate, str) and "t" not in names_in(parse(rate)) else {}
+    def node(self, builder: "EntryBuilder") -> Node:
+        is_drawn = self.varying or self.givens
+        return drawn_jumps.node_of(self, builder) if is_drawn else super().node(builder)
 
     def value(self, inputs: Mapping[str, Node]) -> tuple[Shape, int | None]:
-        rate = inputs.get("rate")
-        if rate and rate.shape != SCALAR:
-            times = rate.shape.times if isinstance(rate.shape, Vector) else None
-            if not times:
-                raise fault("rate", f"must be one number or a path on a grid, not {rate.shape}")
-            if not self.horizon or self.horizon > times[-1] * (1 + _ROUNDING):
-                raise fault(
-                    "horizon", f"must be given, and lie within the rate's own ({times[-1]:g})"
-                )
         if self.horizon or self.arrivals:
             end = self.horizon or math.inf
             return JumpPath(end, self.line.slope, term_decimals(self.sizes)), self.decimals
@@ -128,13 +142,20 @@ class JumpProcess(RandomSpec):
     def check(self) -> None:
         if self.horizon and self.arrivals:
             raise fault("arrivals", "does not go with `horizon`; keep one")
-        is_steady = not isinstance(self.intensity, str)
-        if not (self.horizon or self.arrivals or (self.may_run_for_ever and is_steady)):
-            raise fault("horizon", "is required; add it, or `arrivals`")
-        if not self.rate_in_time() and self.references and getattr(self, "rate_bound", None):
+        in_time = self.rate_in_time()
+        if not (self.horizon or self.arrivals):
+            if in_time or not self.may_run_for_ever:
+                raise fault("horizon", "is required; add it, or `arrivals`")
+            refuse_drawn_parameters(self, "a `horizon`")
+        if in_time and in_time.givens and self.arrivals:
+            raise fault(
+                "arrivals", "does not go with a rate of both `t` and random entries; give `horizon`"
+            )
+        if isinstance(self.intensity, Varying) and getattr(self, "rate_bound", None):
             raise fault("rate_bound", "does not apply to a random rate; remove it")
         if isinstance(self.intensity, float):
-            check_expected("rate", self.intensity * (self.horizon or 0))
+            if isinstance(self.horizon, float):
+                check_expected("rate", self.intensity * self.horizon)
             if self.arrivals and not self.intensity:
                 raise fault("rate", "is 0, so the arrivals never come; give a `horizon`")
 
@@ -154,8 +175,11 @@ class PoissonProcess(JumpProcess):
             raise fault("steps", "goes with `sampling: grid`; give both or neither")
         if self.sampling not in (None, "sequential", "inversion") and self.arrivals:
             raise fault("sampling", f"`{self.sampling}` needs a `horizon`; leave it out")
-        if self.sampling not in (None, "sequential", "inversion", "grid") and self.references:
-            raise fault("sampling", "a random rate is inverted; leave it out")
+        if self.sampling == "grid" and isinstance(self.horizon, Varying):
+            raise fault("sampling", "`grid` needs a constant `horizon`; leave it out")
+        is_inverted = self.sampling in (None, "sequential", "inversion", "grid")
+        if not (is_inverted or self.rate_in_time()) and self.varying:
+            raise fault("sampling", "a random rate or horizon is inverted; leave it out")
 
 
 class CompoundPoisson(JumpProcess):
@@ -167,7 +191,7 @@ class CompoundPoisson(JumpProcess):
 
 class RenewalProcess(JumpProcess):
     type: Literal["renewal_process"]
-    interarrival: Term
+    interarrival: Gaps
     jumps: Term = 1.0
 
 
@@ -178,12 +202,12 @@ class Surplus(JumpProcess):
     sizes_field = "claims"
     may_run_for_ever = True
     type: Literal["surplus"]
-    capital: Real
-    premium_rate: Real
+    capital: DrawnReal
+    premium_rate: DrawnReal
     claims: Term
     rate: Rate | None = None
     rate_bound: Positive | None = None
-    interarrival: Term | None = None
+    interarrival: Gaps | None = None
 
     @property
     def line(self) -> Line:
@@ -209,7 +233,7 @@ class Superposition(RandomSpec):
     def value(self, inputs: Mapping[str, Node]) -> tuple[Shape, int | None]:
         paths = [_jump_path(field, node) for field, node in inputs.items()]
         if {path.horizon for path in paths} != {paths[0].horizon} or paths[0].horizon == math.inf:
-            raise fault("of", "must name processes that have the same `horizon`")
+            raise fault("of", "must name processes that have the same constant `horizon`")
         sizes = widest(*(path.jump_decimals for path in paths))
         shape = JumpPath(paths[0].horizon, sum(path.slope for path in paths), sizes)
         return shape, widest(*(node.decimals for node in inputs.values()))
@@ -220,7 +244,7 @@ class Thinned(RandomSpec):
 
     type: Literal["thinned"]
     of: StrictStr
-    keep: Probability
+    keep: DrawnProbability
 
     @property
     def references(self) -> dict[str, str]:
@@ -234,12 +258,12 @@ class SpatialPoisson(RandomSpec):
     """`rate` points a unit of volume, in a box."""
 
     type: Literal["spatial_poisson"]
-    rate: NonNegative
-    box: Annotated[Items[tuple[Real, Real]], Field(max_length=limits.COMPONENTS)]
+    rate: DrawnNonNegative
+    box: Annotated[Numbers[tuple[Real, Real]], Field(max_length=limits.COMPONENTS)]
 
     @property
-    def expected(self) -> float:
-        return self.rate * math.prod(high - low for low, high in self.box)
+    def volume(self) -> float:
+        return math.prod(high - low for low, high in self.box)
 
     @property
     def value_shape(self) -> Shape:
@@ -248,4 +272,16 @@ class SpatialPoisson(RandomSpec):
     def check(self) -> None:
         if any(low >= high for low, high in self.box):
             raise fault("box", "must be [[low, high], ...], with each low below its high")
-        check_expected("rate", self.expected)
+        if not self.varying:
+            check_expected("rate", self.rate * self.volume)
+
+    def node(self, builder: "EntryBuilder") -> Node:
+        """With a drawn rate, the source's argument is the number of its points."""
+        if not self.varying:
+            return super().node(builder)
+        graph = builder.graph
+        count = Poisson.model_construct(type="poisson", mean=self.rate)
+        noise = builder.source(conditional.noise_of(count), (), SCALAR, None, "count")
+        mean = graph.apply("multiply", builder.number("rate", self.rate), self.volume)
+        number = conditional.value_of(graph, count, noise, {"mean": mean})
+        return builder.source(self, [number], self.value_shape, None)

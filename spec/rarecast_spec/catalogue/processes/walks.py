@@ -1,49 +1,59 @@
 """Random walks, and the single-server queue that is one in disguise."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BaseModel, TypeAdapter
 
 from rarecast_spec.catalogue.dependence import MultivariateNormal
-from rarecast_spec.catalogue.distributions import AnyDistribution, Term, term_decimals
+from rarecast_spec.catalogue.distributions import AnyDistribution, Distribution, Term, term_decimals
 from rarecast_spec.catalogue.entries import RandomSpec, Reals, Steps, check_size
+from rarecast_spec.catalogue.processes import drawn_walks
+from rarecast_spec.catalogue.processes.drawn import lasting, refuse_drawn_parameters
 from rarecast_spec.catalogue.processes.sequences import path_of
 from rarecast_spec.formula.decimals import decimals_of, widest
-from rarecast_spec.formula.graph import Node, Paths, Record, Shape, Vector
+from rarecast_spec.formula.graph import SCALAR, Node, Paths, Record, Shape, Vector
 from rarecast_spec.parsing.base import Catalogue, fault
-from rarecast_spec.parsing.fields import REAL, is_constant, one_of
+from rarecast_spec.parsing.fields import NON_NEGATIVE, is_constant, is_list, one_of
+from rarecast_spec.parsing.varying import DrawnReal, RealParameter, Varying, varying_in
+
+if TYPE_CHECKING:
+    from rarecast_spec.catalogue.builder import EntryBuilder
 
 _INCREMENTS = Catalogue("distribution", AnyDistribution, MultivariateNormal)
-_TERM: TypeAdapter[Any] = TypeAdapter(Term)
+_POINT_MASS: TypeAdapter[Any] = TypeAdapter(DrawnReal)
+_CONSTANT_START: TypeAdapter[Any] = TypeAdapter(Reals)
+_DRAWN_START: TypeAdapter[Any] = TypeAdapter(RealParameter)
 
 
 def _read_increment(value: Any) -> Any:
     is_law = isinstance(value, Mapping | BaseModel)
-    return _INCREMENTS.read(value) if is_law else REAL.validate_python(value)
+    return _INCREMENTS.read(value) if is_law else _POINT_MASS.validate_python(value)
 
 
-def _read_feed(value: Any) -> Any:
-    if isinstance(value, str) and not is_constant(value):
-        return value
-    return _TERM.validate_python(value)
+def _read_start(value: Any) -> Any:
+    items = value if is_list(value) else [value]
+    is_drawn = any(isinstance(item, str) and not is_constant(item) for item in items)
+    return (_DRAWN_START if is_drawn else _CONSTANT_START).validate_python(value)
 
 
-Feed = Annotated[float | str | AnyDistribution, one_of(_read_feed)]
-"""A law, or a formula that gives a sequence."""
+Feed = Annotated[Term, lasting(NON_NEGATIVE)]
+"""A law, or a formula that gives one number a sample or a sequence."""
 
 
 class RandomWalk(RandomSpec):
     """start + the sum of the first n increments, for n from 1 to `steps` or for ever."""
 
     type: Literal["random_walk"]
-    increment: Annotated[float | AnyDistribution | MultivariateNormal, one_of(_read_increment)]
-    start: Reals = 0.0
+    increment: Annotated[
+        float | AnyDistribution | MultivariateNormal, one_of(_read_increment, also=str)
+    ]
+    start: Annotated[float | list[float], one_of(_read_start, also=str | list[float | str])] = 0.0
     steps: Steps | None = None
 
     @property
     def dimensions(self) -> int | None:
-        """The size of the increment, or None for a walk of single numbers."""
+        """The size of the increment, if that is given and not left to its lists."""
         shape = getattr(self.increment, "value_shape", None)
         return shape.size if isinstance(shape, Vector) else None
 
@@ -62,11 +72,21 @@ class RandomWalk(RandomSpec):
         return widest(decimals_of(self.start), of_step)
 
     def check(self) -> None:
+        if isinstance(getattr(self.increment, "size", None), str):
+            raise fault("increment.size", "is the walk's dimension, and must be a constant")
+        if self.varying:
+            if not self.steps:
+                refuse_drawn_parameters(self, "`steps`")
+            # Its dimension is known only with the model's graph.
+            return
         if isinstance(self.start, list) and len(self.start) != self.dimensions:
             raise fault("start", "must be one number, or have an item for each of the increment's")
         if self.dimensions and not self.steps:
             raise fault("steps", "is required for a walk in several dimensions; add it")
         check_size("steps", self.steps or 1, self.dimensions or 1)
+
+    def node(self, builder: "EntryBuilder") -> Node:
+        return drawn_walks.node_of(self, builder) if self.varying else super().node(builder)
 
 
 class Queue(RandomSpec):
@@ -81,19 +101,39 @@ class Queue(RandomSpec):
     def feeds(self) -> dict[str, Feed]:
         return {"interarrival": self.interarrival, "service": self.service}
 
-    @property
-    def references(self) -> dict[str, str]:
-        return {name: feed for name, feed in self.feeds.items() if isinstance(feed, str)}
+    def check(self) -> None:
+        if self.steps:
+            return
+        for name, feed in self.feeds.items():
+            if isinstance(feed, Varying):
+                raise fault("steps", f"is required when `{name}` is drawn or a sequence; add it")
+        refuse_drawn_parameters(self, "`steps`")
+
+    def node(self, builder: "EntryBuilder") -> Node:
+        """A source whose arguments are the sequences of the feeds that have no fixed law."""
+        inputs = {
+            name: self._sequence(name, feed, builder)
+            for name, feed in self.feeds.items()
+            if any(varying_in(feed))
+        }
+        return builder.source(self, list(inputs.values()), *self.value(inputs))
+
+    def _sequence(self, name: str, feed: Any, builder: "EntryBuilder") -> Node:
+        # The last customer's service and gap delay no one.
+        needed = (self.steps or 1) - 1
+        given = None if isinstance(feed, Distribution) else builder.read(name, feed.written)
+        if not given or given.shape == SCALAR:
+            return builder.draws(name, feed, Vector(max(needed, 1)), name)
+        if not (isinstance(given.shape, Vector) and given.shape.size >= needed):
+            raise fault(name, f"needs a sequence of {needed} or more, not {given.shape}")
+        if given.is_constant and min(given.value) < 0:
+            raise fault(name, f"is a length of time, yet holds {min(given.value):g}; mend it")
+        return given
 
     def value(self, inputs: Mapping[str, Node]) -> tuple[Shape, int | None]:
-        for name, node in inputs.items():
-            if not self.steps:
-                raise fault("steps", f"is required when `{name}` is a sequence; add it")
-            if not (isinstance(node.shape, Vector) and node.shape.size >= self.steps - 1):
-                raise fault(name, f"needs a sequence of {self.steps - 1} or more, not {node.shape}")
         decimals = widest(
             *(
-                inputs[name].decimals if isinstance(feed, str) else term_decimals(feed)
+                inputs[name].decimals if name in inputs else term_decimals(feed)
                 for name, feed in self.feeds.items()
             )
         )

@@ -1,7 +1,7 @@
 """When a process jumps. Each kind of arrivals draws the times, and a size for each."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,16 +9,20 @@ import numpy as np
 
 from rarecast_workers.distributions import Law
 from rarecast_workers.distributions.families import counts
-from rarecast_workers.distributions.families.elementary import UNIT_EXPONENTIAL
 from rarecast_workers.formulas import Routine
 from rarecast_workers.noise import Arrivals, NoiseLayout, NominalSource, Points, Source
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.processes.capabilities import IidInput, PoissonMarks
+from rarecast_workers.processes.durations import checked_durations
 from rarecast_workers.processes.entry import Binding, Randomness
 from rarecast_workers.processes.jumps import poisson_sampling
-from rarecast_workers.processes.jumps.rates import RateTable, checked_rates, invert_steps
+from rarecast_workers.processes.jumps.jump_paths import spoiled
+from rarecast_workers.processes.jumps.rates import RateTable, valid_rates
 from rarecast_workers.processes.partial_sums import accumulate
 from rarecast_workers.streams import Stream
+
+Inputs = Mapping[str, Floats]
+"""The drawn values that a process is built on, as `DrawnProcess` names them, a column a lane."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,9 @@ class ArrivalProcess(ABC):
         return layout.claim_list()
 
     @abstractmethod
-    def bind(self, binding: Binding, place: Any, needs_times: bool) -> Callable[[], Points]:
+    def bind(
+        self, binding: Binding, place: Any, inputs: Inputs, needs_times: bool
+    ) -> Callable[[], Points]:
         """The function that draws a block. It may leave the times out if nothing needs them."""
 
     def iid_input(self, place: Any) -> IidInput | None:
@@ -60,7 +66,9 @@ class Poisson(ArrivalProcess):
     def iid_input(self, place: int) -> IidInput:
         return PoissonMarks(self.sizes, place, self.mean_rate, self.horizon)
 
-    def bind(self, binding: Binding, place: int, needs_times: bool) -> Callable[[], Points]:
+    def bind(
+        self, binding: Binding, place: int, inputs: Inputs, needs_times: bool
+    ) -> Callable[[], Points]:
         source = binding.source
         # pCN moves and changes of measure work on the source's marked points, so they take no
         # notice of `sampling`. The law is the same.
@@ -125,34 +133,12 @@ class Renewal(ArrivalProcess):
     horizon: float
     gaps: Law
 
-    def bind(self, binding: Binding, place: int, needs_times: bool) -> Callable[[], Points]:
+    def bind(
+        self, binding: Binding, place: int, inputs: Inputs, needs_times: bool
+    ) -> Callable[[], Points]:
         read = binding.source.tape(self.gaps, self.sizes, place)
         horizons = np.full(binding.source.lanes, self.horizon)
         return lambda: read(horizons)
-
-
-@dataclass(frozen=True)
-class Cox(ArrivalProcess):
-    """A Poisson process whose rate is random: one of rate 1, moved by the rate's inverse integral.
-
-    The rate is taken as constant over each step of its grid, so this is exact for that step
-    function and not for the continuous path that the grid samples.
-    """
-
-    ends: Floats
-    """The ends of the steps over which each row of the rate holds. The last is the horizon."""
-
-    def bind(self, binding: Binding, place: int, needs_times: bool) -> Callable[[], Points]:
-        read = binding.source.tape(UNIT_EXPONENTIAL, self.sizes, place)
-        rates = binding.inputs[0][: self.ends.size]
-        widths = np.diff(self.ends, prepend=0)[:, None]
-
-        def draw() -> Points:
-            points = read((checked_rates(rates) * widths).sum(axis=0))
-            invert_steps(points.offsets, points.arrival_times, rates, self.ends)
-            return points
-
-        return draw
 
 
 @dataclass(frozen=True)
@@ -162,7 +148,8 @@ class FixedCount(ArrivalProcess):
     If the rate varies or is random, the gaps are unit exponentials and their sums are inverted.
     """
 
-    gaps: Law
+    gaps: Law | None
+    """None if the input `gaps` gives them."""
     table: RateTable | None = None
     randomness = Randomness.NORMALS
 
@@ -173,28 +160,33 @@ class FixedCount(ArrivalProcess):
 
     def claim(self, layout: NoiseLayout) -> tuple[slice, slice]:
         count = int(self.expected)
-        gap_rows = layout.claim_normals(count)
+        gap_rows = layout.claim_normals(count if self.gaps else 0)
         size_rows = layout.claim_normals(count if self._has_random_sizes else 0)
         return gap_rows, size_rows
 
     def bind(
-        self, binding: Binding, place: tuple[slice, slice], needs_times: bool
+        self, binding: Binding, place: tuple[slice, slice], inputs: Inputs, needs_times: bool
     ) -> Callable[[], Points]:
         gap_rows, size_rows = place
-        sums = binding.variates(self.gaps, gap_rows)
+        if self.gaps:
+            sums = binding.variates(self.gaps, gap_rows)
+        else:
+            sums = np.empty(inputs["gaps"].shape)
+            binding.steps.append(
+                lambda: np.copyto(sums, checked_durations(inputs["gaps"], "interarrival"))
+            )
         if self._has_random_sizes:
             sizes = binding.variates(self.sizes, size_rows)
         else:
             sizes = np.full(sums.shape, float(self.sizes.support[0]))
         offsets = np.arange(binding.source.lanes + 1) * len(sums)
-        random_rate = binding.inputs[0] if binding.inputs else None
 
         def draw() -> Points:
             accumulate(0.0, sums)
-            by_row = sums if random_rate is None else sums / checked_rates(random_rate)
+            by_row = sums / valid_rates(inputs["rate"]) if "rate" in inputs else sums
             arrival_times = by_row.T.flatten()
             if self.table:
                 arrival_times = self.table.invert(arrival_times)
-            return Points(offsets, arrival_times, sizes.T.flatten())
+            return spoiled(Points(offsets, arrival_times, sizes.T.flatten()), np.isnan(by_row[-1]))
 
         return draw

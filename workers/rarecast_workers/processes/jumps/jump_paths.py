@@ -1,4 +1,8 @@
-"""A block of jump paths, and how formulas read them."""
+"""A block of jump paths, and how formulas read them.
+
+A path whose parameters were drawn invalid ends with a jump whose time and size are NaN. That makes
+each reading of it NaN, and of every process that is built on it.
+"""
 
 import math
 from collections.abc import Callable
@@ -6,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from rarecast_spec.catalogue.processes.jumps import Line
 from rarecast_workers.noise import Points
-from rarecast_workers.numerics.compiled import Floats, Ints, kernel
+from rarecast_workers.numerics.compiled import Flags, Floats, Ints, kernel
 from rarecast_workers.processes.entry import jump_path_data
 
 # A jump this little after a time, relatively, is at that time but for rounding, as on a grid.
@@ -25,20 +28,29 @@ class JumpPaths:
     draw_times: Callable[[int], Floats] | None = None
     """Draws the arrival times of one path, if the points were drawn without them."""
 
-    def __init__(self, line: Line, ends: Floats) -> None:
-        self.line = Line(*map(float, line))
+    def __init__(self, starts: Floats, slopes: Floats, sign: float, ends: Floats) -> None:
+        self.starts = starts
+        self.slopes = slopes
+        self.sign = sign
         self.ends = ends
+
+    def on_the_same_lines(self) -> "JumpPaths":
+        """Paths that always share these lines and ends, and have points of their own."""
+        return JumpPaths(*self._lines)
+
+    @property
+    def _lines(self) -> tuple[Floats, Floats, float, Floats]:
+        return self.starts, self.slopes, self.sign, self.ends
 
     def sample(self, lane: int) -> dict[str, list[Any]]:
         """One path's times and jumps, its value on each side of each jump, and its two ends."""
-        start, slope, sign = self.line
+        start, slope, end = (float(row[lane]) for row in (self.starts, self.slopes, self.ends))
         span = slice(*self.points.offsets[lane : lane + 2])
         sizes = self.points.sizes[span]
         times = self.draw_times(sizes.size) if self.draw_times else self.points.arrival_times[span]
-        values = start + slope * times + sign * sizes.cumsum()
-        end = float(self.ends[lane])
-        final = start + slope * end + sign * float(sizes.sum())
-        return jump_path_data(times, sizes, values, sign, [[0.0, start], [end, final]])
+        values = start + slope * times + self.sign * sizes.cumsum()
+        final = start + slope * end + self.sign * float(sizes.sum())
+        return jump_path_data(times, sizes, values, self.sign, [[0.0, start], [end, final]])
 
     def figures(self) -> dict[str, Floats]:
         rows = np.empty((2, self.ends.size))
@@ -47,32 +59,64 @@ class JumpPaths:
         return {"count": rows[0], "final": rows[1]}
 
     def count(self, out: Floats) -> None:
-        offsets = self.points.offsets
-        np.subtract(offsets[1:], offsets[:-1], out=out)
+        _count(self.points.offsets, self.points.sizes, out)
 
     def final(self, out: Floats) -> None:
-        _final(self.points.offsets, self.points.sizes, *self.line, self.ends, out)
+        _final(self.points.offsets, self.points.sizes, *self._lines, out)
 
     def min(self, out: Floats) -> None:
-        _lowest(*self.points, *self.line, self.ends, 1.0, out)
+        _lowest(*self.points, *self._lines, 1.0, out)
 
     def max(self, out: Floats) -> None:
-        start, slope, sign = self.line
-        _lowest(*self.points, -start, -slope, -sign, self.ends, -1.0, out)
+        _lowest(*self.points, *self._lines, -1.0, out)
 
     def at(self, times: Floats, out: Floats) -> None:
-        _at(*self.points, *self.line, self.ends, times, out)
+        _at(*self.points, *self._lines, times, out)
+
+
+def spoiled(points: Points, is_invalid: Flags) -> Points:
+    """The points, with NaN for those of the invalid lanes, each of which then has at least one."""
+    if not is_invalid.any():
+        return points
+    counts = np.diff(points.offsets)
+    new_counts = np.maximum(counts, is_invalid)
+    were_valid, are_valid = (np.repeat(~is_invalid, each) for each in (counts, new_counts))
+    times, sizes = np.full((2, are_valid.size), np.nan)
+    times[are_valid], sizes[are_valid] = points.arrival_times[were_valid], points.sizes[were_valid]
+    return Points(np.append(0, new_counts.cumsum()), times, sizes)
+
+
+def lanes_with_nan(offsets: Ints, values: Floats) -> Flags:
+    """For each lane, whether the value of any of its points is NaN."""
+    has_nan = np.zeros(offsets.size - 1, dtype=bool)
+    has_nan[np.searchsorted(offsets, np.flatnonzero(np.isnan(values)), side="right") - 1] = True
+    return has_nan
+
+
+@kernel
+def _count(offsets: Ints, sizes: Floats, out: Floats) -> None:
+    for lane in range(out.size):
+        first, last = offsets[lane], offsets[lane + 1]
+        # Looking at the size first spares a branch on the count, which cannot be predicted.
+        is_invalid = last > 0 and math.isnan(sizes[np.uint64(last - 1)]) and first < last
+        out[lane] = math.nan if is_invalid else last - first
 
 
 @kernel
 def _final(
-    offsets: Ints, sizes: Floats, start: float, slope: float, sign: float, ends: Floats, out: Floats
+    offsets: Ints,
+    sizes: Floats,
+    starts: Floats,
+    slopes: Floats,
+    sign: float,
+    ends: Floats,
+    out: Floats,
 ) -> None:
     for lane in range(out.size):
         total = 0.0
         for i in range(offsets[lane], offsets[lane + 1]):
             total += sizes[np.uint64(i)]
-        out[lane] = start + slope * ends[lane] + sign * total
+        out[lane] = starts[lane] + slopes[lane] * ends[lane] + sign * total
 
 
 @kernel
@@ -80,19 +124,21 @@ def _lowest(
     offsets: Ints,
     arrival_times: Floats,
     sizes: Floats,
-    start: float,
-    slope: float,
+    starts: Floats,
+    slopes: Floats,
     sign: float,
     ends: Floats,
     flip: float,
     out: Floats,
 ) -> None:
-    """Each path's minimum, times `flip`, so that a mirrored path gives the maximum.
+    """Each path's minimum or, if `flip` is -1, its maximum, as the minimum of its mirror image.
 
     A path is straight between jumps, so it is lowest at an end, or on one side of a jump.
     """
+    sign *= flip
     for lane in range(out.size):
-        level = lowest = start
+        level = lowest = flip * starts[lane]
+        slope = flip * slopes[lane]
         for i in range(offsets[lane], offsets[lane + 1]):
             before = level
             level += sign * sizes[np.uint64(i)]
@@ -107,8 +153,8 @@ def _at(
     offsets: Ints,
     arrival_times: Floats,
     sizes: Floats,
-    start: float,
-    slope: float,
+    starts: Floats,
+    slopes: Floats,
     sign: float,
     ends: Floats,
     times: Floats,
@@ -118,9 +164,8 @@ def _at(
     for lane in range(out.size):
         time, total = times[lane], 0.0
         for i in range(offsets[lane], offsets[lane + 1]):
-            total += (
-                sizes[np.uint64(i)]
-                if arrival_times[np.uint64(i)] <= time * (1 + _SAME_TIME)
-                else 0.0
-            )
-        out[lane] = start + slope * time + sign * total if 0 <= time <= ends[lane] else math.nan
+            # Asked this way round, a jump at a time of NaN is counted.
+            is_later = arrival_times[np.uint64(i)] > time * (1 + _SAME_TIME)
+            total += 0.0 if is_later else sizes[np.uint64(i)]
+        value = starts[lane] + slopes[lane] * time + sign * total
+        out[lane] = value if 0 <= time <= ends[lane] else math.nan

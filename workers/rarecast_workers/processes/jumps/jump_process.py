@@ -7,17 +7,22 @@ give its minimum, and only if the premiums exceed the mean claims.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from rarecast_spec import limits
+from rarecast_spec.catalogue.distributions import Distribution
 from rarecast_spec.catalogue.processes import jumps
+from rarecast_spec.catalogue.processes.drawn_jumps import DrawnProcess
 from rarecast_spec.errors import InvalidJob
 from rarecast_spec.formula.graph import Node
+from rarecast_spec.parsing.varying import varying_in
 from rarecast_workers.distributions import Law, law_for
+from rarecast_workers.distributions.families.atoms import point_mass
 from rarecast_workers.distributions.families.elementary import UNIT_EXPONENTIAL, Exponential
 from rarecast_workers.distributions.numerical.expectation import values_at
 from rarecast_workers.noise import NoiseLayout
@@ -28,28 +33,36 @@ from rarecast_workers.processes.capabilities import (
     StepTerm,
     Summands,
 )
-from rarecast_workers.processes.durations import duration_law
-from rarecast_workers.processes.entry import Binding, RandomEntry, Randomness, Readers, entry_for
+from rarecast_workers.processes.durations import EVEN_SCORES, duration_law, mean_gap
+from rarecast_workers.processes.entry import (
+    Binding,
+    Probe,
+    RandomEntry,
+    Randomness,
+    Readers,
+    entry_for,
+)
 from rarecast_workers.processes.jumps.arrivals import (
     ArrivalProcess,
-    Cox,
     FixedCount,
     Poisson,
     Renewal,
 )
-from rarecast_workers.processes.jumps.jump_paths import JumpPaths
-from rarecast_workers.processes.jumps.rates import RateTable
+from rarecast_workers.processes.jumps.drawn_arrivals import (
+    Cox,
+    DrawnArrivals,
+    DrawnRenewal,
+    ThinnedCox,
+)
+from rarecast_workers.processes.jumps.jump_paths import JumpPaths, spoiled
+from rarecast_workers.processes.jumps.rates import BOUND_MARGIN, RateTable
 
 _READ_NO_TIMES = {"path_final", "path_count", "path_jumps"}
 _SIGNS_OF_EXTREMES = {"path_max": 1.0, "path_min": -1.0}
-# The jumps at a random rate cannot be counted beforehand. This guess only sizes blocks and costs.
-_JUMPS_AT_A_RANDOM_RATE = 64
-# Normal scores at which a law's quantiles give a mean well enough to size blocks and costs.
-_EVEN_SCORES = np.linspace(-4, 4, 81)
+# Where no probe can count a path's jumps. This guess only sizes blocks and costs.
+_JUMPS_GUESSED = 64
 # A grid time this near the horizon, relatively, is the horizon but for rounding.
 _SAME_TIME = 1e-9
-# Interval arithmetic and the rate's formula may round differently, so its bound is raised by this.
-_BOUND_MARGIN = 1e-12
 
 
 @dataclass(frozen=True)
@@ -58,13 +71,15 @@ class JumpProcess(RandomEntry):
 
     arrivals: ArrivalProcess
     horizon: float
-    """The time at which it ends: infinite if it never does, and NaN if at its last arrival."""
+    """The time at which it ends: infinite if it never does, and NaN if that is drawn."""
     sizes_field: str
     """The parameter that gives the law of the jumps."""
     line: jumps.Line
     gaps: Law | None = None
     """The law of the time between jumps, if those are independent and alike."""
     grid_steps: int | None = None
+    inputs: Mapping[str, Node] = field(default_factory=dict)
+    """What it is built on, as `DrawnProcess` names them. `line` has NaN for one that is drawn."""
 
     @property
     def numbers_per_sample(self) -> float:
@@ -77,6 +92,18 @@ class JumpProcess(RandomEntry):
 
     def randomness(self, readers: Readers) -> Randomness:
         return Randomness.INFINITE_HORIZON if self.horizon == math.inf else self.arrivals.randomness
+
+    def sized_by(self, probe: Probe) -> "JumpProcess":
+        if not isinstance(self.arrivals, DrawnArrivals):
+            return self
+        typical = {name: _mean_of(probe(node, 1.0)) for name, node in self.inputs.items()}
+        with np.errstate(all="ignore"):
+            expected = self.arrivals.expected_given(self._with_defaults(typical, 1))
+        if not math.isfinite(expected):
+            return self
+        if expected > limits.EXPECTED_JUMPS:
+            raise _too_many_jumps("horizon")
+        return replace(self, arrivals=replace(self.arrivals, expected=float(expected)))
 
     def check(self, readers: Readers) -> None:
         if self.horizon != math.inf:
@@ -97,9 +124,17 @@ class JumpProcess(RandomEntry):
     def bind(self, binding: Binding, place: Any, readers: Readers) -> JumpPaths:
         arrivals, source = self.arrivals, binding.source
         reads_times = any(reader.op not in _READ_NO_TIMES for reader in readers)
-        needs_times = reads_times or not readers or binding.keeps_paths
-        draw = arrivals.bind(binding, place, needs_times)
-        paths = JumpPaths(self.line, np.full(source.lanes, self.horizon))
+        needs_times = reads_times or not readers or binding.keeps_paths or bool(self.inputs)
+        drawn = dict(zip(self.inputs, binding.inputs, strict=True))
+        inputs = self._with_defaults(drawn, source.lanes)
+        draw = arrivals.bind(binding, place, inputs, needs_times)
+        start, slope, sign = map(float, self.line)
+        # Rows of its own, since an input's buffer is reused before the paths are read.
+        starts, slopes, ends = (np.full(source.lanes, x) for x in (start, slope, self.horizon))
+        paths = JumpPaths(starts, slopes, sign, ends)
+        rows = {"capital": starts, "premium_rate": slopes, "horizon": ends}
+        # The arrivals see to the inputs that they read.
+        to_check = [drawn[name][0] for name in (*rows, "typical_jump") if name in drawn]
         if not needs_times and isinstance(arrivals, Poisson):
             paths.draw_times = lambda count: self._on_grid(arrivals.times_of(count, source.stream))
 
@@ -107,12 +142,20 @@ class JumpProcess(RandomEntry):
             points = draw()
             if self.grid_steps:
                 points = points._replace(arrival_times=self._on_grid(points.arrival_times))
-            if math.isnan(self.horizon):
-                paths.ends[:] = points.arrival_times[points.offsets[1:] - 1]
-            paths.points = points
+            if isinstance(arrivals, FixedCount):
+                ends[:] = points.arrival_times[points.offsets[1:] - 1]
+            for name in rows.keys() & drawn.keys():
+                rows[name][:] = drawn[name][0]
+            paths.points = spoiled(points, np.isnan(to_check).any(axis=0)) if to_check else points
 
         binding.steps.append(step)
         return paths
+
+    def _with_defaults(self, drawn: Mapping[str, Floats], lanes: int) -> dict[str, Floats]:
+        """The inputs of the arrivals: one that is not drawn is the same in every lane."""
+        if not isinstance(self.arrivals, DrawnArrivals):
+            return dict(drawn)
+        return {"horizon": np.full((1, lanes), self.horizon), "rate": np.ones((1, lanes)), **drawn}
 
     def _on_grid(self, arrival_times: Floats) -> Floats:
         """Each time moved to the end of its step, if there are steps."""
@@ -128,8 +171,10 @@ class JumpProcess(RandomEntry):
     def summands(self, reader: Node, weights: Floats, is_shaped: bool) -> Summands | None:
         start, slope, sign = self.line
         weight = float(weights[0])
+        at_the_end = start + slope * self.horizon
+        final = None if math.isnan(at_the_end) else Summands(sign * weights, weight * at_the_end)
         return {
-            "path_final": Summands(sign * weights, weight * (start + slope * self.horizon)),
+            "path_final": final,
             "path_count": Summands(0 * weights, per_point=weight),
             "path_jumps": Summands(weights),
         }.get(reader.op)
@@ -142,7 +187,7 @@ class JumpProcess(RandomEntry):
         # The one functional that is read by name is the minimum of a surplus without end.
         sign = -1.0 if reader.functional else _SIGNS_OF_EXTREMES.get(reader.op)
         start, slope, jump_sign = map(float, self.line)
-        if not (sign and self.gaps) or sign * slope > 0:
+        if not (sign and self.gaps) or self.inputs or sign * slope > 0:
             return None
         jump = StepTerm(self.sizes_field, self.arrivals.sizes, sign * jump_sign)
         gap = StepTerm("interarrival", self.gaps, sign * slope)
@@ -157,57 +202,88 @@ class JumpProcess(RandomEntry):
 
 @entry_for.register
 def _jump_process(spec: jumps.JumpProcess, inputs: Sequence[Node]) -> JumpProcess:
+    return _built_on(spec, {})
+
+
+@entry_for.register
+def _drawn_process(spec: DrawnProcess, inputs: Sequence[Node]) -> JumpProcess:
+    return _built_on(spec.process, dict(zip(spec.inputs, inputs, strict=True)))
+
+
+def _built_on(spec: jumps.JumpProcess, inputs: Mapping[str, Node]) -> JumpProcess:
     sizes = law_for(spec.sizes, spec.sizes_field)
     gaps = _gaps(spec)
     if spec.arrivals:
-        varying = spec.rate_in_time()
-        table = RateTable.reaching(*varying, spec.arrivals) if varying else None
-        counted = FixedCount(sizes, spec.arrivals, gaps or UNIT_EXPONENTIAL, table)
-        return JumpProcess(counted, math.nan, spec.sizes_field, spec.line)
+        in_time = spec.rate_in_time()
+        table = RateTable.reaching(in_time.t, in_time.rate, spec.arrivals) if in_time else None
+        law = None if "gaps" in inputs else gaps or UNIT_EXPONENTIAL
+        counted = FixedCount(sizes, spec.arrivals, law, table)
+        return JumpProcess(counted, math.nan, spec.sizes_field, spec.line, inputs=inputs)
     if not spec.horizon:
         # It is never drawn: a method takes its random walk instead.
         no_arrivals = Poisson(sizes, expected=0, horizon=1)
         return JumpProcess(no_arrivals, math.inf, spec.sizes_field, spec.line, gaps)
     horizon = float(spec.horizon)
     arrivals: ArrivalProcess
-    if inputs:
-        arrivals = _cox(sizes, inputs[0], horizon)
+    if drawn := _drawn_arrivals(spec, sizes, gaps, inputs):
+        arrivals = drawn
     elif spec.gaps is not None and gaps:
         arrivals = _renewal(sizes, gaps, horizon)
     else:
         arrivals = _poisson(spec, sizes, horizon)
     steps = getattr(spec, "steps", None)
-    return JumpProcess(arrivals, horizon, spec.sizes_field, spec.line, gaps, steps)
+    return JumpProcess(arrivals, horizon, spec.sizes_field, spec.line, gaps, steps, inputs)
 
 
 def _gaps(spec: jumps.JumpProcess) -> Law | None:
+    """The law of the time between jumps, if it is fixed."""
     if spec.gaps is not None:
-        return duration_law(spec.gaps, "interarrival")
+        return None if any(varying_in(spec.gaps)) else duration_law(spec.gaps, "interarrival")
     rate = spec.intensity
     return Exponential(1 / rate) if isinstance(rate, float) and rate else None
 
 
-def _cox(sizes: Law, rate: Node, horizon: float) -> Cox:
-    times = np.array(getattr(rate.shape, "times", ()))
-    ends = np.append(times[times < horizon * (1 - _SAME_TIME)], horizon)
-    return Cox(sizes, max(_JUMPS_AT_A_RANDOM_RATE, ends.size), ends)
+def _drawn_arrivals(
+    spec: jumps.JumpProcess, sizes: Law, gaps: Law | None, inputs: Mapping[str, Node]
+) -> DrawnArrivals | None:
+    """The arrivals up to a horizon, if when they come depends on an input."""
+    in_time = spec.rate_in_time()
+    bound = float(getattr(spec, "rate_bound", None) or math.inf)
+    if in_time and (in_time.givens or "horizon" in inputs):
+        t, rate, givens = in_time
+        return ThinnedCox(sizes, _JUMPS_GUESSED, str(spec.intensity), rate, t, givens, bound)
+    if isinstance(spec.gaps, Distribution) and spec.gaps.varying:
+        return DrawnRenewal(sizes, _JUMPS_GUESSED, spec.gaps)
+    if "rate" in inputs:
+        shares = np.array(getattr(inputs["rate"].shape, "times", ())) / spec.horizon
+        ends = np.append(shares[shares < 1 - _SAME_TIME], 1.0)
+        return Cox(sizes, _JUMPS_GUESSED, ends, gaps or UNIT_EXPONENTIAL)
+    if "horizon" in inputs:
+        # At a rate of 0 the first gap never ends.
+        return Cox(sizes, _JUMPS_GUESSED, np.ones(1), gaps or point_mass(sys.float_info.max))
+    return None
+
+
+def _mean_of(draws: Floats) -> Floats:
+    """Each row's mean over the draws that are finite, as one column."""
+    known = np.isfinite(draws)
+    with np.errstate(all="ignore"):
+        return (np.where(known, draws, 0).sum(axis=1) / known.sum(axis=1))[:, None]
 
 
 def _renewal(sizes: Law, gaps: Law, horizon: float) -> Renewal:
-    # Capped at the horizon, a gap has a mean even if its tail is heavy.
-    capped = np.minimum(values_at(gaps, _EVEN_SCORES), horizon)
-    mean_gap = float(np.average(capped, weights=np.exp(-(_EVEN_SCORES**2) / 2)))
-    if not horizon <= limits.EXPECTED_JUMPS * mean_gap:
+    mean = float(mean_gap(values_at(gaps, EVEN_SCORES), horizon))
+    if not horizon <= limits.EXPECTED_JUMPS * mean:
         raise _too_many_jumps("interarrival")
-    return Renewal(sizes, horizon / mean_gap, horizon, gaps)
+    return Renewal(sizes, horizon / mean, horizon, gaps)
 
 
 def _poisson(spec: jumps.JumpProcess, sizes: Law, horizon: float) -> Poisson:
-    varying = spec.rate_in_time()
-    table = RateTable.over(*varying, horizon) if varying else None
+    in_time = spec.rate_in_time()
+    table = RateTable.over(in_time.t, in_time.rate, horizon) if in_time else None
     if table:
         highest = table.highest
-        bound = table.bound * (1 + _BOUND_MARGIN)
+        bound = table.bound * (1 + BOUND_MARGIN)
         expected = float(table.totals[-1])
         if not expected <= limits.EXPECTED_JUMPS:
             raise _too_many_jumps("rate")

@@ -9,11 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarecast_spec.errors import InvalidJob, JobFailed
+from rarecast_spec.errors import InvalidJob
 from rarecast_spec.formula.graph import Node
 from rarecast_workers.formulas import Routine
 from rarecast_workers.formulas.analysis.bounds import enclose
 from rarecast_workers.numerics.compiled import Floats, Ints, kernel
+
+BOUND_MARGIN = 1e-12
+"""Interval arithmetic and a rate's formula may round differently, so a bound is raised by this."""
 
 # Cells are halved only where they must be. Starting with many saves rounds of halving.
 _FIRST_CELLS = 2048
@@ -132,14 +135,9 @@ def _check(values: Floats, times: Floats) -> None:
         )
 
 
-def checked_rates(rates: Floats) -> Floats:
-    """A block of random rates. One that is negative, infinite or NaN fails the job."""
-    if not (rates.min() >= 0 and rates.max() < math.inf):
-        raise JobFailed(
-            f"a random `rate` was {rates.min() if rates.min() < 0 else rates.max():g}; "
-            "give it a positive law, or write max(..., 0)"
-        )
-    return rates
+def valid_rates(rates: Floats) -> Floats:
+    """A block of random rates, with NaN for one that is negative or infinite."""
+    return np.where((rates >= 0) & (rates < math.inf), rates, np.nan)
 
 
 @kernel

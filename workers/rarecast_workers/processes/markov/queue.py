@@ -3,12 +3,15 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from rarecast_spec.catalogue.distributions import Distribution
 from rarecast_spec.catalogue.processes import walks
 from rarecast_spec.errors import InvalidJob
 from rarecast_spec.formula.graph import SCALAR, Node
+from rarecast_spec.parsing.varying import varying_in
 from rarecast_workers.distributions import Law
 from rarecast_workers.distributions.measure_change.changes import ChangeOfMeasure, Unchanged
 from rarecast_workers.noise import NoiseLayout
@@ -21,7 +24,7 @@ from rarecast_workers.processes.capabilities import (
     StepTerm,
     TimeToLevel,
 )
-from rarecast_workers.processes.durations import duration_law
+from rarecast_workers.processes.durations import checked_durations, duration_law
 from rarecast_workers.processes.entry import (
     Binding,
     RandomEntry,
@@ -53,6 +56,8 @@ class Waits(RandomEntry):
     gaps: Law | None
     service: Law | None
     steps: int
+    drawn_laws: tuple[str, ...] = ()
+    """The fields whose sequences are draws of a law with drawn parameters."""
 
     @property
     def numbers_per_sample(self) -> int:
@@ -70,6 +75,9 @@ class Waits(RandomEntry):
             binding.variates(law, rows) if law else next(sequences)
             for law, rows in zip((self.gaps, self.service), place, strict=True)
         )
+        for name, draws in (("interarrival", gaps), ("service", service)):
+            if name in self.drawn_laws:
+                binding.steps.append(partial(checked_durations, draws, name))
         binding.steps.append(lambda: _lindley(gaps, service, waits))
         return waits
 
@@ -182,9 +190,10 @@ def _simulate(periods: BusyPeriods, reader: Node, out: Floats) -> int:
 @entry_for.register
 def _queue(spec: walks.Queue, inputs: Sequence[Node]) -> Waits | Queue:
     gaps, service = (
-        None if isinstance(feed, str) else duration_law(feed, name, may_be_zero=name == "service")
+        None if any(varying_in(feed)) else duration_law(feed, name, may_be_zero=name == "service")
         for name, feed in spec.feeds.items()
     )
     if gaps and service and not spec.steps:
         return Queue(gaps, service)
-    return Waits(gaps, service, spec.steps or 0)
+    laws = {name: feed for name, feed in spec.feeds.items() if isinstance(feed, Distribution)}
+    return Waits(gaps, service, spec.steps or 0, tuple(name for name in laws if laws[name].varying))

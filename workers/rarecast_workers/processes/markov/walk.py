@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarecast_spec.catalogue.dependence import MultivariateNormal
-from rarecast_spec.catalogue.processes import walks
+from rarecast_spec.catalogue.processes import drawn_walks, walks
 from rarecast_spec.errors import InvalidJob
-from rarecast_spec.formula.graph import Node
+from rarecast_spec.formula.graph import Node, rows_of
 from rarecast_workers.distributions import Law, law_for
 from rarecast_workers.noise import NoiseLayout
-from rarecast_workers.numerics.compiled import Floats
+from rarecast_workers.numerics.compiled import Floats, aligned
 from rarecast_workers.processes.capabilities import (
     FixedDraws,
     IidInput,
@@ -123,6 +123,30 @@ class WalkInSpace(RandomEntry):
         if isinstance(self.increment, GaussianVector):
             return {}
         return {"increment": FixedDraws(self.increment, place)}
+
+
+@dataclass(frozen=True)
+class Stacked(RandomEntry):
+    """A path in several dimensions whose components are its inputs."""
+
+    numbers: int
+
+    @property
+    def numbers_per_sample(self) -> int:
+        return self.numbers
+
+    def claim(self, layout: NoiseLayout) -> None:
+        return None
+
+    def bind(self, binding: Binding, place: None, readers: Readers) -> Floats:
+        components, paths = binding.inputs, aligned((self.numbers, binding.source.lanes))
+        binding.steps.append(lambda: np.concatenate(components, out=paths))
+        return paths
+
+
+@entry_for.register
+def _stacked(spec: drawn_walks.Stacked, inputs: Sequence[Node]) -> Stacked:
+    return Stacked(sum(map(rows_of, inputs)))
 
 
 @entry_for.register
