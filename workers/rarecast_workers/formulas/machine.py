@@ -6,7 +6,8 @@ Here all instructions run on one small tile before the next. Each spreads NaN, a
 """
 
 import math
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from enum import IntEnum
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
@@ -15,28 +16,32 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 
-from rarecast_workers.numerics.compiled import Floats, Ints, aligned, exact_kernel
+from rarecast_workers.numerics import vector_math
+from rarecast_workers.numerics.compiled import Floats, Ints, address_of, aligned, exact_kernel
 
 # A tile of an operand is 2 KiB, so that a dozen or so of them stay in the first-level cache.
-_TILE = 256
+TILE = 256
 _BYTES = np.dtype(np.float64).itemsize
 # As many as `where` has. An instruction that takes fewer is padded.
-_OPERANDS = 3
+OPERANDS = 3
 
 Op = IntEnum(
     "Op",
     "COPY FILL ADD SUBTRACT MULTIPLY DIVIDE NEGATIVE ABS SQRT FLOOR CEIL WHOLE_POWER EXACT MINIMUM "
     "MAXIMUM LESS LESS_EQUAL GREATER GREATER_EQUAL EQUAL NOT_EQUAL AND OR NOT WITHIN WHERE "
-    "ROUND ISNAN LOOKUP INTERP FLOOR_DIVIDE REMAINDER",
+    "ROUND ISNAN LOOKUP INTERP FLOOR_DIVIDE REMAINDER EXP LOG REPEAT_ROWS REPEAT_LANES SUM",
 )
-OPCODES = {op.name.lower(): int(op) for op in Op}
-"""An operation that has an instruction of its own name is run by it."""
+OPCODES = {op.name.lower(): int(op) for op in Op if op < Op.REPEAT_ROWS}
+"""An elementwise operation that has an instruction of its own name is run by it."""
+
+# These are compiled with other options, in another file, and so are called by their addresses.
+_CALLED: dict[int, Callable[..., None]] = {Op.EXP: vector_math.exp_at, Op.LOG: vector_math.log_at}
 
 Item = TypeVar("Item")
 
 
 def padded(operands: Sequence[Item], filler: Item) -> list[Item]:
-    return [*operands, *[filler] * (_OPERANDS - len(operands))]
+    return [*operands, *[filler] * (OPERANDS - len(operands))]
 
 
 def packed(tables: Sequence[Any]) -> Floats:
@@ -57,6 +62,11 @@ class Operand(NamedTuple):
         return cls(buffer)
 
     @classmethod
+    def whole(cls, buffer: Floats) -> "Operand":
+        """An operand that is the same at every place: a tile, or a table."""
+        return cls.of(buffer)._replace(bytes_a_place=0)
+
+    @classmethod
     def constant(cls, value: float) -> "Operand":
         return cls(_tile_of(float(value).hex()), 0)
 
@@ -69,7 +79,7 @@ class Operand(NamedTuple):
 @lru_cache(maxsize=1024)
 def _tile_of(digits: str) -> Floats:
     """A tile full of one number, which comes as text so that 0.0 and -0.0 are different keys."""
-    tile = aligned(_TILE)
+    tile = aligned(TILE)
     tile.fill(float.fromhex(digits))
     return tile
 
@@ -79,13 +89,29 @@ class Instructions:
 
     def __init__(self, size: int) -> None:
         self.size = size
-        # The code holds bare addresses, so this keeps their buffers alive.
+        self.is_open = True
+        """Whether more may join it. A SUM is complete only after the last tile, so none can."""
+        # The code holds bare addresses, so these keep their buffers alive.
         self._listed: list[tuple[int, list[Operand]]] = []
+        self._tiles: dict[int, Floats] = defaultdict(lambda: aligned(TILE))
+        self._last_to_write: dict[int, int] = {}
+        self._passing: set[int] = set()
         self._code: Ints | None = None
 
     def add(self, op: int, operands: Sequence[Operand], out: Operand) -> None:
+        self._last_to_write[id(out.buffer)] = len(self._listed)
         self._listed.append((op, [out, *padded(operands, out)]))
+        self.is_open = op != Op.SUM
         self._code = None
+
+    def writes(self, buffer: Floats) -> bool:
+        return id(buffer) in self._last_to_write
+
+    def forget(self, buffer: Floats) -> None:
+        """Says that nothing later reads what it last wrote there, which can then stay in a tile."""
+        if self.writes(buffer):
+            self._passing.add(self._last_to_write.pop(id(buffer)))
+            self._code = None
 
     def __call__(self, first_step: int = 0, steps: int = 1) -> None:
         if self._code is None:
@@ -97,12 +123,20 @@ class Instructions:
         # NumPy is slow to give an address, and most buffers are named several times.
         buffers = {id(each.buffer): each.buffer for _, row in self._listed for each in row}
         addresses = {key: buffer.ctypes.data for key, buffer in buffers.items()}
-        rows = [
-            (op, addresses[id(buffer)], bytes_a_place, bytes_a_step)
-            for op, operands in self._listed
-            for buffer, bytes_a_place, bytes_a_step in operands
-        ]
-        return np.array(rows, dtype=np.int64).reshape(len(self._listed), 1 + _OPERANDS, -1)
+        in_a_tile: dict[int, tuple[int, int, int]] = {}
+        rows = []
+        for number, (op, operands) in enumerate(self._listed):
+            written = addresses[id(operands[0].buffer)]
+            if number not in self._passing:
+                in_a_tile.pop(written, None)
+            elif written not in in_a_tile:
+                in_a_tile[written] = self._tiles[written].ctypes.data, 0, 0
+            for buffer, *strides in operands:
+                address = addresses[id(buffer)]
+                rows.append((op, *in_a_tile.get(address, (address, *strides))))
+            if op in _CALLED:
+                rows[-1] = (op, address_of(_CALLED[op]), 0, 0)
+        return np.array(rows, dtype=np.int64).reshape(len(self._listed), 1 + OPERANDS, -1)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -116,6 +150,18 @@ def _pointer(context: Any, address: Any) -> Any:
     return kind(address), emit
 
 
+@intrinsic  # type: ignore[untyped-decorator]
+def _call(context: Any, address: Any, count: Any, values: Any, out: Any) -> Any:
+    """Calls the function that `address_of` compiled there."""
+    kind = numba.types.ExternalFunctionPointer(numba.types.void(count, values, out), None)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.call(builder.inttoptr(args[0], context.get_function_pointer_type(kind)), args[1:])
+        return context.get_dummy_value()
+
+    return numba.types.void(address, count, values, out), emit
+
+
 @exact_kernel
 def _run(code: Ints, size: int, first_step: int, steps: int) -> None:
     """Runs all the instructions on each tile, for each time step.
@@ -123,15 +169,46 @@ def _run(code: Ints, size: int, first_step: int, steps: int) -> None:
     `code[n, k]` is (opcode, address, bytes a place, bytes a step) for operand k of instruction n.
     Operand 0 is the result.
     """
-    for start in range(0, size, _TILE):
-        count = min(_TILE, size - start)
+    for start in range(0, size, TILE):
+        count = min(TILE, size - start)
         for step in range(first_step, first_step + steps):
             for n in range(len(code)):
                 out = _pointer(code[n, 0, 1] + start * code[n, 0, 2] + step * code[n, 0, 3])
                 a = _pointer(code[n, 1, 1] + start * code[n, 1, 2] + step * code[n, 1, 3])
                 b = _pointer(code[n, 2, 1] + start * code[n, 2, 2] + step * code[n, 2, 3])
                 c = _pointer(code[n, 3, 1] + start * code[n, 3, 2] + step * code[n, 3, 3])
-                apply(code[n, 0, 0], count, out, a, b, c)
+                op = code[n, 0, 0]
+                if op < Op.EXP:
+                    apply(op, count, out, a, b, c)
+                elif op <= Op.LOG:
+                    _call(code[n, 3, 1], count, a, out)
+                else:
+                    _by_rows(op, start, count, int(b[0]), out, a)
+
+
+@exact_kernel
+def _by_rows(op: int, start: int, count: int, lanes: int, out: Floats, a: Floats) -> None:
+    """The instructions that take the tile from `start` as part of an array of (rows, lanes).
+
+    REPEAT_ROWS fills it from a number for each row, and REPEAT_LANES from one for each lane. SUM
+    adds it to a number for each lane. Unsigned indices let the loops vectorise.
+    """
+    row, lane = divmod(start, lanes)
+    done = 0
+    while done < count:
+        length = min(lanes - lane, count - done)
+        in_tile, in_row = np.uint64(done), np.uint64(lane)
+        if op == Op.REPEAT_ROWS:
+            x = a[row]
+            for i in range(np.uint64(length)):
+                out[in_tile + i] = x
+        elif op == Op.REPEAT_LANES:
+            for i in range(np.uint64(length)):
+                out[in_tile + i] = a[in_row + i]
+        else:
+            for i in range(np.uint64(length)):
+                out[in_row + i] = (out[in_row + i] if row else 0.0) + a[in_tile + i]
+        row, lane, done = row + 1, 0, done + length
 
 
 @exact_kernel

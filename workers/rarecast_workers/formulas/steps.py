@@ -47,13 +47,10 @@ def _elementwise(space: Workspace, node: Node) -> Any:
     if isinstance(node.shape, PerJump):
         return _elementwise_per_jump(space, function, args)
     out = space.buffer(node)
-    is_ufunc = isinstance(function, np.ufunc)
-    # NumPy repeats a row along a vector, or a vector along the lanes, with no copy.
-    repeats = any((arg.shape == SCALAR) != arg.is_constant for arg in args) and len(out) > 1
-    if op in OPCODES and not (is_ufunc and repeats):
-        tables = [] if table is None else [Operand(table, 0)]
+    if op in OPCODES:
+        tables = [] if table is None else [Operand.whole(table)]
         space.instruct(OPCODES[op], [*(space.operand(arg, node) for arg in args), *tables], out)
-    elif is_ufunc:
+    elif isinstance(function, np.ufunc):
         space.then(partial(function, *(space.values[arg] for arg in args), out=out))
     else:
         operands = [space.filled(arg, node).reshape(-1) for arg in args]
@@ -115,6 +112,8 @@ def _across(space: Workspace, node: Node) -> Floats:
 
 
 def _reduction(space: Workspace, node: Node) -> Floats:
+    if node.op == "sum" and (total := space.sum_in_passing(node.args[0])) is not None:
+        return total
     out = space.buffer(node)
     space.then(partial(reduction_for(node.op), space.filled(node.args[0], node.args[0]), out[0]))
     return out

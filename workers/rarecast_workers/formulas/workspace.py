@@ -2,12 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 
 from rarecast_spec.formula.graph import SCALAR, Node, rows_of
-from rarecast_workers.formulas.machine import Instructions, Operand
+from rarecast_workers.formulas.machine import OPERANDS, TILE, Instructions, Op, Operand
 from rarecast_workers.numerics.compiled import Floats, aligned
 
 Functions = Mapping[str, Callable[..., Any]]
@@ -26,6 +27,7 @@ class Workspace:
         self._owned: dict[Node, list[Floats]] = defaultdict(list)
         self._spare: dict[int, list[Floats]] = defaultdict(list)
         self._constants: dict[tuple[Node, int], Floats] = {}
+        self._tiles = cycle(aligned((OPERANDS, TILE)))
 
     def then(self, step: Callable[[], object]) -> None:
         """Adds a step, to run after those that are there."""
@@ -39,7 +41,11 @@ class Workspace:
         return buffer
 
     def release(self, owner: Node) -> None:
-        self._spare[rows_of(owner)] += self._owned.pop(owner, [])
+        buffers = self._owned.pop(owner, [])
+        self._spare[rows_of(owner)] += buffers
+        if latest := self._latest():
+            for buffer in buffers:
+                latest.forget(buffer)
 
     def filled(self, node: Node, like: Node) -> Floats:
         """The node's value, repeated to the full shape of `like`."""
@@ -57,19 +63,45 @@ class Workspace:
         return buffer
 
     def operand(self, node: Node, like: Node) -> Operand:
-        """The node's value, for an instruction whose result has the shape of `like`."""
+        """The node's value, for the next instruction, whose result has the shape of `like`.
+
+        A number or a constant vector is repeated to that shape a tile at a time, and so in cache.
+        """
         if node.is_constant and node.shape == SCALAR:
             return Operand.constant(node.value)
-        return Operand.of(self.filled(node, like))
+        if rows_of(like) == 1 or (node.shape != SCALAR and not node.is_constant):
+            return Operand.of(self.filled(node, like))
+        repeat = Op.REPEAT_ROWS if node.is_constant else Op.REPEAT_LANES
+        tile = Operand.whole(next(self._tiles))
+        given = [Operand.whole(self.values[node]), Operand.constant(self.lanes)]
+        self._open(rows_of(like) * self.lanes).add(repeat, given, tile)
+        return tile
 
     def instruct(self, op: int, operands: Sequence[Operand], out: Floats | Operand) -> None:
         """Adds an instruction. It joins the latest step if that is instructions of its size."""
         size = self.lanes if isinstance(out, Operand) else out.size
+        self._open(size).add(op, operands, out if isinstance(out, Operand) else Operand.of(out))
+
+    def sum_in_passing(self, vector: Node) -> Floats | None:
+        """A row that the latest instructions add the vector up in, if they are what computes it."""
+        values, latest = self.values[vector], self._latest()
+        if not (latest and latest.is_open and latest.writes(values)):
+            return None
+        # Not a spare row, which those instructions may still be reading.
+        total = aligned((1, self.lanes))
+        latest.add(Op.SUM, [Operand.of(values), Operand.constant(self.lanes)], Operand.whole(total))
+        return total
+
+    def _latest(self) -> Instructions | None:
         last = self._steps[-1] if self._steps else None
-        if not (isinstance(last, Instructions) and last.size == size):
-            last = Instructions(size)
-            self.then(last)
-        last.add(op, operands, out if isinstance(out, Operand) else Operand.of(out))
+        return last if isinstance(last, Instructions) else None
+
+    def _open(self, size: int) -> Instructions:
+        latest = self._latest()
+        if not (latest and latest.is_open and latest.size == size):
+            latest = Instructions(size)
+            self.then(latest)
+        return latest
 
     def copy(self, target: Floats, source: Floats) -> None:
         self.then(lambda: np.copyto(target, source))

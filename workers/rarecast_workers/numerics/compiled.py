@@ -6,6 +6,7 @@ kernels of its own file.
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
@@ -39,6 +40,17 @@ def exact_kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A helper of kernels, merged into its caller so that the caller's loop vectorises."""
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def address_of(function: Callable[..., None]) -> int:
+    """Compiles a function of (count, pointer, pointer), for another file's kernel to call."""
+    return int(_compiled_for_c(function).address)
+
+
+@cache
+def _compiled_for_c(function: Callable[..., None]) -> Any:
+    numbers = numba.types.CPointer(numba.float64)
+    return numba.cfunc(numba.void(numba.int64, numbers, numbers), cache=True)(function)
 
 
 def aligned(shape: int | tuple[int, ...]) -> Floats:

@@ -12,6 +12,7 @@ A double's bits are a sign, 11 of exponent with a bias of 1023, and 52 of mantis
 import math
 from typing import Any
 
+import numba
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
@@ -129,3 +130,13 @@ def log(values: Floats, out: Floats) -> None:
     else:
         for i in range(out.size):
             out[i] = _log(values[i])
+
+
+def exp_at(count: int, values: Any, out: Any) -> None:
+    """`exp` on pointers, for `compiled.address_of`."""
+    exp(numba.carray(values, count), numba.carray(out, count))
+
+
+def log_at(count: int, values: Any, out: Any) -> None:
+    """`log` on pointers, for `compiled.address_of`."""
+    log(numba.carray(values, count), numba.carray(out, count))
