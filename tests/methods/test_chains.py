@@ -139,7 +139,7 @@ def test_a_state_with_no_move_fails_the_job():
         (gamblers_ruin(9, until=None), TOP, "crude", r"model\.C\.until"),
         (gamblers_ruin(9, until="n"), TOP, "crude", "not an event"),
         (gamblers_ruin(9, cost="next.m"), TOP, "crude", r"model\.C\.cost.*next\.n"),
-        (gamblers_ruin(9, until="n > X") | NORMAL, TOP, "crude", "constant of the model"),
+        (gamblers_ruin(9, until="n > Y") | NORMAL, TOP, "crude", "an entry of the model"),
         ({"C": REPAIRS["C"] | {"start": 4}}, FAILURE, "crude", r"model\.C\.start"),
         ({"C": REPAIRS["C"] | {"transitions": [[1, 1], [0, 1]]}}, FAILURE, "crude", "row 0"),
     ],

@@ -10,12 +10,12 @@ import rarecast
 from rarecast_spec.catalogue.processes.chains import MarkovChain
 from rarecast_spec.parsing.local import local_scope
 from rarecast_workers.processes import RandomEntry, Randomness, entry_for
-from rarecast_workers.processes.capabilities.markov import COUNT, STOPPED
-from rarecast_workers.processes.markov.stepping import Stepper
+from rarecast_workers.processes.capabilities.markov import COST, COUNT, STOPPED, StateFormula
+from rarecast_workers.processes.markov.moves import Stepper
 from tests.exact import assert_close, gamblers_ruin, job, law
 
 TOP = 12
-POSITION = STOPPED + 1
+POSITION = COST + 1
 # The job's own chain has the odds 1 to 2, so an answer shows which of the two was run.
 UP, DOWN = 1.0, 3.0
 REACHES_THE_TOP = (DOWN - 1) / (DOWN**TOP - 1)
@@ -34,13 +34,13 @@ class Ruin(RandomEntry):
         self.state_variables = [self._scope.declare("n")]
 
     def state_formula(self, formula):
-        return self._scope.read(str(formula))
+        return StateFormula(self._scope.read(str(formula)), {})
 
     def row_of(self, reader):
         return {"count": COUNT, "final.n": POSITION}[reader.functional.name]
 
-    def new_paths(self, count):
-        paths = np.zeros((POSITION + 1, count))
+    def new_paths(self, inputs):
+        paths = np.zeros((POSITION + 1, inputs.shape[1]))
         paths[POSITION] = 1
         return paths
 
@@ -55,10 +55,10 @@ class Ruin(RandomEntry):
 
     def bind(self, binding, place, readers):
         stepper = self.stepper(binding.source.stream)
-        paths = self.new_paths(binding.source.lanes)
+        paths = self.new_paths(np.empty((0, binding.source.lanes)))
 
         def step():
-            paths[:] = self.new_paths(1)
+            paths[:] = self.new_paths(np.empty((0, 1)))
             binding.cut_short += stepper.run(paths)
 
         binding.steps.append(step)

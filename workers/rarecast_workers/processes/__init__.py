@@ -4,6 +4,7 @@
 imported below registers its entries with `entry_for`.
 """
 
+from rarecast_workers.processes import recurrence  # noqa: F401
 from rarecast_workers.processes.entry import (
     Binding,
     RandomEntry,

@@ -38,5 +38,6 @@ AnyProcess = (
     | sequences.Varta
     | sequences.Tes
     | sequences.Minification
+    | recurrences.Recurrence
     | chains.MarkovChain
 )

@@ -1,56 +1,59 @@
 """Markov chains, by a matrix of transitions or by moves."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import AfterValidator, Field, StrictStr, TypeAdapter
 
 from rarecast_spec import limits
 from rarecast_spec.catalogue.distributions import SUM_TOLERANCE
-from rarecast_spec.catalogue.entries import RandomSpec
+from rarecast_spec.catalogue.entries import RandomSpec, Requirement
+from rarecast_spec.catalogue.processes.states import (
+    Components,
+    Inputs,
+    decimals_at_start,
+    read_until,
+    scope_given,
+)
 from rarecast_spec.errors import suggest
-from rarecast_spec.formula.decimals import decimals_of, widest
+from rarecast_spec.formula.decimals import widest
 from rarecast_spec.formula.graph import Node, Record, Shape
-from rarecast_spec.formula.scope import Scope
-from rarecast_spec.formula.syntax import check_name
 from rarecast_spec.parsing.base import Spec, fault
 from rarecast_spec.parsing.fields import (
-    REAL,
     Count,
     Expression,
     Formula,
-    Items,
+    Numbers,
     Probability,
-    Real,
     one_of,
 )
-from rarecast_spec.parsing.local import local_scope, read_in
+from rarecast_spec.parsing.local import LocalScope, read_in
+from rarecast_spec.parsing.varying import DrawnProbability, DrawnReal, Varying
 
-Components = Annotated[
-    dict[Annotated[StrictStr, AfterValidator(check_name)], Real],
-    Field(min_length=1, max_length=limits.COMPONENTS),
-]
 _COMPONENTS: TypeAdapter[dict[str, float]] = TypeAdapter(Components)
+_ONE_COMPONENT: TypeAdapter[float] = TypeAdapter(DrawnReal)
 
 
 def _read_start(value: Any) -> Any:
-    return (_COMPONENTS if isinstance(value, Mapping) else REAL).validate_python(value)
+    return (_COMPONENTS if isinstance(value, Mapping) else _ONE_COMPONENT).validate_python(value)
 
 
-def _stochastic(rows: list[list[float]]) -> list[list[float]]:
+def _stochastic(rows: list[list[Any]]) -> list[list[Any]]:
+    """A row that has a drawn item is added up draw by draw."""
     for number, row in enumerate(rows):
         if len(row) != len(rows):
             raise ValueError(
                 f"must be square, but row {number} has {len(row)} of {len(rows)} items"
             )
-        total = math.fsum(row)
+        total = 1 if Varying in map(type, row) else math.fsum(row)
         if abs(total - 1) > SUM_TOLERANCE:
             raise ValueError(f"row {number} must add up to 1, not {total:.9g}")
     return rows
 
 
-Transitions = Annotated[Items[Items[Probability]], AfterValidator(_stochastic)]
+Transitions = Annotated[Numbers[Numbers[Probability]], AfterValidator(_stochastic)]
+_DrawnTransitions = Annotated[Numbers[Numbers[DrawnProbability]], AfterValidator(_stochastic)]
 
 
 class Move(Spec):
@@ -61,9 +64,9 @@ class Move(Spec):
 
 
 class ChainFormulas(NamedTuple):
-    """A chain's formulas on one graph. `cost` may read `next_state`, and the rest only `state`."""
+    """A chain's formulas on one graph. All read `state` and the givens, and `cost` `next_state`."""
 
-    scope: Scope
+    scope: LocalScope
     state: list[Node]
     next_state: list[Node]
     weights: list[Node]
@@ -80,26 +83,32 @@ class MarkovChain(RandomSpec):
     type: Literal["markov_chain"]
     start: Annotated[float | dict[str, float], one_of(_read_start)]
     moves: Annotated[list[Move], Field(min_length=1, max_length=limits.MOVES)] | None = None
-    transitions: Transitions | None = None
+    transitions: _DrawnTransitions | None = None
     until: Formula | None = None
     steps: Count | None = None
     cost: Expression | None = None
 
     @property
-    def origin(self) -> dict[str, float]:
+    def origin(self) -> dict[str, Any]:
         """The components in a fixed order, each with its value at the start."""
         start = self.start if isinstance(self.start, dict) else {"state": self.start}
-        return {name: float(start[name]) for name in sorted(start)}
+        return dict(sorted(start.items()))
 
     @property
-    def value_shape(self) -> Shape:
-        formulas = self.formulas()
+    def start_by_field(self) -> dict[str, Any]:
+        """The same, by the field that gives each value."""
+        if not isinstance(self.start, dict):
+            return {"start": self.start}
+        return {f"start.{name}": value for name, value in self.origin.items()}
+
+    def value(self, inputs: Inputs) -> tuple[Shape, None]:
+        formulas = self.formulas(inputs)
         decimals = formulas.state[0].decimals
         totals: list[tuple[str, int | None]] = [("count", 0)]
         if self.cost is not None:
             totals.append(("total_cost", formulas.cost.decimals))
         parts = [(f"{how}.{n}", decimals) for n in self.origin for how in ("final", "min", "max")]
-        return Record("a Markov chain", (*totals, *parts))
+        return Record("a Markov chain", (*totals, *parts)), None
 
     def check(self) -> None:
         if self.until is None and self.steps is None:
@@ -107,30 +116,44 @@ class MarkovChain(RandomSpec):
         if "next" in self.origin:
             raise fault("start.next", "`next` names the state after a step; rename the component")
         if self.transitions:
-            states = range(len(self.transitions))
-            if list(self.origin) != ["state"] or self.origin["state"] not in states:
+            states, first = range(len(self.transitions)), self.origin.get("state")
+            if len(self.origin) > 1 or not (isinstance(first, Varying) or first in states):
                 raise fault("start", f"must be a row of `transitions`, from 0 to {states[-1]}")
         for number, move in enumerate(self.moves or ()):
             for name in sorted(move.to.keys() - self.origin.keys()):
                 remedy = suggest(name, self.origin)
                 raise fault(f"moves[{number}].to", f"`start` has no such component; {remedy}")
-        self.formulas()
+        self._read(None, {})
 
-    def formulas(self) -> ChainFormulas:
+    def requirements(self) -> Iterator[Requirement]:
+        if not self.transitions:
+            return
+        first, last = self.origin["state"], len(self.transitions) - 1
+        is_a_row = (first >= 0) & (first <= last) & (first % 1 == 0)
+        message = f"must be a row of `transitions`, from 0 to {last}, not {{:.12g}}"
+        yield Requirement("start", is_a_row, message, (first,))
+        for number, row in enumerate(self.transitions):
+            total = sum(row)
+            adds_up = abs(total - 1) <= SUM_TOLERANCE
+            message = "must add up to 1, not {:.9g}"
+            yield Requirement(f"transitions[{number}]", adds_up, message, (total,))
+
+    def formulas(self, inputs: Inputs) -> ChainFormulas:
         """Its formulas, read with the fewest decimals that no move takes the state out of.
 
         If there is such a lattice, the state is compared exactly.
         """
-        decimals = decimals_of(list(self.origin.values()))
+        start = self.start_by_field
+        decimals = widest(*(decimals_at_start(at, start[at], inputs) for at in start))
         while True:
-            formulas = self._read(decimals)
+            formulas = self._read(decimals, inputs)
             after = widest(decimals, *(node.decimals for row in formulas.targets for node in row))
             if after == decimals:
                 return formulas
             decimals = after
 
-    def _read(self, decimals: int | None) -> ChainFormulas:
-        scope = local_scope()
+    def _read(self, decimals: int | None, inputs: Inputs) -> ChainFormulas:
+        scope = scope_given(inputs)
         state = [scope.declare(name, decimals=decimals) for name in self.origin]
         moves = {f"moves[{number}]": move for number, move in enumerate(self.moves or ())}
         weights = [read_in(scope, f"{at}.weight", move.weight) for at, move in moves.items()]
@@ -138,9 +161,7 @@ class MarkovChain(RandomSpec):
             [read_in(scope, f"{at}.to.{name}", move.to.get(name, name)) for name in self.origin]
             for at, move in moves.items()
         ]
-        until = read_in(scope, "until", self.until or 0.0)
-        if not until.is_event:
-            raise fault("until", "is a number, not an event; compare it, as in `n == 0`")
+        until = read_until(scope, self.until)
         with_next = scope.extended()
         next_state = [with_next.declare(f"next.{name}", decimals=decimals) for name in self.origin]
         cost = read_in(with_next, "cost", self.cost or 0.0)

@@ -1,25 +1,236 @@
 """Processes whose state formulas advance, one step after another."""
 
-from typing import Annotated, Any, Literal, NamedTuple
+from collections.abc import Iterator, Mapping
+from copy import copy
+from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
 import numpy as np
-from pydantic import TypeAdapter
+from pydantic import (
+    Field,
+    StrictStr,
+    TypeAdapter,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+)
 
 from rarecast_spec import limits
-from rarecast_spec.catalogue.entries import (
-    Reals,
-    check_size,
-    common_length,
+from rarecast_spec.catalogue import conditional
+from rarecast_spec.catalogue.distributions import (
+    AnyDistribution,  # noqa: F401 (Term refers to it)
+    Distribution,
+    Term,
 )
+from rarecast_spec.catalogue.entries import RandomSpec, Steps, check_size, common_length
 from rarecast_spec.catalogue.processes.grids import Construction, GridProcess
-from rarecast_spec.formula.graph import SCALAR, Graph, Node, Vector
+from rarecast_spec.catalogue.processes.sequences import path_of
+from rarecast_spec.catalogue.processes.states import (
+    Components,
+    Inputs,
+    Name,
+    decimals_at_start,
+    read_until,
+    scope_given,
+)
+from rarecast_spec.catalogue.validity import first_fault
+from rarecast_spec.errors import suggest
+from rarecast_spec.formula.decimals import widest
+from rarecast_spec.formula.graph import SCALAR, Graph, Node, Paths, Vector
+from rarecast_spec.formula.node import Position
+from rarecast_spec.formula.syntax import names_in, parse
 from rarecast_spec.parsing.base import fault
 from rarecast_spec.parsing.fields import (
     Expression,
+    Formula,
     Items,
+    constants_in_use,
+    number_or_list,
     one_of,
+    using_constants,
 )
-from rarecast_spec.parsing.local import local_scope, read_in
+from rarecast_spec.parsing.local import LocalScope, read_in
+from rarecast_spec.parsing.varying import DrawnReal, Varying, varying_in
+
+if TYPE_CHECKING:
+    from rarecast_spec.catalogue.builder import EntryBuilder
+
+
+@dataclass(frozen=True)
+class NamedPaths(Paths):
+    """The sequences of a recurrence, which formulas read by name."""
+
+    names: tuple[str, ...]
+
+    def __str__(self) -> str:
+        return "a recurrence"
+
+    def remedy(self, name: str) -> str:
+        return f"read one of its components, as in final({name}.{self.names[0]})"
+
+
+class Draw(NamedTuple):
+    """One of a step's draws, whose value is a formula of `noise` and of its `parameters`."""
+
+    law: Distribution
+    noise: Node
+    parameters: dict[str, Node]
+    """Those that vary, by field, before any check."""
+
+
+class RecurrenceFormulas(NamedTuple):
+    """One step on one graph: `next_state` and `until` are formulas of all that is listed first."""
+
+    graph: Graph
+    state: list[Node]
+    givens: list[Node]
+    t: Node
+    draws: dict[str, Draw]
+    next_state: list[Node]
+    until: Node
+
+
+class Recurrence(RandomSpec):
+    """A state that `next` advances, with fresh `draws` at each step `t`, from 1.
+
+    `until` is tested after each step, and reads the new state. Once it holds, the state stays.
+    """
+
+    type: Literal["recurrence"]
+    start: Components
+    draws: Annotated[dict[Name, Term], Field(max_length=limits.COMPONENTS)] = {}  # noqa: RUF012
+    next: Annotated[dict[StrictStr, Expression], Field(min_length=1)]
+    steps: Steps
+    until: Formula | None = None
+
+    @field_validator("draws", mode="wrap")
+    @classmethod
+    def _hide_constants(
+        cls, draws: Any, read: ValidatorFunctionWrapHandler, info: ValidationInfo
+    ) -> Any:
+        """A parameter that reads a variable must not be folded as the constant of that name."""
+        own = {"t", *info.data.get("start", ()), *(draws if isinstance(draws, Mapping) else ())}
+        constants = copy(constants_in_use())
+        if any(name in constants.names for name in own):
+            constants.names = {n: node for n, node in constants.names.items() if n not in own}
+        with using_constants(constants):
+            return read(draws)
+
+    @property
+    def origin(self) -> dict[str, Any]:
+        """The components in a fixed order, each with its value at the start."""
+        return dict(sorted(self.start.items()))
+
+    @property
+    def start_by_field(self) -> dict[str, Any]:
+        """The same, by the field that gives each value."""
+        return {f"start.{name}": value for name, value in self.origin.items()}
+
+    @property
+    def varying(self) -> dict[str, Varying]:
+        """Only the start, since the parameters of its draws are local formulas."""
+        return dict(varying_in(self.origin, "start"))
+
+    @property
+    def value_shape(self) -> NamedPaths:
+        return NamedPaths(len(self.start), path_of(self.steps), tuple(self.origin))
+
+    def check(self) -> None:
+        for field, names in (("start", self.start), ("draws", self.draws)):
+            if "t" in names:
+                raise fault(f"{field}.t", "`t` is the number of the step; choose another name")
+        for name in sorted(self.draws.keys() & self.start.keys()):
+            raise fault(f"draws.{name}", "is also a component of `start`; rename one of them")
+        for name in sorted(self.next.keys() - self.start.keys()):
+            remedy = suggest(name, self.start)
+            raise fault(f"next.{name}", f"`start` has no such component; add it there, or {remedy}")
+        check_size("steps", self.steps, max(len(self.start), len(self.draws)))
+        self._read(dict.fromkeys(self.origin), {})
+
+    def node(self, builder: "EntryBuilder") -> Node:
+        inputs, shape = builder.inputs(), self.value_shape
+        whole = builder.source(self, list(inputs.values()), shape, None)
+        for number, component in enumerate(self.formulas(inputs).state):
+            first = Position(number * self.steps)
+            path = builder.graph.node("rows", [whole], shape.path, first, False, component.decimals)
+            builder.name_part(component.name, path)
+        return whole
+
+    def formulas(self, inputs: Inputs) -> RecurrenceFormulas:
+        """Its formulas, with the fewest decimals that no step takes each component out of.
+
+        A component that has such a lattice is compared exactly.
+        """
+        decimals = {
+            name: decimals_at_start(f"start.{name}", value, inputs)
+            for name, value in self.origin.items()
+        }
+        while True:
+            formulas = self._read(decimals, inputs)
+            pairs = zip(formulas.state, formulas.next_state, strict=True)
+            after = {old.name: widest(old.decimals, new.decimals) for old, new in pairs}
+            if after == decimals:
+                return formulas
+            decimals = after
+
+    def _read(self, decimals: Mapping[str, int | None], inputs: Inputs) -> RecurrenceFormulas:
+        scope = scope_given(inputs)
+        state = [scope.declare(name, decimals=each) for name, each in decimals.items()]
+        t = scope.declare("t", decimals=0)
+        draws = dict(self._read_draws(scope))
+        next_state = [read_in(scope, f"next.{n}", self.next.get(n, n)) for n in decimals]
+        after_the_step = scope.extended()
+        after_the_step.names |= zip(decimals, next_state, strict=True)
+        until = read_until(after_the_step, self.until)
+        givens = list(scope.givens.values())
+        return RecurrenceFormulas(scope.graph, state, givens, t, draws, next_state, until)
+
+    def _read_draws(self, scope: LocalScope) -> Iterator[tuple[str, Draw]]:
+        """Names the value of each draw in the scope, and yields those that have a law."""
+        graph = scope.graph
+        for name in self._draws_in_order():
+            field, law = f"draws.{name}", self.draws[name]
+            if not isinstance(law, Distribution):
+                formula = law.formulas[0] if isinstance(law, Varying) else law
+                scope.names[name] = read_in(scope, field, formula)
+                continue
+            written = {at: _parameter(scope, f"{field}.{at}", p) for at, p in law.varying.items()}
+            constants = {at: np.asarray(n.value) for at, n in written.items() if n.is_constant}
+            if error := first_fault(law, constants) if constants else None:
+                raise fault(f"{field}.{error.field}", error.message)
+            checked = {
+                at: conditional.checked(graph, law.varying[at], written[at]) for at in written
+            }
+            fixed = conditional.noise_of(law)
+            noise = graph.node("input", (), SCALAR, name, fixed.type == "bernoulli", fixed.decimals)
+            scope.names[name] = conditional.value_of(graph, law, noise, checked)
+            yield name, Draw(law, noise, written)
+
+    def _draws_in_order(self) -> list[str]:
+        """Each after those that it reads, and otherwise by name."""
+        reads = {}
+        for name, law in sorted(self.draws.items()):
+            formulas = (text for _, each in varying_in(law) for text in each.formulas)
+            names = {read for text in formulas for read in names_in(parse(text))}
+            reads[name] = sorted(names & self.draws.keys())
+        try:
+            return list(TopologicalSorter(reads).static_order())
+        except CycleError as error:
+            circle = error.args[1][::-1]
+            raise fault(
+                f"draws.{circle[0]}",
+                f"is defined through itself ({' -> '.join(circle)}); break the circle, or keep "
+                "the last step's draw in a component",
+            ) from None
+
+
+def _parameter(scope: LocalScope, field: str, parameter: Varying) -> Node:
+    if not isinstance(parameter.written, str):
+        raise fault(field, "must be one number, as a draw is; add a draw for each item")
+    if parameter.is_a_list:
+        raise fault(field, "must be written as a list here, with a formula for each item")
+    return read_in(scope, field, parameter.written)
 
 
 def _nested(depth: int) -> Any:
@@ -38,6 +249,7 @@ class SdeFormulas(NamedTuple):
 
     graph: Graph
     x: Node
+    givens: list[Node]
     t: Node
     components: list[Node]
     drift: list[Node]
@@ -48,7 +260,7 @@ class Sde(GridProcess):
     """dx = drift dt + diffusion dB, by a scheme that is approximate."""
 
     type: Literal["sde"]
-    start: Reals
+    start: Annotated[float | list[float], number_or_list(DrawnReal)]
     drift: Annotated[float | str | list[float | str], _nested(1)]
     diffusion: Annotated[float | str | list[list[float | str]], _nested(2)]
     scheme: Literal["euler", "milstein"] = "euler"
@@ -57,6 +269,13 @@ class Sde(GridProcess):
     @property
     def dimensions(self) -> int | None:
         return common_length(self, ("start", "drift", "diffusion"))
+
+    @property
+    def start_by_field(self) -> dict[str, Any]:
+        """Each component's first value, by the field that gives it."""
+        if not isinstance(self.start, list):
+            return {"start": self.start}
+        return {f"start[{number}]": value for number, value in enumerate(self.start)}
 
     def check(self) -> None:
         super().check()
@@ -73,7 +292,7 @@ class Sde(GridProcess):
             raise fault("scheme", "`milstein` is for one dimension; use `euler`")
 
     def formulas(self) -> SdeFormulas:
-        scope = local_scope()
+        scope = scope_given({})
         size = self.dimensions
         x = scope.declare("x", Vector(size) if size else SCALAR)
         t = scope.declare("t")
@@ -85,7 +304,8 @@ class Sde(GridProcess):
 
         drift = read("drift", self.drift)
         diffusion = read("diffusion", self.diffusion)
+        givens = list(scope.givens.values())
         if not size:
-            return SdeFormulas(scope.graph, x, t, [x], [drift], [[diffusion]])
+            return SdeFormulas(scope.graph, x, givens, t, [x], [drift], [[diffusion]])
         components = [scope.read(f"x[{number}]") for number in range(size)]
-        return SdeFormulas(scope.graph, x, t, components, drift, diffusion)
+        return SdeFormulas(scope.graph, x, givens, t, components, drift, diffusion)

@@ -11,7 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rarecast_workers.algorithms.model_chain import ModelChain
 from rarecast_workers.algorithms.proposals import markov
+from rarecast_workers.algorithms.proposals.twisted_kernel import TwistedKernel
 from rarecast_workers.algorithms.splitting.path_restarts import (
     PEAK,
     PathRestarts,
@@ -21,7 +23,7 @@ from rarecast_workers.algorithms.splitting.path_restarts import (
 from rarecast_workers.algorithms.splitting.pilot_plans import adapt_levels_at_once
 from rarecast_workers.model import Problem
 from rarecast_workers.numerics.compiled import Floats
-from rarecast_workers.processes.capabilities import MarkovProcess
+from rarecast_workers.processes.capabilities.markov import Pick
 from rarecast_workers.sampling.plan import PilotResult
 from rarecast_workers.sampling.sampler import Sampler
 from rarecast_workers.streams import Stream
@@ -47,10 +49,10 @@ def log_terms(
     There are none if the event is out of the check's reach.
     """
     lanes = int(min(_PATHS, budget / _RUNS_A_PATH))
-    watch = markov.watcher(sampler, problem, stream)
-    if not watch or lanes < _FEWEST_PATHS:
+    twisted = markov.kernel_of(sampler, problem, stream)
+    if not twisted or lanes < _FEWEST_PATHS:
         return PilotResult(np.empty(0), 0)
-    kernel = _WatchedKernel(watch=_Watch(watch))
+    kernel = _WatchedKernel(watch=_Watch(twisted))
     with np.errstate(all="ignore"):
         pilot = adapt_levels_at_once(kernel, lanes, budget, problem, stream)
     schedule = pilot.value
@@ -64,9 +66,9 @@ def log_terms(
 
 @dataclass
 class _Watch:
-    """The chain's own step, which returns the proposal's log ratios, and how many are left."""
+    """The kernel that gives the proposal's log ratios, and how many steps are left."""
 
-    step: Callable[[Floats], Floats]
+    twisted: TwistedKernel
     steps_left: int = _MOST_STEPS
 
 
@@ -75,6 +77,10 @@ class _WatchedKernel(RestartKernel):
     """Restarts of paths that carry their log ratios."""
 
     watch: _Watch
+
+    def chain(self, problem: Problem) -> ModelChain:
+        """The proposal's, whose paths carry what its formulas read."""
+        return self.watch.twisted.chain
 
     def start(
         self, problem: Problem, stream: Stream, lanes: int, keeps_outputs: bool = False
@@ -89,12 +95,15 @@ class _WatchedRestarts(PathRestarts):
         super().__init__(kernel, problem, stream, lanes, keeps_outputs=False)
         self._watch = kernel.watch
 
-    def _new_paths(self, process: MarkovProcess, lanes: int) -> Floats:
-        return np.vstack([process.new_paths(lanes), np.zeros(lanes)])
+    def _extended(self, start: Floats) -> Floats:
+        return np.vstack([start, np.zeros(start.shape[1])])
 
-    def _step(self, running: Floats) -> None:
-        running[_LOG_RATIO] += self._watch.step(running)
-        self._watch.steps_left -= 1
+    def _step(self, running: Floats, pick: Pick | None) -> None:
+        running[_LOG_RATIO] += self._watch.twisted.nominal_step(running, pick)
 
     def _run(self, paths: Floats, step: Callable[[Floats], Floats | None]) -> int:
-        return self._stepper.run(paths, step, most_steps=max(self._watch.steps_left, 1))
+        def counted(running: Floats) -> Floats | None:
+            self._watch.steps_left -= 1
+            return step(running)
+
+        return self._stepper.run(paths, counted, most_steps=max(self._watch.steps_left, 1))

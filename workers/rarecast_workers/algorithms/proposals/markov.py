@@ -13,19 +13,20 @@ exact v leaves no variance (L'Ecuyer and Tuffin 2008, "Approximate zero-variance
 
 Unbiased if q blocks no move that may lead to a reward, which is checked at each step. The variance
 can be infinite if q or v is far off, since a path that loops multiplies the same ratios each time.
+What the chain reads of other entries is drawn under its own law, and q and v may read it too. So
+these serve badly where rare values of it drive the event, which the coverage check then reports.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from rarecast_spec.errors import InvalidJob, JobFailed
 from rarecast_spec.formula.graph import Node, topological_order
 from rarecast_spec.job import methods
-from rarecast_spec.job.model import errors_at
 from rarecast_spec.job.proposals import MixturePart, ProcessChange, Replacement
+from rarecast_workers.algorithms.model_chain import ModelChain
 from rarecast_workers.algorithms.proposals.twisted_kernel import (
     MoveTable,
     MoveWeights,
@@ -36,10 +37,8 @@ from rarecast_workers.algorithms.proposals.twisted_kernel import (
 )
 from rarecast_workers.formulas.analysis.affine import Affine
 from rarecast_workers.model import Problem
-from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.processes.capabilities import MarkovProcess, has
-from rarecast_workers.processes.capabilities.markov import COUNT
-from rarecast_workers.sampling.partial_evaluator import PartialEvaluator
+from rarecast_workers.processes.capabilities.markov import COST, COUNT
 from rarecast_workers.sampling.sampler import (
     Block,
     ChunkStats,
@@ -61,23 +60,10 @@ _NANOSECONDS_A_NUMBER = 40
 _FEWEST_PATHS_A_CHUNK = 1024
 
 
-class ChainWithReaders(NamedTuple):
-    """A model's Markov chain, and the nodes that read it."""
-
-    chain: MarkovProcess
-    readers: list[Node]
-
-
-def chain_in(problem: Problem) -> ChainWithReaders | None:
+def chain_in(problem: Problem) -> MarkovProcess | None:
     """The chain that the problem reads, if it reads exactly one."""
     chains = problem.main.having(MarkovProcess)
-    return ChainWithReaders(chains[0].entry, chains[0].readers) if len(chains) == 1 else None
-
-
-def of_state(chain: MarkovProcess, field: str, formula: float | str) -> Node:
-    """The formula of the chain's state that a job gives in `field`."""
-    with errors_at(field):
-        return chain.state_formula(formula)
+    return chains[0].entry if len(chains) == 1 else None
 
 
 @dataclass(frozen=True)
@@ -97,10 +83,12 @@ class MarkovImportanceSampler(Sampler):
                 kernel.run(paths, _PROBE_STEPS)
         except JobFailed as failure:
             raise InvalidJob.at(twist.field, str(failure)) from None
-        return cls(twist, float(paths[COUNT].mean()))
+        return cls(twist, float(np.nan_to_num(paths[COUNT]).mean()))
 
     def schedule(self, problem: Problem) -> Schedule:
-        cost = self.mean_steps * self.twist.chain.numbers_per_sample * _NANOSECONDS_A_NUMBER
+        chain = self.twist.chain
+        cost = self.mean_steps * chain.process.numbers_per_sample * _NANOSECONDS_A_NUMBER
+        cost += chain.at_the_start.cost if chain.at_the_start else 0
         return Schedule.at_cost(cost, least=min(problem.main.lanes, _FEWEST_PATHS_A_CHUNK))
 
     def may_miss(self, problem: Problem) -> bool:
@@ -112,7 +100,7 @@ class MarkovImportanceSampler(Sampler):
 
     def blocks(self, problem: Problem, stream: Stream, stats: ChunkStats) -> Iterator[Block]:
         kernel = TwistedKernel(self.twist, problem, stream)
-        evaluator = PartialEvaluator(problem, stream, self.twist.readers)
+        evaluator = self.twist.chain.evaluator(stream, problem.outputs)
         for count, lanes in in_blocks(stats.samples, problem.main.lanes):
             for _ in range(count):
                 paths = kernel.new_paths(lanes)
@@ -124,29 +112,23 @@ class MarkovImportanceSampler(Sampler):
                     yield of_terms(kernel.weighted_rewards(paths))
 
 
-def watcher(
-    sampler: Sampler, problem: Problem, stream: Stream
-) -> Callable[[Floats], Floats] | None:
-    """A step under the chain's own law, which returns the log ratios that the sampler would give.
-
-    There is none unless the sampler twists a chain.
-    """
+def kernel_of(sampler: Sampler, problem: Problem, stream: Stream) -> TwistedKernel | None:
+    """The kernel that the sampler steps by, if it twists a chain."""
     if isinstance(sampler, LazySampler):
         sampler = sampler.made(problem)
     if not isinstance(sampler, MarkovImportanceSampler):
         return None
-    return TwistedKernel(sampler.twist, problem, stream).nominal_step
+    return TwistedKernel(sampler.twist, problem, stream)
 
 
 def by_approximation(spec: methods.ZeroVariance, problem: Problem) -> MarkovImportanceSampler:
     """The sampler that a job's approximate value function gives."""
-    only = chain_in(problem)
-    step_reward = _step_reward(problem, only.readers) if only else None
-    if only is None or step_reward is None:
-        raise Unsuited("it gives a probability or a mean of one `markov_chain` alone")
     field = "method.approximation"
-    value_function = ValueFunction(of_state(only.chain, field, spec.approximation))
-    twist = Twist(only.chain, only.readers, value_function, field, step_reward)
+    chain = ModelChain(problem, {field: spec.approximation}) if chain_in(problem) else None
+    step_reward = _step_reward(problem, chain) if chain else None
+    if chain is None or step_reward is None:
+        raise Unsuited("it gives a probability or a mean of one `markov_chain` alone")
+    twist = Twist(chain, ValueFunction(), field, step_reward)
     return MarkovImportanceSampler.probed(twist, problem)
 
 
@@ -168,38 +150,40 @@ def by_proposal(
     return None
 
 
-def _given_twist(at: str, given: Replacement, only: ChainWithReaders, problem: Problem) -> Twist:
+def _given_twist(at: str, given: Replacement, process: MarkovProcess, problem: Problem) -> Twist:
     """Reads a job's `weights`, or for a chain with numbered states its `transitions`."""
-    chain, readers = only
-    targets = chain.move_targets
+    targets = process.move_targets
     key = "weights" if targets is None else "transitions"
     if not (isinstance(given, ProcessChange) and list(given.changed) == [key]):
         raise InvalidJob.at(at, f"give this chain `{key}`, and nothing else")
     field = f"{at}.{key}"
     items = given.changed[key]
-    wanted = chain.moves if targets is None else targets.shape[1]
+    wanted = process.moves if targets is None else targets.shape[1]
     if len(items) != wanted:
         raise InvalidJob.at(
             field, f"has {len(items)} items, and the chain has {wanted}; match them"
         )
     proposal: MoveWeights | MoveTable
     if targets is None:
-        proposal = MoveWeights([of_state(chain, f"{field}[{n}]", w) for n, w in enumerate(items)])
+        chain = ModelChain(problem, {f"{field}[{n}]": weight for n, weight in enumerate(items)})
+        proposal = MoveWeights()
     else:
+        chain = ModelChain(problem, {})
         proposal = MoveTable(np.array(items, dtype=float)[np.arange(wanted), targets.astype(int)])
-    return Twist(chain, readers, proposal, field, _step_reward(problem, readers))
+    return Twist(chain, proposal, field, _step_reward(problem, chain))
 
 
-def _step_reward(problem: Problem, readers: Sequence[Node]) -> StepReward | None:
-    """The part of the output that accrues step by step, if the estimand is a mean of the chain.
+def _step_reward(problem: Problem, chain: ModelChain) -> StepReward | None:
+    """The part of the output that accrues step by step, if the estimand is a mean of the path.
 
     `count` or `total_cost` accrues if the output is linear in it, and reads it in no other way.
     """
-    if not problem.estimand.traits.is_expectation or len(problem.main.entries) > 1:
+    is_of_the_path = all(map(chain.is_of_readers_alone, problem.outputs))
+    if not (problem.estimand.traits.is_expectation and is_of_the_path):
         return None
-    factors = Affine.of((1, problem.estimand.output)).weights
-    by_name = {node.functional.name: node for node in readers if node.functional}
-    count, cost = by_name.get("count"), by_name.get("total_cost")
+    factors = Affine.of((1, chain.of_readers(problem.estimand.output))).weights
+    by_row = dict(zip(chain.reader_rows, chain.readers, strict=True))
+    count, cost = by_row.get(COUNT), by_row.get(COST)
     read_otherwise = set(topological_order(node for node in factors if node not in (count, cost)))
 
     def factor_of(total: Node | None) -> float:

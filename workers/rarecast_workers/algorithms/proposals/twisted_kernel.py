@@ -1,42 +1,35 @@
 """Steps a Markov chain with other weights on its moves, and keeps each path's likelihood ratio."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from rarecast_spec.errors import JobFailed
-from rarecast_spec.formula.graph import Node
+from rarecast_workers.algorithms.model_chain import ModelChain, OfPaths
 from rarecast_workers.formulas import Routine
 from rarecast_workers.model import Problem
+from rarecast_workers.noise import NominalSource
 from rarecast_workers.numerics.compiled import Flags, Floats, Ints
-from rarecast_workers.processes.capabilities import MarkovProcess
-from rarecast_workers.processes.capabilities.markov import COST, COUNT, STOPPED
+from rarecast_workers.processes.capabilities.markov import COST, COUNT, STOPPED, Pick
 from rarecast_workers.streams import Stream
-
-OfStates = Callable[[Floats], Floats]
-"""A function of some states, a column each."""
 
 
 @dataclass(frozen=True)
 class ValueFunction:
-    """An approximation of the reward still to come from each state, as a formula of the state."""
+    """The chain's one formula approximates the reward still to come from each state."""
 
-    formula: Node
-
-    def compiled(self, chain: MarkovProcess) -> OfStates:
-        return Routine([self.formula], chain.state_variables)
+    def compiled(self, chain: ModelChain) -> OfPaths:
+        return chain.compiled(chain.formulas)
 
 
 @dataclass(frozen=True)
 class MoveWeights:
-    """A new weight for each move, as a formula of the state."""
+    """The chain's formulas are a new weight for each move."""
 
-    formulas: Sequence[Node]
-
-    def compiled(self, chain: MarkovProcess) -> OfStates:
-        return Routine(self.formulas, chain.state_variables)
+    def compiled(self, chain: ModelChain) -> OfPaths:
+        return chain.compiled(chain.formulas)
 
 
 @dataclass(frozen=True)
@@ -45,8 +38,9 @@ class MoveTable:
 
     probabilities: Floats
 
-    def compiled(self, chain: MarkovProcess) -> OfStates:
-        return lambda states: self.probabilities[:, states[0].astype(np.int64)]
+    def compiled(self, chain: ModelChain) -> OfPaths:
+        row = chain.process.state_rows.start
+        return lambda paths: self.probabilities[:, paths[row].astype(np.int64)]
 
 
 class StepReward(NamedTuple):
@@ -63,13 +57,12 @@ class StepReward(NamedTuple):
 class Twist:
     """A change of measure for one chain."""
 
-    chain: MarkovProcess
-    readers: Sequence[Node]
+    chain: ModelChain
     proposal: ValueFunction | MoveWeights | MoveTable
     field: str
     """The job's field that gave the proposal, on which a fault is blamed."""
     step_reward: StepReward | None
-    """It is known if the estimand is the mean of a formula of this chain alone.
+    """It is known if the estimand is the mean of a formula of this chain and its givens alone.
 
     The output is then a reward: so much at each step, and the rest where the chain stops.
     """
@@ -104,18 +97,24 @@ class TwistedKernel:
     """
 
     def __init__(self, twist: Twist, problem: Problem, stream: Stream) -> None:
-        chain = twist.chain
+        self.chain = chain = twist.chain
         self._twist = twist
-        self._stepper = chain.stepper(stream)
-        self._reader_rows = [chain.row_of(reader) for reader in twist.readers]
-        self._weight_row = len(chain.new_paths(1))
+        self._stream = stream
+        self._stepper = chain.process.stepper(stream)
+        self._reader_rows = chain.reader_rows
+        self._weight_row = chain.rows
         self._reward_row = self._weight_row + 1
         self._step_reward = twist.step_reward or StepReward(0.0, 0.0)
-        self._output = Routine([problem.estimand.output], twist.readers, problem.functions)
+        output = chain.of_readers(problem.estimand.output)
+        self._output = Routine([output], chain.readers, problem.functions)
         self._proposal = twist.proposal.compiled(chain)
+        self._starters: dict[int, Callable[[], Floats]] = {}
 
     def new_paths(self, count: int) -> Floats:
-        return np.vstack([self._twist.chain.new_paths(count), np.ones(count), np.zeros(count)])
+        """Their givens are drawn under the model's own law."""
+        if count not in self._starters:
+            self._starters[count] = self.chain.starter(NominalSource(self._stream, count))
+        return np.vstack([self._starters[count](), np.ones(count), np.zeros(count)])
 
     def run(self, paths: Floats, most_steps: int | None = None) -> int:
         """Steps the paths until each has stopped, and returns how many hit the cap on steps."""
@@ -133,12 +132,13 @@ class TwistedKernel:
             rewards = self._step_reward.of(paths[COST] - cost_before)
             paths[self._reward_row] += paths[self._weight_row] * rewards
 
-    def nominal_step(self, paths: Floats) -> Floats:
+    def nominal_step(self, paths: Floats, pick: Pick | None = None) -> Floats:
         """Takes one step under the chain's own law, and returns its log likelihood ratios.
 
         It touches the chain's own rows alone, so the paths need not come from `new_paths`.
         """
         moves, probabilities, weights, targets = self._options(paths)
+        moves = pick(paths, probabilities, moves) if pick else moves
         self._stepper.move(paths, targets, moves)
         taken = moves, np.arange(moves.size)
         return np.log(probabilities[taken] * weights.sum(axis=0) / weights[taken])
@@ -188,8 +188,7 @@ class TwistedKernel:
     ) -> Floats:
         """p(y, y') (|reward| + v(y')), where v counts only if the chain goes on from y'."""
         ahead = self._look_ahead(paths, targets, len(probabilities))
-        states = ahead.paths[self._twist.chain.state_rows]
-        values = self._proposal(states)[0].reshape(probabilities.shape)
+        values = self._proposal(ahead.paths)[0].reshape(probabilities.shape)
         is_possible = probabilities > 0
         is_invalid = is_possible & ~ahead.stops & ~((values > 0) & (values < np.inf))
         if is_invalid.any():
@@ -204,7 +203,7 @@ class TwistedKernel:
     def _given_weights(self, paths: Floats, probabilities: Floats, targets: Floats) -> Floats:
         """The job's own weights, on the moves that the chain can make."""
         is_possible = probabilities > 0
-        weights = np.where(is_possible, self._proposal(paths[self._twist.chain.state_rows]), 0)
+        weights = np.where(is_possible, self._proposal(paths), 0)
         is_missed = is_possible & (weights == 0)
         if not is_missed.any():
             return weights

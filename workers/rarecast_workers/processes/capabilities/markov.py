@@ -1,25 +1,37 @@
 """Entries that step from state to state, so that a method can restart or steer their paths.
 
-A path is a column of numbers. It begins with the rows below, and goes on with rows that are the
-process's own. A method may append rows of its own, which the process carries along untouched.
+A path is a column of numbers. It begins with `STOPPED`, `COUNT` and `COST`, and goes on with rows
+that are the process's own. A method may append rows of its own, which are carried along untouched.
 The functionals `count` and `total_cost`, if a process has them, are the rows `COUNT` and `COST`.
 
-`markov.stepping.Stepper` implements the part of `MarkovStepper` that all processes share.
+`markov.moves.Stepper` implements the part of `MarkovStepper` that all processes share.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Protocol, runtime_checkable
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from rarecast_spec.formula.graph import Node
+from rarecast_workers.formulas.transition import STOPPED
 from rarecast_workers.numerics.compiled import Floats, Ints
 from rarecast_workers.streams import Stream
 
-COUNT = 0
+__all__ = ["COST", "COUNT", "STOPPED", "MarkovProcess", "MarkovStepper", "Pick", "StateFormula"]
+
+COUNT = STOPPED + 1
 """The row of the steps taken."""
-COST = 1
+COST = STOPPED + 2
 """The row of the total cost of those steps."""
-STOPPED = 2
-"""The row that is 1 once the path has ended."""
+
+Pick = Callable[[Floats, Floats, Ints], Ints]
+"""(paths, each move's weight, the moves drawn by those weights) -> the moves to take."""
+
+
+class StateFormula(NamedTuple):
+    """A job's formula of a process's state, such as a score."""
+
+    node: Node
+    givens: Mapping[str, Node]
+    """The input that stands for each part of it that reads other entries, by that part's text."""
 
 
 class MarkovStepper(Protocol):
@@ -41,8 +53,8 @@ class MarkovStepper(Protocol):
         ahead by giving it copies of paths and the targets of one move.
         """
 
-    def step(self, paths: Floats) -> None:
-        """Takes one step under the process's own law."""
+    def step(self, paths: Floats, pick: Pick | None = None) -> None:
+        """Takes one step under the process's own law, unless `pick` overrules the moves."""
 
     def run(
         self,
@@ -62,7 +74,7 @@ class MarkovStepper(Protocol):
 
 @runtime_checkable
 class MarkovProcess(Protocol):
-    """An entry whose future depends on its present state alone, through a few moves."""
+    """An entry whose future depends on its present state and its inputs, through a few moves."""
 
     @property
     def moves(self) -> int:
@@ -84,13 +96,16 @@ class MarkovProcess(Protocol):
     def move_targets(self) -> Floats | None:
         """With numbered states, where each move leads: a row a move and a column a state."""
 
-    def state_formula(self, formula: float | str) -> Node:
-        """A job's formula of the state, such as a score. Raises `FormulaError`."""
+    def state_formula(self, formula: float | str) -> StateFormula:
+        """Reads one. Raises `FormulaError`."""
 
     def row_of(self, reader: Node) -> int:
         """The row of a path that holds a reader's value so far."""
 
-    def new_paths(self, count: int) -> Floats:
-        """Paths at their start."""
+    def new_paths(self, inputs: Floats) -> Floats:
+        """A path at its start for each column of `inputs`, which has a row for each argument.
+
+        The path keeps them. Where one is NaN or not valid, it has ended and its readers are NaN.
+        """
 
     def stepper(self, stream: Stream) -> MarkovStepper: ...

@@ -1,12 +1,15 @@
 """Markov chains in discrete time, given by moves or by a matrix of transitions.
 
+A chain is a `Step` whose noise is the target of the move that it chooses, and which tallies its
+path in place of keeping it.
+
 A step takes move m with probability weight_m(state) / the sum of the weights. That is exact. A path
 with no `steps` of its own that has not stopped after `MOST_STEPS` is cut short, which biases the
 estimate, so the result reports it.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,22 +18,28 @@ import numpy as np
 from rarecast_spec import limits
 from rarecast_spec.catalogue.processes import chains
 from rarecast_spec.catalogue.processes.chains import ChainFormulas
+from rarecast_spec.catalogue.processes.states import named_inputs
+from rarecast_spec.catalogue.validity import are_valid
 from rarecast_spec.errors import JobFailed
-from rarecast_spec.formula.graph import Node, require_scalar
+from rarecast_spec.formula.graph import SCALAR, Node, require_scalar
+from rarecast_spec.parsing.varying import Varying
 from rarecast_workers.formulas import Routine
+from rarecast_workers.formulas.transition import Step, Transitions
 from rarecast_workers.noise import NoiseLayout
 from rarecast_workers.numerics.compiled import Floats, Ints, aligned, kernel
-from rarecast_workers.processes.capabilities.markov import COST, COUNT, STOPPED
+from rarecast_workers.processes.capabilities.markov import COST, COUNT, STOPPED, StateFormula
 from rarecast_workers.processes.entry import (
     MOST_STEPS,
     Binding,
+    Probe,
     RandomEntry,
     Randomness,
     Readers,
     entry_for,
     functional_of,
 )
-from rarecast_workers.processes.markov.stepping import Stepper
+from rarecast_workers.processes.markov.moves import Stepper
+from rarecast_workers.processes.stepping import Start, stacked
 from rarecast_workers.streams import Stream
 
 # A path that is kept for display ends here, since a plot can show no more.
@@ -42,8 +51,8 @@ _PROBE_STEPS = 500
 _NANOSECONDS_A_STEP = 20
 _NANOSECONDS_A_WEIGHT_OR_TARGET = 4
 
-STATE = STOPPED + 1
-"""The first row of a path's components: their final, then their lowest, then their highest."""
+_EXTREMES = COST + 1
+"""The first row of the lowest value of each component, after which come the highest."""
 
 
 class SparseTransitions(NamedTuple):
@@ -51,6 +60,8 @@ class SparseTransitions(NamedTuple):
 
     probabilities: Floats
     targets: Floats
+    drawn: Ints | None
+    """If any probability is drawn: which of a path's givens each is, or -1 for a constant."""
 
 
 class _Functionals(dict[object, Floats]):
@@ -66,12 +77,20 @@ class _Functionals(dict[object, Floats]):
 class Chain(RandomEntry):
     """A `MarkovProcess` whose state is a few named numbers."""
 
-    origin: dict[str, float]
+    spec: chains.MarkovChain
+    args: Sequence[Node]
     formulas: ChainFormulas
-    steps: int | None
+    step: Step
+    start: Start
     transitions: SparseTransitions | None
+    trial_inputs: Floats
+    """The inputs of the few paths that measure its cost."""
     # Every step makes several calls from Python, and fewer paths share them as paths stop.
     least_lanes = 1024
+
+    @cached_property
+    def components(self) -> list[str]:
+        return list(self.spec.origin)
 
     @property
     def moves(self) -> int:
@@ -79,11 +98,11 @@ class Chain(RandomEntry):
 
     @property
     def numbers_per_sample(self) -> int:
-        return self.moves * (1 + len(self.origin))
+        return self.moves * (1 + len(self.components))
 
     @property
     def state_rows(self) -> slice:
-        return slice(STATE, STATE + len(self.origin))
+        return self.step.state_rows
 
     @property
     def state_variables(self) -> Sequence[Node]:
@@ -93,11 +112,11 @@ class Chain(RandomEntry):
     def move_targets(self) -> Floats | None:
         return self.transitions.targets if self.transitions else None
 
-    def state_formula(self, formula: float | str) -> Node:
-        scope = self.formulas.scope
-        if isinstance(formula, str):
-            return require_scalar(scope.read(formula), "it")
-        return scope.graph.constant(formula)
+    def state_formula(self, formula: float | str) -> StateFormula:
+        scope = self.formulas.scope.extended()
+        scope.givens = {}
+        node = scope.read(formula) if isinstance(formula, str) else scope.graph.constant(formula)
+        return StateFormula(require_scalar(node, "it"), scope.givens)
 
     def stepper(self, stream: Stream) -> "ChainStepper":
         return ChainStepper(self, stream)
@@ -106,14 +125,29 @@ class Chain(RandomEntry):
         functional, _, component = functional_of(reader).name.partition(".")
         if not component:
             return COUNT if functional == "count" else COST
-        group = ("final", "min", "max").index(functional)
-        return STATE + group * len(self.origin) + list(self.origin).index(component)
+        firsts = {"min": _EXTREMES, "max": _EXTREMES + len(self.components)}
+        return firsts.get(functional, self.state_rows.start) + self.components.index(component)
 
-    def new_paths(self, count: int) -> Floats:
-        """Paths at their start. That is not among a path's points, so the extremes begin empty."""
-        size = len(self.origin)
-        column = [0, 0, 0, *self.origin.values(), *[np.inf] * size, *[-np.inf] * size]
-        return np.repeat(np.array(column)[:, None], count, axis=1)
+    def new_paths(self, inputs: Floats) -> Floats:
+        """The start is not among a path's points, so the extremes begin empty."""
+        paths = self.start.paths(self.step, inputs)
+        highest = _EXTREMES + len(self.components)
+        paths[_EXTREMES:highest] = np.inf
+        paths[highest : self.state_rows.start] = -np.inf
+        if len(inputs):
+            is_valid = are_valid(self.spec, dict(zip(self._drawn_fields, inputs, strict=False)))
+            is_void = ~is_valid | np.isnan(inputs).any(axis=0)
+            paths[: self.state_rows.stop, is_void] = np.nan
+            paths[STOPPED, is_void] = 1
+        return paths
+
+    @cached_property
+    def _drawn_fields(self) -> list[str]:
+        return list(self.spec.varying)
+
+    def sized_by(self, probe: Probe) -> "Chain":
+        draws = [np.resize(probe(node, 1.0), (1, _PROBE_PATHS)) for node in self.args]
+        return replace(self, trial_inputs=stacked(draws, _PROBE_PATHS))
 
     def randomness(self, readers: Readers) -> Randomness:
         return Randomness.STOPPING_TIME
@@ -125,33 +159,37 @@ class Chain(RandomEntry):
     @cached_property
     def _mean_steps(self) -> float:
         """The mean length of a few trial paths, on a fixed stream so that every worker agrees."""
-        paths = self.new_paths(_PROBE_PATHS)
+        paths = self.new_paths(self.trial_inputs)
         stepper = self.stepper(Stream(0))
         try:
             stepper.run(paths, most_steps=_PROBE_STEPS)
         except JobFailed:
             return _PROBE_STEPS
-        return float(paths[COUNT].mean())
+        return float(np.nan_to_num(paths[COUNT], nan=_PROBE_STEPS).mean())
 
     def claim(self, layout: NoiseLayout) -> None:
         """Claims nothing: a chain draws straight from the source's stream."""
 
     def bind(self, binding: Binding, place: None, readers: Readers) -> dict[object, Floats]:
         stepper = self.stepper(binding.source.stream)
-        start = self.new_paths(1)
-        paths = aligned((len(start), binding.source.lanes))
+        inputs, lanes = binding.inputs, binding.source.lanes
+        paths = aligned((self.step.rows, lanes))
         value = _Functionals(
             {reader.functional: paths[self.row_of(reader)][None] for reader in readers}
         )
 
+        def start() -> None:
+            # With no inputs, one path stands for all.
+            paths[:] = self.new_paths(stacked(inputs, 1))
+
         def step() -> None:
-            paths[:] = start
+            start()
             binding.cut_short += stepper.run(paths)
 
         def step_and_record() -> None:
-            paths[:] = start
+            start()
             value.history = self._recorded(stepper, paths)
-            value.lengths = paths[COUNT].astype(int)
+            value.lengths = np.nan_to_num(paths[COUNT]).astype(int)
             stepper.run(paths)
 
         binding.steps.append(step_and_record if binding.keeps_paths else step)
@@ -174,71 +212,102 @@ class Chain(RandomEntry):
             return super().sample_in(value, lane)
         states = np.array([block[:, lane] for block in value.history[: value.lengths[lane]]])
         times = list(range(1, len(states) + 1))
-        return {"times": times, "states": dict(zip(self.origin, states.T.tolist(), strict=True))}
+        paths = states.reshape(-1, len(self.components)).T.tolist()
+        return {"times": times, "states": dict(zip(self.components, paths, strict=True))}
 
 
 class ChainStepper(Stepper):
     """Moves paths of one chain. It holds buffers, so it belongs to one thread."""
 
     def __init__(self, chain: Chain, stream: Stream) -> None:
-        super().__init__(stream, chain.steps or MOST_STEPS)
+        super().__init__(stream, chain.spec.steps or MOST_STEPS)
         self._chain = chain
-        formulas = chain.formulas
-        targets = [formulas.scope.graph.exact(node) for move in formulas.targets for node in move]
-        self._options = Routine([*formulas.weights, *targets], formulas.state)
-        self._until = Routine([formulas.until], formulas.state)
-        self._cost = Routine([formulas.cost], [*formulas.state, *formulas.next_state])
+        step, formulas = chain.step, chain.formulas
+        targets = [step.graph.exact(node) for move in formulas.targets for node in move]
+        self._variables = [*step.state, *step.givens]
+        self._variable_rows = slice(step.state_rows.start, step.rows)
+        self._options = Routine([*formulas.weights, *targets], self._variables)
+        self._transitions = Transitions(step)
 
     def options(self, paths: Floats) -> tuple[Floats, Floats]:
         chain = self._chain
-        states = paths[chain.state_rows]
-        if chain.transitions:
-            probabilities, targets = chain.transitions
-            columns = states[0].astype(np.int64)
-            return probabilities[:, columns], targets[:, columns]
-        rows = self._options(states)
-        return rows[: chain.moves], rows[chain.moves :]
+        if not chain.transitions:
+            rows = self._options(paths[self._variable_rows])
+            return rows[: chain.moves], rows[chain.moves :]
+        probabilities, targets, drawn = chain.transitions
+        columns = paths[chain.state_rows.start].astype(np.int64)
+        weights = probabilities[:, columns]
+        if drawn is not None:
+            which = drawn[:, columns]
+            values = np.take_along_axis(paths[chain.step.given_rows], which, axis=0)
+            weights = np.where(which < 0, weights, values)
+        return weights, targets[:, columns]
 
     def move(self, paths: Floats, targets: Floats, chosen: Ints) -> None:
-        chain = self._chain
-        old_and_new = np.empty((2 * len(chain.origin), chosen.size))
-        _move(targets, chosen, paths, old_and_new)
-        cost = chain.formulas.cost
-        paths[COST] += cost.value if cost.is_constant else self._cost(old_and_new)[0]
-        paths[STOPPED] = self._until(paths[chain.state_rows])[0]
-        if chain.steps:
-            paths[STOPPED] = np.maximum(paths[STOPPED], paths[COUNT] >= chain.steps)
+        transition, noise = self._transitions.wide_enough(chosen.size)
+        _pick_targets(targets, chosen, noise)
+        transition(paths)
 
     def describe(self, paths: Floats, lane: int) -> str:
-        values = zip(self._chain.origin, paths[self._chain.state_rows, lane], strict=True)
-        return ", ".join(f"{name} = {value:.9g}" for name, value in values)
+        values = zip(self._variables, paths[self._variable_rows, lane], strict=True)
+        return ", ".join(f"{node.name} = {value:.9g}" for node, value in values)
 
 
 @kernel
-def _move(targets: Floats, chosen: Ints, paths: Floats, old_and_new: Floats) -> None:
-    """Takes the chosen moves, and fills `old_and_new` with the state left and the state reached."""
-    size = old_and_new.shape[0] // 2
+def _pick_targets(targets: Floats, chosen: Ints, noise: Floats) -> None:
+    """Fills the one step of `noise` with the state that each lane's chosen move leads to."""
+    size = len(noise)
     for part in range(size):
-        final, low, high = STATE + part, STATE + size + part, STATE + 2 * size + part
         for lane in range(chosen.size):
-            value = targets[np.uint64(chosen[lane] * size + part), lane]
-            old_and_new[part, lane], old_and_new[size + part, lane] = paths[final, lane], value
-            paths[final, lane] = value
-            paths[low, lane] = np.minimum(paths[low, lane], value)
-            paths[high, lane] = np.maximum(paths[high, lane], value)
-    for lane in range(chosen.size):
-        paths[COUNT, lane] += 1
+            noise[part, 0, lane] = targets[np.uint64(chosen[lane] * size + part), lane]
 
 
-def _sparse(matrix: Floats) -> SparseTransitions:
+def _step_of(formulas: ChainFormulas, steps: int | None, drawn_items: Sequence[str]) -> Step:
+    """The step to the chosen target, which counts, adds up the cost and keeps the extremes."""
+    graph, state, reached = formulas.scope.graph, formulas.state, formulas.next_state
+
+    def variable(name: str) -> Node:
+        return graph.node("input", (), SCALAR, name)
+
+    count, cost = variable("the count"), variable("the cost")
+    tallies = {count: graph.apply("add", count, 1), cost: graph.apply("add", cost, formulas.cost)}
+    for extreme in ("minimum", "maximum"):
+        for component in reached:
+            so_far = variable(f"the {extreme} of {component.name}")
+            tallies[so_far] = graph.apply(extreme, so_far, component)
+    until = graph.rebuild(formulas.until, dict(zip(state, reached, strict=True)))
+    if steps:
+        until = graph.apply("maximum", until, graph.apply("greater_equal", tallies[count], steps))
+    givens = [*map(variable, drawn_items), *formulas.scope.givens.values()]
+    return Step(graph, state, reached, givens, reached, until, tallies)
+
+
+def _sparse(rows: Sequence[Sequence[Any]], has_drawn_items: bool) -> SparseTransitions:
     """Each state's possible moves in order, padded with impossible ones to the same number."""
+    if has_drawn_items:
+        rows = [[np.nan if isinstance(item, Varying) else item for item in row] for row in rows]
+    matrix = np.array(rows, dtype=float)
     moves = int(np.count_nonzero(matrix, axis=1).max())
     targets = np.argsort(matrix == 0, axis=1, kind="stable")[:, :moves]
     probabilities = np.take_along_axis(matrix, targets, axis=1)
-    return SparseTransitions(probabilities.T.copy(), targets.T.astype(float))
+    is_drawn = np.isnan(probabilities)
+    drawn = np.where(is_drawn, is_drawn.cumsum().reshape(is_drawn.shape) - 1, -1).T.copy()
+    return SparseTransitions(
+        probabilities.T.copy(), targets.T.astype(float), drawn if has_drawn_items else None
+    )
 
 
 @entry_for.register
-def _chain(spec: chains.MarkovChain, inputs: Sequence[Node]) -> Chain:
-    transitions = _sparse(np.array(spec.transitions, dtype=float)) if spec.transitions else None
-    return Chain(spec.origin, spec.formulas(), spec.steps, transitions)
+def _chain(spec: chains.MarkovChain, args: Sequence[Node]) -> Chain:
+    inputs = named_inputs(spec, args)
+    formulas = spec.formulas(inputs)
+    drawn_items = [field for field in inputs if field.startswith("transitions")]
+    return Chain(
+        spec,
+        args,
+        formulas,
+        _step_of(formulas, spec.steps, drawn_items),
+        Start.of(spec.start_by_field, list(inputs)),
+        _sparse(spec.transitions, bool(drawn_items)) if spec.transitions else None,
+        trial_inputs=np.full((len(args), _PROBE_PATHS), np.nan),
+    )

@@ -1,8 +1,4 @@
-"""The part of a `MarkovStepper` that is the same for every process: choosing moves, and running.
-
-Each step moves all the running paths at once. Those that stop are taken out, so that the cost
-follows the mean length of a path and not the longest.
-"""
+"""The part of a `MarkovStepper` that is the same for every process: the choice among moves."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -12,7 +8,8 @@ import numpy as np
 from rarecast_spec.errors import JobFailed
 from rarecast_workers.numerics import cancellation
 from rarecast_workers.numerics.compiled import Floats, Ints, kernel
-from rarecast_workers.processes.capabilities.markov import STOPPED
+from rarecast_workers.processes.capabilities.markov import STOPPED, Pick
+from rarecast_workers.processes.stepping import run_paths
 from rarecast_workers.streams import Stream
 
 # Enough to find the bad one in most chains, and few enough for a one-line message.
@@ -47,9 +44,10 @@ class Stepper(ABC):
             )
         return chosen
 
-    def step(self, paths: Floats) -> None:
+    def step(self, paths: Floats, pick: Pick | None = None) -> None:
         weights, targets = self.options(paths)
-        self.move(paths, targets, self.choose(paths, weights))
+        chosen = self.choose(paths, weights)
+        self.move(paths, targets, pick(paths, weights, chosen) if pick else chosen)
 
     @cancellation.Activity("stepping the long paths of a chain", "markov_chain")
     def run(
@@ -58,31 +56,20 @@ class Stepper(ABC):
         step: Callable[[Floats], Floats | None] | None = None,
         most_steps: int | None = None,
     ) -> int:
-        step = step or self.step
-        lanes = np.flatnonzero(paths[STOPPED] == 0)
-        running = paths[:, lanes].copy()
-        # The running paths are packed from one buffer into the other, so no step allocates one.
-        spare = np.empty(running.size)
-        for _ in range(most_steps or self._most_steps):
-            if not lanes.size:
-                break
-            cancellation.check()
-            paused = step(running)
+        take_step = step or self.step
+
+        def turn(running: Floats, lanes: Ints) -> Floats | None:
+            paused = take_step(running)
             leaving = running[STOPPED] if paused is None else running[STOPPED] + paused
             total = np.add.reduce(leaving)
-            if not total:
-                continue
             if np.isnan(total):
                 where = self.describe(running, int(np.argmax(np.isnan(leaving))))
                 raise JobFailed(f"`until` is NaN at {where}; guard it with where(condition, a, b)")
-            stays = lanes.size - np.count_nonzero(leaving)
-            staying = spare[: len(paths) * stays].reshape(len(paths), stays)
-            _retire(running, leaving, lanes, paths, staying)
-            running, spare = staying, running.reshape(-1)
-            lanes = lanes[:stays]
-        paths[:, lanes] = running
-        paths[STOPPED, lanes] = 1
-        return lanes.size
+            return leaving if total else None
+
+        cut_short = run_paths(paths, turn, most_steps or self._most_steps)
+        paths[STOPPED, cut_short] = 1
+        return cut_short.size
 
 
 @kernel
@@ -103,22 +90,3 @@ def _choose(weights: Floats, uniforms: Floats, chosen: Ints) -> int:
             chosen[lane] = move if takes else chosen[lane]
             sums[lane] += weights[move, lane]
     return -1
-
-
-@kernel
-def _retire(running: Floats, leaving: Floats, lanes: Ints, paths: Floats, staying: Floats) -> None:
-    """Puts the paths that leave back in their `lanes` of `paths`, and packs the others."""
-    stay, go = np.empty((2, leaving.size + 1), dtype=np.int64)
-    stays = goes = 0
-    # Each column is written to both lists and counted in one, which needs no branch.
-    for column in range(leaving.size):
-        stay[stays] = go[goes] = column
-        stays += leaving[column] == 0
-        goes += leaving[column] != 0
-    for row in range(running.shape[0]):
-        for i in range(goes):
-            paths[row, np.uint64(lanes[np.uint64(go[i])])] = running[row, np.uint64(go[i])]
-        for i in range(stays):
-            staying[row, i] = running[row, np.uint64(stay[i])]
-    for i in range(stays):
-        lanes[i] = lanes[stay[i]]
