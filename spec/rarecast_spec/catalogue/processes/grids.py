@@ -1,32 +1,55 @@
 """Gaussian processes and diffusions, on a grid of times."""
 
+from collections.abc import Iterator
 from itertools import pairwise
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from rarecast_spec import limits
 from rarecast_spec.catalogue.entries import (
     Covariance,
-    NonNegatives,
     RandomSpec,
     Reals,
+    Requirement,
     Steps,
     check_size,
     common_length,
+    why_no_covariance,
 )
-from rarecast_spec.formula.graph import SCALAR, Node, Paths, Shape, Vector
+from rarecast_spec.catalogue.processes.gaussian_formulas import gaussian_formula
+from rarecast_spec.formula.graph import SCALAR, Graph, Node, Paths, Shape, Vector
 from rarecast_spec.parsing.base import fault
-from rarecast_spec.parsing.fields import (
-    Expression,
-    Items,
-    NonNegative,
-    Positive,
-    number_or_list,
-)
+from rarecast_spec.parsing.fields import Expression, Numbers, Positive, number_or_list, one_of
 from rarecast_spec.parsing.local import local_scope, read_in
+from rarecast_spec.parsing.varying import DrawnNonNegative, DrawnPositive, DrawnReal, varying_in
+
+if TYPE_CHECKING:
+    from rarecast_spec.catalogue.builder import EntryBuilder
 
 Construction = Literal["sequential", "bridge", "pca"]
+Extremes = Literal["grid", "continuous"]
+
+_BY_COMPONENT = ("start", "end", "drift", "mean", "speed", "volatility")
+_AS_FORMULAS = str | list[str | list[float | str]]
+
+# One number, or one for each component. A random vector may stand for the list.
+_DrawnReals = Annotated[float | list[float], number_or_list(DrawnReal)]
+_DrawnNonNegatives = Annotated[float | list[float], number_or_list(DrawnNonNegative)]
+
+_CONSTANT_COVARIANCE: TypeAdapter[Any] = TypeAdapter(Covariance)
+_DRAWN_ROWS: TypeAdapter[Any] = TypeAdapter(Numbers[Numbers[DrawnReal]])
+_is_a_covariance = np.vectorize(lambda matrix: not why_no_covariance(matrix), signature="(n,n)->()")
+
+
+def _read_covariance(value: Any) -> Any:
+    rows = _DRAWN_ROWS.validate_python(value)
+    if not any(varying_in(rows)):
+        return _CONSTANT_COVARIANCE.validate_python(value)
+    if {len(row) for row in rows} != {len(rows)}:
+        raise ValueError("must be a square matrix")
+    return rows
 
 
 class GridProcess(RandomSpec):
@@ -36,7 +59,7 @@ class GridProcess(RandomSpec):
     type: str
     horizon: Positive | None = None
     steps: Steps | None = None
-    times: Items[Positive] | None = None
+    times: Numbers[Positive] | None = None
 
     @property
     def grid(self) -> tuple[float, ...]:
@@ -80,50 +103,105 @@ class Gaussian(GridProcess):
     It is in d dimensions if any parameter is a list; a single number then serves all components.
     """
 
-    volatility: NonNegatives | None = None
-    covariance: Covariance | None = None
+    is_geometric: ClassVar[bool] = False
+    """Whether it is the exponential of its Gaussian path."""
+    is_pinned: ClassVar[bool] = False
+    volatility: _DrawnNonNegatives | None = None
+    covariance: Annotated[list[list[float]], one_of(_read_covariance, also=_AS_FORMULAS)] | None = (
+        None
+    )
     construction: Construction = "sequential"
 
     @property
     def dimensions(self) -> int | None:
-        lists = ("start", "end", "drift", "mean", "speed", "volatility", "covariance")
-        return common_length(self, lists)
+        return common_length(self, (*_BY_COMPONENT, "covariance"))
+
+    @property
+    def has_continuous_extremes(self) -> bool:
+        return getattr(self, "extremes", None) == "continuous"
+
+    def component(self, row: int) -> Self:
+        """The spec with one component's number in place of each list, save `covariance`."""
+        values = {name: getattr(self, name, None) for name in _BY_COMPONENT}
+        lists = {name: value for name, value in values.items() if isinstance(value, list)}
+        return self.model_copy(update={name: items[row] for name, items in lists.items()})
+
+    def trend(self: Any, t: Any, variance: Any) -> Any:
+        """A `component`'s Gaussian path's mean at the grid's times, given its variance rate."""
+        raise NotImplementedError
+
+    def requirements(self) -> Iterator[Requirement]:
+        if self.covariance:
+            items = np.broadcast_arrays(*(item for row in self.covariance for item in row))
+            size = len(self.covariance)
+            matrices = np.stack(items, axis=-1).reshape(*items[0].shape, size, size)
+            message = "must be symmetric, and give no combination a negative variance"
+            yield Requirement("covariance", _is_a_covariance(matrices), message)
 
     def check(self) -> None:
         if self.volatility is not None and self.covariance is not None:
             raise fault("covariance", "does not go with `volatility`; keep one")
+        if self.has_continuous_extremes and self.dimensions:
+            raise fault(
+                "extremes",
+                "`continuous` serves a path of one dimension, with no list or `covariance`; "
+                "write each independent component, or each sum of them, as an entry of its own",
+            )
         super().check()
+
+    def node(self, builder: "EntryBuilder") -> Node:
+        if self.varying or self.has_continuous_extremes:
+            return gaussian_formula(self, builder)
+        return super().node(builder)
 
 
 class Brownian(Gaussian):
     type: Literal["brownian"]
-    start: Reals = 0.0
-    drift: Reals = 0.0
+    start: _DrawnReals = 0.0
+    drift: _DrawnReals = 0.0
+    extremes: Extremes = "grid"
+
+    def trend(self: Any, t: Any, variance: Any) -> Any:
+        return self.start + self.drift * t
 
 
 class GeometricBrownian(Gaussian):
     """dS / S = drift dt + volatility dB."""
 
+    is_geometric = True
     type: Literal["geometric_brownian"]
-    start: Annotated[float | list[float], number_or_list(Positive)]
-    drift: Reals = 0.0
+    start: Annotated[float | list[float], number_or_list(DrawnPositive)]
+    drift: _DrawnReals = 0.0
+    extremes: Extremes = "grid"
+
+    def trend(self: Any, t: Any, variance: Any) -> Any:
+        """By Ito's formula, the drift of log S is lower by half its variance."""
+        return np.log(self.start) + (self.drift - variance / 2) * t
 
 
 class BrownianBridge(Gaussian):
     """It is at `end` at the grid's last time."""
 
+    is_pinned = True
     type: Literal["brownian_bridge"]
-    start: Reals = 0.0
-    end: Reals = 0.0
+    start: _DrawnReals = 0.0
+    end: _DrawnReals = 0.0
+
+    def trend(self: Any, t: Any, variance: Any) -> Any:
+        elapsed = t / t[-1]
+        return self.start * (1 - elapsed) + self.end * elapsed
 
 
 class OrnsteinUhlenbeck(Gaussian):
     """dX = speed (mean - X) dt + volatility dB."""
 
     type: Literal["ornstein_uhlenbeck"]
-    start: Reals
-    mean: Reals
-    speed: NonNegatives
+    start: _DrawnReals
+    mean: _DrawnReals
+    speed: _DrawnNonNegatives
+
+    def trend(self: Any, t: Any, variance: Any) -> Any:
+        return self.start - (self.mean - self.start) * np.expm1(-self.speed * t)
 
 
 class FieldFormulas(NamedTuple):
@@ -133,6 +211,8 @@ class FieldFormulas(NamedTuple):
     t: Node
     mean: Node
     covariance: Node
+    givens: list[Node]
+    graph: Graph
 
 
 class GaussianProcess(GridProcess):
@@ -140,7 +220,7 @@ class GaussianProcess(GridProcess):
     type: Literal["gaussian_process"]
     mean: Expression = 0.0
     covariance: Expression
-    points: Items[Reals] | None = None
+    points: Numbers[Reals] | None = None
     construction: Construction = "pca"
 
     @property
@@ -167,21 +247,22 @@ class GaussianProcess(GridProcess):
 
     def formulas(self) -> FieldFormulas:
         first = self.points[0] if self.points else 0.0
-        scope = local_scope()
+        scope = local_scope(reads_entries=True)
         shape = Vector(len(first)) if isinstance(first, list) else SCALAR
         t = scope.declare("t", shape)
         # The mean is read before `s` is declared, so that it cannot use it.
         mean = read_in(scope, "mean", self.mean)
         s = scope.declare("s", shape)
-        return FieldFormulas(s, t, mean, read_in(scope, "covariance", self.covariance))
+        covariance = read_in(scope, "covariance", self.covariance)
+        return FieldFormulas(s, t, mean, covariance, list(scope.givens.values()), scope.graph)
 
 
 class Cir(GridProcess):
     """dX = speed (mean - X) dt + volatility sqrt(X) dB."""
 
     type: Literal["cir"]
-    start: NonNegative
-    mean: NonNegative
-    speed: NonNegative
-    volatility: Positive
+    start: DrawnNonNegative
+    mean: DrawnNonNegative
+    speed: DrawnNonNegative
+    volatility: DrawnPositive
     construction: Literal["sequential"] = "sequential"

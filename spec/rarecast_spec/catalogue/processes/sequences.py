@@ -1,29 +1,51 @@
 """Stationary sequences with a given dependence."""
 
-from typing import Annotated, Literal
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, StrictBool
+from pydantic import Field, StrictBool, TypeAdapter
 
 from rarecast_spec import limits
+from rarecast_spec.catalogue import conditional
 from rarecast_spec.catalogue.distributions import (
     AnyDistribution,  # noqa: F401 (Term refers to it)
+    Distribution,
     Term,
     term_decimals,
 )
-from rarecast_spec.catalogue.entries import RandomSpec, Square, Steps, check_size
+from rarecast_spec.catalogue.entries import RandomSpec, Requirement, Square, Steps, check_size
+from rarecast_spec.catalogue.processes.parts import stacked
+from rarecast_spec.catalogue.symbols import Symbol, as_path
 from rarecast_spec.formula.decimals import widest
-from rarecast_spec.formula.graph import Paths, Shape, Vector
+from rarecast_spec.formula.graph import Node, Paths, Shape, Vector
+from rarecast_spec.formula.subscripts import index
 from rarecast_spec.parsing.base import fault
-from rarecast_spec.parsing.fields import Items, NonNegative, Real, number, whole
+from rarecast_spec.parsing.fields import FINITE, Domain, Items, Numbers, Real, one_of, whole
+from rarecast_spec.parsing.varying import DrawnNonNegative, DrawnReal, Varying, drawn, listed
 
-Lags = Annotated[list[Real], Field(max_length=limits.COMPONENTS)]
+if TYPE_CHECKING:
+    from rarecast_spec.catalogue.builder import EntryBuilder
+
 # Each pair of marginals needs a numerical search for its normal correlation, at each lag.
 _MOST_MARGINALS = 20
 # A unit root is computed with rounding error, and may come out just inside the circle.
 _LARGEST_ROOT = 1 - 1e-9
 # Taken modulo 1, a wider step would keep too few of its digits.
 _WIDEST_TES_STEP = 1e6
+
+_ABOVE_ONE = Domain("greater than 1", math.nextafter(1, 2))
+
+_SOME_WEIGHTS: TypeAdapter[Any] = TypeAdapter(Annotated[list[float], listed(FINITE)])
+
+
+def _read_weights(value: Any) -> Any:
+    is_empty = isinstance(value, list | tuple | np.ndarray) and not len(value)
+    return [] if is_empty else _SOME_WEIGHTS.validate_python(value)
+
+
+_Weights = Annotated[list[float], one_of(_read_weights, also=str | list[float | str])]
 
 
 def path_of(steps: int) -> Vector:
@@ -39,20 +61,104 @@ class _Sequence(RandomSpec):
     def value_shape(self) -> Shape:
         return path_of(self.steps)
 
+    def _source(self, builder: "EntryBuilder", **fixed: Any) -> Node:
+        """The sequence with some fields `fixed`. Its arguments are those that still vary."""
+        spec = self.model_copy(update=fixed)
+        spec.check_numbers()
+        args = [builder.number(at, varying) for at, varying in spec.varying.items()]
+        return builder.source(spec, args, spec.value_shape, spec.decimals)
+
+    def _check_lags(self, *fields: str) -> None:
+        for field in fields:
+            lags = getattr(self, field)
+            if isinstance(lags, list) and len(lags) > limits.COMPONENTS:
+                raise fault(field, f"has {len(lags):,} lags, and the limit is {limits.COMPONENTS}")
+
+
+def predictors(ar: Sequence[Any]) -> list[Any]:
+    """For each order from 0, the weights that best predict an autoregression from that many lags.
+
+    This is the Levinson-Durbin recursion, run backward. The last weight of each order is a partial
+    autocorrelation, and the process is stationary just if those are all within 1 of 0. Weights
+    that are arrays give a column for each item.
+    """
+    orders = [np.array(np.broadcast_arrays(*ar), dtype=float)]
+    while len(orders[-1]):
+        rest, last = orders[-1][:-1], orders[-1][-1]
+        orders.append((rest + last * rest[::-1]) / (1 - last**2))
+    return orders[::-1]
+
 
 class Arima(_Sequence):
     """y[n] = constant + ar[0] y[n-1] + ... + e[n] + ma[0] e[n-1] + ..., and then its sums."""
 
     type: Literal["arima"]
-    ar: Lags = Field(default_factory=list)
+    ar: _Weights = Field(default_factory=list)
     differences: Annotated[int, whole(0, 10)] = 0
-    ma: Lags = Field(default_factory=list)
-    constant: Real = 0.0
-    sd: NonNegative = 1.0
+    ma: _Weights = Field(default_factory=list)
+    constant: DrawnReal = 0.0
+    sd: DrawnNonNegative = 1.0
+
+    def requirements(self) -> Iterator[Requirement]:
+        """Constant weights are judged by `check`, whose roots lose fewer digits."""
+        if not _are_constant(self.ar):
+            partial = np.array([weights[-1] for weights in predictors(self.ar)[1:]])
+            yield Requirement("ar", np.all(np.abs(partial) < 1, axis=0), "must be stationary")
 
     def check(self) -> None:
-        if np.any(np.abs(np.roots([1, *(-weight for weight in self.ar)])) > _LARGEST_ROOT):
+        self._check_lags("ar", "ma")
+        roots = np.roots([1, *(-weight for weight in self.ar)]) if _are_constant(self.ar) else 0
+        if np.any(np.abs(roots) > _LARGEST_ROOT):
             raise fault("ar", "is not stationary; weaken it, or write a unit root as `differences`")
+
+    def node(self, builder: "EntryBuilder") -> Node:
+        """The sequence is its mean, summed as often as it is, plus `sd` times a standard one."""
+        if not self.varying:
+            return super().node(builder)
+
+        def number(field: str, value: Any) -> Symbol:
+            return Symbol(builder.graph, builder.number(field, value))
+
+        standard = Symbol(builder.graph, self._source(builder, constant=0.0, sd=1.0))
+        path = number("sd", self.sd) * standard
+        if self.constant:
+            weights = (number(f"ar[{lag}]", weight) for lag, weight in enumerate(self.ar))
+            summed = np.ones(self.steps)
+            for _ in range(self.differences):
+                summed = np.cumsum(summed)
+            path = number("constant", self.constant) / (1 - sum(weights)) * summed + path
+        return as_path(builder.graph, path, path_of(self.steps))
+
+
+def _are_constant(weights: Any) -> bool:
+    """Draws are NumPy's numbers or arrays."""
+    kinds = Varying | np.generic | np.ndarray
+    return isinstance(weights, list) and not any(isinstance(each, kinds) for each in weights)
+
+
+def _noise_of(field: str, marginal: Term, keeps_correlations: bool) -> Term:
+    """A fixed law of which the marginal is a rising function or, for one number, a multiple."""
+    if not isinstance(marginal, Distribution):
+        return 1.0 if isinstance(marginal, Varying) else marginal
+    noise = conditional.noise_of(marginal)
+    if keeps_correlations and noise is conditional.STANDARD_NORMAL:
+        raise fault(
+            f"{field}.{next(iter(marginal.varying))}",
+            "must be a constant, since the correlations are matched to the marginal's shape; only "
+            "a location or a scale may be drawn, with no `truncate`; or write an `arima`, or a "
+            "`recurrence`, and a formula of it",
+        )
+    return noise
+
+
+def _with_marginal(builder: "EntryBuilder", field: str, marginal: Term, noise: Node) -> Node:
+    """A sequence with that marginal, from one with `_noise_of` it."""
+    if isinstance(marginal, Distribution):
+        parameters = builder.parameters_of(field, marginal)
+        return conditional.value_of(builder.graph, marginal, noise, parameters)
+    if isinstance(marginal, Varying):
+        return builder.graph.apply("multiply", builder.number(field, marginal), noise)
+    return noise
 
 
 class _WithMarginal(_Sequence):
@@ -62,12 +168,20 @@ class _WithMarginal(_Sequence):
     def decimals(self) -> int | None:
         return term_decimals(self.marginal)
 
+    def node(self, builder: "EntryBuilder") -> Node:
+        noise = _noise_of("marginal", self.marginal, keeps_correlations=self.type == "arta")
+        path = self._source(builder, marginal=noise)
+        return _with_marginal(builder, "marginal", self.marginal, path)
+
 
 class Arta(_WithMarginal):
     """A Gaussian autoregression, transformed to have the marginal and these autocorrelations."""
 
     type: Literal["arta"]
-    autocorrelations: Annotated[Lags, Field(min_length=1)]
+    autocorrelations: Numbers[Real]
+
+    def check(self) -> None:
+        self._check_lags("autocorrelations")
 
 
 class Varta(_Sequence):
@@ -96,22 +210,35 @@ class Varta(_Sequence):
         if not (np.allclose(at_once, at_once.T) and np.allclose(np.diag(at_once), 1)):
             raise fault("correlations[0]", "must be symmetric, with 1 on its diagonal")
 
+    def node(self, builder: "EntryBuilder") -> Node:
+        if not self.varying:
+            return super().node(builder)
+        graph, laws = builder.graph, {f"marginals[{n}]": m for n, m in enumerate(self.marginals)}
+        noises = [_noise_of(at, law, keeps_correlations=True) for at, law in laws.items()]
+        noise = self._source(builder, marginals=noises)
+        paths = [
+            _with_marginal(builder, at, law, index(graph, noise, graph.constant(row)))
+            for row, (at, law) in enumerate(laws.items())
+        ]
+        return stacked(builder, paths, Paths(len(paths), path_of(self.steps)), self.decimals)
+
 
 class Tes(_WithMarginal):
     """The marginal's quantiles of U[n] = (U[n-1] + uniform(low, high)) mod 1."""
 
     type: Literal["tes"]
-    low: Real
-    high: Real
+    low: DrawnReal
+    high: DrawnReal
     alternating: StrictBool = False
 
-    def check(self) -> None:
-        if not 0 <= self.high - self.low < _WIDEST_TES_STEP:
-            raise fault("high", f"must be at or a little above low ({self.low:g})")
+    def requirements(self) -> Iterator[Requirement]:
+        width = self.high - self.low
+        is_narrow = (width >= 0) & (width < _WIDEST_TES_STEP)
+        yield Requirement("high", is_narrow, "must be at or a little above low ({:g})", (self.low,))
 
 
 class Minification(_WithMarginal):
     """The marginal's quantiles of uniforms whose autocorrelation at lag j is c^-j."""
 
     type: Literal["minification"]
-    c: Annotated[float, number("greater than 1", lambda c: c > 1)]
+    c: Annotated[float, drawn(_ABOVE_ONE)]

@@ -21,6 +21,7 @@ from rarecast_workers.numerics import linear_algebra
 from rarecast_workers.numerics.compiled import Floats, aligned, kernel
 from rarecast_workers.processes.entry import Binding, RandomEntry, Readers, entry_for
 from rarecast_workers.processes.partial_sums import accumulate
+from rarecast_workers.processes.paths.drawn_arima import DrawnArima
 
 # A marginal's quantile is a closed form or an interpolation in a table.
 _NANOSECONDS_A_QUANTILE = 8
@@ -149,8 +150,10 @@ def _yule_walker(laws: dict[str, Law], correlations: Floats, steps: int, field: 
 
 
 @entry_for.register
-def _arima(spec: sequences.Arima, inputs: Sequence[Node]) -> StateSpace:
+def _arima(spec: sequences.Arima, inputs: Sequence[Node]) -> RandomEntry:
     """The stationary covariance P of the ARMA state solves P = T P T' + R R'."""
+    if inputs:
+        return DrawnArima(spec)
     from scipy import linalg
 
     size = max(len(spec.ar), len(spec.ma) + 1)

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarecast_spec.catalogue.processes import grids
+from rarecast_spec.catalogue.processes import grids, parts
 from rarecast_spec.formula.graph import Node
 from rarecast_workers.noise import NoiseLayout
 from rarecast_workers.numerics import vector_math
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.processes.entry import Binding, RandomEntry, Readers, entry_for
+from rarecast_workers.processes.paths import extremes, gaussian_process  # noqa: F401 (entries)
+from rarecast_workers.processes.paths.drawn_covariances import DrawnGaussMarkov
 from rarecast_workers.processes.paths.gauss_markov import GaussMarkov
 
 # The exponential is vectorised, and works in place.
@@ -41,11 +43,10 @@ class Exponentiated(RandomEntry):
 
 
 def brownian_around(
-    times: Floats, mean: Floats, covariance: Floats, construction: str, is_pinned: bool = False
+    times: Floats, mean: Floats, covariance: Floats, construction: str
 ) -> RandomEntry:
-    """A mean, with a row a component, plus a Brownian motion or a Brownian bridge."""
-    path = GaussMarkov(times, mean, np.zeros(len(mean)), covariance, is_pinned=is_pinned)
-    return path.constructed(construction)
+    """A mean, with a row a component, plus a Brownian motion."""
+    return GaussMarkov(times, mean, np.zeros(len(mean)), covariance).constructed(construction)
 
 
 def _covariance(spec: grids.Gaussian) -> Floats:
@@ -55,40 +56,23 @@ def _covariance(spec: grids.Gaussian) -> Floats:
     return np.diag(np.ones(spec.dimensions or 1) * volatility**2)
 
 
-def _column(spec: grids.Gaussian, parameter: float | list[float]) -> Floats:
-    """A parameter with a row for each component."""
-    return (np.ones(spec.dimensions or 1) * np.array(parameter, dtype=float))[:, None]
+@entry_for.register
+def _gaussian(spec: grids.Gaussian, inputs: Sequence[Node]) -> RandomEntry:
+    times, covariance = np.array(spec.grid), _covariance(spec)
+    components = [spec.component(row) for row in range(len(covariance))]
+    mean = np.array([each.trend(times, covariance[n, n]) for n, each in enumerate(components)])
+    speed = np.array([getattr(each, "speed", 0) for each in components], dtype=float)
+    path = GaussMarkov(times, mean, speed, covariance, is_pinned=spec.is_pinned)
+    made = path.constructed(spec.construction)
+    return Exponentiated(made) if spec.is_geometric else made
 
 
 @entry_for.register
-def _brownian(spec: grids.Brownian, inputs: Sequence[Node]) -> RandomEntry:
-    times = np.array(spec.grid)
-    mean = _column(spec, spec.start) + _column(spec, spec.drift) * times
-    return brownian_around(times, mean, _covariance(spec), spec.construction)
-
-
-@entry_for.register
-def _geometric_brownian(spec: grids.GeometricBrownian, inputs: Sequence[Node]) -> RandomEntry:
-    """By Ito's formula, log S is a Brownian motion whose drift is lower by half its variance."""
-    times = np.array(spec.grid)
-    covariance = _covariance(spec)
-    drift = _column(spec, spec.drift) - np.diag(covariance)[:, None] / 2
-    mean = np.log(_column(spec, spec.start)) + drift * times
-    return Exponentiated(brownian_around(times, mean, covariance, spec.construction))
-
-
-@entry_for.register
-def _brownian_bridge(spec: grids.BrownianBridge, inputs: Sequence[Node]) -> RandomEntry:
-    times = np.array(spec.grid)
-    elapsed = times / times[-1]
-    mean = _column(spec, spec.start) * (1 - elapsed) + _column(spec, spec.end) * elapsed
-    return brownian_around(times, mean, _covariance(spec), spec.construction, is_pinned=True)
-
-
-@entry_for.register
-def _ornstein_uhlenbeck(spec: grids.OrnsteinUhlenbeck, inputs: Sequence[Node]) -> RandomEntry:
-    """The solution of dX = speed (mean - X) dt + dB."""
-    times = np.array(spec.grid)
-    start, level, speed = (_column(spec, p) for p in (spec.start, spec.mean, spec.speed))
-    mean = start - (level - start) * np.expm1(-speed * times)
-    return GaussMarkov(times, mean, speed[:, 0], _covariance(spec)).constructed(spec.construction)
+def _gaussian_noise(spec: parts.GaussianNoise, inputs: Sequence[Node]) -> RandomEntry:
+    times = np.array(spec.times)
+    covariance = np.array(spec.covariance, dtype=float) if spec.covariance else None
+    if covariance is None or not all(node.is_constant for node in inputs):
+        return DrawnGaussMarkov(times, spec.dimensions, covariance, spec.is_pinned)
+    mean, speed = np.zeros((spec.dimensions, times.size)), np.array([n.value for n in inputs])
+    path = GaussMarkov(times, mean, speed, covariance, is_pinned=spec.is_pinned)
+    return path.constructed(spec.construction)

@@ -21,10 +21,12 @@ from rarecast_spec.formula.graph import Node
 from rarecast_workers.distributions import Law
 from rarecast_workers.distributions.families.atoms import point_mass
 from rarecast_workers.distributions.families.elementary import Exponential
-from rarecast_workers.distributions.families.transcendental import Gamma
+from rarecast_workers.distributions.families.transcendental import Gamma, gamma_quantiles
 from rarecast_workers.noise import NoiseLayout
-from rarecast_workers.numerics.compiled import Floats, kernel
+from rarecast_workers.numerics.compiled import Floats, aligned, kernel
 from rarecast_workers.processes.entry import Binding, RandomEntry, Readers, entry_for
+from rarecast_workers.processes.paths.clocks import NANOSECONDS_A_GAMMA_STEP
+from rarecast_workers.processes.paths.drawn import DrawnSpec
 
 # Above a plain number's, since a step has a gamma variate, a division and a root.
 _NANOSECONDS_A_DRAW = 8
@@ -32,44 +34,67 @@ _NANOSECONDS_A_DRAW = 8
 
 @dataclass(frozen=True)
 class Cir(RandomEntry):
-    """The process on a grid, with each step's exp(-speed h) in `decays` and its c in `scales`."""
+    """The process on a grid."""
 
-    start: float
-    degrees_of_freedom: float
-    decays: Floats
-    scales: Floats
-
-    @property
-    def _is_poisson_mixture(self) -> bool:
-        return self.degrees_of_freedom <= 1
+    spec: grids.Cir
+    spans: Floats
+    degrees_of_freedom: float | None
+    """None if it is drawn."""
 
     @property
     def _draws_a_step(self) -> int:
-        return 4 if self._is_poisson_mixture else 2
+        return 2 if (self.degrees_of_freedom or 0) > 1 else 4
 
     @property
     def numbers_per_sample(self) -> int:
-        return self._draws_a_step * self.scales.size
+        return (
+            self._draws_a_step + (2 if self.degrees_of_freedom is None else 0)
+        ) * self.spans.size
 
     def cost(self, readers: Readers) -> float:
-        return _NANOSECONDS_A_DRAW * self.numbers_per_sample
+        solving = NANOSECONDS_A_GAMMA_STEP if self.degrees_of_freedom is None else 0
+        return _NANOSECONDS_A_DRAW * self.numbers_per_sample + solving * self.spans.size
 
     def claim(self, layout: NoiseLayout) -> list[slice]:
-        return [layout.claim_normals(self.scales.size) for _ in range(self._draws_a_step)]
+        return [layout.claim_normals(self.spans.size) for _ in range(self._draws_a_step)]
 
     def bind(self, binding: Binding, place: list[slice], readers: Readers) -> Floats:
-        central = self.degrees_of_freedom - (0 if self._is_poisson_mixture else 1)
+        drawn, fixed = DrawnSpec(self.spec, binding), self.degrees_of_freedom
         z = binding.normals(place[0])
-        path = binding.variates(_chi_square(central), place[1])
-        if self._is_poisson_mixture:
+        if fixed is None:
+            path = binding.normals(place[1])
+        else:
+            path = binding.variates(_chi_square(fixed - (fixed > 1)), place[1])
+        second_z = arrivals = z[:0]
+        if len(place) > 2:
             second_z = binding.normals(place[2])
             arrivals = binding.variates(Exponential(2.0), place[3])
-        else:
-            second_z = arrivals = z[:0]
-        binding.steps.append(
-            lambda: _advance(self.start, self.decays, self.scales, z, second_z, arrivals, path)
-        )
+        start, degrees = aligned(z.shape[1]), aligned(z.shape[1])
+        steady = None if fixed is None else _transitions(drawn.spec, self.spans)
+
+        def step() -> None:
+            start[:], degrees[:] = drawn.spec.start, _degrees_of_freedom(drawn.spec)
+            if fixed is None:
+                shapes = np.broadcast_to((degrees - (degrees > 1)) / 2, path.shape)
+                path[:] = 2 * gamma_quantiles(shapes, path)
+            decays, scales = steady or _transitions(drawn.spec, self.spans)
+            _advance(start, degrees, decays, scales, z, second_z, arrivals, path)
+            drawn.spoil(path)
+
+        binding.steps.append(step)
         return path
+
+
+def _degrees_of_freedom(spec: grids.Cir) -> float:
+    return 4 * spec.speed * spec.mean / spec.volatility**2
+
+
+def _transitions(spec: grids.Cir, spans: Floats) -> tuple[Floats, Floats]:
+    """exp(-speed h) and c, with a row a step, and one column or else one a lane."""
+    speed, spans = np.asarray(spec.speed), spans[:, None]
+    with np.errstate(all="ignore"):
+        lengths = np.where(speed > 0, -np.expm1(-speed * spans) / speed, spans)
+    return np.exp(-speed * spans), spec.volatility**2 * lengths / 4
 
 
 def _chi_square(degrees_of_freedom: float) -> Law:
@@ -78,7 +103,8 @@ def _chi_square(degrees_of_freedom: float) -> Law:
 
 @kernel
 def _advance(
-    start: float,
+    start: Floats,
+    degrees: Floats,
     decays: Floats,
     scales: Floats,
     z: Floats,
@@ -86,28 +112,24 @@ def _advance(
     arrivals: Floats,
     path: Floats,
 ) -> None:
-    """Turns the central chi-squares in `path` into the path. `second_z` is empty for d > 1."""
-    for step in range(scales.size):
+    """Turns the central chi-squares in `path` into the path. `second_z` is read only for d <= 1."""
+    for step in range(len(path)):
+        before, decay, scale = path[step - 1] if step else start, decays[step, 0], scales[step, 0]
         for lane in range(path.shape[1]):
-            noncentrality = (path[step - 1, lane] if step else start) * decays[step] / scales[step]
-            if not second_z.size:
+            decay = decays[step, lane] if decays.shape[1] > 1 else decay
+            scale = scales[step, lane] if scales.shape[1] > 1 else scale
+            noncentrality = before[lane] * decay / scale
+            if not second_z.size or degrees[lane] > 1:
                 rest = (z[step, lane] + math.sqrt(noncentrality)) ** 2
             elif noncentrality > arrivals[step, lane]:
                 left = noncentrality - arrivals[step, lane]
                 rest = (z[step, lane] + math.sqrt(left)) ** 2 + second_z[step, lane] ** 2
             else:
                 rest = 0.0
-            path[step, lane] = scales[step] * (path[step, lane] + rest)
+            path[step, lane] = scale * (path[step, lane] + rest)
 
 
 @entry_for.register
 def _cir(spec: grids.Cir, inputs: Sequence[Node]) -> Cir:
-    spans = np.diff(spec.grid, prepend=0)
-    variance = spec.volatility**2
-    lengths = -np.expm1(-spec.speed * spans) / spec.speed if spec.speed else spans
-    return Cir(
-        start=float(spec.start),
-        degrees_of_freedom=4 * spec.speed * spec.mean / variance,
-        decays=np.exp(-spec.speed * spans),
-        scales=variance * lengths / 4,
-    )
+    degrees = _degrees_of_freedom(spec) if spec.varying.keys() <= {"start"} else None
+    return Cir(spec, np.diff(spec.grid, prepend=0), degrees)

@@ -7,17 +7,16 @@ the part over the time that the clock gained. So every part is exact, on fixed a
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from rarecast_spec.errors import JobFailed
-from rarecast_workers.distributions import Law
-from rarecast_workers.distributions.families.elementary import UNIT_EXPONENTIAL, UNIT_UNIFORM
+from rarecast_workers.distributions.families.elementary import UNIT_UNIFORM
 from rarecast_workers.distributions.families.transcendental import gamma_quantiles
-from rarecast_workers.noise import Arrivals, NoiseLayout
+from rarecast_workers.noise import NoiseLayout
 from rarecast_workers.numerics.compiled import Floats, Ints, aligned, kernel
-from rarecast_workers.processes.entry import Binding, RandomEntry, Randomness, Readers
+from rarecast_workers.processes.entry import Binding, RandomEntry, Readers
 from rarecast_workers.processes.partial_sums import accumulate
 from rarecast_workers.processes.paths import subordinators
 from rarecast_workers.processes.paths.brownian import brownian_around
@@ -28,10 +27,7 @@ _NANOSECONDS_A_BROWNIAN_STEP = 10
 # A normal, a uniform, a root and several divisions.
 _NANOSECONDS_AN_INVERSE_GAUSSIAN_STEP = 25
 # Every lane has its own shape, so no table serves, and the quantile is found by iteration.
-_NANOSECONDS_A_GAMMA_STEP = 1000
-# A step of a jump part is a comparison and a store, and a jump is a gap and a size from the tape.
-_NANOSECONDS_A_JUMP_STEP = 4
-_NANOSECONDS_A_JUMP = 20
+NANOSECONDS_A_GAMMA_STEP = 1000
 
 
 @dataclass(frozen=True)
@@ -40,6 +36,12 @@ class Clock(RandomEntry):
 
     steps: int
     times: Floats | None = None
+
+    @property
+    def grid(self) -> Floats | None:
+        """The times, if they are fixed and rise strictly."""
+        is_a_grid = self.times is not None and np.all(np.diff(self.times, prepend=0) > 0)
+        return self.times if is_a_grid else None
 
     @property
     def numbers_per_sample(self) -> int:
@@ -54,13 +56,18 @@ class Clock(RandomEntry):
         clock = binding.inputs[0]
 
         def check() -> None:
-            if not np.all(np.diff(clock, axis=0, prepend=0) >= 0):
+            if np.any(clock[0] < 0) or np.any(clock[1:] < clock[:-1]):
                 raise JobFailed(
                     "a `clock` was negative or ran backward; name a path that only rises"
                 )
 
         binding.steps.append(check)
         return clock
+
+
+def spoil_where_unknown(clock: Floats, path: Floats) -> None:
+    """Makes the lanes NaN in which the clock is, as an invalid parameter makes it."""
+    path[:, np.isnan(clock).any(axis=0)] = np.nan
 
 
 @dataclass(frozen=True)
@@ -71,29 +78,17 @@ class _OnClock(RandomEntry):
     steps: int
     bind_given_clock: Callable[[Binding, list[Any], Floats], Floats]
     normals_a_step: int
-    """0 for a part that takes a list of jumps instead."""
     nanoseconds_a_step: float
 
     @property
     def numbers_per_sample(self) -> float:
-        numbers = self.clock.numbers_per_sample + self.steps * (1 + self.normals_a_step)
-        if self.normals_a_step:
-            return numbers
-        # The tape grows as the cost does: this is a number a step, and five a jump.
-        return numbers + self.nanoseconds_a_step * self.steps / _NANOSECONDS_A_JUMP_STEP
+        return self.clock.numbers_per_sample + self.steps * (1 + self.normals_a_step)
 
     def cost(self, readers: Readers) -> float:
         return self.clock.cost(readers) + self.steps * self.nanoseconds_a_step
 
-    def randomness(self, readers: Readers) -> Randomness:
-        if self.normals_a_step:
-            return self.clock.randomness(readers)
-        return Randomness.VARIABLE_DIMENSION
-
     def claim(self, layout: NoiseLayout) -> list[Any]:
         """The places of the part's noise, and then the clock's."""
-        if not self.normals_a_step:
-            return [layout.claim_list(), self.clock.claim(layout)]
         normals = [layout.claim_normals(self.steps) for _ in range(self.normals_a_step)]
         return [*normals, self.clock.claim(layout)]
 
@@ -112,14 +107,13 @@ class LevyParts:
 
     @property
     def _grid(self) -> Floats | None:
-        times = self.clock.times if isinstance(self.clock, Clock) else None
-        return times if times is not None and np.all(np.diff(times, prepend=0) > 0) else None
+        return self.clock.grid if isinstance(self.clock, Clock) else None
 
     @property
     def _by_bridge(self) -> bool:
         return self.construction == "bridge"
 
-    def on(self, clock: RandomEntry) -> "LevyParts":
+    def on(self, clock: RandomEntry) -> Self:
         return replace(self, clock=clock)
 
     def brownian(self, start: float, drift: float, volatility: float) -> RandomEntry:
@@ -151,11 +145,12 @@ class LevyParts:
                 shapes = shape_rate * np.diff(clock, axis=0, prepend=0)
                 path[:] = scale * gamma_quantiles(shapes, path)
                 accumulate(0.0, path)
+                spoil_where_unknown(clock, path)
 
             binding.steps.append(step)
             return path
 
-        return _OnClock(self.clock, self.steps, bind, 1, _NANOSECONDS_A_GAMMA_STEP)
+        return _OnClock(self.clock, self.steps, bind, 1, NANOSECONDS_A_GAMMA_STEP)
 
     def inverse_gaussian(self, drift: float, volatility: float) -> RandomEntry:
         parameters = float(drift), float(volatility)
@@ -172,29 +167,6 @@ class LevyParts:
             return path
 
         return _OnClock(self.clock, self.steps, bind, 2, _NANOSECONDS_AN_INVERSE_GAUSSIAN_STEP)
-
-    def compound_poisson(self, rate: float, sizes: Law) -> RandomEntry:
-        """Jumps summed up to each time of the clock.
-
-        On a grid they are Poisson points, which a method can change. On any other clock they are
-        those of a process of rate 1, read up to `rate` times the clock.
-        """
-        grid = self._grid
-
-        def bind(binding: Binding, place: list[Any], clock: Floats) -> Floats:
-            source, path = binding.source, aligned(clock.shape)
-            if grid is not None:
-                draw = source.points(Arrivals(rate, float(grid[-1]), sizes, True), place[0])
-                binding.steps.append(lambda: _sum_jumps(*draw(), clock, path))
-                return path
-            read = source.tape(UNIT_EXPONENTIAL, sizes, place[0])
-            binding.steps.append(lambda: _sum_jumps(*read(rate * clock[-1]), rate * clock, path))
-            return path
-
-        # Only the cost depends on this, so a clock that is no grid is taken to reach 1.
-        jumps = rate * (1.0 if grid is None else grid[-1])
-        a_step = _NANOSECONDS_A_JUMP_STEP + _NANOSECONDS_A_JUMP * jumps / self.steps
-        return _OnClock(self.clock, self.steps, bind, 0, a_step)
 
 
 @kernel
@@ -220,15 +192,3 @@ def _brownian(
             path[point, lane] = (
                 value + rise + volatility * math.sqrt(max(variance, 0.0)) * z[n, lane]
             )
-
-
-@kernel
-def _sum_jumps(
-    offsets: Ints, arrival_times: Floats, sizes: Floats, clock: Floats, path: Floats
-) -> None:
-    for lane in range(path.shape[1]):
-        i, total = offsets[lane], 0.0
-        for step in range(len(path)):
-            while i < offsets[lane + 1] and arrival_times[i] <= clock[step, lane]:
-                total, i = total + sizes[i], i + 1
-            path[step, lane] = total

@@ -4,11 +4,12 @@ Each chain starts uniform and stays so, so the sequences are exact and stationar
 independent uniforms, and U[1] = V[1].
 """
 
-import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 from scipy import special
 
 from rarecast_spec.catalogue.processes import sequences
@@ -18,6 +19,7 @@ from rarecast_workers.distributions.families.elementary import UNIT_UNIFORM
 from rarecast_workers.noise import NoiseLayout
 from rarecast_workers.numerics.compiled import Floats, inlined, kernel
 from rarecast_workers.processes.entry import Binding, RandomEntry, Readers, entry_for
+from rarecast_workers.processes.paths.drawn import DrawnSpec
 
 # A value takes SciPy's normal quantile, one number at a time, and then the marginal's.
 _NANOSECONDS_A_STEP = 40
@@ -29,32 +31,36 @@ _LEAST_UNIFORM, _GREATEST_UNIFORM = 1e-300, 1 - 2.0**-53
 class _UniformChain(RandomEntry):
     """The marginal's quantiles of a chain of uniforms."""
 
+    spec: sequences.Tes | sequences.Minification
     marginal: Law
-    steps: int
 
     @property
     def numbers_per_sample(self) -> int:
-        return self.steps
+        return self.spec.steps
 
     def cost(self, readers: Readers) -> float:
-        return _NANOSECONDS_A_STEP * self.steps
+        return _NANOSECONDS_A_STEP * self.spec.steps
 
     def claim(self, layout: NoiseLayout) -> slice:
-        return layout.claim_normals(self.steps)
+        return layout.claim_normals(self.spec.steps)
 
     def bind(self, binding: Binding, place: slice, readers: Readers) -> Floats:
         path = binding.variates(UNIT_UNIFORM, place)
-        flat = path.reshape(-1)
+        flat, drawn = path.reshape(-1), DrawnSpec(self.spec, binding)
 
         def step() -> None:
-            self._to_scores(path)
+            self._to_scores(drawn.spec, path)
+            # A law need not know what to make of a NaN, which an invalid parameter may leave.
+            if drawn.rows:
+                np.nan_to_num(path, copy=False)
             self.marginal.from_normal(flat, flat)
+            drawn.spoil(path)
 
         binding.steps.append(step)
         return path
 
     @abstractmethod
-    def _to_scores(self, path: Floats) -> None:
+    def _to_scores(self, spec: Any, path: Floats) -> None:
         """Turns the independent uniforms V into the normal scores of the chain, in place."""
 
 
@@ -67,14 +73,11 @@ class Tes(_UniformChain):
     fits it, so `adaptive_importance` gains little or nothing on it, where `splitting` works.
     """
 
-    low: float
-    width: float
-    alternating: bool
-
-    def _to_scores(self, path: Floats) -> None:
-        _tes_uniforms(self.low, self.width, path)
+    def _to_scores(self, spec: sequences.Tes, path: Floats) -> None:
+        lanes = path.shape[1]
+        _tes_uniforms(np.full(lanes, spec.low), np.full(lanes, spec.high - spec.low), path)
         special.ndtri(path, out=path)
-        if self.alternating:
+        if spec.alternating:
             path[1::2] *= -1
 
 
@@ -85,10 +88,8 @@ class Minification(_UniformChain):
     The uniforms' autocorrelation at lag j is c^-j.
     """
 
-    c: float
-
-    def _to_scores(self, path: Floats) -> None:
-        _minification_uniforms(self.c, path)
+    def _to_scores(self, spec: sequences.Minification, path: Floats) -> None:
+        _minification_uniforms(np.full(path.shape[1], spec.c), path)
         special.ndtri(path, out=path)
 
 
@@ -98,32 +99,31 @@ def _inside(uniform: float) -> float:
 
 
 @kernel
-def _tes_uniforms(low: float, width: float, path: Floats) -> None:
+def _tes_uniforms(low: Floats, width: Floats, path: Floats) -> None:
     for step in range(len(path)):
         for lane in range(path.shape[1]):
             value = path[step, lane]
             if step:
-                value = path[step - 1, lane] + low + width * value
-                value -= math.floor(value)
+                value = path[step - 1, lane] + low[lane] + width[lane] * value
+                value -= np.floor(value)
             path[step, lane] = _inside(value)
 
 
 @kernel
-def _minification_uniforms(c: float, path: Floats) -> None:
+def _minification_uniforms(c: Floats, path: Floats) -> None:
     for step in range(len(path)):
         for lane in range(path.shape[1]):
             value = path[step, lane]
             if step:
-                value = c * min(path[step - 1, lane], value / (value + c - 1))
+                value = c[lane] * min(path[step - 1, lane], value / (value + c[lane] - 1))
             path[step, lane] = _inside(value)
 
 
 @entry_for.register
 def _tes(spec: sequences.Tes, inputs: Sequence[Node]) -> Tes:
-    marginal = law_for(spec.marginal, "marginal")
-    return Tes(marginal, spec.steps, float(spec.low), spec.high - spec.low, spec.alternating)
+    return Tes(spec, law_for(spec.marginal, "marginal"))
 
 
 @entry_for.register
 def _minification(spec: sequences.Minification, inputs: Sequence[Node]) -> Minification:
-    return Minification(law_for(spec.marginal, "marginal"), spec.steps, float(spec.c))
+    return Minification(spec, law_for(spec.marginal, "marginal"))
