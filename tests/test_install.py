@@ -38,5 +38,10 @@ def test_rarecast_run_works_when_installed(source, tmp_path, monkeypatch):
     output = call(venv / "bin/rarecast", "run", "job.yaml", "--json", cwd=tmp_path)
 
     assert json.loads(output)["estimate"] == pytest.approx(0.5, abs=0.02)
+    rarecast = venv / "bin/rarecast"
+    (tmp_path / "printed.yaml").write_text(call(rarecast, "examples", "loan-book"))
+    call(rarecast, "examples", "event-loss-table", "--save", "saved", cwd=tmp_path)
+    for job, entry in (("printed.yaml", "defaults"), ("saved/event-loss-table.yaml", "losses")):
+        assert entry in json.loads(call(rarecast, "sample", job, "--json", cwd=tmp_path))["entries"]
     where = "import rarecast_service, rarecast_workers as w; print(w.__file__)"
     assert call(venv / "bin/python", "-c", where, cwd=tmp_path).startswith(str(venv))

@@ -15,7 +15,7 @@ _COMMANDS = {
     "sample": "Print draws and paths of every entry of a job's model.",
     "fit": "Fit distributions to a column of data, and print the best as an entry of a model.",
     "serve": "Start the HTTP service. Each option is also a variable, such as RARECAST_PORT.",
-    "examples": "List the examples, or print one.",
+    "examples": "List the examples, or print or save one.",
     "schema": "Print the JSON Schema of a job, for an editor.",
     "jobs": "List, show, cancel and refine the jobs of a service.",
 }

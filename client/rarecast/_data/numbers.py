@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
+from typing import cast
 
 from rarecast_spec.errors import InvalidJob, excerpt
 
@@ -30,6 +31,7 @@ _TIDY = str.maketrans(
     | {"\u2019": "'", "\uff0e": ".", "\uff0c": ","}
     | dict.fromkeys("\u200b\u200e\u200f\ufeff")
 )
+_UNTIDY = re.compile("|".join(map(chr, _TIDY)))
 _PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _DATE = re.compile(
@@ -53,7 +55,9 @@ _TO_PYTHON = {".": str.maketrans("", "", ",' "), ",": str.maketrans(",", ".", ".
 
 def tidy(text: str) -> str:
     """A cell without stray spaces, or the wrapping that spreadsheets add to keep it as text."""
-    text = text.strip() if text.isascii() else text.translate(_TIDY).strip()
+    text = (text if text.isascii() or not _UNTIDY.search(text) else text.translate(_TIDY)).strip()
+    if text[:1] not in "='":
+        return text
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text.removeprefix("'")
 
 
@@ -97,7 +101,9 @@ def plain_numbers(cells: Sequence[Cell], forms: Iterable[str], point: str) -> li
     )
     if not is_plain or set(map(type, cells)) != {str}:
         return None
-    values = list(map(float, "\0".join(map(str, cells)).translate(_TO_PYTHON[point]).split("\0")))
+    values = list(
+        map(float, "\0".join(cast(Sequence[str], cells)).translate(_TO_PYTHON[point]).split("\0"))
+    )
     return values if all(map(math.isfinite, values)) else None
 
 

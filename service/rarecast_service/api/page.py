@@ -11,7 +11,7 @@ from fastapi.responses import FileResponse
 from rarecast_service.api.dependencies import TheService
 from rarecast_service.api.errors import documented
 from rarecast_service.api.jobs import existing
-from rarecast_spec.examples import examples
+from rarecast_spec.examples import examples, with_columns
 from rarecast_spec.job import job_schema
 from rarecast_workers.model.samples import ordinary
 
@@ -40,7 +40,7 @@ for _path, _name in _FILES.items():
 
 @files.get("/examples.json")
 def list_examples() -> dict[str, str]:
-    return {name: text for name, text in examples().items() if name.endswith(".yaml")}
+    return {name: with_columns(text) for name, text in examples().items() if name.endswith(".yaml")}
 
 
 @files.get("/job.schema.json")

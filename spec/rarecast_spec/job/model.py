@@ -35,7 +35,8 @@ _Random = AnyDistribution | MultivariateNormal | Density | AnyProcess
 _RANDOM_ENTRIES = Catalogue("distribution or process", _Random)
 _NUMBERS: TypeAdapter[list[float]] = TypeAdapter(Items[Real])
 _ROWS: TypeAdapter[list[list[float]]] = TypeAdapter(Items[Items[Real]])
-_List = list | tuple | np.ndarray
+_Sequence = list | tuple
+_List = _Sequence | np.ndarray
 
 
 def _read_entry(value: Any) -> Any:
@@ -167,11 +168,13 @@ def reads_of(entries: Mapping[str, Any]) -> dict[str, set[str]]:
 def _formulas_of(entry: Any) -> list[str]:
     if isinstance(entry, RandomSpec):
         return entry.formulas_read()
-    if not isinstance(entry, list | tuple):
+    if not isinstance(entry, _Sequence):
         return [entry] if isinstance(entry, str) else []
     rows = entry if _is_matrix(entry) else [entry]
-    items = chain.from_iterable(row for row in rows if isinstance(row, list | tuple))
-    return list(dict.fromkeys(item for item in items if isinstance(item, str)))
+    items = list(chain.from_iterable(row for row in rows if isinstance(row, _Sequence)))
+    # A long list of numbers is passed over without a loop in Python.
+    has_formulas = str in set(map(type, items))
+    return list(dict.fromkeys(i for i in items if type(i) is str)) if has_formulas else []
 
 
 def in_order(reads: Mapping[str, set[str]]) -> list[str]:
