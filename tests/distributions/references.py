@@ -46,6 +46,18 @@ def gumbel(loc, scale):
     return lambda x: mp.exp(-mp.exp((loc - x) / scale))
 
 
+def gev(loc, scale, shape):
+    def cdf(x):
+        base = 1 + mp.mpf(shape) * (x - loc) / scale
+        return mp.exp(-(base ** (-1 / mp.mpf(shape)))) if base > 0 else mp.mpf(shape < 0)
+
+    return cdf
+
+
+def weibull(shape, scale, loc=0):
+    return within(loc, mp.inf, lambda x: -mp.expm1(-(((x - loc) / scale) ** shape)))
+
+
 def inverse_gaussian(mean, shape):
     def cdf(x):
         root = mp.sqrt(shape / x)
@@ -65,6 +77,10 @@ def poisson(mean):
 
 def binomial(n, p):
     return counted(lambda k: mp.binomial(n, k) * mp.mpf(p) ** k * (1 - mp.mpf(p)) ** (n - k))
+
+
+def negative_binomial(n, p):
+    return counted(lambda k: mp.binomial(n + k - 1, k) * mp.mpf(p) ** n * (1 - mp.mpf(p)) ** k)
 
 
 def geometric(p):
@@ -91,6 +107,10 @@ def double_exponential(x):
 NORMAL, EXPONENTIAL = law("normal"), law("exponential", rate=1)
 LOG_SD = mp.sqrt(mp.log(1.25))
 GUMBEL_SCALE = 2 * mp.sqrt(6) / mp.pi
+# Those of a Weibull law of scale 1, with a shape of 12 and of 1/2.
+WEIBULL_MEAN = mp.gamma(mp.mpf(13) / 12)
+WEIBULL_COV = mp.sqrt(mp.gamma(mp.mpf(14) / 12) / WEIBULL_MEAN**2 - 1)
+WIDE_WEIBULL_MEAN, WIDE_WEIBULL_SD = 2, 20**0.5
 lognormal = positive(lambda x: normal(mp.log(x)))
 half_cauchy = positive(lambda x: 2 * mp.atan(x / 2) / mp.pi)
 
@@ -101,6 +121,18 @@ LAWS = [
         law("lognormal", mean=2, sd=1),
         positive(lambda x: normal(mp.log(x / 2) / LOG_SD + LOG_SD / 2)),
     ),
+    (law("normal", mean=-4, cov=0.5), lambda x: normal((x + 4) / 2)),
+    (
+        law("lognormal", mean=2, cov=0.5),
+        positive(lambda x: normal(mp.log(x / 2) / LOG_SD + LOG_SD / 2)),
+    ),
+    (law("loguniform", low=2, high=50), within(2, 50, lambda x: mp.log(x / 2, 25))),
+    (
+        law("loguniform", low=2.0**-600, high=2.0**600),
+        within(2.0**-600, 2.0**600, lambda x: mp.log(x, 2) / 1200 + 0.5),
+    ),
+    (law("pert", low=0, mode=2, high=8), lambda x: beta(2, 4)(x / 8)),
+    (law("pert", low=-1, mode=0, high=0), lambda x: beta(5, 1)(x + 1)),
     (law("uniform", low=0, high=2), within(0, 2, lambda x: x / 2)),
     (law("uniform", low=-1, high=0), within(-1, 0, lambda x: x + 1)),
     (law("triangular", low=0, mode=1, high=4), within(0, 4, triangular)),
@@ -110,7 +142,17 @@ LAWS = [
     (law("gamma", shape=2, rate=4), lambda x: gamma(2)(4 * x)),
     (law("gamma", shape=0.05, scale=3), lambda x: gamma(0.05)(x / 3)),
     (law("gamma", mean=50, sd=5), lambda x: gamma(100)(2 * x)),
-    (law("weibull", shape=0.7, scale=2), positive(lambda x: -mp.expm1(-((x / 2) ** 0.7)))),
+    (law("gamma", mean=3, cov=0.5), lambda x: gamma(4)(x * 4 / 3)),
+    (law("weibull", shape=0.7, scale=2), weibull(0.7, 2)),
+    (law("weibull", shape=3, scale=2, loc=-1), weibull(3, 2, -1)),
+    (law("weibull", mean=float(WEIBULL_MEAN), cov=float(WEIBULL_COV)), weibull(12, 1)),
+    (law("weibull", mean=WIDE_WEIBULL_MEAN + 3, sd=WIDE_WEIBULL_SD, loc=3), weibull(0.5, 1, 3)),
+    (law("gev", loc=10, scale=2, shape=0.25), gev(10, 2, 0.25)),
+    (law("gev", loc=1, scale=2, shape=-0.5), gev(1, 2, -0.5)),
+    (law("gev", loc=1, scale=2, shape=1e-12), gev(1, 2, 1e-12)),
+    (law("gev", loc=1, scale=2, shape=0), gumbel(1, 2)),
+    (law("loglogistic", shape=2.5, scale=3), positive(lambda x: 1 / (1 + (3 / x) ** 2.5))),
+    (law("gumbel", mean=4, cov=0.5), gumbel(4 - mp.euler * GUMBEL_SCALE, GUMBEL_SCALE)),
     (law("gumbel", loc=1, scale=2), gumbel(1, 2)),
     (law("gumbel", mean=1, sd=2), gumbel(1 - mp.euler * GUMBEL_SCALE, GUMBEL_SCALE)),
     (law("pareto", shape=1.5, scale=2), within(2, mp.inf, lambda x: 1 - (2 / x) ** 1.5)),
@@ -125,6 +167,8 @@ LAWS = [
     (law("half_cauchy", scale=2), half_cauchy),
     (law("beta", a=0.5, b=40), beta(0.5, 40)),
     (law("beta", a=30, b=2, low=-2, high=0), lambda x: beta(30, 2)(x / 2 + 1)),
+    (law("beta", mean=0.25, cov=0.5), beta(2.75, 8.25)),
+    (law("beta", mean=1, sd=0.5, high=4), lambda x: beta(2.75, 8.25)(x / 4)),
     (law("inverse_gaussian", mean=2, shape=0.5), inverse_gaussian(2, 0.5)),
     (law("inverse_gaussian", mean=1, shape=1000), inverse_gaussian(1, 1000)),
     (law("double_exponential", p_up=0.25, rate_up=2, rate_down=3), double_exponential),
@@ -135,6 +179,9 @@ LAWS = [
     (law("binomial", n=7, p=1), listed({7: 1})),
     (law("negative_binomial", n=1, p=0.25), geometric(0.25)),
     (law("negative_binomial", n=1, p=1e-6), geometric(1e-6)),
+    (law("negative_binomial", mean=3, sd=2), negative_binomial(9, 0.75)),
+    (law("negative_binomial", mean=3, cov=2 / 3), negative_binomial(9, 0.75)),
+    (law("categorical", weights=[0, 3, 1e-9, 0, 2]), listed({1: 3, 2: 1e-9, 4: 2})),
     (law("poisson", mean=2), poisson(2)),
     (law("poisson", mean=0), listed({0: 1})),
     (law("discrete", values=[3, -1, 5], probabilities=[0.75, 0.25, 0]), listed({3: 3, -1: 1})),

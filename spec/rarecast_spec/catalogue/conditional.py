@@ -34,6 +34,8 @@ class _Affine(NamedTuple):
 
 # The laws whose `mean` is a location, and whose `sd` is then a scale.
 _SHIFTED_BY_ITS_MEAN = ("normal", "gumbel")
+# The laws whose `mean` is a scale, if no `sd` or `loc` stays behind as it changes.
+_STRETCHED_BY_ITS_MEAN = ("exponential", "lognormal", "gamma", "weibull")
 
 
 def _affine_fields(law: Distribution) -> _Affine | None:
@@ -41,7 +43,9 @@ def _affine_fields(law: Distribution) -> _Affine | None:
     given = {name for name, value in law if value is not None}
     if law.type in _SHIFTED_BY_ITS_MEAN and "sd" in given:
         fields = _Affine("mean", "sd")
-    elif law.type == "exponential" and "mean" in given:
+    elif law.type in _STRETCHED_BY_ITS_MEAN and "mean" in given:
+        if "sd" in given or getattr(law, "loc", 0) != 0:
+            return None
         fields = _Affine(None, "mean")
     elif scales := given & {"scale", "rate", "log_mean"}:
         fields = _Affine("loc" if "loc" in given else None, scales.pop())

@@ -9,12 +9,22 @@ import numpy as np
 from rarecast_spec.catalogue import distributions as specs
 from rarecast_spec.errors import InvalidJob
 from rarecast_spec.parsing.varying import varying_in
-from rarecast_workers.distributions.families import counts, elementary, transcendental
+from rarecast_workers.distributions.families import counts, elementary, transcendental, transformed
 from rarecast_workers.distributions.families.atoms import Atoms, point_mass
 from rarecast_workers.distributions.families.counts import Count
 from rarecast_workers.distributions.families.mixture import mixture
 from rarecast_workers.distributions.law import Law
-from rarecast_workers.distributions.parameters import is_drawn, log, log1p, plain, sqrt, where
+from rarecast_workers.distributions.numerical.weibull_shape import weibull_shape
+from rarecast_workers.distributions.parameters import (
+    exp,
+    is_drawn,
+    lgamma,
+    log,
+    log1p,
+    plain,
+    sqrt,
+    where,
+)
 from rarecast_workers.numerics import clock
 
 # A truncated law's log tails are the whole law's less its log share. Down to 1e-300000, that
@@ -24,9 +34,9 @@ _LOG_LEAST_SHARE = -300_000 * math.log(10)
 _LOG_ROOMY_SHARE = math.log(1e-250)
 # A log density below this is not the logarithm of a double, so its formula works in logs.
 _LOG_PAST_DOUBLES = -1000
-# A generalised Pareto law divides by its shape, and below this it is exponential to every digit.
+# Two laws divide by their shape. Below this they are exponential, or Gumbel's, to every digit.
 _ZERO_SHAPE = 1e-100
-# It stands for 0 among drawn shapes: as exponential, with room to multiply a hazard of 1e-280.
+# It stands for 0 among drawn shapes: as near those laws, with room to multiply a hazard of 1e-280.
 _LEAST_DRAWN_SHAPE = 1e-25
 
 
@@ -74,11 +84,16 @@ def _has_log_tails(law: Law, spec: Any) -> bool:
     return bool(np.any(np.isfinite(log_densities) & (log_densities < _LOG_PAST_DOUBLES)))
 
 
+def _variation(spec: Any) -> Any:
+    """The coefficient of variation of a law that is given by its moments."""
+    return spec.sd / spec.mean if spec.cov is None else spec.cov
+
+
 def _lognormal(spec: Any) -> Law:
     if spec.log_sd is not None:
         log_mean, log_sd = spec.log_mean, spec.log_sd
     else:
-        variation = spec.sd / spec.mean
+        variation = _variation(spec)
         # Where its square underflows, the coefficient of variation is itself the answer.
         log_sd = where(variation**2 > 0, sqrt(log1p(variation**2)), variation)
         log_mean = log(spec.mean) - log_sd * log_sd / 2
@@ -87,9 +102,10 @@ def _lognormal(spec: Any) -> Law:
 
 def _gamma(spec: Any) -> Law:
     if spec.shape is None:
-        return _build(
-            transcendental.Gamma, (spec.mean / spec.sd) ** 2, spec.sd / spec.mean * spec.sd
-        )
+        mean, sd = spec.moments
+        # A constant `cov` fixes the shape, whatever the mean.
+        shape = (mean / sd) ** 2 if spec.cov is None else spec.cov**-2
+        return _build(transcendental.Gamma, shape, _variation(spec) * sd)
     scale = 1 / spec.rate if spec.scale is None else spec.scale
     return _build(transcendental.Gamma, spec.shape, scale)
 
@@ -101,8 +117,40 @@ def _exponential(spec: Any) -> Law:
 def _gumbel(spec: Any) -> Law:
     if spec.scale is not None:
         return _build(elementary.Gumbel, spec.loc, spec.scale)
-    scale = spec.sd * math.sqrt(6) / math.pi
+    scale = spec.moments[1] * math.sqrt(6) / math.pi
     return _build(elementary.Gumbel, spec.mean - np.euler_gamma * scale, scale)
+
+
+def _weibull(spec: Any) -> Law:
+    if spec.mean is None:
+        return _build(elementary.Weibull, spec.shape, spec.scale, spec.loc)
+    mean, sd = spec.moments
+    shape = weibull_shape(sd / (mean - spec.loc))
+    scale = (mean - spec.loc) * exp(-lgamma(1 + 1 / shape))
+    return _build(elementary.Weibull, shape, where(scale > 0, scale, math.nan), spec.loc)
+
+
+def _beta(spec: Any) -> Law:
+    a, b = spec.a, spec.b
+    if spec.mean is not None:
+        mean, sd = spec.moments
+        above, below = mean - spec.low, spec.high - mean
+        total = (above / sd * (below / sd) - 1) / (spec.high - spec.low)
+        a, b = (where(total > 0, total * side, math.nan) for side in (above, below))
+    return _build(transcendental.Beta, a, b, spec.low, spec.high)
+
+
+def _pert(spec: Any) -> Law:
+    width = spec.high - spec.low
+    a, b = (1 + 4 * (side / width) for side in (spec.mode - spec.low, spec.high - spec.mode))
+    return _build(transcendental.Beta, a, b, spec.low, spec.high)
+
+
+def _gev(spec: Any) -> Law:
+    if not is_drawn(spec.shape) and abs(spec.shape) < _ZERO_SHAPE:
+        return _build(elementary.Gumbel, spec.loc, spec.scale)
+    shape = _kept_off_zero(spec.shape)
+    return _build(transformed.GeneralizedExtremeValue, shape, spec.scale, spec.loc)
 
 
 def _generalized_pareto(shape: float, scale: float, loc: float) -> Law:
@@ -135,8 +183,14 @@ def _poisson(mean: float) -> Law:
 
 
 def _negative_binomial(spec: Any) -> Law:
-    if is_drawn(spec.p) or spec.p < 1:
-        return Count(_build(counts.SmoothNegativeBinomial, spec.n, spec.p))
+    n, p = spec.n, spec.p
+    if spec.mean is not None:
+        mean, sd = spec.moments
+        p = mean / (sd * sd)
+        # From p as it was rounded, so that the mean is right however near the law is to Poisson's.
+        n = mean * p / (1 - p)
+    if is_drawn(p) or p < 1:
+        return Count(_build(counts.SmoothNegativeBinomial, n, p))
     return point_mass(0)
 
 
@@ -159,7 +213,7 @@ def _scipy(spec: Any) -> Law:
 
 
 def _build(law: Callable[..., Any], *parameters: float) -> Any:
-    """A law with its fixed parameters as plain floats, which kernels accept. They must be finite."""
+    """A law whose fixed parameters are plain floats, which kernels accept. They must be finite."""
     if not all(is_drawn(each) or math.isfinite(each) for each in parameters):
         raise OverflowError
     return law(*map(plain, parameters))
@@ -168,27 +222,32 @@ def _build(law: Callable[..., Any], *parameters: float) -> Any:
 # The values and the weights of each law that is a list.
 LISTS: dict[str, Callable[[Any], tuple[Sequence[float], Sequence[float]]]] = {
     "bernoulli": lambda spec: ([0, 1], [1 - spec.p, spec.p]),
+    "categorical": lambda spec: (range(len(spec.weights)), spec.weights),
     "discrete": lambda spec: (spec.values, spec.probabilities),
     "empirical": lambda spec: (spec.values, [1] * len(spec.values)),
 }
 
 # A builder for each `type` of the spec's catalogue. That of a family also takes drawn parameters.
 BUILDERS: dict[str, Callable[[Any], Law]] = {
-    "normal": lambda spec: _build(elementary.Normal, spec.mean, spec.sd),
+    "normal": lambda spec: _build(elementary.Normal, *spec.moments),
     "lognormal": _lognormal,
     "uniform": lambda spec: _build(elementary.Uniform, spec.low, spec.high),
+    "loguniform": lambda spec: _build(transformed.Loguniform, spec.low, spec.high),
     "triangular": lambda spec: _build(elementary.Triangular, spec.low, spec.mode, spec.high),
+    "pert": _pert,
     "exponential": _exponential,
     "gamma": _gamma,
-    "weibull": lambda spec: _build(elementary.Weibull, spec.shape, spec.scale),
+    "weibull": _weibull,
     "gumbel": _gumbel,
+    "gev": _gev,
+    "loglogistic": lambda spec: _build(transformed.Loglogistic, spec.shape, spec.scale),
     "pareto": lambda spec: _generalized_pareto(1 / spec.shape, spec.scale / spec.shape, spec.scale),
     "lomax": lambda spec: _generalized_pareto(1 / spec.shape, spec.scale / spec.shape, 0),
     "generalized_pareto": lambda spec: _generalized_pareto(spec.shape, spec.scale, spec.loc),
     "student_t": lambda spec: _build(transcendental.StudentT, spec.df, spec.loc, spec.scale),
     "cauchy": lambda spec: _build(transcendental.StudentT, 1, spec.loc, spec.scale),
     "half_cauchy": _half_cauchy,
-    "beta": lambda spec: _build(transcendental.Beta, spec.a, spec.b, spec.low, spec.high),
+    "beta": _beta,
     "inverse_gaussian": lambda spec: _build(transcendental.InverseGaussian, spec.mean, spec.shape),
     "double_exponential": lambda spec: _build(
         elementary.DoubleExponential, spec.p_up, spec.rate_up, spec.rate_down
@@ -197,6 +256,7 @@ BUILDERS: dict[str, Callable[[Any], Law]] = {
     "binomial": lambda spec: _binomial(spec.n, spec.p),
     "negative_binomial": _negative_binomial,
     "poisson": lambda spec: _poisson(spec.mean),
+    "categorical": _listed,
     "discrete": _listed,
     "empirical": _listed,
     "mixture": _mixture,

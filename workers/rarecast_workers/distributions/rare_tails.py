@@ -46,19 +46,18 @@ class Tail(NamedTuple):
     """What a message calls it, with {} for the variable."""
     is_mostly_one_atom: bool = False
     """Whether it is the next atom and, past that, only another of the law's rare tails."""
+    bound: float | None = None
+    """For a law whose parameters vary, the value at whose edge it begins."""
     by_item: tuple[float, ...] = ()
-    """For a vector of unlike laws, each item's log probability. The tail's own is their mean's."""
-
-    @classmethod
-    def of_unlike_items(cls, side: float, log_probabilities: Floats, words: str) -> "Tail":
-        log_mean = float(np.logaddexp.reduce(log_probabilities)) - math.log(log_probabilities.size)
-        return cls(side, log_mean, words, by_item=tuple(log_probabilities.tolist()))
+    """For a vector of such laws, each item's typical log probability. Its own is their mean's."""
+    log_likeliest: float = 0.0
+    """It leaves out each item whose tail is likelier than this."""
 
     def of_item(self, item: int) -> "Tail":
         """The same tail of one item of a vector."""
-        return (
-            self._replace(log_probability=self.by_item[item], by_item=()) if self.by_item else self
-        )
+        if not self.by_item:
+            return self
+        return self._replace(log_probability=self.by_item[item], by_item=(), log_likeliest=0.0)
 
 
 def tail_beyond(law: Law, side: float, bound: float) -> Tail:

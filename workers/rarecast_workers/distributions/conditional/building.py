@@ -121,7 +121,7 @@ def _holds_arrays(part: Any) -> bool:
 
 
 class _Same:
-    """A spec as a key, by the identity of all but its `truncate`: a list may have a million items."""
+    """A spec as a key, without its `truncate`. Fields match by identity, as lists may be huge."""
 
     def __init__(self, spec: Distribution) -> None:
         self.spec = spec.model_copy(update={"truncate": None})

@@ -8,8 +8,12 @@ import numpy as np
 from scipy import special
 
 from rarecast_workers.distributions.conditional import starts
-from rarecast_workers.distributions.families import counts, elementary, transcendental
-from rarecast_workers.distributions.families.elementary import UNIT_EXPONENTIAL, UNIT_UNIFORM
+from rarecast_workers.distributions.families import counts, elementary, transcendental, transformed
+from rarecast_workers.distributions.families.elementary import (
+    STANDARD_GUMBEL,
+    UNIT_EXPONENTIAL,
+    UNIT_UNIFORM,
+)
 from rarecast_workers.distributions.law import Law
 from rarecast_workers.distributions.numerical.bisection import bisect
 from rarecast_workers.distributions.numerical.expectation import REACH, values_at
@@ -42,7 +46,9 @@ def _directly(law: elementary.Normal | elementary.Lognormal, z: Floats) -> Float
 
 
 @without_a_table.register
-def _from_a_tail(law: elementary.Uniform | elementary.Triangular, z: Floats) -> Floats:
+def _from_a_tail(
+    law: elementary.Uniform | elementary.Triangular | transformed.Loguniform, z: Floats
+) -> Floats:
     return law.from_tail(values_at(UNIT_UNIFORM, -np.abs(z)), z <= 0)
 
 
@@ -53,6 +59,21 @@ def _from_a_hazard(law: elementary.ByCumulativeHazard, z: Floats) -> Floats:
     values = invert(UNIT_EXPONENTIAL, z)
     law.from_hazard(values)
     return values
+
+
+@without_a_table.register
+def _gumbel(law: elementary.Gumbel, z: Floats) -> Floats:
+    return law.loc + law.scale * invert(STANDARD_GUMBEL, z) if is_drawn(law) else law.quantile(z)
+
+
+@without_a_table.register
+def _from_gumbel(law: transformed.GeneralizedExtremeValue, z: Floats) -> Floats:
+    return law.from_gumbel(invert(STANDARD_GUMBEL, z))
+
+
+@without_a_table.register
+def _from_log_odds(law: transformed.Loglogistic, z: Floats) -> Floats:
+    return law.from_log_odds(invert(UNIT_EXPONENTIAL, z) - invert(UNIT_EXPONENTIAL, -z))
 
 
 @without_a_table.register

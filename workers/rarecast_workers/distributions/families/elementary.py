@@ -25,6 +25,8 @@ HALF_LINE = (0.0, math.inf)
 
 # Below this, log(1 - exp(-e^t)) is t to within e^t / 2, which is under 1e-17.
 _LINEAR_TAIL = -40
+# Phi of minus this is 5e-308, the last tail with all its digits.
+_HAZARD_UNDERFLOWS = 37.5
 
 
 def _affine(values: Floats, scale: Any, shift: Any, out: Floats) -> None:
@@ -44,6 +46,19 @@ def _fixed_affine(values: Floats, scale: float, shift: float, out: Floats) -> No
     else:
         for i in range(out.size):
             out[i] = shift + scale * values[i]
+
+
+def log_hazard_of_a_normal(z: Floats) -> Floats:
+    """log(-log Phi(-z)), which far below 0 is log Phi(z), where the hazard itself underflows."""
+    logs = np.log(-special.log_ndtr(-z))
+    far = z < -_HAZARD_UNDERFLOWS
+    logs[far] = special.log_ndtr(z[far])
+    return logs
+
+
+def shaped_log(shape: float, scale: float, excess: Floats) -> Floats:
+    """log(1 + shape excess / scale) / shape, where rounding may not pass the end of its domain."""
+    return np.log1p(np.maximum(excess * (shape / scale), -1)) / shape
 
 
 @dataclass(frozen=True)
@@ -221,29 +236,32 @@ class Exponential(ByCumulativeHazard):
 
 @dataclass(frozen=True)
 class Weibull(ByCumulativeHazard):
-    """H(x) = (x / scale)^shape."""
+    """H(x) = ((x - loc) / scale)^shape."""
 
     shape: float
     scale: float
+    loc: float = 0.0
 
     @property
     def support(self) -> tuple[float, float]:
-        return HALF_LINE
+        return self.loc, math.inf
 
     def from_hazard(self, values: Floats) -> None:
         vector_math.log(values, values)
         _affine(values, 1 / self.shape, log(self.scale), values)
         vector_math.exp(values, values)
+        if isinstance(self.loc, np.ndarray) or self.loc:
+            values += self.loc
 
     def _log_cdf(self, x: Floats) -> Floats:
-        log_hazard = self.shape * np.log(x / self.scale)
+        log_hazard = self.shape * np.log((x - self.loc) / self.scale)
         return np.where(log_hazard < _LINEAR_TAIL, log_hazard, super()._log_cdf(x))
 
     def _log_sf(self, x: Floats) -> Floats:
-        return -((x / self.scale) ** self.shape)
+        return -(((x - self.loc) / self.scale) ** self.shape)
 
     def _log_density(self, x: Floats) -> Floats:
-        power = special.xlogy(self.shape - 1, x / self.scale)
+        power = special.xlogy(self.shape - 1, (x - self.loc) / self.scale)
         return log(self.shape / self.scale) + power + self._log_sf(x)
 
 
@@ -267,7 +285,7 @@ class GeneralizedPareto(ByCumulativeHazard):
         _affine(np.expm1(values, out=values), self.scale / self.shape, self.loc, values)
 
     def _log_sf(self, x: Floats) -> Floats:
-        return np.log1p((x - self.loc) * (self.shape / self.scale)) / -self.shape
+        return -shaped_log(self.shape, self.scale, x - self.loc)
 
     def _log_density(self, x: Floats) -> Floats:
         return (1 + self.shape) * self._log_sf(x) - log(self.scale)
@@ -285,7 +303,7 @@ class Gumbel(Continuous):
         return WHOLE_LINE
 
     def quantile(self, z: Floats) -> Floats:
-        return self.loc - self.scale * np.log(-special.log_ndtr(z))
+        return self.loc - self.scale * log_hazard_of_a_normal(-z)
 
     def _log_cdf(self, x: Floats) -> Floats:
         return -np.exp((self.loc - x) / self.scale)
@@ -330,3 +348,4 @@ class DoubleExponential(Continuous):
 
 UNIT_UNIFORM = Uniform(0.0, 1.0)
 UNIT_EXPONENTIAL = Exponential(1.0)
+STANDARD_GUMBEL = Gumbel(0.0, 1.0)

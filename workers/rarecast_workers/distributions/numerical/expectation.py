@@ -11,8 +11,9 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from scipy import special
 
-from rarecast_workers.distributions.families import elementary, transcendental
+from rarecast_workers.distributions.families import elementary, transcendental, transformed
 from rarecast_workers.distributions.families.elementary import LOG_ROOT_TWO_PI
 from rarecast_workers.distributions.law import Law
 from rarecast_workers.numerics.compiled import Floats
@@ -27,6 +28,19 @@ _CELLS = 1200
 _NEGLIGIBLE_TERM = 1e-9
 _LOG_EDGE_WEIGHT = -600
 _EDGE_VALUE = 1e290
+# Below this shape, Gamma(1 - shape) - 1 cancels, and two terms of its series are right to 1e-10.
+_SMALL_SHAPE = 1e-5
+
+
+def _mean_of_extremes(law: transformed.GeneralizedExtremeValue) -> float:
+    if law.shape >= 1:
+        return math.inf
+    if abs(law.shape) < _SMALL_SHAPE:
+        standard = np.euler_gamma + law.shape * (np.euler_gamma**2 + math.pi**2 / 6) / 2
+    else:
+        standard = (float(special.gamma(1 - law.shape)) - 1) / law.shape
+    return law.loc + law.scale * standard
+
 
 _EXACT_MEANS: dict[type, Callable[[Any], float]] = {
     elementary.Normal: lambda law: law.mean,
@@ -39,6 +53,10 @@ _EXACT_MEANS: dict[type, Callable[[Any], float]] = {
     ),
     transcendental.Gamma: lambda law: law.shape * law.scale,
     transcendental.InverseGaussian: lambda law: law.mean,
+    transformed.GeneralizedExtremeValue: _mean_of_extremes,
+    transformed.Loglogistic: lambda law: (
+        law.scale / float(np.sinc(1 / law.shape)) if law.shape > 1 else math.inf
+    ),
 }
 
 
