@@ -1,35 +1,89 @@
 """Joint laws: the multivariate normal, a density known up to a constant, and copulas."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field, StrictStr, TypeAdapter
+from pydantic import Field, ModelWrapValidatorHandler, StrictStr, TypeAdapter, model_validator
 
 from rarecast_spec import limits
+from rarecast_spec.catalogue import drawn_normal
 from rarecast_spec.catalogue.distributions import Distribution
 from rarecast_spec.catalogue.entries import (
     Covariance,
     RandomSpec,
     Reals,
+    Requirement,
     Square,
     common_length,
     why_no_covariance,
 )
 from rarecast_spec.formula.graph import SCALAR, Node, Shape, Vector
 from rarecast_spec.parsing.base import Catalogue, Spec, fault
-from rarecast_spec.parsing.fields import Formula, Items, Positive, number, one_of, stands_for_a_list
+from rarecast_spec.parsing.fields import (
+    Formula,
+    Items,
+    Numbers,
+    Positive,
+    is_constant,
+    is_list,
+    number,
+    one_of,
+    stands_for_a_list,
+)
 from rarecast_spec.parsing.local import local_scope, read_in
+from rarecast_spec.parsing.varying import DrawnReal, RealParameter
 
 if TYPE_CHECKING:
     from rarecast_spec.catalogue.builder import EntryBuilder
 
 
+_CONSTANT_MEAN: TypeAdapter[Any] = TypeAdapter(Reals)
+_DRAWN_MEAN: TypeAdapter[Any] = TypeAdapter(RealParameter)
+_CONSTANT_COVARIANCE: TypeAdapter[Any] = TypeAdapter(Covariance)
+_DRAWN_COVARIANCE: TypeAdapter[Any] = TypeAdapter(Items[Numbers[DrawnReal]])
+
+
+def _is_drawn(value: Any) -> bool:
+    """Whether a formula, or any in a list at any depth, reads a random entry."""
+    if isinstance(value, str):
+        return not is_constant(value)
+    if not isinstance(value, list | tuple) or set(map(type, value)) <= {float, int}:
+        return False
+    return any(map(_is_drawn, value))
+
+
+def _read_mean(value: Any) -> Any:
+    return (_DRAWN_MEAN if _is_drawn(value) else _CONSTANT_MEAN).validate_python(value)
+
+
+def _read_covariance(value: Any) -> Any:
+    if not _is_drawn(value):
+        return _CONSTANT_COVARIANCE.validate_python(value)
+    if not is_list(value) or any(_is_drawn(row) for row in value if not is_list(row)):
+        raise ValueError(
+            "must be a constant matrix, or be written item by item, as in [[s^2, rho * s], "
+            "[rho * s, 1]]; to scale a constant one by s^2, multiply the vector by s"
+        )
+    if len(value) > drawn_normal.MOST_ROWS:
+        raise ValueError(
+            f"has {len(value):,} rows, and the limit is {drawn_normal.MOST_ROWS} where an item is "
+            "random; write the vector as a formula of independent normals, as a factor model is"
+        )
+    rows = _DRAWN_COVARIANCE.validate_python(value)
+    if {len(row) for row in rows} != {len(rows)}:
+        raise ValueError("must be a square matrix")
+    return rows
+
+
 class MultivariateNormal(RandomSpec):
-    """The covariance may be singular."""
+    """The covariance may be singular. Its items and the mean may be formulas of random entries."""
 
     type: Literal["multivariate_normal"]
-    mean: Reals = 0.0
-    covariance: Covariance
+    mean: Annotated[float | list[float], one_of(_read_mean, also=str | list[float | str])] = 0.0
+    covariance: Annotated[
+        list[list[float]], one_of(_read_covariance, also=str | list[list[float | str] | str])
+    ]
 
     @property
     def value_shape(self) -> Shape:
@@ -37,6 +91,23 @@ class MultivariateNormal(RandomSpec):
 
     def check(self) -> None:
         common_length(self, ("mean", "covariance"))
+        for i, row in enumerate(self.covariance):
+            if isinstance(row[i], float) and row[i] < 0:
+                raise fault(f"covariance[{i}][{i}]", "is a variance, and must be 0 or more")
+
+    def requirements(self) -> Iterator[Requirement]:
+        items = [item for row in self.covariance for item in row]
+        # A constant matrix was judged as it was read.
+        if np.ndarray in set(map(type, items)):
+            size = len(self.covariance)
+            matrices = np.stack(np.broadcast_arrays(*items), axis=-1).reshape(-1, size, size)
+            faults = [why_no_covariance(matrix) for matrix in matrices]
+            why = next(filter(None, faults), "")
+            holds = np.array([each is None for each in faults])
+            yield Requirement("covariance", holds, f"{why}, so it is no covariance matrix")
+
+    def node(self, builder: "EntryBuilder") -> Node:
+        return drawn_normal.node_of(self, builder) if self.varying else super().node(builder)
 
 
 class DensityFormula(NamedTuple):
@@ -86,6 +157,16 @@ def _read_correlation(value: Any) -> Any:
     return (_CORRELATIONS if stands_for_a_list(value) else _ONE_CORRELATION).validate_python(value)
 
 
+_Correlation = Annotated[float | list[list[float]], one_of(_read_correlation, also=str)]
+
+# The correlation of two normals, from each measure of their dependence.
+_PEARSONS: dict[str, Callable[[Any], Any]] = {
+    "correlation": lambda rho: rho,
+    "spearman": lambda rho: np.where(abs(rho) < 1, 2 * np.sin(np.pi / 6 * rho), rho),
+    "kendall": lambda tau: np.where(abs(tau) < 1, np.sin(np.pi / 2 * tau), tau),
+}
+
+
 class Copula(Spec):
     """Ties variables together, and leaves each its own law. A vector brings all its items."""
 
@@ -99,32 +180,52 @@ class Copula(Spec):
 
 
 class _Elliptical(Copula):
-    correlation: Annotated[float | list[list[float]], one_of(_read_correlation)]
+    correlation: _Correlation | None = None
+    kendall: _Correlation | None = None
+
+    @property
+    def measure(self) -> str:
+        """The field by which its dependence is given."""
+        return next(field for field in _PEARSONS if getattr(self, field, None) is not None)
 
     def matrix(self, size: int) -> Any:
-        """The correlation matrix. A single number serves every pair."""
-        if isinstance(self.correlation, list):
-            return np.array(self.correlation, dtype=float)
-        return np.where(np.eye(size, dtype=bool), 1.0, float(self.correlation))
+        """The correlation matrix of its normals. A single number serves every pair."""
+        pearson = _PEARSONS[self.measure](np.array(getattr(self, self.measure), dtype=float))
+        return pearson if np.ndim(pearson) else np.where(np.eye(size, dtype=bool), 1.0, pearson)
 
     def check_size(self, size: int) -> None:
         super().check_size(size)
         if size > limits.MATRIX_ROWS:
             raise fault("variables", f"hold {size:,} numbers; the limit is {limits.MATRIX_ROWS:,}")
-        matrix = self.matrix(size)
+        field, matrix = self.measure, self.matrix(size)
         if len(matrix) != size or not np.allclose(np.diag(matrix), 1):
-            raise fault("correlation", f"must be {size} by {size}, with 1 on its diagonal")
+            raise fault(field, f"must be {size} by {size}, with 1 on its diagonal")
         if why := why_no_covariance(matrix):
-            raise fault("correlation", f"{why}, so no {size} variables have it; weaken it")
+            whose = "" if field == "correlation" else " under this copula"
+            raise fault(field, f"{why}, so no {size} variables have it{whose}; weaken it")
 
 
 class GaussianCopula(_Elliptical):
+    forms = (("correlation",), ("spearman",), ("kendall",))
     type: Literal["gaussian"]
+    spearman: _Correlation | None = None
 
 
 class StudentCopula(_Elliptical):
+    forms = (("correlation",), ("kendall",))
     type: Literal["student_t"]
     df: Annotated[float, number("0.5 or more", lambda df: df >= 0.5)]
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _no_spearman(cls, data: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
+        if isinstance(data, Mapping) and "spearman" in data:
+            raise fault(
+                "spearman",
+                "has no exact conversion for a `student_t` copula; give `kendall`, which has, "
+                "or `correlation`",
+            )
+        return handler(data)
 
 
 class ClaytonCopula(Copula):

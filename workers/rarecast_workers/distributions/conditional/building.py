@@ -10,6 +10,7 @@ import numpy as np
 from rarecast_spec.catalogue.distributions import Distribution
 from rarecast_workers.distributions.catalogue import BUILDERS, LISTS, law_for
 from rarecast_workers.distributions.conditional.cuts import Cut
+from rarecast_workers.distributions.conditional.drawn_law import DrawnLaw
 from rarecast_workers.distributions.conditional.lists import Listed
 from rarecast_workers.distributions.conditional.mixtures import mixed
 from rarecast_workers.distributions.families.atoms import Atoms
@@ -24,6 +25,8 @@ _SHORT_LIST = 32
 
 def drawn_law(spec: Distribution, size: int) -> tuple[Any, Law]:
     """For each of `size` draws, whether it has a law, and that law."""
+    if not _holds_arrays(spec):
+        return True, _fixed_law(_Same(spec))
     exists, law = _whole_law(spec, size)
     if not spec.truncate:
         return exists, law
@@ -32,8 +35,10 @@ def drawn_law(spec: Distribution, size: int) -> tuple[Any, Law]:
 
 
 def _whole_law(spec: Any, size: int) -> tuple[Any, Law]:
-    if not _holds_arrays([value for name, value in spec if name != "truncate"]):
-        return True, _fixed_law(_Same(spec))
+    # The fixed form of a count of SciPy's is listed within a cut, which it must know.
+    needs_its_cut = spec.type == "scipy"
+    if not (needs_its_cut or _holds_arrays([each for name, each in spec if name != "truncate"])):
+        return True, _fixed_law(_Same(spec.model_copy(update={"truncate": None})))
     if spec.type in LISTS:
         return True, Listed.of(*LISTS[spec.type](spec), size)
     return _OF_DRAWS.get(spec.type, _family)(spec, size)
@@ -105,6 +110,8 @@ def _on_its_atoms(law: Law, low: Any, high: Any) -> tuple[Any, Any]:
     """The ends of a cut, moved in to the nearest values that the law takes."""
     if isinstance(law, Count):
         return np.ceil(low), np.floor(high)
+    if isinstance(law, DrawnLaw):
+        return law.on_its_atoms(low, high)
     if isinstance(law, Atoms):
         first, past = np.searchsorted(law.values, low), np.searchsorted(law.values, high, "right")
         inner = law.values.take(first, mode="clip"), law.values.take(past - 1, mode="clip")
@@ -121,11 +128,11 @@ def _holds_arrays(part: Any) -> bool:
 
 
 class _Same:
-    """A spec as a key, without its `truncate`. Fields match by identity, as lists may be huge."""
+    """A spec as a key. Fields match by identity, as lists may be huge."""
 
     def __init__(self, spec: Distribution) -> None:
-        self.spec = spec.model_copy(update={"truncate": None})
-        self._key = tuple(id(value) for _, value in self.spec)
+        self.spec = spec
+        self._key = tuple(id(value) for _, value in spec)
 
     def __hash__(self) -> int:
         return hash(self._key)

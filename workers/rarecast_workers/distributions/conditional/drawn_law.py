@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,10 @@ class DrawnLaw(Law):
 
     def from_normal(self, z: Floats, out: Floats) -> None:
         out[:] = self.quantile(z)
+
+    def on_its_atoms(self, low: Any, high: Any) -> tuple[Any, Any]:
+        """The ends of a cut, moved in to the nearest values that it takes."""
+        return low, high
 
     def within(self, low: float, high: float) -> Share | None:
         raise TypeError("a drawn law is cut draw by draw")

@@ -21,7 +21,7 @@ from rarecast_workers.distributions.families.continuous import Continuous
 from rarecast_workers.distributions.law import Law
 from rarecast_workers.numerics import cancellation
 from rarecast_workers.numerics.batches import Pace
-from rarecast_workers.numerics.compiled import Floats
+from rarecast_workers.numerics.compiled import Flags, Floats, Ints
 
 # A list ends where a mass is this share of the largest, which is past Phi(-FARTHEST_Z) = e^-726.
 _LOG_NEGLIGIBLE = -730.0
@@ -30,7 +30,7 @@ _FIRST_REACH = 256
 # A tail taken as 1 minus the other has an error of 1e-16, so above this it still has 12 digits.
 _SMALL_TAIL = 1e-4
 # A positive tail below this is no rounding error of a difference, so SciPy's formula still holds.
-_TINY_TAIL = 1e-50
+TINY_TAIL = 1e-50
 # It stands for a log density of -inf, which the quadrature would take for a singularity.
 _LOG_ZERO = -1e6
 
@@ -48,11 +48,7 @@ def scipy_law(name: str, parameters: Mapping[str, float], cut: tuple[float, floa
 
     A discrete law is listed within `cut` only, which lets a heavy-tailed one fit.
     """
-    if name not in _FAMILIES:
-        remedy = "use `vonmises_line`" if name == "vonmises" else suggest(name, _FAMILIES)
-        raise InvalidJob.at("name", f"SciPy has no univariate law {excerpt(name)}; {remedy}")
-    family = _FAMILIES[name]
-    _check_keys(family, parameters)
+    family = family_of(name, parameters)
     try:
         is_valid = not np.isnan(family(**parameters).support()).any()
     except (ValueError, TypeError, IndexError):
@@ -62,6 +58,43 @@ def scipy_law(name: str, parameters: Mapping[str, float], cut: tuple[float, floa
     if isinstance(family, stats.rv_discrete):
         return _listed(family(**{**parameters, "loc": 0}), parameters.get("loc", 0.0), cut)
     return ScipyContinuous(name, tuple(sorted((k, float(v)) for k, v in parameters.items())))
+
+
+def family_of(name: str, parameters: Mapping[str, Any]) -> Any:
+    """`scipy.stats.<name>`, if it takes these keys. Raises `InvalidJob`."""
+    if name not in _FAMILIES:
+        remedy = "use `vonmises_line`" if name == "vonmises" else suggest(name, _FAMILIES)
+        raise InvalidJob.at("name", f"SciPy has no univariate law {excerpt(name)}; {remedy}")
+    _check_keys(_FAMILIES[name], parameters)
+    return _FAMILIES[name]
+
+
+def is_lost(tails: Floats) -> Flags:
+    """Whether each of SciPy's tails is too small for the way in which it seems to be computed."""
+    # 1 minus a double near 1 is a multiple of 2^-53, which a true small tail hardly ever is.
+    # One that is negative or underflowing is lost too.
+    is_difference = (tails * 2.0**53 % 1 == 0) | (tails < np.finfo(float).tiny)
+    return (tails < _SMALL_TAIL) & is_difference
+
+
+def log_tail_integral(
+    log_density: Callable[[Floats, Ints], Floats], starts: Floats, median: Any, end: Any, side: int
+) -> Floats:
+    """The log integral of a density from each start out to `end`, by tanh-sinh quadrature.
+
+    It is taken in units of the distance from the median, so a heavy tail looks alike anywhere. The
+    density is also told which start each point belongs to.
+    """
+    units = np.abs(starts - median)
+
+    def log_integrand(t: Floats, owners: Floats) -> Floats:
+        places = np.broadcast_to(owners, t.shape).astype(np.int64).ravel()
+        x = starts[places] + side * units[places] * t.ravel()
+        return np.maximum(log_density(x, places), _LOG_ZERO).reshape(t.shape)
+
+    lengths, owners = np.abs(end - starts) / units, np.arange(starts.size, dtype=float)
+    quadrature = integrate.tanhsinh(log_integrand, 0, lengths, args=(owners,), log=True)
+    return np.fmax(quadrature.integral.real + np.log(units), -math.inf)
 
 
 def _check_keys(family: Any, parameters: Mapping[str, float]) -> None:
@@ -158,7 +191,7 @@ class ScipyContinuous(Continuous):
         for exponent in range(2, 1024, 2):
             x = median + (quartile - median) * 2.0**exponent
             has_density = self.log_density(np.array([x]))[0] > -math.inf
-            if not (has_density or 0 < tail(np.array([x]))[0] < _TINY_TAIL):
+            if not (has_density or 0 < tail(np.array([x]))[0] < TINY_TAIL):
                 return x
         return end
 
@@ -178,28 +211,11 @@ class ScipyContinuous(Continuous):
         trusted = (low < x) & (x < high)
         values = tail(x[trusted])
         tails[trusted] = np.where(np.isnan(values), tails[trusted], values)
-        # 1 minus a double near 1 is a multiple of 2^-53, which a true small tail hardly ever is.
-        # One that is negative or underflowing is lost too.
-        is_difference = (tails * 2.0**53 % 1 == 0) | (tails < np.finfo(float).tiny)
-        lost = trusted & (tails < _SMALL_TAIL) & is_difference
+        lost = trusted & is_lost(tails)
         log_tails = np.log(tails)
         if lost.any():
             starts, places = np.unique(x[lost], return_inverse=True)
-            log_tails[lost] = self._log_integral(starts, side)[places]
+            end = self.support[side > 0]
+            logs = log_tail_integral(lambda x, _: self.log_density(x), starts, median, end, side)
+            log_tails[lost] = logs[places]
         return log_tails
-
-    def _log_integral(self, starts: Floats, side: int) -> Floats:
-        """The log integral of the density from each start outward, by tanh-sinh quadrature.
-
-        It is taken in units of the distance from the median, so a heavy tail looks alike anywhere.
-        """
-        _, median, _ = self._trusted_range
-        end = self.support[1] if side > 0 else self.support[0]
-        units = np.abs(starts - median)
-        lengths = np.abs(end - starts) / units
-
-        def log_integrand(t: Floats, start: Floats, unit: Floats) -> Floats:
-            return np.maximum(self.log_density(start + side * unit * t), _LOG_ZERO)
-
-        quadrature = integrate.tanhsinh(log_integrand, 0, lengths, args=(starts, units), log=True)
-        return np.fmax(quadrature.integral.real + np.log(units), -math.inf)

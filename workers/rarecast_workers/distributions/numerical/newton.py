@@ -23,6 +23,8 @@ from rarecast_workers.numerics.compiled import Floats
 # cubes the error and Newton's squares it. So that step is not checked.
 _LAST_HALLEY_STEP = 3e-4
 _LAST_NEWTON_STEP = 1e-6
+# Such a step must also be short beside the distance from the origin, or its logarithm bends it.
+_SHORT_STEP = 1e-2
 # Steps that have not converged by now are cycling or creeping, and bisection takes over.
 _MOST_STEPS = 24
 
@@ -70,6 +72,8 @@ def _solve_one_side(
         stepped = _step(law, sign, x, tail, excess, origin, slope)
         low, high = np.where(excess < 0, x, low), np.where(excess < 0, high, x)
         is_near = np.abs(excess) < (_LAST_HALLEY_STEP if slope else _LAST_NEWTON_STEP)
+        if origin is not None:
+            is_near &= np.abs(stepped - x) <= _SHORT_STEP * np.abs(x - origin)
         answers[places] = stepped
         (left,) = np.nonzero(~(is_near & (low <= stepped) & (stepped <= high)))
         places, excess, x, stepped, low, high = at((places, excess, x, stepped, low, high), left)
