@@ -169,8 +169,17 @@ class EntryBuilder:
             if shape != common:
                 raise fault(at, f"is {shape}, and `{first}` makes {common}; match their lengths")
         if isinstance(common, PerJump) and not count:
-            count = self.graph.apply("jumps_count", self._written[first])
+            count = self._count_of(self._written[first])
         return common, count
+
+    def _count_of(self, vector: Node) -> Node:
+        """The length of a vector of random length, by what it comes from if that says."""
+        for source in self._parts.sources:
+            if source.shape == vector.shape:
+                return source.args[0]
+            if vector.shape == PerJump(source.label):
+                return self.graph.node("path_count", [source], SCALAR)
+        return self.graph.apply("jumps_count", vector)
 
     def _count(self, formula: str) -> Node:
         count = _require_one_number("size", self.read("size", formula))

@@ -19,9 +19,14 @@ from rarecast_workers.processes.capabilities import HasMarginal, has
 
 
 class Evaluator:
-    """A program tied to a source of noise. Calling it fills `outputs` with the next block."""
+    """A program tied to a source of noise. Calling it fills `outputs` with the next block.
 
-    def __init__(self, program: Program, source: Source, keeps_paths: bool = False) -> None:
+    With `only`, it computes that one formula of the program's noise in place of the outputs.
+    """
+
+    def __init__(
+        self, program: Program, source: Source, keeps_paths: bool = False, only: Node | None = None
+    ) -> None:
         self.binding = binding = Binding(source, keeps_paths)
         self.supplied = aligned((len(program.supplied), source.lanes))
         space = Workspace(source.lanes, binding.steps, program.functions)
@@ -44,9 +49,10 @@ class Evaluator:
             node: partial(bind, node) for node in program.entries
         }
         leaves |= {node: self.supplied[n : n + 1].view for n, node in enumerate(program.supplied)}
+        outputs = [only] if only else program.outputs
         # As outputs, the named values keep their buffers to the end of a block.
-        lay_out(space, [*program.outputs, *program.naming.nodes], leaves)
-        self.outputs = [space.row(node) for node in program.outputs if node.shape == SCALAR]
+        lay_out(space, outputs if only else [*outputs, *program.naming.nodes], leaves)
+        self.outputs = [space.row(node) for node in outputs if node.shape == SCALAR]
         self._program = program
         self._shown = program.naming.shown.items()
         self._values = space.values
@@ -59,19 +65,27 @@ class Evaluator:
                 step()
         return self.outputs
 
-    def numbers_of(self, node: Node, lane: int | None = None) -> Floats:
-        """A number or a vector in the latest block: that of one lane, or a column for each.
-
-        Vectors of random length come end to end, in one row.
-        """
+    def numbers_of(self, node: Node, lane: int) -> Floats:
+        """One sample of a number or a vector in the latest block."""
         if node.is_constant:
-            return np.asarray(node.value) if lane is not None else np.reshape(node.value, (-1, 1))
+            return np.asarray(node.value)
         value = self._values[node]
-        if lane is None:
-            return value.values[None] if isinstance(node.shape, PerJump) else value
         if isinstance(node.shape, PerJump):
             return value.values[value.offsets[lane] : value.offsets[lane + 1]]
         return value[0, lane] if node.shape == SCALAR else value[:, lane]
+
+    def all_numbers_of(self, node: Node) -> Floats:
+        """The same with a column a lane. Vectors of random length come end to end, in one row."""
+        value = self._values[node]
+        return value.values[None] if isinstance(node.shape, PerJump) else np.atleast_2d(value)
+
+    def columns_of(self, node: Node, rows: int) -> Floats:
+        """The same, but with each vector of random length cut, or padded with NaN, to `rows`."""
+        if not isinstance(node.shape, PerJump):
+            return self.all_numbers_of(node)
+        vector = self._values[node]
+        places = vector.offsets[:-1] + np.arange(rows)[:, None]
+        return np.append(vector.values, np.nan)[np.where(places < vector.offsets[1:], places, -1)]
 
     def sample_of(self, node: Node, lane: int) -> Any:
         """One sample of an entry or an output in the latest block, as plain data."""

@@ -39,4 +39,12 @@ def probe(
         evaluate()
     except JobFailed:
         return np.full((1, 1), np.nan)
-    return evaluate.numbers_of(formula)
+    return evaluate.all_numbers_of(formula)
+
+
+def medians(draws: Floats) -> Floats:
+    """A middle one of each row's draws that are not NaN, or NaN if it has none."""
+    known = np.count_nonzero(~np.isnan(draws), axis=1, keepdims=True)
+    # Sorting puts NaN last.
+    in_order = np.hstack([np.sort(draws), np.full(known.shape, np.nan)])
+    return np.take_along_axis(in_order, known // 2, axis=1)[:, 0]

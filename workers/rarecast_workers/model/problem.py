@@ -19,7 +19,7 @@ from rarecast_workers.distributions import Law
 from rarecast_workers.estimands import estimand_for
 from rarecast_workers.formulas import Functions
 from rarecast_workers.model.naming import Naming
-from rarecast_workers.model.probes import probe
+from rarecast_workers.model.probes import medians, probe
 from rarecast_workers.model.program import Program
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.processes import RandomEntry, entry_for
@@ -87,11 +87,8 @@ class Problem:
         """The median of each of its rows in a probe, or NaN where that shows none."""
         if formula.is_constant:
             return np.reshape(formula.value, -1)
-        draws = probe(self.entries, self.functions, formula)
-        # Sorting puts NaN last, and needs no warning silenced.
-        known = np.count_nonzero(~np.isnan(draws), axis=1, keepdims=True)
-        padded = np.hstack([np.sort(draws), np.full(known.shape, np.nan)])
-        return np.take_along_axis(padded, known // 2, axis=1)[:, 0]
+        draws = partial(probe, self.entries, self.functions, formula)
+        return self.once((medians, formula), lambda: medians(draws()))
 
     def once(self, key: Hashable, make: Callable[[], Made]) -> Made:
         """What `make` returns, kept for this process's later chunks."""

@@ -124,7 +124,7 @@ def _merged(old: tuple[Forcing, ...], new: tuple[Forcing, ...]) -> tuple[Forcing
         if any(each.tail != forcing.tail and _share_draws(each, forcing) for each in old):
             return None
         picks = forcing.picks + (merged[forcing.tail].picks if forcing.tail in merged else 0)
-        if forcing.rows and forcing.candidates.size < picks:
+        if 0 < forcing.rows < picks:
             return None
         merged[forcing.tail] = forcing._replace(picks=picks)
     return tuple(merged.values())

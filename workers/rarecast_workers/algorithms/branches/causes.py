@@ -4,7 +4,7 @@ A tail has a known probability, and is forced. A guard is an event with a score 
 """
 
 import math
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import islice
@@ -16,6 +16,7 @@ from rarecast_spec.formula.graph import (
     SCALAR,
     Graph,
     Node,
+    PerJump,
     Vector,
     evaluate,
     rows_of,
@@ -38,7 +39,10 @@ from rarecast_workers.distributions.rare_tails import (
 from rarecast_workers.formulas.analysis.guards import Guard, event_of, guards_in, numbers_under
 from rarecast_workers.formulas.analysis.items import item_of
 from rarecast_workers.model import Problem
+from rarecast_workers.model.cuts import made_from_normals
 from rarecast_workers.numerics.compiled import Flags, Floats
+
+_PICK_AN_ITEM = ("jumps_max", "jumps_min", "jumps_sort", "jumps_cummax", "jumps_cummin")
 
 
 class StatedCauses:
@@ -50,6 +54,7 @@ class StatedCauses:
         self._tails = [
             (each, tail) for each in noise.inputs for tail in _stated_tails(each, problem)
         ]
+        self._singled_out = singled_out_in(problem.main.nodes)
         self._conditions_read: set[Node] = set()
         graph = problem.graph
         for guard in islice(guards_in(graph, numbers_under(events)), tuning.MOST_GUARDS):
@@ -77,12 +82,14 @@ class StatedCauses:
         return list(causes.values())
 
     def heavy_tails(self, entries: Container[Node]) -> list[Branch]:
-        """For each input of those entries with a heavy tail, the cause that is one large draw."""
+        """For each input of those entries whose one extreme draw may decide, that cause."""
         causes = []
         for each in self._noise.inputs:
             log_probability = math.log(tuning.CHANCE_OF_A_LARGE_DRAW / each.draws)
             is_open = each.entry in entries and log_probability < 0
-            for side in heavy_sides_of(each, self._problem) if is_open else ():
+            is_singled_out = each.entry in self._singled_out
+            sides = (1.0, -1.0) if is_singled_out else heavy_sides_of(each, self._problem)
+            for side in sides if is_open else ():
                 tail = Tail(side, log_probability, "one extreme value of `{}`")
                 if cause := self._forcing(each, each.entry.label, tail):
                     causes.append(replace(cause, is_rare=False))
@@ -92,11 +99,19 @@ class StatedCauses:
         log_probability = math.log(each.draws) + tail.log_probability
         if not -tuning.GREATEST_DEPTH < log_probability < math.log(UNCOMMON):
             return None
-        is_heavy = tail.side in heavy_sides_of(each, self._problem)
+        is_heavy = (
+            tail.side in heavy_sides_of(each, self._problem) or each.entry in self._singled_out
+        )
         stretch = tuning.FIRST_STRETCH_OF_A_HEAVY_TAIL if is_heavy else tuning.FIRST_STRETCH
         depth = -tail.log_probability
         forcing = Forcing(each.first, each.rows, tail.side, depth, 1, stretch, self._beside(each))
-        forcing = forcing._replace(depths=tuple(-log for log in tail.by_item))
+        forcing = forcing._replace(
+            bound=tail.bound,
+            least_depth=-tail.log_likeliest,
+            has_random_length=each.has_random_length,
+        )
+        if forcing.looks_ahead:
+            forcing = forcing._replace(companions=self._not_looked_at(forcing.companions))
         if tail.is_mostly_one_atom:
             # What lies past that atom is a cause of its own, and a stretch would only drift to it.
             forcing = forcing._replace(stretch=1.0, may_stretch=False)
@@ -112,9 +127,22 @@ class StatedCauses:
         """The vectors whose item may matter once this one's has occurred, as a loan's size."""
         noise = self._noise
         firsts = noise.vectors_of_size(each.rows) if each.rows > 1 else ()
+        if each.has_random_length:
+            alike = [other for other in noise.inputs if other.entry.shape == each.entry.shape]
+            firsts = tuple(other.first for other in alike if other.rows == each.rows)
         if each.first not in firsts:
             return ()
         return tuple((at, 0.0) for at in firsts if at != each.first and noise.worth_tilting[at])
+
+    def _not_looked_at(
+        self, companions: tuple[tuple[int, float], ...]
+    ) -> tuple[tuple[int, float], ...]:
+        """Those that no edge or length depends on, as they may be shifted after it is read."""
+        variables = made_from_normals(self._problem).values()
+        deciding = [arg for variable in variables for arg in variable.args[1:]]
+        deciding += [vector.args[0] for vector in self._noise.of_random_length]
+        is_read = np.logical_or.reduce([self._noise.read_by(formula) for formula in deciding])
+        return tuple(pair for pair in companions if not is_read[pair[0]])
 
     def _parts_of(self, each: Input) -> list[tuple[Input, str]]:
         """The input as one group of like draws, and alone each item that is unlike the others."""
@@ -151,11 +179,22 @@ class StatedCauses:
 
     def _is_a_tail(self, guard: Guard) -> bool:
         """Whether it is of one input, and is wide enough that a tail or the body must meet it."""
+        if len(guard) == 1 and self._is_a_forced_flag(guard[0]):
+            return True
         node, *others = map(self._input_behind, guard)
         if not node or any(other is not node for other in others):
             return False
         holds = _truth(guard, node, self._scan_of(node).values)
         return bool((holds[1:] & holds[:-1]).any())
+
+    def _is_a_forced_flag(self, condition: Node) -> bool:
+        """Whether it is a side of a flag with a varying chance, whose rare sides are tails."""
+        flag = condition.args[0] if condition.op == "not" else condition
+        if flag not in self._problem.main.naming.flags:
+            return False
+        return any(
+            tail.bound is not None for tail in varying_laws(self._problem)[flag.args[0]].tails
+        )
 
     def _scan_of(self, node: Node) -> Scan:
         return self._problem.once((Scan, node), lambda: Scan(self._inputs_by_node[node].law))
@@ -180,12 +219,20 @@ class StatedCauses:
     def _inputs_by_node(self) -> dict[Node, Input]:
         """The nodes that are an input's draws themselves: variables, and jumps(P)."""
         inputs, variables = self._noise.inputs, self._noise.variables
-        by_node = {each.entry: each for each in inputs if each.entry in variables}
+        plain = {*variables, *self._noise.of_random_length}
+        by_node = {each.entry: each for each in inputs if each.entry in plain}
         sizes = {each.entry: each for each in inputs if not each.rows}
         for node in self._problem.main.nodes:
             if node.op == "path_jumps" and node.args[0] in sizes:
                 by_node[node] = sizes[node.args[0]]
         return by_node
+
+
+def singled_out_in(formulas: Iterable[Node]) -> set[Node]:
+    """The vectors of random length of which an extreme item is read, and not only a total."""
+    picking = [node for node in topological_order(formulas) if node.op in _PICK_AN_ITEM]
+    parts = topological_order(picking)
+    return {node for node in parts if node.is_entry and isinstance(node.shape, PerJump)}
 
 
 def states_a_rare_tail(problem: Problem) -> bool:
@@ -225,9 +272,15 @@ def _of_single_items(events: Sequence[Node], graph: Graph) -> Iterator[Node]:
     """For each comparison of a vector's extreme with a number, the same of each of its items."""
     for node in topological_order(events):
         if OPERATIONS[node.op].inequality and any(arg.is_constant for arg in node.args):
-            sides = [arg.args[0] if arg.op in ("min", "max") else arg for arg in node.args]
+            sides = [arg.args[0] if _is_an_extreme(arg) else arg for arg in node.args]
             if sides != list(node.args):
                 yield graph.apply(node.op, *sides)
+
+
+def _is_an_extreme(node: Node) -> bool:
+    return node.op in ("min", "max") or (
+        node.op in ("jumps_min", "jumps_max") and node.args[0].is_entry
+    )
 
 
 def _is_local(node: Node) -> bool:

@@ -83,7 +83,7 @@ def side_of_more(answer: IntervalEstimate, problem: Problem) -> float:
 
 def _doubts(sampler: Sampler, evidence: Evidence, problem: Problem) -> Doubts | None:
     with np.errstate(all="ignore"):
-        noise = evidence.draws().as_noise()
+        noise = evidence.draws(problem).as_noise()
         log_ratios = sampler.log_ratios_at(problem, Stream(evidence.seed), noise)
         if log_ratios is None:
             return None

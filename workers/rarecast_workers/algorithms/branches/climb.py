@@ -16,6 +16,7 @@ from rarecast_workers.algorithms.branches import tuning
 from rarecast_workers.algorithms.branches.branch import Branch
 from rarecast_workers.algorithms.branches.refit import refitted_forcing, refitted_tilt, shares_of
 from rarecast_workers.algorithms.branches.trials import Trials, log_size
+from rarecast_workers.algorithms.branches.varying_laws import mostly_at_rest
 from rarecast_workers.algorithms.proposals.forced import Component, Draws, Forcing
 from rarecast_workers.numerics.compiled import Flags, Floats
 from rarecast_workers.numerics.log_sum_exp import log_sum_exp
@@ -45,6 +46,10 @@ class Climb:
         for forcing in branch.forcings:
             if forcing.rows == forcing.picks:
                 self._free[forcing.first : forcing.first + forcing.rows] = False
+        for rows in mostly_at_rest(trials.problem):
+            # A tilt of them all would do in part, and badly, what a few picks do exactly.
+            if rows.stop - rows.start > 1 and self._free[rows].all():
+                self._free[rows] = False
         self._rounds = self._rounds_in_goal = self._idle_rounds = 0
         self._is_near_its_value = False
 
@@ -89,9 +94,14 @@ class Climb:
         noise, stream = self._trials.noise, self._trials.stream
         space = noise.space
         stilled = replace(self.component, tilt=space.stilled(self.component.tilt, noise.at_rest))
-        draws = stilled.draw_tilted(space, stream, self.lanes)
-        self._moments = np.array([draws.sums()[self._free], draws.squares()[self._free]])
+        draws = stilled.draw_tilted(space, stream, self.lanes, self._trials.lookahead)
+        unforced = Draws(draws.normals, draws.lists)
+        self._moments = np.array([unforced.sums()[self._free], unforced.squares()[self._free]])
         self._picks = self.component.force(draws, stream)
+        self._unread = draws.unread
+        if draws.unread is not None:
+            unread = draws.unread[self._free[: space.rows]]
+            self._moments[:, : len(unread)][:, unread] = 0
         self._log_weights = self.component.log_weights(draws, space) - math.log(draws.lanes)
         return draws
 
@@ -128,7 +138,7 @@ class Climb:
         """A margin may be met just short of a smooth tail, in a strip that no other draw visits."""
         is_discrete = forcing.rows and self._trials.noise.discrete[forcing.first]
         is_smooth = forcing.may_stretch and not is_discrete
-        is_smooth &= min(forcing.depths, default=forcing.depth) > tuning.RAMP
+        is_smooth &= forcing.depth > tuning.RAMP and forcing.bound is None
         needs_one = self.branch.margins and is_smooth and forcing.picks == 1
         return forcing._replace(ramp=tuning.RAMP) if needs_one else forcing
 
@@ -183,7 +193,8 @@ class Climb:
         shares = shares_of(log_weights, is_tempered)
         moments = np.zeros((2, self._free.size))
         moments[:, self._free] = self._moments @ shares
-        fitted = refitted_tilt(moments, shares, old.forcings, self._free, noise)
+        read = None if self._unread is None else ~self._unread @ shares
+        fitted = refitted_tilt(moments, read, shares, old.forcings, self._free, noise)
         shifts = old.tilt.shifts + stride * (fitted.shifts - old.tilt.shifts)
         most_rates = np.log(2 + tuning.MOST_ADDED_POINTS / noise.space.expected_counts)
         shifts[noise.space.rates] = np.minimum(shifts[noise.space.rates], most_rates)

@@ -9,7 +9,14 @@ import numpy as np
 
 from rarecast_workers.algorithms.branches import tuning
 from rarecast_workers.algorithms.branches.trials import Trials
-from rarecast_workers.algorithms.proposals.forced import Component, Draws, ForcedMixture, Tilt
+from rarecast_workers.algorithms.proposals.forced import (
+    Component,
+    Draws,
+    ForcedMixture,
+    Lookahead,
+    Tilt,
+)
+from rarecast_workers.model import Problem
 from rarecast_workers.numerics.compiled import Floats, Ints
 from rarecast_workers.numerics.log_sum_exp import log_sum_exp, log_sum_exp_of_rows
 from rarecast_workers.streams import Stream
@@ -61,10 +68,15 @@ class Evidence:
     branches: Ints
     """For each draw, the component that most likely made it."""
 
-    def draws(self) -> Draws:
+    def draws(self, problem: Problem) -> Draws:
         """The sample's noise. It follows from the seed, and so need not be kept."""
         mixture = replace(self.mixture, probabilities=self.drawn_from)
-        return mixture.draw(Stream(self.seed), self.weights.size)
+        stream = Stream(self.seed)
+        draws = mixture.draw(stream, self.weights.size, Lookahead(problem))
+        if draws.unread is not None:
+            # The weights take these to be of the model's own law.
+            draws.normals[draws.unread] = stream.normal(np.empty(draws.unread.sum()))
+        return draws
 
 
 def sample_of(
@@ -138,7 +150,7 @@ def _sample(mixture: ForcedMixture, trials: Trials, least: int) -> Sample:
     wanted = max(least, tuning.DRAWS_A_COMPONENT * len(mixture.components))
     lanes = trials.affordable(wanted, tuning.BUDGET_OVER_MIXTURE)
     seed = int(trials.stream.uniform(np.empty(1))[0] * _SEEDS)
-    draws = mixture.draw(Stream(seed), lanes)
+    draws = mixture.draw(Stream(seed), lanes, trials.lookahead)
     values = trials.values([], draws)
     logs = mixture.log_density_ratios(draws)
     log_density = log_sum_exp_of_rows(logs.copy())

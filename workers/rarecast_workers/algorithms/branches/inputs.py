@@ -12,6 +12,7 @@ from rarecast_spec.formula.graph import Node, PerJump, Record, rows_of, topologi
 from rarecast_workers.algorithms.branches import tuning
 from rarecast_workers.algorithms.branches.symmetry import LikeItems, treats_items_alike
 from rarecast_workers.algorithms.proposals.forced import NoiseSpace
+from rarecast_workers.algorithms.proposals.forced.lookahead import counts_in
 from rarecast_workers.distributions import Law
 from rarecast_workers.distributions.rare_tails import UNCOMMON
 from rarecast_workers.model import Evaluator, Problem
@@ -36,6 +37,8 @@ class Input(NamedTuple):
     rows: int
     draws: float
     """How many a sample has, on average."""
+    has_random_length: bool = False
+    """Whether a sample reads only its first rows, and a proposal can tell how many."""
 
 
 class Tape(NamedTuple):
@@ -120,6 +123,7 @@ class ModelNoise:
         """A vector of random length reads only its first rows. It matters only if it reads one."""
         if not isinstance(each.entry.shape, PerJump):
             return each
+        each = each._replace(has_random_length=each.entry in counts_in(self._program))
         length = self._program.entries[each.entry].expected_points
         return each._replace(draws=min(max(length, 1), each.rows))
 
@@ -175,9 +179,13 @@ class ModelNoise:
     def discrete(self) -> Flags:
         """The rows of the variables that take values on a lattice."""
         discrete = np.zeros(self.space.coordinates, dtype=bool)
-        for variable in self.variables:
+        for variable in [*self.variables, *self.of_random_length]:
             discrete[self._program.normals[variable]] = variable.decimals is not None
         return discrete
+
+    @cached_property
+    def of_random_length(self) -> list[Node]:
+        return [node for node in self._program.entries if isinstance(node.shape, PerJump)]
 
     def vectors_of_size(self, size: int) -> tuple[int, ...]:
         """The first row of each vector of that many independent draws."""

@@ -25,9 +25,17 @@ def shares_of(log_weights: Floats, is_tempered: bool) -> Floats:
 
 
 def refitted_tilt(
-    moments: Floats, shares: Floats, forcings: tuple[Forcing, ...], free: Flags, noise: ModelNoise
+    moments: Floats,
+    read: Floats | None,
+    shares: Floats,
+    forcings: tuple[Forcing, ...],
+    free: Flags,
+    noise: ModelNoise,
 ) -> Tilt:
-    """The tilt for the elite's mean sums and squares, less what their own noise explains."""
+    """The tilt for the elite's mean sums and squares, less what their own noise explains.
+
+    `read` says how often the elite read each row, if they do not all read every one.
+    """
     tilt = Tilt.none(free.size)
     variance = float(shares @ shares)
     added = {forcing.first: forcing.picks for forcing in forcings if not forcing.rows}
@@ -38,6 +46,13 @@ def refitted_tilt(
         if not places.size:
             continue
         sums, squares = moments[:, places]
+        if read is not None and each.has_random_length:
+            # Its items are alike, and any one of them is only sometimes there.
+            items = max(float(read[places].sum()), _LEAST_RATE_FACTOR)
+            mean, spread = sums.sum() / items, squares.sum() / items
+            tilt.shifts[places] = _shrunk(np.array(mean), variance / items)
+            tilt.log_scales[places] = _log_scale(spread - mean * mean, variance / items)
+            continue
         if each.rows:
             shifts = _shifts_of_a_group(sums, variance)
             spread = float(np.mean(squares - shifts * (2 * sums - shifts)))

@@ -6,6 +6,7 @@ from rarecast_spec.formula.graph import SCALAR, Node, topological_order
 from rarecast_workers.algorithms.branches.causes import (
     heavy_sides_of,
     rarest_unforced_cause,
+    singled_out_in,
     states_a_rare_tail,
 )
 from rarecast_workers.algorithms.branches.inputs import ModelNoise
@@ -77,6 +78,8 @@ def _is_a_step(node: Node, problem: Problem) -> bool:
     if node.op in ("minimum", "maximum") and any(arg.is_constant for arg in node.args):
         return True
     if node.op in ("min", "max") and is_itemwise(node.args[0], ModelNoise.of(problem).variables):
+        return True
+    if node.op.startswith("jumps_") and singled_out_in([node]):
         return True
     if node.is_event:
         return node.is_entry

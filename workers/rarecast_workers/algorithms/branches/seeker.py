@@ -11,7 +11,7 @@ from rarecast_spec.formula.graph import Node, topological_order
 from rarecast_spec.formula.text import text_of
 from rarecast_workers.algorithms.branches import tuning
 from rarecast_workers.algorithms.branches.branch import Branch
-from rarecast_workers.algorithms.branches.causes import StatedCauses
+from rarecast_workers.algorithms.branches.causes import StatedCauses, singled_out_in
 from rarecast_workers.algorithms.branches.climb import Climb
 from rarecast_workers.algorithms.branches.evidence import Found
 from rarecast_workers.algorithms.branches.harmless import harmless_variables
@@ -58,7 +58,12 @@ class Seeker:
             has_several = len(ways or ()) > 1 and not self._trials.are_scarce
             if ways and has_several and fitted:
                 has_several = not self._are_all_visited(ways, fitted)
-            if ways is None or has_several or any(map(_is_a_union, ways)):
+            if (
+                ways is None
+                or has_several
+                or any(map(_is_a_union, ways))
+                or singled_out_in([event])
+            ):
                 return f"a part of {self._in_words(event)}"
         return None
 

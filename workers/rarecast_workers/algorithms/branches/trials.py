@@ -8,7 +8,7 @@ import numpy as np
 from rarecast_spec.formula.graph import Node
 from rarecast_workers.algorithms.branches import tuning
 from rarecast_workers.algorithms.branches.inputs import ModelNoise
-from rarecast_workers.algorithms.proposals.forced import Diagram, Draws, GivenDraws
+from rarecast_workers.algorithms.proposals.forced import Diagram, Draws, GivenDraws, Lookahead
 from rarecast_workers.formulas.analysis.gates import Logic
 from rarecast_workers.model import Evaluator, Problem, Program
 from rarecast_workers.numerics.compiled import Floats
@@ -30,6 +30,7 @@ class Trials:
         self.problem = problem
         self.stream = stream
         self.noise = ModelNoise.of(problem)
+        self.lookahead = Lookahead(problem)
         self.most_samples = most_samples
         self.samples = 0
         self._diagrams: dict[Logic, Diagram | None] = {}

@@ -1,7 +1,7 @@
 """The rare tails of a law whose parameters vary, as tails of the normals that it is made from.
 
 Such a law has no one shape, so it is read at typical parameters, and each item of a vector gets its
-own depth. Where the parameters are random, so is the tail's edge, and passing it is also a guard.
+own edge. A forcing looks that up in each sample. Where it cannot, passing the edge is a guard.
 """
 
 import math
@@ -12,16 +12,17 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
-from rarecast_spec.catalogue.conditional import score_at
 from rarecast_spec.errors import InvalidJob
 from rarecast_spec.formula.graph import Node, topological_order
 from rarecast_spec.parsing.varying import with_values
 from rarecast_workers.algorithms.branches import tuning
+from rarecast_workers.algorithms.proposals.forced.lookahead import follows_from_draws
 from rarecast_workers.distributions import Law, law_for
 from rarecast_workers.distributions.numerical.expectation import values_at
 from rarecast_workers.distributions.rare_tails import UNCOMMON, Tail, heavy_sides, rare_tails
 from rarecast_workers.formulas.analysis.guards import event_of
 from rarecast_workers.model import Problem
+from rarecast_workers.model.cuts import cut_of, made_from_normals
 from rarecast_workers.numerics.compiled import Floats
 
 # A law's value is read this far below an edge, in normal scores: clear of the edge's own rounding.
@@ -35,44 +36,61 @@ class VaryingLaw:
     tails: list[Tail] = field(default_factory=list)
     heavy_sides: list[float] = field(default_factory=list)
     guards: list[Node] = field(default_factory=list)
+    rests: bool = False
+    """Whether it is uncommon for any item to be on the other side of the edge of 0."""
 
 
 def varying_laws(problem: Problem) -> dict[Node, VaryingLaw]:
     """Those of the problem's model, by the entry that draws their normals."""
-    return problem.once(varying_laws, lambda: dict(_read(problem)))
+    variables = made_from_normals(problem).items()
+    return problem.once(varying_laws, lambda: {e: _read(e, made, problem) for e, made in variables})
 
 
-def _read(problem: Problem) -> Iterator[tuple[Node, VaryingLaw]]:
-    program = problem.main
-    for flag in program.naming.flags:
-        normals, cut = flag.args
-        edges = problem.typical(cut)
-        tails = [*_tails_from(edges, 1.0, "`{} == 1`"), *_tails_from(edges, -1.0, "`{} == 0`")]
-        yield normals, VaryingLaw(tails)
-    for node in program.nodes:
-        if node.op == "quantile":
-            normals = node.args[0]
-            entry = normals.args[0] if normals.op == "path_jumps" else normals
-            yield entry, _of_a_quantile(node, problem)
+def mostly_at_rest(problem: Problem) -> Iterator[slice]:
+    """The rows of each that `rests`, and is forced at its exact edges."""
+    for entry, law in varying_laws(problem).items():
+        if law.rests:
+            yield problem.main.normals[entry]
 
 
-def _of_a_quantile(quantile: Node, problem: Problem) -> VaryingLaw:
-    graph, read = problem.graph, VaryingLaw()
-    is_random = any(node.is_entry for node in topological_order(quantile.args[1:]))
-    bounds: dict[tuple[float, float], str] = {}
-    for law in _typical_laws(quantile, problem):
-        read.heavy_sides = sorted({*read.heavy_sides, *heavy_sides(law)})
-        for tail in rare_tails(law):
-            edge = -tail.side * special.ndtri_exp(tail.log_probability)
-            bound = float(values_at(law, np.array([edge - _JUST_BELOW]))[0])
-            bounds.setdefault((tail.side, bound), tail.words)
+def _read(entry: Node, variable: Node, problem: Problem) -> VaryingLaw:
+    graph, program, read = problem.graph, problem.main, VaryingLaw()
+    bounds = {(1.0, 0.0): "`{} == 1`", (-1.0, 0.0): "`{} == 0`"}
+    if variable.op == "quantile":
+        laws = list(_typical_laws(variable, problem))
+        read.heavy_sides = sorted({side for law in laws for side in heavy_sides(law)})
+        bounds = {
+            (tail.side, _bound_of(tail, law)): tail.words
+            for law in laws
+            for tail in rare_tails(law)
+        }
+    rows = program.normals[entry]
     for (side, bound), words in bounds.items():
-        cut = score_at(graph, quantile, graph.constant(bound))
-        read.tails += _tails_from(problem.typical(cut), side, words)
+        cut = cut_of(problem, entry, bound)
+        tails = list(_tails_from(problem.typical(cut), side, words))
+        if (
+            variable.args[0] is entry
+            and rows.stop > rows.start
+            and follows_from_draws(cut, program)
+        ):
+            read.tails += [tail._replace(bound=bound) for tail in tails]
+            departures = [tail.log_probability + math.log(rows.stop - rows.start) for tail in tails]
+            read.rests |= bound == 0 and max(departures, default=0) < math.log(UNCOMMON)
+            continue
+        is_random = any(node.is_entry for node in topological_order([cut]))
+        # A tail that is forced at a fixed edge would hide what lies just before it.
+        if not is_random or (variable.op == "quantile" and variable.law.type == "mixture"):
+            read.tails += tails
         if is_random:
-            past = graph.apply("greater" if side > 0 else "less", quantile.args[0], cut)
+            past = graph.apply("greater" if side > 0 else "less", variable.args[0], cut)
             read.guards.append(event_of(graph, (past,)))
     return read
+
+
+def _bound_of(tail: Tail, law: Law) -> float:
+    """The greatest value below a tail's edge."""
+    edge = -tail.side * special.ndtri_exp(tail.log_probability)
+    return float(values_at(law, np.array([edge - _JUST_BELOW]))[0])
 
 
 def _typical_laws(quantile: Node, problem: Problem) -> Iterator[Law]:
@@ -97,10 +115,15 @@ def _tails_from(edges: Floats, side: float, words: str) -> Iterator[Tail]:
         if logs[0] < math.log(UNCOMMON):
             yield Tail(side, float(logs[0]), words)
         return
-    yield Tail.of_unlike_items(side, logs, words)
-    rarest_first = np.argsort(logs, kind="stable")
-    are_common = np.logaddexp.accumulate(logs[rarest_first]) >= math.log(tuning.SELDOM)
-    seldom = logs.copy()
-    seldom[rarest_first[are_common]] = -math.inf
-    if are_common.any() and seldom.max() > -math.inf:
-        yield Tail.of_unlike_items(side, seldom, words)
+    whole = Tail(side, _log_mean(logs, logs.size), words, by_item=tuple(logs.tolist()))
+    yield whole
+    rising = np.sort(logs)
+    seldom = rising[np.logaddexp.accumulate(rising) < math.log(tuning.SELDOM)]
+    if 0 < seldom.size < logs.size and seldom[-1] > -math.inf:
+        # A hair is added, so that rounding does not leave out the likeliest of them.
+        likeliest = float(seldom[-1]) + _JUST_BELOW
+        yield whole._replace(log_probability=_log_mean(seldom, logs.size), log_likeliest=likeliest)
+
+
+def _log_mean(logs: Floats, items: int) -> float:
+    return float(np.logaddexp.reduce(logs)) - math.log(items)

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from rarecast_workers.noise import Arrivals, GivenNormals, Noise, NoiseLayout, Points
-from rarecast_workers.numerics.compiled import Floats, Ints, kernel
+from rarecast_workers.numerics.compiled import Flags, Floats, Ints, kernel
 from rarecast_workers.streams import Stream
 
 
@@ -27,12 +28,21 @@ class Marks(NamedTuple):
         return np.repeat(np.arange(self.counts.size), self.counts)
 
 
+class Model(Protocol):
+    """What earlier noise decides about later: see `lookahead.Lookahead`."""
+
+    def unread(self, draws: "Draws") -> Flags | None: ...
+
+    def edges(self, rows: slice, bound: float, draws: "Draws") -> Floats: ...
+
+
 @dataclass(frozen=True)
 class Draws:
     """The noise of some samples, a column or a lane each. The points' times are left open."""
 
     normals: Floats
     lists: list[Marks]
+    model: Model | None = None
 
     @classmethod
     def joined(cls, parts: Sequence["Draws"]) -> "Draws":
@@ -42,19 +52,44 @@ class Draws:
             Marks(*map(np.concatenate, zip(*marks, strict=True)))
             for marks in zip(*(part.lists for part in parts), strict=True)
         ]
-        return cls(np.hstack([part.normals for part in parts]), lists)
+        return cls(np.hstack([part.normals for part in parts]), lists, parts[0].model)
 
     @property
     def lanes(self) -> int:
         return self.normals.shape[1]
 
+    @cached_property
+    def unread(self) -> Flags | None:
+        """The normals that lie past the end of a vector."""
+        return self.model.unread(self) if self.model else None
+
+    def edges(self, first: int, rows: int, bound: float) -> Floats:
+        """For those rows, the normal past which each value is above the bound."""
+        assert self.model
+        if (first, rows, bound) not in self._edges:
+            edges = self.model.edges(slice(first, first + rows), bound, self)
+            self._edges[first, rows, bound] = edges
+        return self._edges[first, rows, bound]
+
+    def as_they_are_now(self) -> "Draws":
+        """The same arrays, to ask while they still change, since an answer is remembered."""
+        return Draws(self.normals, self.lists, self.model)
+
+    @cached_property
+    def _edges(self) -> dict[tuple[int, int, float], Floats]:
+        return {}
+
     def sums(self) -> Floats:
         """A row for each coordinate of a `Tilt`: each normal, and each list's count and sum."""
-        return self._by_coordinate(self.normals, [marks.normals for marks in self.lists])
+        return self._by_coordinate(self._read, [marks.normals for marks in self.lists])
 
     def squares(self) -> Floats:
         """The same with each normal squared."""
-        return self._by_coordinate(self.normals**2, [marks.normals**2 for marks in self.lists])
+        return self._by_coordinate(self._read**2, [marks.normals**2 for marks in self.lists])
+
+    @property
+    def _read(self) -> Floats:
+        return self.normals if self.unread is None else np.where(self.unread, 0.0, self.normals)
 
     def _by_coordinate(self, of_rows: Floats, of_points: list[Floats]) -> Floats:
         rows = [of_rows]
@@ -81,8 +116,14 @@ class GivenDraws(GivenNormals):
         self._lists: list[Marks] = []
 
     def give(self, draws: Draws) -> None:
-        self.normals[:] = draws.normals
-        self._lists = draws.lists
+        """Any lanes that it has to spare get normals of 0 and no points."""
+        spare = self.lanes - draws.lanes
+        self.normals[:, : draws.lanes] = draws.normals
+        self.normals[:, draws.lanes :] = 0
+        self._lists = [
+            Marks(np.pad(counts, (0, spare)) if spare else counts, normals)
+            for counts, normals in draws.lists
+        ]
 
     def points(self, arrivals: Arrivals, slot: int) -> Callable[[], Points]:
         def given() -> Points:

@@ -13,7 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from rarecast_workers.algorithms.proposals.forced.component import Component
-from rarecast_workers.algorithms.proposals.forced.draws import Draws, GivenDraws
+from rarecast_workers.algorithms.proposals.forced.draws import Draws, GivenDraws, Model
+from rarecast_workers.algorithms.proposals.forced.lookahead import Lookahead
 from rarecast_workers.algorithms.proposals.forced.tilt import NoiseSpace
 from rarecast_workers.model import Evaluator, Problem
 from rarecast_workers.numerics import cancellation
@@ -40,12 +41,17 @@ class ForcedMixture(Sampler):
     probabilities: Floats
 
     @cached_property
-    def _quadratics(self) -> tuple[Any, Any, Floats]:
-        """The tilts' slopes and curvatures as matrices, and their constants as a column."""
+    def _quadratics(self) -> tuple[Any, Any, Floats, Any]:
+        """The tilts' `Quadratic`s, with a row for each."""
         tilts = [self.space.log_density_ratio(component.tilt) for component in self.components]
-        slopes, curvatures, constants = map(np.array, zip(*tilts, strict=True))
+        slopes, curvatures, constants, of_rows = map(np.array, zip(*tilts, strict=True))
         constants += np.log(self.probabilities)
-        return _for_products(slopes), _for_products(curvatures), constants[:, None]
+        return (
+            _for_products(slopes),
+            _for_products(curvatures),
+            constants[:, None],
+            _for_products(of_rows),
+        )
 
     @property
     def numbers_per_sample(self) -> float:
@@ -63,34 +69,37 @@ class ForcedMixture(Sampler):
     def blocks(self, problem: Problem, stream: Stream, stats: ChunkStats) -> Iterator[Block]:
         width = max(self.numbers_per_sample, problem.main.width)
         most_lanes = max(min(_LANES, int(_MOST_NUMBERS / width)), 1)
+        model = Lookahead(problem)
         for count, lanes in in_blocks(stats.samples, most_lanes):
             source = GivenDraws(stream, lanes, self.space.rows)
             evaluate = Evaluator(problem.main, source)
             for _ in range(count):
-                draws = self.draw(stream, lanes)
+                draws = self.draw(stream, lanes, model)
                 source.give(draws)
                 log_weights = -log_sum_exp_of_rows(self.log_density_ratios(draws))
                 yield Block(evaluate(), from_logs(log_weights), evaluate)
                 stats.cut_short += evaluate.binding.cut_short
 
-    def draw(self, stream: Stream, lanes: int) -> Draws:
+    def draw(self, stream: Stream, lanes: int, model: Model | None = None) -> Draws:
         """Independent draws, sorted by the component that each came from."""
         parts = []
         counts = multinomial(stream, lanes, self.probabilities)
         for component, count in zip(self.components, counts, strict=True):
             if count:
-                parts.append(component.draw_tilted(self.space, stream, count))
+                parts.append(component.draw_tilted(self.space, stream, count, model))
                 component.force(parts[-1], stream)
         return Draws.joined(parts)
 
     def log_density_ratios(self, draws: Draws) -> Floats:
         """For each component, the log of its probability times its density over the model's."""
-        slopes, curvatures, constants = self._quadratics
+        slopes, curvatures, constants, of_rows = self._quadratics
         logs = np.repeat(constants, draws.lanes, axis=1)
         if slopes is not None:
             logs += slopes @ draws.sums()
         if curvatures is not None:
             logs += curvatures @ draws.squares()
+        if of_rows is not None and draws.unread is not None:
+            logs -= of_rows @ draws.unread.astype(float)
         for row, component in zip(logs, self.components, strict=True):
             cancellation.check()
             row += component.log_forcing_ratios(draws, self.space)

@@ -53,6 +53,8 @@ class Quadratic(NamedTuple):
     slopes: Floats
     curvatures: Floats
     constant: float
+    of_a_row: Floats
+    """Each row's part of that constant, which is left out where the row is not read."""
 
 
 @dataclass(frozen=True)
@@ -116,4 +118,4 @@ class NoiseSpace:
         slopes[self.rates] += of_a_normal[self.sizes]
         more_points = (self.tilted_counts(tilt) - self.expected_counts).sum()
         constant = of_a_normal[: self.rows].sum() - more_points
-        return Quadratic(slopes, (1 - precisions) / 2, float(constant))
+        return Quadratic(slopes, (1 - precisions) / 2, float(constant), of_a_normal[: self.rows])
