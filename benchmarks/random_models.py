@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 import rarecast
 from benchmarks.timing import heading, row
-from tests.random_models import KINDS, case, kind_of
+from tests.random_models import FAMILIES, case, kind_of
 from tests.random_models.verdicts import Verdict, judge
 
 # The tests use the seeds below this.
@@ -62,8 +62,8 @@ def cut_off_after(cpu_seconds: float) -> Iterator[None]:
         signal.setitimer(signal.ITIMER_PROF, 0)
 
 
-def run(seed: int, method: str, seconds: float) -> Run:
-    _, job, exact = case(seed)
+def run(seed: int, family: str, method: str, seconds: float) -> Run:
+    _, job, exact = case(seed, family)
     job |= {"method": method, "stop": job["stop"] | {"seconds": seconds}}
     started = time.process_time()
     try:
@@ -114,7 +114,7 @@ def summary(name: str, runs: list[Run]) -> None:
     )
 
 
-def table(runs: list[Run]) -> None:
+def table(runs: list[Run], family: str) -> None:
     heading(
         "kind",
         "jobs",
@@ -126,13 +126,13 @@ def table(runs: list[Run]) -> None:
         "median CPU s",
         "worst CPU s",
     )
-    for kind in KINDS:
-        if own := [run for run in runs if kind_of(run.seed) == kind]:
+    for kind in FAMILIES[family]:
+        if own := [run for run in runs if kind_of(run.seed, family) == kind]:
             summary(kind, own)
     summary("all", runs)
 
 
-def listed(runs: Iterator[Run]) -> Iterator[Run]:
+def listed(runs: Iterator[Run], family: str) -> Iterator[Run]:
     """Passes the runs on, and prints each faulty one as it comes."""
     heading("seed", "kind", "fault", "z", "method or error", "warnings", "CPU s")
     for run in runs:
@@ -140,21 +140,22 @@ def listed(runs: Iterator[Run]) -> Iterator[Run]:
             z = f"{run.verdict.z:+.3g}" if run.verdict else ""
             warnings = ", ".join(run.verdict.warnings) if run.verdict else ""
             seconds = f"{run.cpu_seconds:.1f}"
-            row(run.seed, kind_of(run.seed), faults, z, run.note, warnings, seconds)
+            row(run.seed, kind_of(run.seed, family), faults, z, run.note, warnings, seconds)
         yield run
     print()
 
 
 def measure(options: argparse.Namespace) -> None:
+    family = options.family
     seeds = range(options.first, options.first + options.count)
-    chosen = [seed for seed in seeds if options.kind in (None, kind_of(seed))]
-    one = functools.partial(run, method=options.method, seconds=options.seconds)
+    chosen = [seed for seed in seeds if options.kind in (None, kind_of(seed, family))]
+    one = functools.partial(run, family=family, method=options.method, seconds=options.seconds)
     runs = in_workers(one, chosen, options.workers)
-    table(list(listed(runs) if options.failures else runs))
+    table(list(listed(runs, family) if options.failures else runs), family)
 
 
-def show(seed: int) -> None:
-    kind, job, exact = case(seed)
+def show(seed: int, family: str) -> None:
+    kind, job, exact = case(seed, family)
     print(json.dumps({"kind": kind, "job": job, "exact": exact}, indent=2))
 
 
@@ -163,7 +164,9 @@ if __name__ == "__main__":
     parser.add_argument("--first", type=int, default=FIRST_SEED, help="the first seed")
     parser.add_argument("--count", type=int, default=2000, help="of consecutive seeds")
     parser.add_argument("--workers", type=int, default=1, help="jobs that run at once")
-    parser.add_argument("--kind", choices=KINDS, help="only those seeds that are of this kind")
+    parser.add_argument("--family", choices=FAMILIES, default="fixed")
+    kinds = [kind for family in FAMILIES.values() for kind in family]
+    parser.add_argument("--kind", choices=kinds, help="only those seeds that are of this kind")
     parser.add_argument("--method", default="auto")
     parser.add_argument("--seconds", type=float, default=20, help="each job's `stop.seconds`")
     parser.add_argument(
@@ -174,4 +177,4 @@ if __name__ == "__main__":
     if options.show is None:
         measure(options)
     else:
-        show(options.show)
+        show(options.show, options.family)

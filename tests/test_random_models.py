@@ -3,13 +3,14 @@
 import pytest
 
 import rarecast
-from tests.random_models import case
+from tests.random_models import FAMILIES, case
 from tests.random_models.verdicts import judge
 
 
+@pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("seed", range(36))
-def test_a_random_job_is_right_or_warns(seed):
-    _, job, exact = case(seed)
+def test_a_random_job_is_right_or_warns(seed, family):
+    _, job, exact = case(seed, family)
     verdict = judge(rarecast.estimate(job), exact)
     if not verdict.warnings:
         assert verdict.right

@@ -1,7 +1,8 @@
 """Seeded random jobs with exact answers, to hunt for results that are wrong with no warning.
 
 A job is a kind of model (`kinds`), made of `routines`, `causes`, `events` and `logic` over random
-`laws`, and one of the `questions`. Its answer comes from enumeration, quadrature (`tails`) and
+`laws`, or of `dependent` laws and `arrays`, and one of the `questions`.
+Its answer comes from enumeration, quadrature (`tails`) and
 convolution (`totals`), in which Rarecast has no part. `verdicts` judges a result.
 """
 
@@ -9,7 +10,7 @@ import random
 from typing import Any, NamedTuple
 
 from tests.random_models.draft import Draft
-from tests.random_models.kinds import KINDS
+from tests.random_models.kinds import FAMILIES
 from tests.random_models.questions import AVERAGES, QUESTIONS
 from tests.random_models.tails import Unfit
 
@@ -25,20 +26,21 @@ class Case(NamedTuple):
     exact: float | list[float]
 
 
-def kind_of(seed):
+def kind_of(seed, family="fixed"):
     """The kinds take turns."""
-    return list(KINDS)[seed % len(KINDS)]
+    kinds = list(FAMILIES[family])
+    return kinds[seed % len(kinds)]
 
 
-def case(seed, rarities=(1e-12, 1e-2)):
+def case(seed, family="fixed", rarities=(1e-12, 1e-2)):
     """The job of this seed. Models are drawn until one suits the question."""
-    dice, kind = random.Random(seed), kind_of(seed)
+    dice, kind = random.Random(seed), kind_of(seed, family)
     [question] = dice.choices(list(QUESTIONS), weights=list(QUESTIONS.values()))
     stop = {"relative_error": dice.choice([0.02, 0.03, 0.05]), "samples": SAMPLES}
     while True:
         draft = Draft(dice.getrandbits(64), rarities, averages=question in AVERAGES)
         try:
-            estimate, exact = question(draft, KINDS[kind])
+            estimate, exact = question(draft, FAMILIES[family][kind])
         except Unfit:
             continue
         job = {"model": draft.model, "estimate": estimate, "stop": stop, "seed": seed}

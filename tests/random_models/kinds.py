@@ -10,7 +10,7 @@ from typing import NamedTuple
 from scipy import stats
 
 from tests.exact import law
-from tests.random_models import causes, events, laws, logic, routines
+from tests.random_models import arrays, causes, dependent, events, laws, logic, routines
 from tests.random_models.causes import triggered_by
 from tests.random_models.draft import rounded
 from tests.random_models.routines import Loss, poisson_jumps
@@ -125,7 +125,7 @@ class Kind(NamedTuple):
     event: Callable | None = None
 
 
-KINDS = {
+FIXED_LAWS = {
     "sums": Kind(plain(routines.any_sum)),
     "products": Kind(one_of(plain(routines.any_product), plain(routines.any_product), regime)),
     "mixtures": Kind(one_of(mixed_variable, mixed_items)),
@@ -148,3 +148,40 @@ KINDS = {
     "penalties": Kind(one_of(*[beside(triggered_by(events.comparison))] * 2, fined)),
     "logic": Kind(beside(triggered_by(logic.system)), logic.system),
 }
+
+STRUCTURED = {
+    "drawn parameters": Kind(
+        one_of(
+            plain(dependent.uncertain_variable),
+            beside(*SHOCKS, routine=dependent.uncertain_variable),
+            beside(dependent.uncertain_catastrophe),
+            dependent.rare_regime,
+        )
+    ),
+    "drawn chances": Kind(
+        beside(triggered_by(dependent.flags_with_one_chance), dependent.uncertain_count),
+        dependent.flags_with_one_chance,
+    ),
+    "random sizes": Kind(
+        one_of(
+            plain(dependent.counted_claims),
+            plain(dependent.largest_claim),
+            beside(*SHOCKS, routine=dependent.counted_claims),
+            beside(dependent.counted_catastrophes),
+            dependent.counted_with_a_rare_kind,
+        )
+    ),
+    "tables": Kind(beside(arrays.event_loss_table, arrays.book_of_loans)),
+    "arrays": Kind(one_of(plain(arrays.any_array), beside(*SHOCKS, routine=arrays.any_array))),
+    "networks and trees": Kind(beside(triggered_by(arrays.any_system)), arrays.any_system),
+    "recurrences and extremes": Kind(
+        one_of(
+            plain(arrays.any_path),
+            beside(*SHOCKS, routine=arrays.any_path),
+            arrays.steps_with_shocks,
+        )
+    ),
+}
+
+# Each family numbers its own cases, so that a new one changes no old seed's job.
+FAMILIES = {"fixed": FIXED_LAWS, "structured": STRUCTURED}

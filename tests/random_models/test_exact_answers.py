@@ -7,9 +7,10 @@ from scipy import integrate, stats
 
 import rarecast
 from tests.exact import compound_exponential_tail
-from tests.random_models import KINDS, case
+from tests.random_models import FAMILIES, case
+from tests.random_models.dependent import mixed_over
 from tests.random_models.tails import Unfit, atoms, constant, continuous, either, times_lognormal
-from tests.random_models.totals import Compound, Copies, total
+from tests.random_models.totals import Compound, Copies, Counted, total
 from tests.random_models.verdicts import judge
 
 EXPONENTIAL = continuous(stats.expon())
@@ -19,9 +20,12 @@ def close(value):
     return pytest.approx(value, rel=2e-5, abs=0)
 
 
-@pytest.mark.parametrize("seed", range(6 * len(KINDS)))
-def test_crude_sampling_agrees_when_nothing_is_very_rare(seed):
-    _, job, exact = case(seed, rarities=(0.02, 0.1))
+@pytest.mark.parametrize(
+    ("family", "seed"),
+    [(family, seed) for family, kinds in FAMILIES.items() for seed in range(6 * len(kinds))],
+)
+def test_crude_sampling_agrees_when_nothing_is_very_rare(family, seed):
+    _, job, exact = case(seed, family, rarities=(0.02, 0.1))
     result = rarecast.estimate(job | {"method": "crude", "stop": {"samples": 100_000}})
     verdict = judge(result, exact)
     assert verdict.right
@@ -29,7 +33,7 @@ def test_crude_sampling_agrees_when_nothing_is_very_rare(seed):
 
 
 def test_a_seed_gives_one_case():
-    assert case(7) == case(7) != case(7 + len(KINDS))
+    assert case(7) == case(7) != case(7 + len(FAMILIES["fixed"]))
 
 
 @pytest.mark.parametrize("tail", [1e-2, 1e-12])
@@ -45,6 +49,17 @@ def test_a_sum_of_exponentials_is_gamma(tail):
 def test_a_compound_sum_of_exponentials(expected, x):
     exact = compound_exponential_tail(expected, x)
     assert total([Compound(expected, EXPONENTIAL)]).survival(x) == close(exact)
+
+
+def test_a_geometric_sum_of_exponentials_is_exponential():
+    law = total([Counted(stats.nbinom(1, 0.25), EXPONENTIAL)])
+    assert law.survival(100) == close(0.75 * math.exp(-0.25 * 100))
+
+
+def test_an_exponential_with_a_gamma_rate_is_lomax():
+    law = mixed_over(stats.gamma(30), lambda rate: stats.expon(scale=1 / rate))
+    assert law.survival(stats.lomax.isf(1e-12, 30)) == close(1e-12)
+    assert law.mean == close(1 / 29)
 
 
 def test_a_shock_far_past_the_lattice_counts_in_a_shortfall():

@@ -9,7 +9,7 @@ import functools
 import math
 import operator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import interpolate, optimize, stats
@@ -101,8 +101,30 @@ class Compound(NamedTuple):
         return total
 
 
+class Counted(NamedTuple):
+    """The sum of a random number of items, none of them negative. `count` is a SciPy law."""
+
+    count: Any
+    item: Tail
+    low = 0
+
+    @property
+    def mean(self):
+        return self.count.mean() * self.item.mean
+
+    def lattice(self, step, cells):
+        """Sums the series over the count, as far as its tail could matter at 1e-12."""
+        items = item = spread(self.item, 0, step, cells)
+        lengths = np.arange(1, 1000)
+        sf, beyond = 0, 0
+        for chance in self.count.pmf(lengths[self.count.sf(lengths - 1) > 1e-19]):
+            sf, beyond = sf + chance * items.sf, beyond + chance * items.beyond
+            items += item
+        return Lattice(0, sf, beyond)
+
+
 def total(terms):
-    """The sum of independent `Tail`s, `Copies` and `Compound`s."""
+    """The sum of independent `Tail`s, `Copies`, `Compound`s and `Counted`s."""
     if len(terms) == 1 and isinstance(terms[0], Tail):
         return terms[0]
     return Total([Copies(term) if isinstance(term, Tail) else term for term in terms])
