@@ -2,26 +2,42 @@
 
 Besides `and`, `or` and `not`, it sees logic in a product or a sum of flags, in `min`, `max`, `abs`
 and `where` under a comparison, and in a reduction over independent items. So `max(a * b) >= 1` is
-any of the pairs, and `sum(x) >= 3` a vote. The reading only steers sampling, and decides no event.
+any of the pairs, `sum(x) >= 3` and `sort(x)[2] < c` are votes, and `connected` is gates over its
+links. The reading only steers sampling, and decides no event.
 """
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
-from typing import NamedTuple
-
-import numpy as np
 
 from rarecast_spec.formula.graph import SCALAR, Graph, Node, rows_of
+from rarecast_workers.distributions import Law
 from rarecast_workers.formulas.analysis.affine import Affine, excess_of, without_rising_functions
-from rarecast_workers.formulas.analysis.gates import Logic, all_of, any_of, gate
+from rarecast_workers.formulas.analysis.frontier import sweep_of
+from rarecast_workers.formulas.analysis.gates import (
+    Gate,
+    Logic,
+    all_of,
+    any_of,
+    gate,
+    inputs_first,
+    weighted_vote,
+)
 from rarecast_workers.formulas.analysis.items import is_itemwise, item_of
+from rarecast_workers.formulas.analysis.margins import (
+    Margin,
+    score_of_gates,
+    threshold_of_its_normal,
+)
 from rarecast_workers.formulas.analysis.score import comparison_in, score_of
 from rarecast_workers.numerics import cancellation
 
-# An item or a gate takes some tens of microseconds to read, so each limit is about a second.
+__all__ = ["Margin", "logic_of", "margin_of"]
+
+# An item, or a state of a network's sweep, takes some tens of microseconds to read, so each limit
+# is about a second.
 _MOST_ITEMS = 2**13
-_MOST_GATES_OF_A_VOTE = 2**16
+_MOST_STATES = 2**15
 # Each `max` or `where` in a sum doubles its cases.
 _MOST_SWITCHES_IN_A_SUM = 3
 # A vote over inequalities of several variables has more ways to pass than could each be sought.
@@ -31,17 +47,13 @@ _NEEDS_ALL = {"and": True, "multiply": True, "minimum": True, "or": False, "maxi
 _NEEDS_ALL_ITEMS = {"min": True, "prod": True, "max": False}
 
 
-class Margin(NamedTuple):
-    """The leaf that holds where a formula is above 0."""
-
-    node: Node
-
-
 Threshold = Callable[[Node, int, float, float], Logic]
 """(variable, item, side, bound) -> the leaf for that item's lying past the bound on that side."""
 
 
-def logic_of(graph: Graph, event: Node, variables: Collection[Node], threshold: Threshold) -> Logic:
+def logic_of(
+    graph: Graph, event: Node, variables: Mapping[Node, Law], threshold: Threshold
+) -> Logic:
     """The event as gates over thresholds of single `variables`, and `Margin`s for the rest."""
     try:
         return _Reader(graph, variables, threshold).holds(event, True)
@@ -56,12 +68,13 @@ def margin_of(graph: Graph, event: Node) -> Margin:
 
 
 class _Reader:
-    def __init__(self, graph: Graph, variables: Collection[Node], threshold: Threshold) -> None:
+    def __init__(self, graph: Graph, variables: Mapping[Node, Law], threshold: Threshold) -> None:
         self._graph = graph
         self._variables = variables
         self._threshold = threshold
         self._read: dict[tuple[Node, bool], Logic] = {}
         self._margins_made = 0
+        self._states_left = _MOST_STATES
 
     def holds(self, node: Node, is_true: bool) -> Logic:
         """The logic of a number's being true, which is not 0, or of its being false."""
@@ -81,6 +94,10 @@ class _Reader:
             return self._joined(_NEEDS_ALL[op], _operands(node), is_true)
         if op in _NEEDS_ALL_ITEMS and (items := self._items(node.args[0])):
             return self._joined(_NEEDS_ALL_ITEMS[op], items, is_true)
+        if op == "bottleneck" and (links := self._items(node.args[0])):
+            return self._network(node, links, is_true)
+        if node.is_view and node.args[0].op == "sort":
+            return self.holds(graph.apply("greater", node, 0.5), is_true)
         if op in ("equal", "not_equal"):
             sides = [graph.apply(side, *node.args) for side in ("less", "greater")]
             return self._joined(False, sides, is_true == (op == "not_equal"))
@@ -125,6 +142,8 @@ class _Reader:
             ((node, weight),) = terms
             if (place := self._place_of(node)) is not None:
                 return self._threshold(*place, math.copysign(1, weight), -excess.constant / weight)
+            if node.is_view and node.args[0].op == "sort":
+                return self._order_statistic(excess, weight, node)
             if node not in excess.weights and not node.is_view:
                 return self._with(Affine(excess.constant, {}), weight, node)
         if terms and all(node.is_event for node, _ in terms):
@@ -134,6 +153,9 @@ class _Reader:
         switches = [node for node in excess.weights if self._is_switch(node)]
         if 0 < len(switches) <= _MOST_SWITCHES_IN_A_SUM:
             return self._by_cases(excess, switches[0])
+        return self._as_a_margin(excess)
+
+    def _as_a_margin(self, excess: Affine) -> Margin:
         self._margins_made += 1
         return Margin(excess.formula(self._graph))
 
@@ -177,13 +199,50 @@ class _Reader:
         """The logic of a weighted sum of flags' passing a bound, or None if that is too large."""
         # A flag of negative weight is its complement with a positive one, less a constant.
         bound -= sum(weight for _, weight in terms if weight < 0)
+        by_weight = sorted(terms, key=lambda term: -abs(term[1]))
+        voters = ((self.holds(node, weight > 0), abs(weight)) for node, weight in by_weight)
+        return self._counted(voters, len(terms), bound)
+
+    def _counted(
+        self, voters: Iterable[tuple[Logic, float]], count: int, bound: float
+    ) -> Logic | None:
+        """The vote of so many voters, which are read one by one, and only while it may be had."""
         margins_before = self._margins_made
-        voters = []
-        for node, weight in sorted(terms, key=lambda term: -abs(term[1])):
-            voters.append((self.holds(node, weight > 0), abs(weight)))
-            if self._margins_made > margins_before and len(terms) > _MOST_VOTERS_WITH_MARGINS:
+        read = []
+        for voter in voters:
+            read.append(voter)
+            if self._margins_made > margins_before and count > _MOST_VOTERS_WITH_MARGINS:
                 return None
-        return _weighted_vote(voters, bound)
+        return weighted_vote(read, bound)
+
+    def _order_statistic(self, excess: Affine, weight: float, item: Node) -> Logic:
+        """sort(X)[k] is below c if more than k items are, and above it if at most k are not."""
+        items = self._items(item.args[0].args[0])
+        others = len(items) - 1 - item.position if weight > 0 else item.position
+        voters = ((self._with(Affine(excess.constant, {}), weight, x), 1.0) for x in items)
+        vote = self._counted(voters, len(items), others) if items else None
+        return self._as_a_margin(excess) if vote is None else vote
+
+    def _network(self, node: Node, links: Sequence[Node], is_joined: bool) -> Logic:
+        """Gates if a sweep can make them, and otherwise the bottleneck of the links' margins."""
+        leaves = [self.holds(link, is_joined) for link in links]
+        has_margins = any(
+            isinstance(part, Margin) for part in inputs_first(Gate(False, (*leaves,)))
+        )
+        if not (has_margins and len(links) > _MOST_VOTERS_WITH_MARGINS):
+            ends, terminals = node.tables
+            sweep = sweep_of(ends.value, terminals.value, self._states_left)
+            self._states_left -= sweep.states if sweep else self._states_left
+            if sweep:
+                return sweep.logic(leaves, is_joined)
+        graph, laws = self._graph, self._variables
+        by_normals = _Reader(graph, laws, partial(threshold_of_its_normal, graph, laws))
+        parts = (inputs_first(by_normals.holds(link, is_joined)) for link in links)
+        margins = graph.apply("list", *(score_of_gates(graph, each) for each in parts))
+        self._margins_made += 1
+        if is_joined:
+            return Margin(graph.like(node, [margins]))
+        return Margin(graph.apply("negative", graph.like(node, [graph.apply("negative", margins)])))
 
 
 def _operands(node: Node) -> list[Node]:
@@ -196,24 +255,3 @@ def _operands(node: Node) -> list[Node]:
         else:
             operands.append(part)
     return operands
-
-
-def _weighted_vote(voters: Sequence[tuple[Logic, float]], bound: float) -> Logic | None:
-    """A gate for each voter and each weight that may still be needed on reaching that voter."""
-    onward = np.cumsum([0.0, *(weight for _, weight in reversed(voters))])[::-1].tolist()
-    needs = [{bound} if 0 <= bound < onward[0] else set()]
-    gates_needed = 0
-    for (_, weight), left in zip(voters, onward[1:], strict=True):
-        after = {less for need in needs[-1] for less in (need, need - weight)}
-        needs.append({need for need in after if 0 <= need < left})
-        gates_needed += len(needs[-1])
-        if gates_needed > _MOST_GATES_OF_A_VOTE:
-            return None
-    passes: dict[float, Logic] = {}
-    for (voter, weight), open_needs in zip(reversed(voters), reversed(needs[:-1]), strict=True):
-        later = passes
-        passes = {}
-        for need in open_needs:
-            with_voter = all_of([voter, later.get(need - weight, need < weight)])
-            passes[need] = any_of([with_voter, later.get(need, False)])
-    return passes.get(bound, bound < 0)

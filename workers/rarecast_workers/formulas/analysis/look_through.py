@@ -7,18 +7,22 @@ and one that needs any their greatest, so a vote scores its k-th largest.
 
 import math
 from collections.abc import Mapping
-from functools import partial, reduce
 
 import numpy as np
 
 from rarecast_spec.formula.graph import Graph, Node, topological_order
-from rarecast_spec.formula.operations.rules import lowest_if_nan
 from rarecast_workers.distributions import Law
-from rarecast_workers.distributions.rare_tails import UNCOMMON, score_at
-from rarecast_workers.formulas.analysis.gates import Gate, Logic, inputs_first
-from rarecast_workers.formulas.analysis.items import item_of
-from rarecast_workers.formulas.analysis.logic import Margin, logic_of
+from rarecast_workers.distributions.rare_tails import UNCOMMON
+from rarecast_workers.formulas.analysis.gates import Logic, inputs_first
+from rarecast_workers.formulas.analysis.logic import logic_of
+from rarecast_workers.formulas.analysis.margins import (
+    past_its_score,
+    score_of_gates,
+    threshold_of_its_normal,
+)
 from rarecast_workers.formulas.analysis.score import Score, score_of
+
+__all__ = ["past_its_score", "score_looking_through"]
 
 # Every sample pays for each gate, so a larger vote is better climbed by its count.
 _MOST_PARTS = 4096
@@ -35,34 +39,12 @@ def score_looking_through(graph: Graph, event: Node, laws: Mapping[Node, Law]) -
 
     def threshold(variable: Node, item: int, side: float, bound: float) -> Logic:
         looked_through.append(variable in flags)
-        z = score_at(laws[variable], side, bound)
-        if math.isinf(z):
-            return side * z < 0
-        return Margin(past_its_score(graph, variable, item, side, z))
+        return threshold_of_its_normal(graph, laws, variable, item, side, bound)
 
     parts = inputs_first(logic_of(graph, event, laws, threshold)) if flags else []
     if not any(looked_through) or len(parts) > _MOST_PARTS or isinstance(parts[-1], bool):
         return score_of(graph, event)
-    scores: dict[Logic, Node] = {}
-    for part in parts:
-        if isinstance(part, Gate):
-            join = partial(graph.apply, "minimum" if part.needs_all else "maximum")
-            scores[part] = reduce(join, [scores[each] for each in part.inputs])
-        elif isinstance(part, Margin):
-            scores[part] = lowest_if_nan(graph, part.node)
-    return Score(scores[parts[-1]])
-
-
-def past_its_score(graph: Graph, variable: Node, item: int, side: float, z: float) -> Node:
-    """How far the normal behind an item of a variable lies past z, on that side."""
-    # Under a copula, the normals are the variable's argument.
-    scores = (
-        variable.args[0]
-        if variable.args
-        else graph.node("normal_score", [variable], variable.shape)
-    )
-    excess = graph.apply("subtract", item_of(graph, scores, item), z)
-    return excess if side > 0 else graph.apply("negative", excess)
+    return Score(score_of_gates(graph, parts))
 
 
 def _is_mostly_at_an_end(law: Law) -> bool:
