@@ -5,7 +5,7 @@ from IPython.core.interactiveshell import InteractiveShell
 from IPython.utils.capture import capture_output
 
 import rarecast
-from tests.exact import NORMAL, RARE_RUIN, job
+from tests.exact import NORMAL, RARE_RUIN, job, law
 from tests.processes.catalogue import CASES
 
 
@@ -57,3 +57,39 @@ def test_a_notebook_shows_a_bar_and_then_a_table():
     assert (first.startswith("<progress"), last) == (True, "")
     table = result.model_copy(update={"reason": "<b>"})._repr_html_()
     assert all(text in table for text in ("95% interval", "precision_not_reached", "&lt;b&gt;"))
+
+
+def shown_for(model, event):
+    data = job(model, {"probability": event}, "crude", samples=4000)
+    result = rarecast.estimate(data)
+    return result, panels(result.plot(samples=rarecast.sample(data, 8)))
+
+
+def test_the_parts_of_a_system_share_a_panel():
+    model = {"a": law("bernoulli", p=0.1), "b": law("bernoulli", p=[0.1, 0.3])}
+    result, shown = shown_for(model, "a and any(b)")
+    axes = shown["How often each is 1"]
+    assert [tick.get_text() for tick in axes.get_yticklabels()] == ["a", "b[0]", "b[1]"]
+    assert list(axes.lines[-1].get_xdata()) == pytest.approx([1, *result.scenarios.means["b"]])
+
+
+def test_a_wide_vector_is_drawn_by_what_it_holds():
+    model = {
+        "D": law("bernoulli", p=0.02, size=500),
+        "X": law("normal", size=1500),
+        "W": law("brownian", horizon=1, steps=1500),
+    }
+    result, shown = shown_for(model, "sum(D) + X[0] + final(W) > 15")
+    assert list(shown)[1:] == ["Running total of D", "Draws of W", "Draws of X, each sorted"]
+    assert shown["Running total of D"].lines[-2].get_ydata()[-1] == sum(
+        result.scenarios.draws[-1]["D"]
+    )
+    assert "500 items from" in result._repr_html_()
+
+
+def test_a_vector_of_random_length_is_drawn_item_by_item():
+    model = {"N": law("poisson", mean=1), "X": law("normal", size="N")}
+    result, shown = shown_for(model, "sum(X) > 2")
+    dots = shown["Draws of X"].lines[-2]
+    assert list(dots.get_ydata()) == result.scenarios.draws[-1]["X"]["values"]
+    assert dots.get_linestyle() == "None"

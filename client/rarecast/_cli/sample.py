@@ -3,11 +3,18 @@
 import csv
 import sys
 from collections.abc import Iterator
+from itertools import chain, islice
 from typing import Annotated, Any
 
 import typer
 
+from rarecast._cli import display
 from rarecast._cli.run import JobPath, Plot, Settings, job_data
+from rarecast_spec.display.wording import brief
+
+# A few screens. Past them, each vector or path is cut to about a line.
+_MOST_ROWS_ON_A_TERMINAL = 200
+_ITEMS_A_LINE = 5
 
 
 def sample(
@@ -27,12 +34,29 @@ def sample(
     if as_json:
         print(samples.model_dump_json(ensure_ascii=True))
         return
+    rows = (
+        (number, name, *row)
+        for name, draws in samples.entries.items()
+        for number, draw in enumerate(draws)
+        for row in _rows(draw, samples.times.get(name))
+    )
+    most = max(_MOST_ROWS_ON_A_TERMINAL, count * len(samples.entries))
+    first = list(islice(rows, most + 1))
+    if sys.stdout.isatty() and len(first) > most:
+        _print_briefly(samples.entries)
+        return
     # Names are identifiers, so no cell can begin a spreadsheet's formula.
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(["sample", "entry", "component", "time", "value"])
-    for name, draws in samples.entries.items():
+    writer.writerows(chain(first, rows))
+
+
+def _print_briefly(entries: dict[str, list[Any]]) -> None:
+    """A line for each draw, where a line for each number would scroll past."""
+    for name, draws in entries.items():
         for number, draw in enumerate(draws):
-            writer.writerows([number, name, *row] for row in _rows(draw, samples.times.get(name)))
+            print(f"{name}, draw {number}: {brief(draw, _ITEMS_A_LINE)}")
+    display.tell("For every number, send the output to a file, or give --json.")
 
 
 def _rows(draw: Any, times: list[float] | None) -> Iterator[tuple[Any, Any, Any]]:

@@ -1,7 +1,7 @@
 // Shows the view that the address names, and keeps it up to date.
 
 import { Refusal, get, jobPath, post, request } from "./service.js";
-import { asCurl, asPython, element, figures, headline, row, tables } from "./wording.js";
+import { asCurl, asJson, asPython, element, figures, headline, row, tables } from "./wording.js";
 
 const $ = (id) => document.getElementById(id);
 const pause = (milliseconds) => new Promise((done) => setTimeout(done, milliseconds));
@@ -170,7 +170,7 @@ $("download").onclick = download;
 $("curl").onclick = () => copy(asCurl(current.job, address, Boolean(sessionStorage.getItem("token"))));
 $("python").onclick = () => copy(asPython(current.job, address));
 $("edit").onclick = () => {
-  $("source").value = JSON.stringify(current.job, null, 2);
+  $("source").value = asJson(current.job);
   location.hash = "#/";
 };
 addEventListener("hashchange", route);

@@ -40,10 +40,20 @@ export function figures(result) {
   return lines.filter(([, value]) => value).flatMap(([name, value]) => [element("dt", name), element("dd", value)]);
 }
 
+// What the first few items of a long list cannot tell.
+function extent(items) {
+  const count = items.length.toLocaleString();
+  if (!items.every(Number.isFinite)) return `${count} items`;
+  const [least, most, sum] = [Math.min, Math.max, (a, b) => a + b].map((join) => items.reduce((a, b) => join(a, b)));
+  return `${count} items from ${number(least)} to ${number(most)}, mean ${number(sum / items.length)}`;
+}
+
 function brief(value) {
   if (value === null || value === undefined) return "none";
   if (typeof value === "number") return number(value);
-  if (Array.isArray(value)) return `[${[...value.slice(0, 5).map(brief), ...(value.length > 5 ? ["…"] : [])].join(", ")}]`;
+  if (Array.isArray(value)) return `[${[...value.slice(0, 5).map(brief), ...(value.length > 5 ? [`… ${extent(value)}`] : [])].join(", ")}]`;
+  // The `times` of a vector of random length only count its items.
+  if (Object.keys(value).join() === "times,values") return brief(value.values);
   const keys = "ends" in value ? ["times", "jumps"] : Object.keys(value);
   return keys.map((key) => `${key} ${brief(value[key])}`).join(", ");
 }
@@ -56,6 +66,16 @@ export function tables({ points, scenarios }) {
   const names = Object.keys(scenarios?.means ?? {}).slice(0, 50);
   const rows = names.map((name) => [name, brief(scenarios.means[name]), brief(scenarios.draws[0]?.[name])]);
   return rows.length ? table("How it happens", ["entry", "mean in the event", "one draw from it"], rows) : [];
+}
+
+// Indented JSON, in which a list of numbers or texts, such as a table's column, takes one line.
+export function asJson(value, indent = "") {
+  const isNested = (item) => item !== null && typeof item === "object";
+  if (!isNested(value) || (Array.isArray(value) && !value.some(isNested))) return JSON.stringify(value);
+  const inner = `${indent}  `;
+  const [open, close] = Array.isArray(value) ? "[]" : "{}";
+  const lines = Object.entries(value).map(([key, item]) => `${inner}${open === "{" ? `${JSON.stringify(key)}: ` : ""}${asJson(item, inner)}`);
+  return `${open}\n${lines.join(",\n")}\n${indent}${close}`;
 }
 
 const forShell = (text) => `'${text.replaceAll("'", "'\\''")}'`;

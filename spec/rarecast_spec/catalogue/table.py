@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import (
+from pydantic import ConfigDict, (
     Field,
     ModelWrapValidatorHandler,
     PlainSerializer,
@@ -85,13 +85,30 @@ def _read_column(cells: Any) -> list[Cell]:
 _Header = Annotated[str, Field(max_length=limits.NAME_LENGTH)]
 _Column = Annotated[
     list[Cell],
-    PlainValidator(_read_column, json_schema_input_type=list[Cell]),
+    PlainValidator(_read_column, json_schema_input_type=list[Cell | bool]),
     PlainSerializer(list, return_type=list[Any]),
 ]
 
 
+def allow_a_file(schema: dict[str, Any], data: str, **fields: Any) -> None:
+    """Lets an entry's JSON Schema take a `file` in place of its field `data`, as a client does."""
+    text = {"type": "string"}
+    schema["properties"] |= {
+        "file": text | {"description": "A CSV or xlsx file. A client reads it, and a server never."},
+        "sheet": text,
+        "decimal": {"enum": [".", ","]},
+        "delimiter": text,
+        "encoding": text,
+        **fields,
+    }
+    schema["required"].remove(data)
+    schema["oneOf"] = [{"required": [data]}, {"required": ["file"]}]
+
+
 class Table(Spec):
     """Columns of one length. In a table named `book`, the column `pd` is the vector `book.pd`."""
+
+    model_config = ConfigDict(json_schema_extra=lambda schema: allow_a_file(schema, "columns"))
 
     type: Literal["table"]
     columns: Annotated[dict[_Header, _Column], Field(min_length=1, max_length=limits.TABLE_COLUMNS)]

@@ -1,7 +1,7 @@
 """A result in words, for a terminal or a notebook."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from html import escape
 from itertools import islice
 from typing import Any
@@ -50,7 +50,7 @@ def rows(result: Result) -> Iterator[tuple[str, str]]:
     for name, value in result.diagnostics.model_dump(exclude_none=True).items():
         yield name.replace("_", " "), f"{value:.3g}"
     if result.scenarios:
-        yield "means in the event", _brief(result.scenarios.means)
+        yield "means in the event", brief(result.scenarios.means)
     ending = f"stopped by {result.stopped_by}" if result.stopped_by else "partial"
     yield "work", f"{result.samples:,} samples in {result.seconds:.2f} s ({ending})"
     yield "seed", str(result.seed)
@@ -72,21 +72,36 @@ def _method(method: MethodUsed) -> str:
     return ", ".join(parts)
 
 
-def _brief(value: Any, most: int = _ITEMS_SHOWN) -> str:
+def has_random_length(draw: Any) -> bool:
+    """Whether a draw is of such a vector. Its `times` only count its items."""
+    return isinstance(draw, Mapping) and draw.keys() == {"times", "values"}
+
+
+def brief(value: Any, most: int = _ITEMS_SHOWN) -> str:
     """Nested numbers on one line, with at most `most` items at the top."""
+    if has_random_length(value):
+        value = value["values"]
     if isinstance(value, dict):
         items = []
         for key, item in islice(value.items(), most):
-            text = _brief(item, _INNER_ITEMS_SHOWN)
+            text = brief(item, _INNER_ITEMS_SHOWN)
             items.append(f"{key} ({text})" if isinstance(item, dict) else f"{key} {text}")
     elif isinstance(value, list):
-        items = [_brief(item, _INNER_ITEMS_SHOWN) for item in value[:most]]
+        items = [brief(item, _INNER_ITEMS_SHOWN) for item in value[:most]]
     else:
         return "not finite" if value is None else f"{value:.4g}"
     if len(value) > most:
-        items.append("...")
+        items.append(f"... {_extent(value)}" if isinstance(value, list) else "...")
     text = ", ".join(items)
     return f"[{text}]" if isinstance(value, list) else text
+
+
+def _extent(items: list[Any]) -> str:
+    """What the first few items of a long list cannot tell."""
+    if not set(map(type, items)) <= {int, float}:
+        return f"{len(items):,} items"
+    mean = sum(items) / len(items)
+    return f"{len(items):,} items from {min(items):.4g} to {max(items):.4g}, mean {mean:.4g}"
 
 
 def span(interval: tuple[float, float], std_error: float) -> str:

@@ -65,6 +65,19 @@ def test_an_example_runs_by_keyboard_and_shows_how_it_happens(page, server):
     assert json.loads(download.value.path().read_text()) == record["result"]
 
 
+def test_an_example_with_a_table_runs_and_can_be_edited(page, server):
+    page.goto(server.url)
+    page.get_by_label("example").select_option("event-loss-table.yaml")
+    model, _ = page.get_by_label("The job").input_value().split("\nestimate:")
+    run(page, model + "\nestimate: {probability: sum(losses) > 50}\nstop: {samples: 5000}")
+    expect(page.locator("#state")).to_have_text("succeeded")
+    expect(page.locator("#tables")).to_contain_text(re.compile(r"lossescount [^[]*\d\[\d"))
+    record = server.http.get(f"/v1/jobs/{page.url.split('/')[-1]}").json()
+    page.get_by_role("button", name="Edit a copy").click()
+    copy = page.get_by_label("The job").input_value()
+    assert (json.loads(copy), copy.count("\n") < 100) == (record["job"], True)
+
+
 def test_errors_name_their_fields(page, server):
     page.goto(server.url)
     run(page, "model: {X: {type: normal, sd: -1}}\nestimate: {mean: X}\nsede: 1")

@@ -2,14 +2,16 @@
 
 import datetime
 
+import jsonschema_rs
 import numpy as np
 import pytest
 
 import rarecast
+from rarecast._data import FileLayout
 from rarecast._overrides import overridden
 from rarecast_spec import limits
 from rarecast_spec.catalogue.table import name_in_formulas
-from rarecast_spec.job import read_job
+from rarecast_spec.job import job_schema, read_job
 from rarecast_spec.job.model import constants_of
 from rarecast_workers.model import Problem
 from tests.exact import law
@@ -112,3 +114,17 @@ def test_the_rest_of_a_model_takes_tables_and_matrices():
     assert parameters.job_at({"k": 3}).model["A"] == [[1, 0, 3]]
     rows = rarecast.compare(data, methods=["crude"], sweep={"model.k": [0.5, 2]})
     assert [row["estimate"] for row in rows] == pytest.approx([7, 28], abs=1)
+
+
+@pytest.mark.parametrize(
+    ("entry", "is_valid"),
+    [
+        (table(a=[1, "x", None, True]), True),
+        (law("table", file="a.xlsx", **dict.fromkeys(FileLayout.model_fields, ",")), True),
+        ([[1, 2], [3, "2 * 2"]], True),
+        (law("table"), False),
+        (table(a=[1]) | {"file": "a.csv"}, False),
+    ],
+)
+def test_the_schema_takes_what_a_client_does(entry, is_valid):
+    assert jsonschema_rs.is_valid(job_schema(), job_of("X[0]", t=entry)) == is_valid

@@ -1,12 +1,14 @@
 """Samples that end in the event, beside ordinary ones."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
+from rarecast_spec.display.plots import vectors
 from rarecast_spec.display.plots.picture import label
 
 # A model may have thousands of entries, and a picture stays legible with only a few.
@@ -18,25 +20,32 @@ _IN_EVENT: dict[str, Any] = {"color": "C3", "linewidth": 1.3, "zorder": 3}
 
 
 def panels(
-    draws: Sequence[Mapping[str, Any]], samples: Mapping[str, Any]
+    draws: Sequence[Mapping[str, Any]], means: Mapping[str, Any], samples: Mapping[str, Any]
 ) -> list[Callable[[Axes], None]]:
-    """The panels that set `draws`, which are in the event, against ordinary `samples`.
+    """The panels that set `draws` and `means`, which are in the event, against ordinary `samples`.
 
-    Each path has one, and the scalar entries share one.
+    Each path or long vector has one, the indicators share one, and so do the other scalar entries.
     """
     painters: list[Callable[[Axes], None]] = []
-    numbers = {}
+    numbers, indicators = {}, {}
     for name in list(draws[0]) if draws else list(samples):
         rare = [draw[name] for draw in draws if name in draw]
         usual = list(samples.get(name, ()))
-        first = [*rare, *usual][0]
-        if np.ndim(first) == 0 and not isinstance(first, Mapping):
+        if vectors.are_indicators([*rare, *usual]):
+            indicators[name] = means.get(name), np.mean(usual, axis=0) if usual else None
+        elif np.ndim(first := [*rare, *usual][0]) == 0 and not isinstance(first, Mapping):
             numbers[name] = np.array(rare, float), np.array(usual, float)
+        elif len(painters) == _MOST_PANELS:
+            continue
+        elif view := vectors.view_of([*rare, *usual[:_MOST_PATHS]]):
+            painters.append(partial(_items, name, view, rare, usual[:_MOST_PATHS]))
         elif any(_lines(first)):
             painters.append(partial(_paths, name, rare, usual[:_MOST_PATHS]))
+    shared: list[Callable[[Axes], None]] = [partial(_indicators, indicators)] if indicators else []
     if any(rare.size and usual.size > 1 for rare, usual in numbers.values()):
-        painters.append(partial(_variables, dict(list(numbers.items())[:_MOST_NUMBERS])))
-    elif not draws:
+        shared.append(partial(_variables, dict(list(numbers.items())[:_MOST_NUMBERS])))
+    painters = painters[: _MOST_PANELS - len(shared)] + shared
+    if not draws:
         painters += [partial(_histogram, name, usual) for name, (_, usual) in numbers.items()]
     return painters[:_MOST_PANELS]
 
@@ -51,8 +60,8 @@ def _lines(draw: Any) -> Iterator[tuple[Any, Any]]:
         yield points[:, 0], points[:, -1]
     elif "ends" in draw:
         yield _corners(draw)
-    elif "times" in draw:
-        for values in draw.get("states", {"": draw.get("values")}).values():
+    elif "states" in draw:
+        for values in draw["states"].values():
             yield draw["times"], np.array(values, float)
 
 
@@ -63,14 +72,16 @@ def _corners(draw: Mapping[str, Any]) -> tuple[Any, Any]:
     return [start, *np.repeat(times, 2), end], [first, *np.ravel([before, after], "F"), last]
 
 
+def _both(usual: Any, rare: Any) -> list[tuple[Any, dict[str, Any], str]]:
+    """Each with its style and its meaning."""
+    return [(usual, _ORDINARY, "ordinary"), (rare, _IN_EVENT, "in the event")]
+
+
 def _paths(name: str, rare: list[Any], usual: list[Any], axes: Axes) -> None:
     """One entry's paths. Of a point pattern only one draw of each kind is shown."""
     first = [*rare, *usual][0]
     is_pattern = isinstance(first, Mapping) and "points" in first
-    for draws, style, meaning in (
-        (usual, _ORDINARY, "ordinary"),
-        (rare, _IN_EVENT, "in the event"),
-    ):
+    for draws, style, meaning in _both(usual, rare):
         for draw in draws[:1] if is_pattern else draws:
             for x, y in _lines(draw):
                 axes.plot(x, y, "." if is_pattern else "-", **style)
@@ -82,22 +93,53 @@ def _paths(name: str, rare: list[Any], usual: list[Any], axes: Axes) -> None:
     axes.legend(frameon=False)
 
 
+def _items(name: str, view: vectors.View, rare: list[Any], usual: list[Any], axes: Axes) -> None:
+    for draws, style, meaning in _both(usual, rare):
+        for draw in draws:
+            axes.plot(view.heights(vectors.items_of(draw)), view.marks, **style)
+        if draws:
+            axes.plot([], [], view.marks, label=meaning, **style)
+    axes.set_title(view.title.format(label(name)), parse_math=False)
+    axes.set_xlabel(view.across)
+    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    axes.legend(frameon=False)
+
+
+def _indicators(means: dict[str, tuple[Any, Any]], axes: Axes) -> None:
+    """A row for each item that is 0 or 1. Of too many, those that the event changes most."""
+    rows = []
+    for name, (rare, usual) in means.items():
+        pairs = np.broadcast(np.array(rare, float), np.array(usual, float))
+        rows += [(f"{name}[{n}]" if pairs.ndim else name, *pair) for n, pair in enumerate(pairs)]
+    changes = [abs(np.nan_to_num(rare) - np.nan_to_num(usual)) for _, rare, usual in rows]
+    kept = np.sort(np.argsort(np.negative(changes), kind="stable")[:_MOST_NUMBERS])
+    names, in_event, ordinary = zip(*(rows[n] for n in kept), strict=True)
+    for values, style, meaning in _both(ordinary, in_event):
+        if np.isfinite(values).any():
+            axes.plot(values, range(len(names)), "o", label=meaning, **style)
+    axes.set(title="How often each is 1", xlabel="share of draws")
+    axes.update_datalim([(0, 0), (1, 0)])
+    _name_rows(names, axes)
+
+
+def _name_rows(names: Collection[str], axes: Axes) -> None:
+    axes.set_yticks(range(len(names)), list(map(label, names)), parse_math=False)
+    # The legend takes the top tenth.
+    axes.set_ylim(len(names) - 0.5, -1.2 - len(names) / 10)
+    axes.legend(frameon=False, ncols=2, loc="upper center")
+
+
 def _variables(numbers: dict[str, tuple[Any, Any]], axes: Axes) -> None:
     """A row for each scalar entry, standardised by its ordinary draws."""
     for place, (rare, usual) in enumerate(numbers.values()):
         centre, spread = (np.nanmean(usual), np.nanstd(usual) or 1) if usual.size else (0, 1)
-        for values, style, meaning in (
-            (usual, _ORDINARY, "ordinary"),
-            (rare, _IN_EVENT, "in the event"),
-        ):
+        for values, style, meaning in _both(usual, rare):
             heights = np.full(values.size, place)
             axes.plot(
                 (values - centre) / spread, heights, "o", label=None if place else meaning, **style
             )
-    axes.set_yticks(range(len(numbers)), list(map(label, numbers)), parse_math=False)
     axes.set(title="The variables", xlabel="standard deviations from ordinary")
-    axes.set_ylim(len(numbers) - 0.5, -1.2)
-    axes.legend(frameon=False, ncols=2, loc="upper center")
+    _name_rows(numbers, axes)
 
 
 def _histogram(name: str, values: Any, axes: Axes) -> None:

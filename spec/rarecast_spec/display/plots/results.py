@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from rarecast_spec.display.plots import paths
 from rarecast_spec.display.plots.picture import Picture
-from rarecast_spec.results.result import NO_BOUND, Level, Point, Result
+from rarecast_spec.results.result import NO_BOUND, Level, Point, Result, Scenarios
 
 Panel = Callable[[Axes], object]
 
@@ -45,8 +45,8 @@ def picture_of(
         panels.append(partial(_replications, result.replications.estimates))
     if result and result.levels:
         panels += [partial(panel, result.levels) for panel in (_levels, _levels_as_they_ran)]
-    draws = result.scenarios.draws if result and result.scenarios else []
-    panels += paths.panels(draws, samples or {})
+    scenarios = (result and result.scenarios) or Scenarios(draws=[], means={})
+    panels += paths.panels(scenarios.draws, scenarios.means, samples or {})
     panels = panels or [_nothing]
     columns = min(columns, len(panels))
     rows = math.ceil(len(panels) / columns)
