@@ -9,7 +9,8 @@ from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import ConfigDict, (
+from pydantic import (
+    ConfigDict,
     Field,
     ModelWrapValidatorHandler,
     PlainSerializer,
@@ -94,7 +95,7 @@ def allow_a_file(schema: dict[str, Any], data: str, **fields: Any) -> None:
     """Lets an entry's JSON Schema take a `file` in place of its field `data`, as a client does."""
     text = {"type": "string"}
     schema["properties"] |= {
-        "file": text | {"description": "A CSV or xlsx file. A client reads it, and a server never."},
+        "file": text | {"description": "CSV or xlsx. A client reads it, and a server never."},
         "sheet": text,
         "decimal": {"enum": [".", ","]},
         "delimiter": text,
