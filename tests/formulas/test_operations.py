@@ -21,6 +21,42 @@ from rarecast_workers.formulas.analysis.support import support_of
 SAMPLES = 400
 ROWS = 3
 ON_ARRAYS = [op for op in OPERATIONS.values() if op.evaluate]
+TABLES = {
+    "floor_divide": [1],
+    "remainder": [1],
+    "lookup": [[1, 0, 0, 1, 1]],
+    "interp": [[-2, -1.5, 0, 0.5, 3], [1, -4, 2, 2, 0]],
+    "take": [[2, 0, 2, 1]],
+    "matmul": [[[1, -2, 0.5], [0, 3, 0], [-1, -1, 0], [2, 0, 1]]],
+    "bottleneck": [[[0, 1], [1, 2], [0, 2]], [0, 2]],
+}
+# These are only ever made with constants there.
+LATER_ARGUMENTS = {"exact": [1e13], "within": [-2, 3]}
+# A rule says nothing of a NaN, so these get arguments that are mostly within their domains.
+IN_ITS_DOMAIN = {
+    "normal_quantile": lambda x: 0.5 + x / 9,
+    "asin": lambda x: x / 5,
+    "acos": lambda x: x / 5,
+    "lookup": lambda x: x.round() + 2,
+}
+
+
+def arity(op):
+    return len(op.parameters) if op.parameters else ROWS
+
+
+def shape_of_arguments(op):
+    return SCALAR if op.is_elementwise or op.name == "list" else Vector(ROWS)
+
+
+def tables_of(op, graph):
+    return [graph.constant(table) for table in TABLES.get(op.name, ())]
+
+
+def items_of(graph, node):
+    if node.shape == SCALAR:
+        return [node]
+    return [graph.rows(node, row, SCALAR) for row in range(rows_of(node))]
 
 
 def having(rule):
@@ -33,18 +69,22 @@ class Case:
 
     def __init__(self, op, kinds):
         self.graph = graph = Graph()
-        shape = SCALAR if op.is_elementwise else Vector(ROWS)
+        shape = shape_of_arguments(op)
         self.inputs = [graph.node("input", (), shape, f"x{n}") for n in range(len(kinds))]
         args = [kind(graph, x) for kind, x in zip(kinds, self.inputs, strict=True)]
-        if op.name == "round":
-            args[1] = graph.constant(1e13)
-        self.node = graph.apply(op.name, *args)
+        if op.name in LATER_ARGUMENTS:
+            args[1:] = map(graph.constant, LATER_ARGUMENTS[op.name])
+        self.node = graph.apply(op.name, *args, tables=tables_of(op, graph))
         self.rng = np.random.default_rng(1)
-        self.values = self.rng.normal(0, 2, (len(kinds), rows_of(self.inputs[0]), SAMPLES))
+        self.in_domain = IN_ITS_DOMAIN.get(op.name, lambda x: x)
+        axes = len(kinds), rows_of(self.inputs[0]), SAMPLES
+        self.values = self.in_domain(self.rng.normal(0, 2, axes))
 
     def __call__(self, node, values=None):
+        """Its value in each sample, with a row for each item if it is a vector."""
         values = self.values if values is None else values
-        return Routine([node], self.inputs)(values.reshape(-1, SAMPLES))[0].copy()
+        rows = Routine(items_of(self.graph, node), self.inputs)(values.reshape(-1, SAMPLES))
+        return rows[0].copy() if node.shape == SCALAR else rows.copy()
 
 
 def number(graph, x):
@@ -65,7 +105,7 @@ def constant(value):
 
 def cases(op, *kinds):
     """The operation on every choice of arguments that is not constant."""
-    every = (Case(op, choice) for choice in product(kinds, repeat=len(op.parameters)))
+    every = (Case(op, choice) for choice in product(kinds, repeat=arity(op)))
     return [case for case in every if not case.node.is_constant]
 
 
@@ -83,9 +123,10 @@ def test_no_rule_is_none_unnoticed():
     def lacking(rule, operations=ON_ARRAYS):
         return {op.name for op in operations if getattr(op, rule) is None}
 
-    assert lacking("derivative") == {"max_skipping_nan"}
-    assert lacking("bounds") == {"max_skipping_nan", "prod", "tan"}
-    assert not lacking("score", [op for op in ON_ARRAYS if op.is_event])
+    only_in_scores_and_slopes = {"max_skipping_nan", "digamma", "in_order_of", "at_last"}
+    assert lacking("derivative") == only_in_scores_and_slopes
+    assert lacking("bounds") == {*only_in_scores_and_slopes, "prod", "cumprod", "tan"}
+    assert lacking("score", [op for op in ON_ARRAYS if op.is_event]) == {"lookup"}
 
 
 def test_the_workers_can_compute_every_operation_and_have_no_stray_kernel():
@@ -103,9 +144,9 @@ def test_the_kernel_gives_what_numpy_gives(op):
         given = dict(zip(case.inputs, values, strict=True))
         with np.errstate(all="ignore"):
             expected = op.evaluate(
-                *(a.value if a.is_constant else given[a] for a in case.node.args)
+                *(a.value if a.is_constant else given[a] for a in case.node.args + case.node.tables)
             )
-        np.testing.assert_allclose(case(case.node, values), expected.ravel(), 1e-12, 1e-14)
+        np.testing.assert_allclose(case(case.node, values).ravel(), expected.ravel(), 1e-12, 1e-14)
 
 
 def test_a_new_function_needs_no_kernel(monkeypatch):
@@ -134,6 +175,10 @@ def test_the_derivative_is_the_slope(op):
             )
         )
         difference = (above - below) * 2**23
+        if op.name == "lookup":
+            # Next to an index it is NaN.
+            assert not slope.any()
+            continue
         is_defined = np.isfinite(difference)
         assert is_defined.sum() > SAMPLES / 4
         rounding = 1e-5 * (1 + abs(above))
@@ -143,7 +188,7 @@ def test_the_derivative_is_the_slope(op):
 @having("bounds")
 def test_bounds_hold_every_value(op):
     for case in numeric_cases(op):
-        ends = case.rng.normal(0, 3, (2, len(case.inputs), 1, SAMPLES))
+        ends = case.in_domain(case.rng.normal(0, 3, (2, len(case.inputs), 1, SAMPLES)))
         ends[..., ::2] = ends[..., ::2].round()
         low, high = np.sort(ends, axis=0)
         least, most = enclose(
@@ -161,15 +206,19 @@ def assert_is_its_affine_form(node, inputs, values):
     assert affine.weights.keys() <= set(inputs)
     given = dict(zip(inputs, values, strict=True))
     total = affine.constant + sum(weight @ given[x] for x, weight in affine.weights.items())
-    assert Routine([node], inputs)(np.vstack(values))[0] == pytest.approx(total, abs=1e-11)
+    computed = Routine([node], inputs)(np.vstack(values))[0]
+    is_defined = ~np.isnan(computed)
+    assert is_defined.mean() > 0.5 if node.op == "within" else is_defined.all()
+    assert abs(computed - total)[is_defined].max() < 1e-11
 
 
 @having("linear")
 def test_the_linear_form_is_the_value(op):
-    linear = [case for case in numeric_cases(op) if op.linear(case.node, np.ones(1))]
+    linear = [c for c in numeric_cases(op) if op.linear(c.node, np.ones(rows_of(c.node)))]
     assert linear
     for case in linear:
-        assert_is_its_affine_form(case.node, case.inputs, case.values)
+        for item in items_of(case.graph, case.node):
+            assert_is_its_affine_form(item, case.inputs, case.values)
 
 
 def test_weights_pass_through_subscripts_and_repeats():
@@ -182,8 +231,11 @@ def test_weights_pass_through_subscripts_and_repeats():
 
 @having("inverse")
 def test_the_inverse_undoes_the_function(op):
-    for x in (0.1, 1, 7):
+    for x in (0.1, 0.6, 0.99):
         assert op.inverse(op.evaluate(x)) == pytest.approx(x)
+    for y in (-30, -2, 2, 1000):
+        x = op.inverse(y)
+        assert math.isnan(x) or op.evaluate(x) == pytest.approx(y)
     (case,) = cases(op, number)
     excess = excess_of(case.graph.apply("greater", case.node, 0.7))
     assert excess.alone == (case.inputs[0], 1)
@@ -206,9 +258,11 @@ def test_an_event_is_0_or_1_and_its_score_has_its_sign(op):
     events = [case for case in cases(op, number, event, *ones) if case.node.is_event]
     assert events
     for case in events:
-        for node in (case.node, case.graph.apply("not", case.node)):
+        items = items_of(case.graph, case.node)
+        for node in (*items, *(case.graph.apply("not", item) for item in items)):
             score = score_of(case.graph, node)
             for values in (case.values, case.values.round()):
+                values = values.clip(0, 4) if op.name == "lookup" else values
                 holds, margin = case(node, values), case(score.node, values) - score.target
                 assert set(holds) <= {0, 1}
                 assert np.all(np.where(holds, margin >= 0, margin <= 0))
@@ -222,8 +276,8 @@ def test_a_formula_is_0_outside_its_support(op):
     for case in cases(op, number, payoff, *constants):
         if support := support_of(case.graph, case.node):
             assert support.is_event
-            is_outside = case(support) == 0
-            assert not np.nan_to_num(case(case.node))[is_outside].any()
+            values, is_outside = np.broadcast_arrays(case(case.node), case(support) == 0)
+            assert not np.nan_to_num(values)[is_outside].any()
             checked += is_outside.sum()
     assert checked
 
@@ -231,14 +285,18 @@ def test_a_formula_is_0_outside_its_support(op):
 @having("decimals")
 def test_decimals_write_the_result_exactly(op):
     graph = Graph()
-    shape = SCALAR if op.is_elementwise else Vector(ROWS)
-    places = range(1, len(op.parameters) + 1)
+    shape = shape_of_arguments(op)
+    places = range(1, arity(op) + 1)
     args = [graph.node("input", (), shape, f"x{n}", decimals=n) for n in places]
     rng = np.random.default_rng(1)
     values = [rng.normal(0, 2, (ROWS, SAMPLES)).round(n) for n in places]
-    if op.name == "round":
+    if op.name == "exact":
         values[1] = 10.0
-    scaled = op.evaluate(*values) * 10.0 ** op.decimals_from(args)
+    tables = tables_of(op, graph)
+    with np.errstate(all="ignore"):
+        results = op.evaluate(*values, *(table.value for table in tables))
+    scaled = results[np.isfinite(results)] * 10.0 ** op.decimals_from([*args, *tables])
+    assert scaled.size > SAMPLES / 20
     assert scaled == pytest.approx(scaled.round(), abs=1e-9)
 
 

@@ -126,7 +126,8 @@ class Table(Spec):
                 "and never by a server; give `columns`",
             )
         # A data frame has `items` too, and YAML reads the header 2024 as a number.
-        if hasattr(columns := data.get("columns"), "items"):
+        columns: Any = data.get("columns")
+        if hasattr(columns, "items"):
             data = {**data, "columns": {str(header): cells for header, cells in columns.items()}}
             if len(data["columns"]) < len(list(columns)):
                 raise fault("columns", "two columns have the same name; rename one")

@@ -42,3 +42,11 @@ def first_fault(spec: RandomSpec, values: Values) -> FieldError | None:
     with np.errstate(all="ignore"):
         unmet = (each for each in requirements_of(spec, values) if not np.all(each.holds))
         return next((each.as_error() for each in unmet), None)
+
+
+def as_drawn(message: str) -> str:
+    """A requirement's message, for a value that one sample drew."""
+    return (
+        f"{message}, as it was drawn; `truncate` the law that it reads, or bound its formula "
+        "with max() or min()"
+    )

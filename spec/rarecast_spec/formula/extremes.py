@@ -124,7 +124,7 @@ def _turns_at_zero(node: Node, place: int) -> bool:
 
 
 def _direction(node: Node, place: int) -> float | None:
-    """Above 0 if it rises with that argument, below if it falls, and 0 if a draw decides which.
+    """Above 0 if it rises with that argument, below if it falls, and 0 if it does one or the other.
 
     None if it may do neither.
     """
@@ -142,6 +142,8 @@ def _direction(node: Node, place: int) -> float | None:
     has_a_pole = not is_first if op == "divide" else op == "power" and not (number or 0) > 0
     if has_a_pole and not _is_never_zero(node.args[place]):
         return None
+    if has_a_pole and op == "power" and node.args[0].op != "exp":
+        return 0
     return -(number or 0) if op == "divide" and not is_first else number or 0
 
 

@@ -18,7 +18,7 @@ class Value:
     def __init__(self, array: NDArray[np.float64]) -> None:
         array.flags.writeable = False
         self.numbers = array if array.ndim else float(array)
-        self._key = hashlib.sha256(array).hexdigest() if array.ndim else repr(self.numbers)
+        self._key = hashlib.sha256(array.data).hexdigest() if array.ndim else repr(self.numbers)
 
     def __repr__(self) -> str:
         return self._key

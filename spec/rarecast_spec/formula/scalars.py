@@ -58,4 +58,15 @@ def interpolated(graph: Graph, x: Node, xs: Node, ys: Node) -> Node:
             f"xs in interp(x, xs, ys) must rise, and item {row} is {xs.value[row]:.12g} after "
             f"{xs.value[row - 1]:.12g}; put the points in order, and give each x once"
         )
-    return graph.apply("interp", x, tables=[xs, ys])
+    return _with_flat_ends(graph, x, xs, ys)
+
+
+def _with_flat_ends(graph: Graph, x: Node, xs: Node, ys: Node) -> Node:
+    """Each flat end is written as a branch, so that a survey seeks the slope that lies beyond."""
+    curve = graph.apply("interp", x, tables=[xs, ys])
+    sloping = np.flatnonzero(np.diff(ys.value))
+    if not sloping.size:
+        return curve
+    for side, knot in (("less", sloping[-1] + 1), ("greater", sloping[0])):
+        curve = graph.apply("where", graph.apply(side, x, xs.value[knot]), curve, ys.value[knot])
+    return curve

@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Collection, Mapping
 from contextvars import ContextVar
+from functools import partial
 from typing import Annotated, Any, Self
 
 from pydantic import Field, ModelWrapValidatorHandler, StrictStr, ValidationError, model_validator
@@ -10,6 +11,7 @@ from pydantic import Field, ModelWrapValidatorHandler, StrictStr, ValidationErro
 from rarecast_spec import limits
 from rarecast_spec.catalogue.dependence import AnyCopula
 from rarecast_spec.errors import InvalidJob, excerpt
+from rarecast_spec.formula.compatibility import check_either_way
 from rarecast_spec.formula.graph import Node, require_scalar
 from rarecast_spec.formula.scope import Scope
 from rarecast_spec.formula.syntax import FormulaError
@@ -50,7 +52,7 @@ class Job(Spec):
         try:
             with using_constants(constants_of(_raw_entries(data))):
                 job = handler(data)
-                read_question(job, _user_functions.get())
+                check_either_way(partial(read_question, job), _user_functions.get())
         except ValidationError as error:
             raise InvalidJob(field_errors(error)) from None
         return job

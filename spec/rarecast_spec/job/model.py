@@ -35,8 +35,8 @@ _Random = AnyDistribution | MultivariateNormal | Density | AnyProcess
 _RANDOM_ENTRIES = Catalogue("distribution or process", _Random)
 _NUMBERS: TypeAdapter[list[float]] = TypeAdapter(Items[Real])
 _ROWS: TypeAdapter[list[list[float]]] = TypeAdapter(Items[Items[Real]])
-_Sequence = list | tuple
-_List = _Sequence | np.ndarray
+_Sequence = (list, tuple)
+_List = (*_Sequence, np.ndarray)
 
 
 def _read_entry(value: Any) -> Any:

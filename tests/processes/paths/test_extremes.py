@@ -80,7 +80,13 @@ def test_a_function_of_the_path_has_exact_extremes(event, exact):
 
 
 @pytest.mark.parametrize(
-    "event", ["min(W) < 80", "min(log(W / 100)) < log(0.8)", "max(8 / W) > 0.1"]
+    "event",
+    [
+        "min(W) < 80",
+        "min(log(W / 100)) < log(0.8)",
+        "max(8 / W) > 0.1",
+        "max((-8 * W)^-2) > 640^-2",
+    ],
 )
 def test_a_geometric_path(event):
     model = brownian(type="geometric_brownian", start=100, drift=0.1, volatility=0.3)

@@ -76,7 +76,7 @@ def test_constant_formulas(formula, value):
         ("sqrt(X, 2)", "sqrt\\(x\\)"),
         ("V", "sum\\(V\\)"),
         ("V[3]", "0 to 2"),
-        ("V[X]", "constant whole number"),
+        ("V[0.5]", "not a whole number"),
         ("sum(V[1:9])", "within 0:3"),
         ("sum(V + V[1:])", "cannot combine"),
         ("sum(X)", "needs a vector"),

@@ -171,11 +171,15 @@ def _half_cauchy(spec: Any) -> Law:
 
 def _binomial(n: int, p: float) -> Law:
     if is_drawn(n, p):
-        # As an array, a p of 0 or 1 has a logarithm.
-        return Count(counts.SmoothBinomial(plain(n), p if is_drawn(p) else np.full_like(n, p)))
+        return _drawn_count(counts.SmoothBinomial, n, p)
     if n and 0 < p < 1:
         return Count(_build(counts.SmoothBinomial, n, p))
     return point_mass(n * p)
+
+
+def _drawn_count(smooth: Callable[..., Any], n: Any, p: Any) -> Law:
+    """Its p is always an array, as which 0 and 1 have logarithms and need no law of their own."""
+    return Count(smooth(plain(n), p if is_drawn(p) else np.full(n.size, float(p))))
 
 
 def _poisson(mean: float) -> Law:
@@ -189,7 +193,9 @@ def _negative_binomial(spec: Any) -> Law:
         p = mean / (sd * sd)
         # From p as it was rounded, so that the mean is right however near the law is to Poisson's.
         n = mean * p / (1 - p)
-    if is_drawn(p) or p < 1:
+    if is_drawn(n, p):
+        return _drawn_count(counts.SmoothNegativeBinomial, n, p)
+    if p < 1:
         return Count(_build(counts.SmoothNegativeBinomial, n, p))
     return point_mass(0)
 

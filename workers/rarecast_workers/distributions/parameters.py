@@ -5,8 +5,8 @@ only arguments of their length, and has no table, so `conditional` finds its qua
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import is_dataclass
+import operator
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -53,20 +53,26 @@ def where(condition: Any, chosen: Any, otherwise: Any) -> Any:
 
 def is_drawn(*parts: Any) -> bool:
     """Whether any of some laws or parameters differs from draw to draw."""
-    return any(isinstance(part, np.ndarray) or is_drawn(*_held_by(part)) for part in parts)
+    for part in parts:
+        if type(part) is not float and (type(part) is np.ndarray or is_drawn(*_held_by(part))):
+            return True
+    return False
 
 
 def at(part: Part, draws: Any) -> Part:
     """A law or a parameter for some of its draws only, which an index or a mask picks."""
     if isinstance(part, np.ndarray):
         return cast(Part, part[draws] if part.ndim == 1 else part[..., draws])
-    if not is_drawn(part):
+    held = _held_by(part)
+    items = [item if type(item) is float else at(item, draws) for item in held]
+    # A fixed law stays the same object, with its table.
+    if all(map(operator.is_, items, held)):
         return part
-    items = [at(item, draws) for item in _held_by(part)]
     return cast(Part, tuple(items) if isinstance(part, tuple) else type(part)(*items))
 
 
-def _held_by(part: Any) -> Any:
-    if is_dataclass(part):
-        return [getattr(part, name) for name in part.__dataclass_fields__]
-    return part if isinstance(part, tuple) else ()
+def _held_by(part: Any) -> Sequence[Any]:
+    """The items of a tuple, or the fields of a dataclass."""
+    if isinstance(part, tuple):
+        return part
+    return [getattr(part, name) for name in getattr(part, "__dataclass_fields__", ())]

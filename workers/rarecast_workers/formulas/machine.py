@@ -338,4 +338,10 @@ def _divide(
 ) -> None:
     for i in range(count):
         x, y = (np.rint(a[i] * scale), np.rint(b[i] * scale)) if scale > 1 else (a[i], b[i])
-        out[i] = np.remainder(x, y) / scale if is_remainder else np.floor_divide(x, y)
+        # Of whole numbers this is exact, and far faster than `divmod`.
+        times = np.floor(x / y)
+        rest = x - times * y
+        are_whole = (x == np.floor(x)) & (y == np.floor(y)) & (abs(x) + abs(y) < 2.0**52)
+        if y != 0 and not are_whole:
+            times, rest = divmod(x, y)
+        out[i] = rest / scale if is_remainder else times

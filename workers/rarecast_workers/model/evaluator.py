@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rarecast_spec.errors import JobFailed
+from rarecast_spec.errors import FieldError, JobFailed
 from rarecast_spec.formula.graph import SCALAR, Node, Paths, PerJump
 from rarecast_workers.formulas import Workspace, lay_out, per_jump
 from rarecast_workers.model import failures
@@ -30,6 +30,7 @@ class Evaluator:
         self.binding = binding = Binding(source, keeps_paths)
         self.supplied = aligned((len(program.supplied), source.lanes))
         space = Workspace(source.lanes, binding.steps, program.functions)
+        self._explainers: dict[str, Callable[[int], FieldError | None]] = {}
 
         def bind(node: Node) -> Any:
             binding.inputs = [
@@ -43,7 +44,11 @@ class Evaluator:
             if has(entry, HasMarginal) and any(each.op == "normal_score" for each in readers):
                 space.normal_scores[node] = binding.normals(place)
                 return binding.quantiles(entry.law_of_an_item(), space.normal_scores[node])
-            return entry.bind(binding, place, readers)
+            binding.explain_nan = None
+            value = entry.bind(binding, place, readers)
+            if binding.explain_nan:
+                self._explainers[node.label] = binding.explain_nan
+            return value
 
         leaves: dict[Node, Callable[[], Any]] = {
             node: partial(bind, node) for node in program.entries
@@ -134,9 +139,16 @@ class Evaluator:
         """The error for a block in which `values` is not finite everywhere."""
         is_nan = np.isnan(values)
         lane = int(np.argmax(is_nan if is_nan.any() else np.isinf(values)))
-        numbers_of = partial(self.numbers_of, lane=lane)
-        cause = failures.cause_of_nan(self._program, numbers_of) if is_nan[lane] else None
+        cause = self._cause_of_nan(lane) if is_nan[lane] else None
         return failures.failure(bool(is_nan[lane]), self.inputs(lane), cause)
+
+    def _cause_of_nan(self, lane: int) -> str | None:
+        if cause := failures.cause_of_nan(self._program, partial(self.numbers_of, lane=lane)):
+            return cause
+        for name, explain in self._explainers.items():
+            if fault := explain(lane):
+                return f"model.{name}.{fault.field}: {fault.message}"
+        return None
 
 
 def _count_and_sum(vector: per_jump.PerJumpValues) -> dict[str, Floats]:

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from rarecast_spec.catalogue.validity import first_fault
+from rarecast_spec.catalogue.validity import as_drawn, first_fault
 from rarecast_spec.errors import JobFailed
 from rarecast_spec.formula.graph import Node
+from rarecast_spec.formula.subscripts import index_fault
 from rarecast_workers.model.program import Program
 from rarecast_workers.numerics.compiled import Floats
 
@@ -37,15 +38,13 @@ def cause_of_nan(program: Program, numbers_of: Callable[[Node], Floats]) -> str 
     for name, (spec, parameters) in program.naming.dependents.items():
         values = {field: numbers_of(node) for field, node in parameters.items()}
         if fault := first_fault(spec, values) if values else None:
-            return (
-                f"model.{name}.{fault.field}: {fault.message}, as it was drawn; `truncate` the "
-                "law that it reads, or bound its formula with max() or min()"
-            )
+            return f"model.{name}.{fault.field}: {as_drawn(fault.message)}"
         value = program.naming.shown.get(name)
         if value and value.op == "quantile" and np.isnan(numbers_of(value)).any():
             field = "truncate" if value.law.truncate else "parameters"
             return f"model.{name}.{field}: left the law no probability, as drawn; widen or mend it"
-    return None
+    faults = (index_fault(node, numbers_of(node.args[0])) for node in program.naming.lookups)
+    return next(filter(None, faults), None)
 
 
 def _brief(value: Any) -> str:

@@ -1,6 +1,6 @@
 """The nodes of a model that a result or a message speaks of, by the user's names."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from rarecast_spec.catalogue.builder import Dependent
@@ -16,6 +16,8 @@ class Naming(NamedTuple):
     shown: Mapping[str, Node]
     """Each random entry or, if it has parts such as `R.u`, each of those."""
     dependents: Mapping[str, Dependent]
+    lookups: Sequence[Node] = ()
+    """Each v[I], whose drawn index may be at fault."""
 
     @classmethod
     def of(cls, job: Job, scope: ModelScope) -> "Naming":
@@ -41,7 +43,8 @@ class Naming(NamedTuple):
             name: Dependent(spec, {at: node for at, node in parameters.items() if is_at_hand(node)})
             for name, (spec, parameters) in self.dependents.items()
         }
-        return Naming({n: node for n, node in shown.items() if not node.is_constant}, dependents)
+        shown = {n: node for n, node in shown.items() if not node.is_constant}
+        return Naming(shown, dependents, [node for node in nodes if node.op == "lookup"])
 
     @property
     def flags(self) -> list[Node]:
@@ -51,7 +54,8 @@ class Naming(NamedTuple):
 
     @property
     def nodes(self) -> list[Node]:
+        """All whose values must outlast a block."""
         parameters = (
             node for each in self.dependents.values() for node in each.parameters.values()
         )
-        return [*self.shown.values(), *parameters]
+        return [*self.shown.values(), *parameters, *(node.args[0] for node in self.lookups)]

@@ -12,6 +12,7 @@ from enum import IntEnum
 from functools import singledispatch
 from typing import Any
 
+from rarecast_spec.errors import FieldError
 from rarecast_spec.formula.graph import Node, PathFunctional
 from rarecast_spec.parsing.base import Spec
 from rarecast_workers.distributions import Law
@@ -58,6 +59,8 @@ class Binding:
     steps: list[Callable[[], object]] = field(default_factory=list)
     inputs: list[Any] = field(default_factory=list)
     """The values that the entry being bound is built on. It must not change them."""
+    explain_nan: Callable[[int], FieldError | None] | None = None
+    """An entry that has formulas of its own sets this, to say which made a lane NaN."""
     cut_short: int = 0
     """How many runs of the latest block were stopped at a cap before they had ended."""
 

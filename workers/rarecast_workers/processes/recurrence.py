@@ -5,16 +5,17 @@ It is exact, and a function of a fixed number of normals: a path that stops earl
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 
 from rarecast_spec.catalogue import conditional
 from rarecast_spec.catalogue.processes import recurrences
-from rarecast_spec.catalogue.processes.recurrences import Draw
+from rarecast_spec.catalogue.processes.recurrences import RecurrenceFormulas
 from rarecast_spec.catalogue.processes.states import named_inputs
-from rarecast_spec.errors import JobFailed
+from rarecast_spec.errors import FieldError, JobFailed
 from rarecast_spec.formula.graph import Node, topological_order
 from rarecast_spec.formula.operations import OPERATIONS
 from rarecast_workers.distributions import Law, law_for
@@ -30,6 +31,7 @@ from rarecast_workers.processes.entry import (
     Readers,
     entry_for,
 )
+from rarecast_workers.processes.step_faults import fault_of_a_step
 from rarecast_workers.processes.stepping import Start, run_paths, stacked
 
 # A formula's operations run over a block's lanes with vector instructions.
@@ -92,8 +94,8 @@ class Recurrence(RandomEntry):
     noise: StepNoise
     schedule: Sequence[Floats]
     """Numbers that all paths share, such as the time, each with an item for each step."""
-    draws: Mapping[str, Draw] = field(default_factory=dict)
-    """The laws behind its noise, if a job gave them."""
+    formulas: RecurrenceFormulas | None = None
+    """Those that the job wrote, if the step is no scheme's."""
     blown_up: Callable[[int], JobFailed] | None = None
     """The error for a path that is not finite from some step on, if that fails any job."""
 
@@ -114,7 +116,9 @@ class Recurrence(RandomEntry):
     def replaces_its_noise(self) -> bool:
         """Whether the path is written over the noise, which halves the cache that a block takes."""
         drawn = len(self.step.noise) - len(self.schedule)
-        return drawn == len(self.step.next_state) == 1 and not self.step.may_stop
+        # A bad index can be named only while the draw behind it is kept.
+        has_a_lookup = any(node.op == "lookup" for node in self.step.nodes)
+        return drawn == len(self.step.next_state) == 1 and not (self.step.may_stop or has_a_lookup)
 
     def cost(self, readers: Readers) -> float:
         passes = sum(max(OPERATIONS[node.op].cost(node, 1), 1) for node in self.step.nodes)
@@ -126,16 +130,18 @@ class Recurrence(RandomEntry):
     def bind(self, binding: Binding, place: Any, readers: Readers) -> Floats:
         block = Block(self, binding, place)
         binding.steps.append(block.solve)
+        if self.formulas:
+            binding.explain_nan = partial(block.explain_nan, self.formulas)
         return block.history.reshape(-1, binding.source.lanes)
 
     def iid_inputs(self, place: Any) -> dict[str, IidInput]:
         """The draws whose law is fixed."""
-        if not isinstance(self.noise, Draws):
+        if not (self.formulas and isinstance(self.noise, Draws)):
             return {}
         return {
             f"draws.{name}": FixedDraws(law, place[name])
             for name, law in self.noise.laws.items()
-            if not self.draws[name].parameters
+            if not self.formulas.draws[name].parameters
         }
 
 
@@ -175,6 +181,19 @@ class Block:
             if not is_finite[:, -1].all():
                 raise entry.blown_up(int(np.argmin(is_finite.all(axis=(0, 2)))))
 
+    def explain_nan(self, formulas: RecurrenceFormulas, lane: int) -> FieldError | None:
+        """What was wrong at the step that made a path NaN, unless it began so or never became so."""
+        step, first = self._entry.step, self.first_paths[:, lane]
+        states = np.column_stack([first[step.state_rows], self.history[:, :, lane]])
+        is_nan = np.isnan(states).any(axis=0)
+        if np.isnan(first).any() or not is_nan.any():
+            return None
+        before = int(np.argmax(is_nan)) - 1
+        noise = [each[before, lane] for each in self.noise]
+        numbers = [*states[:, before], *first[step.given_rows], *noise]
+        known = dict(zip([*step.state, *step.givens, *step.noise], numbers, strict=True))
+        return fault_of_a_step(formulas, known, states[:, before + 1])
+
     def _turn(self, running: Floats, lanes: Ints) -> Floats | None:
         first = self._steps_taken
         steps = min(self._steps_a_turn, self._entry.steps - first)
@@ -206,7 +225,8 @@ class Block:
 @entry_for.register
 def _recurrence(spec: recurrences.Recurrence, args: Sequence[Node]) -> Recurrence:
     inputs = named_inputs(spec, args)
-    graph, state, givens, t, all_draws, next_state, until = spec.formulas(inputs)
+    formulas = spec.formulas(inputs)
+    graph, state, givens, t, all_draws, next_state, until = formulas
     read = set(topological_order([*next_state, until]))
     draws = {name: draw for name, draw in all_draws.items() if draw.noise in read}
     laws = {n: law_for(conditional.noise_of(draw.law), f"draws.{n}") for n, draw in draws.items()}
@@ -217,5 +237,5 @@ def _recurrence(spec: recurrences.Recurrence, args: Sequence[Node]) -> Recurrenc
         Start.of(spec.start_by_field, list(inputs)),
         Draws(laws, spec.steps),
         [np.arange(1.0, spec.steps + 1)],
-        draws,
+        formulas,
     )

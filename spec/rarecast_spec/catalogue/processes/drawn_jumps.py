@@ -34,19 +34,22 @@ class DrawnProcess(RandomSpec):
     inputs: tuple[str, ...]
     """The name of each argument: a field, a given of the rate, or one of these.
 
-    `rate`: with an `interarrival`, how fast its time passes. `gaps`: all of those up to the last
-    of the `arrivals`. `typical_jump`: NaN where the law of the jumps is not valid.
+    `rate`: also how fast time passes for an `interarrival`, or the drawn factor of a rate in `t`.
+    `gaps`: all of those up to the last of the `arrivals`.
     """
 
 
 class Resized(RandomSpec):
     """The source that is its first argument, with its second for the sizes of the jumps."""
 
+    jumps: Any
+    """The `Term` of those sizes, whose varying parameters are the later arguments."""
+
 
 def node_of(process: "JumpProcess", builder: "EntryBuilder") -> Node:
     """The process in the model's graph."""
     graph, field, law = builder.graph, process.sizes_field, process.sizes
-    inputs = {
+    inputs: dict[str, Node] = {
         at: builder.number(at, process.varying[at])
         for at in ("capital", "premium_rate", "horizon")
         if at in process.varying
@@ -73,14 +76,14 @@ def node_of(process: "JumpProcess", builder: "EntryBuilder") -> Node:
         sizes = builder.draws(field, law, Vector(process.arrivals), field)
         path = with_jumps(1.0, "arrivals")
     else:
-        # A path with no jump must show an invalid law too.
-        inputs["typical_jump"] = _value_of(builder, field, law, graph.constant(1.0))
         path = with_jumps(_noise_of(law), field)
         noise = graph.node(
             "path_jumps", [path], PerJump(path.label), decimals=term_decimals(_noise_of(law))
         )
         sizes = _value_of(builder, field, law, noise)
-    return source(Resized.model_construct(), [path, sizes], sizes.decimals)
+    # A path with no jump must show an invalid parameter too.
+    parameters = [builder.number(at, each) for at, each in varying_in(law, field)]
+    return source(Resized.model_construct(jumps=law), [path, sizes, *parameters], sizes.decimals)
 
 
 def _noise_of(term: Any) -> Any:
@@ -101,8 +104,13 @@ def _timing_of(
     gaps, graph = process.gaps, builder.graph
     if isinstance(process.intensity, Varying):
         return process, {"rate": _random_rate(process, process.intensity, builder)}
-    if not any(varying_in(gaps)):
-        return process, {f"({text})": _given(builder, text) for text in builder.spec.givens}
+    if in_time := process.rate_in_time():
+        givens = {node: _given(builder, text) for text, node in in_time.givens.items()}
+        if factors := process.factors_of(in_time):
+            return process, {"rate": graph.rebuild(factors[1], givens)}
+        return process, {node.name: given for node, given in givens.items()}
+    if gaps is None or not any(varying_in(gaps)):
+        return process, {}
     if process.arrivals:
         shape = Vector(process.arrivals)
         return process, {"gaps": builder.draws("interarrival", gaps, shape, "interarrival")}

@@ -4,18 +4,19 @@ Each component is its start plus the running sum of its increments, so analyses 
 """
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rarecast_spec import limits
 from rarecast_spec.catalogue import conditional
+from rarecast_spec.catalogue.dependence import MultivariateNormal
 from rarecast_spec.catalogue.distributions import Distribution
 from rarecast_spec.catalogue.entries import RandomSpec, check_size
 from rarecast_spec.catalogue.processes.sequences import path_of
 from rarecast_spec.catalogue.validity import first_fault
 from rarecast_spec.formula.decimals import widest
-from rarecast_spec.formula.graph import SCALAR, Node, Paths, Vector
+from rarecast_spec.formula.graph import SCALAR, Graph, Node, Paths, Vector
 from rarecast_spec.parsing.base import Faults, fault
 from rarecast_spec.parsing.varying import Varying, varying_in, with_values
 
@@ -41,27 +42,19 @@ def node_of(walk: "RandomWalk", builder: "EntryBuilder") -> Node:
     }
     start = parameters.pop("start", None) or graph.constant(walk.start)
 
-    def of_axis(node: Node, axis: int) -> Node:
-        return node if node.shape == SCALAR else graph.rows(node, axis, SCALAR)
-
-    def sums_along(axis: int) -> Node:
-        if not any(varying_in(walk.increment)):
-            from_0 = walk.model_copy(update={"start": 0.0})
-            part = "increment" if dimensions else ""
-            whole = builder.source(from_0, (), from_0.value_shape, from_0.decimals, part)
-            return graph.rows(whole, axis * path.size, path) if dimensions else whole
-        own = {at: of_axis(node, axis) for at, node in parameters.items()}
-        part = f"increment[{axis}]" if dimensions else "increment"
-        return _sums(builder, walk, own, path, part)
-
-    components = [
-        graph.apply("add", of_axis(start, axis), sums_along(axis))
-        for axis in range(dimensions or 1)
-    ]
+    components = []
+    for axis in range(dimensions or 1):
+        own = {at: _item(graph, node, axis) for at, node in parameters.items()}
+        sums = _sums(builder, walk, own, axis if dimensions else None)
+        components.append(graph.apply("add", _item(graph, start, axis), sums))
     if not dimensions:
         return components[0]
     decimals = widest(*(each.decimals for each in components))
     return builder.source(Stacked.model_construct(), components, Paths(dimensions, path), decimals)
+
+
+def _item(graph: Graph, node: Node, axis: int) -> Node:
+    return node if node.shape == SCALAR else graph.rows(node, axis, SCALAR)
 
 
 def _read(builder: "EntryBuilder", field: str, varying: Varying) -> Node:
@@ -98,23 +91,32 @@ def _dimensions(walk: "RandomWalk", parameters: Mapping[str, Node]) -> int | Non
 
 
 def _sums(
-    builder: "EntryBuilder",
-    walk: "RandomWalk",
-    parameters: Mapping[str, Node],
-    path: Vector,
-    part: str,
+    builder: "EntryBuilder", walk: "RandomWalk", parameters: Mapping[str, Node], axis: int | None
 ) -> Node:
     """The running sums of one component's increments, whose parameters are each one number."""
-    graph, term = builder.graph, walk.increment
+    graph, term, path = builder.graph, walk.increment, path_of(walk.steps or 1)
+
+    def fixed_walk(increment: Any, part: str) -> Node:
+        spec = walk.model_copy(update={"start": 0.0, "increment": increment})
+        whole = builder.source(spec, (), spec.value_shape, spec.decimals, part)
+        return graph.rows(whole, (axis or 0) * path.size, path) if spec.dimensions else whole
+
+    def drift(step: Node) -> Node:
+        # A walk of unit steps, since a constant would not know its times.
+        return graph.apply("multiply", step, fixed_walk(1.0, "steps"))
+
+    if not any(varying_in(term)):
+        return fixed_walk(term, "" if axis is None else "increment")
+    if isinstance(term, MultivariateNormal):
+        centred = fixed_walk(term.model_copy(update={"mean": 0.0}), "increment")
+        return graph.apply("add", drift(parameters["increment.mean"]), centred)
     if not isinstance(term, Distribution):
-        # A walk of unit steps, and not a constant, so that the product knows its times.
-        unit = walk.model_copy(update={"start": 0.0, "increment": 1.0})
-        steps = builder.source(unit, (), path, 0, part)
-        return graph.apply("multiply", parameters["increment"], steps)
+        return drift(parameters["increment"])
     own = {at: parameters[f"increment.{at}"] for at in term.varying}
     # An item of a constant list makes a fixed law, which is faster and which more methods serve.
     known = {at: term.varying[at].domain.read(n.value) for at, n in own.items() if n.is_constant}
     law = with_values(term, known)
     of_noise = conditional.noise_of(law).model_copy(update={"size": path.size})
+    part = "increment" if axis is None else f"increment[{axis}]"
     noise = builder.source(of_noise, (), path, of_noise.decimals, part)
     return graph.apply("cumsum", conditional.value_of(graph, law, noise, own))

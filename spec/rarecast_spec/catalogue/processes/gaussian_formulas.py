@@ -84,11 +84,11 @@ def _add_extremes(builder: "EntryBuilder", args: list[Node], value: Node, shape:
 
     The entry's `value` is a last argument, so that a scenario can show it.
     """
-    known, gaussian = builder.graph.continuous_extremes, args[0]
+    known, gaussian, times = builder.graph.continuous_extremes, args[0], shape.times or ()
 
     def add(part: str, name: str, *given: Node) -> None:
         side = 1.0 if name == "max" else -1.0
-        spec = StepExtremes.model_construct(times=shape.times, side=side, is_conditional=any(given))
+        spec = StepExtremes.model_construct(times=times, side=side, is_conditional=any(given))
         known[part, gaussian] = builder.source(spec, [*args, *given, value], shape, None, part)
 
     for name, other in OTHER_SIDE.items():

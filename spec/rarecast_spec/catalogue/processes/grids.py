@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 Construction = Literal["sequential", "bridge", "pca"]
 Extremes = Literal["grid", "continuous"]
 
+# The path counts toward a model's size, and so does each side, both alone and given the other.
+_MOST_STEPS_WITH_EXTREMES = limits.DIMENSIONS // 5
 _BY_COMPONENT = ("start", "end", "drift", "mean", "speed", "volatility")
 _AS_FORMULAS = str | list[str | list[float | str]]
 
@@ -146,6 +148,12 @@ class Gaussian(GridProcess):
                 "extremes",
                 "`continuous` serves a path of one dimension, with no list or `covariance`; "
                 "write each independent component, or each sum of them, as an entry of its own",
+            )
+        if self.has_continuous_extremes and len(self.grid) > _MOST_STEPS_WITH_EXTREMES:
+            raise fault(
+                "extremes",
+                f"`continuous` serves {_MOST_STEPS_WITH_EXTREMES:,} steps at most; take far fewer, "
+                "since it is exact on any grid",
             )
         super().check()
 

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, NamedTuple
 
-from pydantic import Field, StrictStr, TypeAdapter
+from pydantic import Field, StrictStr
 
 from rarecast_spec import limits
 from rarecast_spec.catalogue import conditional
@@ -17,23 +17,18 @@ from rarecast_spec.catalogue.distributions import (
 from rarecast_spec.catalogue.entries import RandomSpec, Steps
 from rarecast_spec.catalogue.processes import drawn_jumps
 from rarecast_spec.catalogue.processes.drawn import lasting, refuse_drawn_parameters
+from rarecast_spec.catalogue.processes.rates import Rate, RateInTime
 from rarecast_spec.formula.decimals import decimals_of, of_product, widest
 from rarecast_spec.formula.graph import SCALAR, JumpPath, Node, Record, Shape
-from rarecast_spec.formula.syntax import names_in, parse
 from rarecast_spec.parsing.base import fault
 from rarecast_spec.parsing.fields import (
-    NON_NEGATIVE,
     POSITIVE,
     Items,
-    NonNegative,
     Numbers,
     Positive,
     Real,
-    is_constant,
-    one_of,
     whole,
 )
-from rarecast_spec.parsing.local import local_scope, read_in
 from rarecast_spec.parsing.varying import (
     DrawnNonNegative,
     DrawnPositive,
@@ -45,27 +40,7 @@ from rarecast_spec.parsing.varying import (
 if TYPE_CHECKING:
     from rarecast_spec.catalogue.builder import EntryBuilder
 
-_NUMBER: TypeAdapter[float] = TypeAdapter(NonNegative)
-
-
-def _read_rate(value: Any) -> Any:
-    if isinstance(value, str) and "t" in names_in(parse(value)):
-        return value
-    is_drawn = isinstance(value, str) and not is_constant(value)
-    return Varying(value, NON_NEGATIVE) if is_drawn else _NUMBER.validate_python(value)
-
-
-Rate = Annotated[float | str, one_of(_read_rate)]
-"""A number; the text of a formula in `t`; or a `Varying`, for one of other entries alone."""
 Gaps = Annotated[Term, lasting(POSITIVE)]
-
-
-class RateInTime(NamedTuple):
-    """A rate as a formula of `t`, and of the givens that it reads, by the names of their inputs."""
-
-    t: Node
-    rate: Node
-    givens: dict[str, Node]
 
 
 class Line(NamedTuple):
@@ -120,11 +95,15 @@ class JumpProcess(RandomSpec):
 
     def rate_in_time(self) -> RateInTime | None:
         """The rate, if that is a formula of `t`."""
-        if not isinstance(self.intensity, str):
-            return None
-        scope = local_scope(reads_entries=True)
-        t, rate = scope.declare("t"), read_in(scope, "rate", self.intensity)
-        return RateInTime(t, rate, {node.name: node for node in scope.givens.values()})
+        return RateInTime.read(self.intensity) if isinstance(self.intensity, str) else None
+
+    def factors_of(self, rate: RateInTime) -> tuple[Node, Node] | None:
+        """Those in `t` and in random entries, if a table of the first can serve every sample."""
+        # A horizon that is drawn is a `Varying` or, in a source, NaN.
+        has_one_end = isinstance(self.horizon, float) and self.horizon > 0
+        if rate.givens and has_one_end and not getattr(self, "rate_bound", None):
+            return rate.as_a_product()
+        return None
 
     def node(self, builder: "EntryBuilder") -> Node:
         is_drawn = self.varying or self.givens

@@ -136,7 +136,7 @@ def _are_constant(weights: Any) -> bool:
     return isinstance(weights, list) and not any(isinstance(each, kinds) for each in weights)
 
 
-def _noise_of(field: str, marginal: Term, keeps_correlations: bool) -> Term:
+def _noise_of(field: str, marginal: Term, keeps_correlations: bool) -> Distribution | float:
     """A fixed law of which the marginal is a rising function or, for one number, a multiple."""
     if not isinstance(marginal, Distribution):
         return 1.0 if isinstance(marginal, Varying) else marginal

@@ -74,6 +74,11 @@ class RandomWalk(RandomSpec):
     def check(self) -> None:
         if isinstance(getattr(self.increment, "size", None), str):
             raise fault("increment.size", "is the walk's dimension, and must be a constant")
+        if any(varying_in(getattr(self.increment, "covariance", None))):
+            raise fault(
+                "increment.covariance",
+                "must be constant in a walk; scale or mix its components in a formula instead",
+            )
         if self.varying:
             if not self.steps:
                 refuse_drawn_parameters(self, "`steps`")

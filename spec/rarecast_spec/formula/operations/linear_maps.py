@@ -50,7 +50,7 @@ def _range_of_product(node: Node, items: Range) -> Range:
     """Each row is its positive weights times one item, plus its negative ones times another."""
     matrix = node.tables[0].value
     ups, downs = np.maximum(matrix, 0).sum(axis=1), np.minimum(matrix, 0).sum(axis=1)
-    ends = tuple(np.asarray(end)[..., None] for end in items)
+    ends = np.asarray(items[0])[..., None], np.asarray(items[1])[..., None]
     up, down = (intervals.product((each, each), ends) for each in (ups, downs))
     return (up[0] + down[0]).min(axis=-1), (up[1] + down[1]).max(axis=-1)
 

@@ -57,13 +57,6 @@ def _slope_of_interp(graph: Graph, node: Node, inner: Node) -> Node:
     return chain_rule(lambda *_: (outer,))(graph, node, inner)
 
 
-def _support_of_interp(graph: Graph, node: Node, support: Node | None) -> Node | None:
-    """A curve that starts at 0, as one of damage does, is 0 up to its last such knot."""
-    xs, ys = (table.value for table in node.tables)
-    first = int(np.argmax(ys != 0))
-    return graph.apply("greater", *node.args, xs[first - 1]) if first else None
-
-
 LOOKUPS = (
     # An item of its table, or NaN for what is no index of it.
     Operation(
@@ -102,7 +95,7 @@ LOOKUPS = (
         inverse=None,
         inequality=None,
         score=None,
-        support=_support_of_interp,
+        support=None,
         growth=None,
     ),
 )

@@ -16,7 +16,6 @@ from rarecast_spec.formula.graph import (
     SCALAR,
     Graph,
     Node,
-    PerJump,
     Vector,
     evaluate,
     rows_of,
@@ -42,7 +41,10 @@ from rarecast_workers.model import Problem
 from rarecast_workers.model.cuts import made_from_normals
 from rarecast_workers.numerics.compiled import Flags, Floats
 
-_PICK_AN_ITEM = ("jumps_max", "jumps_min", "jumps_sort", "jumps_cummax", "jumps_cummin")
+_PICK_SOME_ITEMS = (
+    "sort",
+    *(f"jumps_{name}" for name in "sort max min any all cummax cummin".split()),
+)
 
 
 class StatedCauses:
@@ -229,10 +231,16 @@ class StatedCauses:
 
 
 def singled_out_in(formulas: Iterable[Node]) -> set[Node]:
-    """The vectors of random length of which an extreme item is read, and not only a total."""
-    picking = [node for node in topological_order(formulas) if node.op in _PICK_AN_ITEM]
-    parts = topological_order(picking)
-    return {node for node in parts if node.is_entry and isinstance(node.shape, PerJump)}
+    """The vectors in which a few items decide, and which no way to an event reads item by item.
+
+    Those are sorted ones, and those of random length whose extreme is read.
+    """
+    vectors: set[Node] = set()
+    for node in topological_order(formulas):
+        if node.op in _PICK_SOME_ITEMS:
+            entries = (part for part in topological_order([node]) if part.is_entry)
+            vectors.update(entry for entry in entries if entry.shape == node.args[0].shape)
+    return vectors
 
 
 def states_a_rare_tail(problem: Problem) -> bool:

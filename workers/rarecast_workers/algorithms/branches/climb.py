@@ -15,6 +15,7 @@ from rarecast_spec.formula.graph import Node
 from rarecast_workers.algorithms.branches import tuning
 from rarecast_workers.algorithms.branches.branch import Branch
 from rarecast_workers.algorithms.branches.refit import refitted_forcing, refitted_tilt, shares_of
+from rarecast_workers.algorithms.branches.symmetry import LikeItems
 from rarecast_workers.algorithms.branches.trials import Trials, log_size
 from rarecast_workers.algorithms.branches.varying_laws import mostly_at_rest
 from rarecast_workers.algorithms.proposals.forced import Component, Draws, Forcing
@@ -63,8 +64,11 @@ class Climb:
 
     @property
     def log_copies(self) -> float:
-        like_items = self.branch.like_items
-        return math.log(like_items.size) if like_items else 0.0
+        """Of how many branches it stands for, which differ only in some like items."""
+        if like_items := self.branch.like_items:
+            return math.log(like_items.size)
+        like_items, items = self._standing_out()
+        return math.log(math.comb(like_items.size, len(items))) if like_items else 0.0
 
     def adds_more_than(self, log_value: float) -> bool:
         """Whether it has that much value, and its last cause does more than it would by chance."""
@@ -83,8 +87,13 @@ class Climb:
         tilt = replace(tilt, log_scales=log_scales)
         forcings = tuple(map(self._with_a_ramp, self.component.forcings))
         component = replace(self.component, tilt=tilt, forcings=forcings)
-        like_items = self.branch.like_items
-        return like_items.for_any_item(component, is_moved) if like_items else [component]
+        if self.branch.like_items:
+            return self.branch.like_items.for_any_item(component, is_moved)
+        like_items, items = self._standing_out()
+        if not like_items:
+            return [component]
+        moved = tuple(first for first in like_items.first_rows if is_moved[first + items[0]])
+        return [like_items.at_random_items(component, items, moved)]
 
     def draw(self) -> Draws:
         """The draws of a round, whose formulas' values go to `learn`.
@@ -133,6 +142,13 @@ class Climb:
         elif self._is_near_its_value:
             is_slight = not self.adds_more_than(log_total + tuning.LOG_SHARE_WORTH_FITTING)
             self.is_done |= is_slight or self._rounds_in_goal >= tuning.ROUNDS_IN_THE_GOAL
+
+    def _standing_out(self) -> tuple[LikeItems | None, list[int]]:
+        """Some items of a sorted vector that the climb has moved. Any others would have done."""
+        for like_items in self._trials.noise.sorted_like_items:
+            if items := like_items.standing_out(self.component):
+                return like_items, items
+        return None, []
 
     def _with_a_ramp(self, forcing: Forcing) -> Forcing:
         """A margin may be met just short of a smooth tail, in a strip that no other draw visits."""

@@ -11,11 +11,13 @@ import numpy as np
 from rarecast_spec.formula.graph import Node, PerJump, Record, rows_of, topological_order
 from rarecast_workers.algorithms.branches import tuning
 from rarecast_workers.algorithms.branches.symmetry import LikeItems, treats_items_alike
+from rarecast_workers.algorithms.branches.varying_laws import varying_laws
 from rarecast_workers.algorithms.proposals.forced import NoiseSpace
 from rarecast_workers.algorithms.proposals.forced.lookahead import counts_in
 from rarecast_workers.distributions import Law
 from rarecast_workers.distributions.rare_tails import UNCOMMON
 from rarecast_workers.model import Evaluator, Problem
+from rarecast_workers.model.cuts import made_from_normals
 from rarecast_workers.noise import Arrivals, NominalSource, Points
 from rarecast_workers.noise.source import MarkovKernel
 from rarecast_workers.numerics.compiled import Flags, Floats, Ints
@@ -171,6 +173,10 @@ class ModelNoise:
         """For each input, a sample's mean count of points, or of draws off the likelier end."""
         departures = []
         for each in self.inputs:
+            varying = varying_laws(self._problem).get(each.entry)
+            if varying and varying.is_fixed and varying.departures < math.inf:
+                departures.append(varying.departures * each.draws / each.rows)
+                continue
             at_an_end = float(each.law.log_mass(np.array(each.law.support)).max())
             departures.append(each.draws * (-math.expm1(at_an_end) if each.rows else 1.0))
         return departures
@@ -180,7 +186,8 @@ class ModelNoise:
         """The rows of the variables that take values on a lattice."""
         discrete = np.zeros(self.space.coordinates, dtype=bool)
         for variable in [*self.variables, *self.of_random_length]:
-            discrete[self._program.normals[variable]] = variable.decimals is not None
+            value = made_from_normals(self._problem).get(variable, variable)
+            discrete[self._program.normals[variable]] = value.decimals is not None
         return discrete
 
     @cached_property
@@ -201,6 +208,12 @@ class ModelNoise:
         if not self._problem.once((LikeItems, size), is_alike):
             return None
         return LikeItems(size, self.vectors_of_size(size))
+
+    @cached_property
+    def sorted_like_items(self) -> list[LikeItems]:
+        """The like vectors of each size that the model sorts."""
+        sizes = sorted({rows_of(node) for node in self._program.nodes if node.op == "sort"})
+        return [like for size in sizes if (like := self.like_items(size)) and like.first_rows]
 
     def coordinates_of(self, each: Input) -> slice:
         return self.space.coordinates_of(each.first, each.rows)

@@ -79,7 +79,7 @@ def _is_a_step(node: Node, problem: Problem) -> bool:
         return True
     if node.op in ("min", "max") and is_itemwise(node.args[0], ModelNoise.of(problem).variables):
         return True
-    if node.op.startswith("jumps_") and singled_out_in([node]):
+    if (node.op == "sort" or node.op.startswith("jumps_")) and singled_out_in([node]):
         return True
     if node.is_event:
         return node.is_entry

@@ -1,14 +1,15 @@
 """Vectors whose items the formulas treat alike, so that one item can stand for all."""
 
 from collections.abc import Collection, Sequence
+from copy import deepcopy
 from dataclasses import replace
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from rarecast_spec.formula.graph import SCALAR, Node, rows_of
 from rarecast_spec.formula.operations import OPERATIONS
+from rarecast_workers.algorithms.branches import tuning
 from rarecast_workers.algorithms.proposals.forced import Component, RandomItem, Tilt
 from rarecast_workers.numerics.compiled import Flags
 
@@ -27,7 +28,7 @@ class LikeItems(NamedTuple):
         is_held = component.diagram and np.isin(self.first_rows, component.diagram.rows).any()
         if is_held or any(each.rows and each.first in moved for each in component.forcings):
             return self._copies_of(component)
-        return [self._at_a_random_item(component, moved) if moved else component]
+        return [self.at_random_items(component, [0], moved) if moved else component]
 
     def _copies_of(self, component: Component) -> list[Component]:
         first = np.array(self.first_rows)
@@ -41,23 +42,53 @@ class LikeItems(NamedTuple):
             copies.append(replace(component, tilt=tilt, diagram=swapped))
         return copies
 
-    def _at_a_random_item(self, component: Component, moved: tuple[int, ...]) -> Component:
-        others = Tilt(component.tilt.shifts.copy(), component.tilt.log_scales.copy())
-        for first, values in product(moved, (others.shifts, others.log_scales)):
-            values[first : first + self.size] = np.median(values[first + 1 : first + self.size])
+    def standing_out(self, component: Component) -> list[int]:
+        """The items that its tilt moves far from the rest and all alike, if nothing forces any."""
+        rows = np.add.outer(self.first_rows, np.arange(self.size))
+        taken = [each.first for each in component.forcings if each.rows]
+        if np.isin([*taken, *(component.diagram.rows if component.diagram else ())], rows).any():
+            return []
+        shifts = component.tilt.shifts[rows]
+        items = np.flatnonzero(np.linalg.norm(shifts, axis=0) > tuning.STANDS_OUT)
+        if not 0 < items.size < self.size:
+            return []
+        spread = np.ptp(shifts[:, items], axis=1)
+        return items.tolist() if np.linalg.norm(spread) < tuning.STANDS_OUT else []
+
+    def at_random_items(
+        self, component: Component, items: Sequence[int], moved: tuple[int, ...]
+    ) -> Component:
+        """The component with random items in the place of these, in the `moved` vectors."""
+        own, others = (deepcopy(component.tilt) for _ in range(2))
+        for first in moved:
+            rows = slice(first, first + self.size)
+            for of_own, of_others in (
+                (own.shifts, others.shifts),
+                (own.log_scales, others.log_scales),
+            ):
+                of_own[first] = of_own[rows][items].mean()
+                of_others[rows] = np.median(np.delete(of_others[rows], items))
         forcings = tuple(
             each._replace(
                 companions=tuple(pair for pair in each.companions if pair[0] not in moved)
             )
             for each in component.forcings
         )
-        item = RandomItem(self.size, moved, component.tilt)
+        item = RandomItem(self.size, moved, own, len(items))
         return Component(others, forcings, component.diagram, item)
 
 
 def treats_items_alike(nodes: Sequence[Node], size: int, variables: Collection[Node]) -> bool:
     """Whether each vector of that size is of independent draws, or is worked from those by item."""
+    in_order: set[Node] = set()
     for node in nodes:
+        # Swapping two items changes nothing that is worked from sorted vectors alone.
+        vectors = [arg for arg in node.args if arg.shape != SCALAR and not arg.is_constant]
+        if node.op == "sort" or (vectors and in_order.issuperset(vectors) and not node.is_entry):
+            in_order.add(node)
+            continue
+        if in_order.intersection(vectors):
+            return False
         is_elementwise = OPERATIONS[node.op].is_elementwise
         if node.shape != SCALAR and rows_of(node) == size:
             if not (is_elementwise or (node in variables and not node.args)):

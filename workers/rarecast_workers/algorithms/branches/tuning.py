@@ -104,6 +104,8 @@ START_DISTANCE = 2.5
 MOST_WAYS_FOR_STARTS = 8
 SAME_PLACE = 1.0
 """Tilts that are closer than one deviation cover each other's regions."""
+STANDS_OUT = 2.0
+"""An item that is shifted this far is one that the model's own law seldom puts there."""
 COVERS_ITS_EXTENSIONS = 0.3
 """If a branch hits this often unaided, a further rare cause can add only a little, and is seen."""
 LOG_LEAST_LIFT = math.log(3)

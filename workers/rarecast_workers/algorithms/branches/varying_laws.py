@@ -36,8 +36,11 @@ class VaryingLaw:
     tails: list[Tail] = field(default_factory=list)
     heavy_sides: list[float] = field(default_factory=list)
     guards: list[Node] = field(default_factory=list)
-    rests: bool = False
-    """Whether it is uncommon for any item to be on the other side of the edge of 0."""
+    departures: float = math.inf
+    """For flags and counts that are forced at their exact edges, how many of its rows typically
+    leave the value that they mostly have."""
+    is_fixed: bool = False
+    """Whether its parameters are constants, so that what is typical is so in every sample."""
 
 
 def varying_laws(problem: Problem) -> dict[Node, VaryingLaw]:
@@ -47,17 +50,20 @@ def varying_laws(problem: Problem) -> dict[Node, VaryingLaw]:
 
 
 def mostly_at_rest(problem: Problem) -> Iterator[slice]:
-    """The rows of each that `rests`, and is forced at its exact edges."""
+    """The rows of each of which it is uncommon for any item to depart."""
     for entry, law in varying_laws(problem).items():
-        if law.rests:
+        if law.departures < UNCOMMON:
             yield problem.main.normals[entry]
 
 
 def _read(entry: Node, variable: Node, problem: Problem) -> VaryingLaw:
     graph, program, read = problem.graph, problem.main, VaryingLaw()
+    read.is_fixed = not any(node.is_entry for node in topological_order(variable.args[1:]))
     bounds = {(1.0, 0.0): "`{} == 1`", (-1.0, 0.0): "`{} == 0`"}
+    starts_at_0 = variable.is_event
     if variable.op == "quantile":
         laws = list(_typical_laws(variable, problem))
+        starts_at_0 = all(law.support[0] == 0 for law in laws)
         read.heavy_sides = sorted({side for law in laws for side in heavy_sides(law)})
         bounds = {
             (tail.side, _bound_of(tail, law)): tail.words
@@ -74,14 +80,14 @@ def _read(entry: Node, variable: Node, problem: Problem) -> VaryingLaw:
             and follows_from_draws(cut, program)
         ):
             read.tails += [tail._replace(bound=bound) for tail in tails]
-            departures = [tail.log_probability + math.log(rows.stop - rows.start) for tail in tails]
-            read.rests |= bound == 0 and max(departures, default=0) < math.log(UNCOMMON)
+            if tails and starts_at_0 and bound == 0 and (side > 0 or variable.is_event):
+                departures = math.exp(tails[0].log_probability) * (rows.stop - rows.start)
+                read.departures = min(read.departures, departures)
             continue
-        is_random = any(node.is_entry for node in topological_order([cut]))
         # A tail that is forced at a fixed edge would hide what lies just before it.
-        if not is_random or (variable.op == "quantile" and variable.law.type == "mixture"):
+        if read.is_fixed or (variable.op == "quantile" and variable.law.type == "mixture"):
             read.tails += tails
-        if is_random:
+        if not read.is_fixed:
             past = graph.apply("greater" if side > 0 else "less", variable.args[0], cut)
             read.guards.append(event_of(graph, (past,)))
     return read

@@ -5,9 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from rarecast_workers.distributions.conditional.drawn_law import DrawnLaw, tails_at
+from rarecast_workers.distributions.conditional.drawn_law import (
+    DrawnLaw,
+    log_phi,
+    log_sum,
+    tails_at,
+)
 from rarecast_workers.distributions.conditional.inverses import invert
 from rarecast_workers.distributions.families.continuous import THIN, Continuous
 from rarecast_workers.distributions.law import Law, Tails, log_gap, normal_score
@@ -60,12 +64,12 @@ class Cut(DrawnLaw):
         return self._inside(x, self.whole.log_mass(x))
 
     def quantile(self, z: Floats) -> Floats:
-        log_tail = special.log_ndtr(-np.abs(z))
+        log_tail = log_phi(-np.abs(z))
         log_rest = np.log1p(-np.exp(log_tail))
         below = self.log_share + np.where(z <= 0, log_tail, log_rest)
         above = self.log_share + np.where(z <= 0, log_rest, log_tail)
-        log_cdf = np.logaddexp(self.tails_before[0], below)
-        log_sf = np.logaddexp(self.tails_after[1], above)
+        log_cdf = log_sum(self.tails_before[0], below)
+        log_sf = log_sum(self.tails_after[1], above)
         x = np.clip(invert(self.whole, normal_score(log_cdf, log_sf)), self.low, self.high)
         # A sliver next to an end is lost in the whole law's level, so it is solved for by itself.
         is_thin = np.minimum(below, above) < np.minimum(log_cdf, log_sf) + math.log(THIN)

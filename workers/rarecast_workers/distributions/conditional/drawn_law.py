@@ -1,13 +1,16 @@
-"""What the laws that exist only with drawn parameters share."""
+"""What the laws that exist only with drawn parameters share, and quick arithmetic for them."""
 
 import math
 from abc import abstractmethod
 from typing import Any
 
 import numpy as np
+from scipy import special
 
+from rarecast_workers.distributions.families.elementary import UNIT_EXPONENTIAL
 from rarecast_workers.distributions.law import Law, Share, Tails, log_one_minus_exp
-from rarecast_workers.distributions.parameters import at
+from rarecast_workers.distributions.numerical.expectation import REACH, values_at
+from rarecast_workers.distributions.parameters import at, exp, log1p
 from rarecast_workers.numerics.compiled import Floats
 
 # An upper tail above this keeps 13 digits as 1 less the lower, which saves computing it.
@@ -30,6 +33,20 @@ class DrawnLaw(Law):
 
     def within(self, low: float, high: float) -> Share | None:
         raise TypeError("a drawn law is cut draw by draw")
+
+
+def log_phi(z: Floats) -> Floats:
+    """log Phi(z), from a table where that reaches."""
+    logs = -values_at(UNIT_EXPONENTIAL, -z)
+    far = z < -REACH
+    logs[far] = special.log_ndtr(z[far])
+    return logs
+
+
+def log_sum(first: Any, second: Any) -> Any:
+    """`np.logaddexp` by functions that vectorise, as it does not."""
+    larger = np.maximum(first, second)
+    return larger + log1p(exp(np.fmax(np.minimum(first, second) - larger, -math.inf)))
 
 
 def tails_at(law: Law, x: Floats) -> Tails:

@@ -132,7 +132,8 @@ def _count(law: counts.Count, z: Floats) -> Floats:
         return bisect(law, z)
     recursion = _recursion_of(law.smooth)
     k = np.empty(z.size)
-    if sum_masses(z, *(_itemwise(each, z) for each in recursion), k):
+    hazard, first, growth = (_itemwise(each, z) for each in recursion)
+    if sum_masses(z, hazard, first, growth, k):
         (large,) = np.nonzero(np.isnan(k))
         _, first, growth = at(recursion, large)
         k[large] = search(at(law, large), z[large], starts.count(first, growth, z[large]))

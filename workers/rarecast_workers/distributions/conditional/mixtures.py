@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from rarecast_workers.distributions.conditional.cuts import Cut
-from rarecast_workers.distributions.conditional.drawn_law import DrawnLaw, tails_at
+from rarecast_workers.distributions.conditional.drawn_law import DrawnLaw, log_sum, tails_at
 from rarecast_workers.distributions.conditional.inverses import invert
 from rarecast_workers.distributions.conditional.lists import Listed
 from rarecast_workers.distributions.families.atoms import Atoms
@@ -69,7 +69,8 @@ class Mixed(DrawnLaw):
 
     def _start(self, quantiles: list[Floats]) -> Floats:
         pairs = zip(self.components, quantiles, strict=True)
-        return sum(np.nan_to_num(np.exp(log_weight) * x) for (log_weight, _), x in pairs)
+        terms = (np.nan_to_num(np.exp(log_weight) * x) for (log_weight, _), x in pairs)
+        return reduce(np.add, terms)
 
     def _origin(self) -> Any:
         least = self.support[0]
@@ -80,7 +81,7 @@ class Mixed(DrawnLaw):
             np.where(log_weight > -math.inf, log_weight + getattr(law, function)(x), log_weight)
             for log_weight, law in self.components
         )
-        return reduce(np.logaddexp, terms)
+        return reduce(log_sum, terms)
 
 
 def mixed(components: list[tuple[Any, Law]]) -> tuple[Any, Law]:
@@ -88,7 +89,7 @@ def mixed(components: list[tuple[Any, Law]]) -> tuple[Any, Law]:
     leaves = [(outer + inner, leaf) for outer, law in components for inner, leaf in law.shares()]
     if len(leaves) == 1:
         return leaves[0]
-    log_total = reduce(np.logaddexp, (log_weight for log_weight, _ in leaves))
+    log_total = reduce(log_sum, (log_weight for log_weight, _ in leaves))
     shares = ((np.fmax(log_weight - log_total, -math.inf), law) for log_weight, law in leaves)
     return log_total, Mixed(tuple(shares))
 
@@ -120,7 +121,7 @@ def _with_atoms(atoms: tuple[Any, Any], rest: tuple[Any, Law], z: Floats) -> Flo
     for _ in range(count.bit_length()):
         middle = (low + high + 1) // 2
         x = value(middle)
-        tail = np.logaddexp(weighted_tail(*atoms, x), weighted_tail(*rest, x))
+        tail = log_sum(weighted_tail(*atoms, x), weighted_tail(*rest, x))
         is_reached = np.where(is_lower, tail >= wanted, tail <= wanted)
         low, high = np.where(is_reached, low, middle), np.where(is_reached, middle, high)
     before, x = value(low), value(high)

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from rarecast_workers.distributions.families.elementary import UNIT_EXPONENTIAL
-from rarecast_workers.distributions.numerical.expectation import REACH, values_at
+from rarecast_workers.distributions.conditional.drawn_law import log_phi
 from rarecast_workers.distributions.parameters import exp, lgamma, log
 from rarecast_workers.numerics.compiled import Floats
 
@@ -17,7 +16,7 @@ _SMALL_TERM = 0.25
 def gamma(shape: Any, z: Floats) -> Floats:
     """The cube of a normal (Wilson and Hilferty), or near 0 the root of x^shape / shape!."""
     root = 1 - 1 / (9 * shape) + z / (3 * np.sqrt(shape))
-    power = exp((_log_phi(z) + lgamma(shape + 1)) / shape)
+    power = exp((log_phi(z) + lgamma(shape + 1)) / shape)
     term = power / (shape + 1)
     near_zero = power * (1 + term * (1 + term * (3 * shape + 5) / (2 * shape + 4)))
     return np.where(term < _SMALL_TERM, near_zero, np.maximum(shape * root * root * root, power))
@@ -29,8 +28,8 @@ def beta_log_odds(a: Any, b: Any, z: Floats) -> Floats:
     The two powers bound it, since the log odds have a log-concave density.
     """
     log_beta = special.betaln(a, b)
-    least = (_log_phi(z) + log(a) + log_beta) / a
-    most = -(_log_phi(-z) + log(b) + log_beta) / b
+    least = (log_phi(z) + log(a) + log_beta) / a
+    most = -(log_phi(-z) + log(b) + log_beta) / b
     lower_term, upper_term = (a + b) * exp(least) / (a + 1), (a + b) * exp(-most) / (b + 1)
     near_an_end = np.where(lower_term < upper_term, least + lower_term, most - upper_term)
     of_a, of_b = np.divide(1, 2 * a - 1), np.divide(1, 2 * b - 1)
@@ -44,7 +43,7 @@ def beta_log_odds(a: Any, b: Any, z: Floats) -> Floats:
 def student_size(df: Any, z: Floats) -> Floats:
     """|t|: from z^2 = df log(1 + t^2 / df), nearly, or far out from the tail's leading power."""
     in_the_body = df * np.expm1((z * (8 * df + 3) / (8 * df + 1)) ** 2 / df)
-    log_power = (_log_phi(-np.abs(z)) + log(df) + special.betaln(df / 2, 0.5)) * 2 / df
+    log_power = (log_phi(-np.abs(z)) + log(df) + special.betaln(df / 2, 0.5)) * 2 / df
     power = exp(log_power)
     far_out = np.sqrt(df * (1 - power * (df + 1) / (df + 2))) * exp(-log_power / 2)
     return np.where(power < _SMALL_TERM, far_out, np.sqrt(in_the_body))
@@ -66,8 +65,3 @@ def count(first: Any, growth: Any, z: Floats) -> Floats:
     kurtosis = (1 + 6 * dispersion * (dispersion - 1)) / (sd * sd)
     second_order = z * (kurtosis * (z * z - 3) / 24 - skew * skew * (2 * z * z - 5) / 36)
     return first * dispersion + sd * (z + skew * (z * z - 1) / 6 + second_order)
-
-
-def _log_phi(z: Floats) -> Floats:
-    """log Phi(z), from a table where that reaches."""
-    return special.log_ndtr(z) if z.min() < -REACH else -values_at(UNIT_EXPONENTIAL, -z)

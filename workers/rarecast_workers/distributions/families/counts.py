@@ -16,8 +16,9 @@ from rarecast_workers.distributions.families.atoms import MOST_ATOMS, Atoms, poi
 from rarecast_workers.distributions.families.continuous import Continuous
 from rarecast_workers.distributions.law import FARTHEST_Z, Law, Share
 from rarecast_workers.distributions.numerical.far_tails import with_far_beta_tails
+from rarecast_workers.distributions.numerical.incomplete_beta import log_beta_tail
 from rarecast_workers.distributions.numerical.incomplete_gamma import log_gamma_tail
-from rarecast_workers.distributions.parameters import log, log1p, plain
+from rarecast_workers.distributions.parameters import is_drawn, log, log1p, plain
 from rarecast_workers.numerics.compiled import Floats
 
 # A count with fewer possible values is sampled from a list of them, which a guide table searches in
@@ -96,10 +97,10 @@ class SmoothPoisson(Continuous):
         return -1.0, plain(np.ceil(2 * self.mean + _FAR_PAST_THE_MEAN))
 
     def _log_cdf(self, x: Floats) -> Floats:
-        return log_gamma_tail(x + 1, self.mean, upper=True)
+        return log_gamma_tail(x + 1, self.mean, upper=True, is_quick=is_drawn(self))
 
     def _log_sf(self, x: Floats) -> Floats:
-        return log_gamma_tail(x + 1, self.mean, upper=False)
+        return log_gamma_tail(x + 1, self.mean, upper=False, is_quick=is_drawn(self))
 
     def _log_density(self, x: Floats) -> Floats:
         return (x + 0.5) * log(self.mean) - self.mean - special.gammaln(x + 1.5)
@@ -152,8 +153,12 @@ class SmoothNegativeBinomial(Continuous):
 
 
 def _log_beta_below(a: Floats | float, b: Floats, p: float) -> Floats:
+    if is_drawn(p):
+        return log_beta_tail(a, b, p, 1 - p, is_quick=True)
     return with_far_beta_tails(np.log(special.betainc(a, b, p)), a, b, p, 1 - p)
 
 
 def _log_beta_above(a: Floats | float, b: Floats, p: float) -> Floats:
+    if is_drawn(p):
+        return log_beta_tail(b, a, 1 - p, p, is_quick=True)
     return with_far_beta_tails(np.log(special.betaincc(a, b, p)), b, a, 1 - p, p)

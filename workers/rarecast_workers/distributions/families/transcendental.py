@@ -16,8 +16,9 @@ from rarecast_workers.distributions.families.continuous import Continuous, by_si
 from rarecast_workers.distributions.families.elementary import HALF_LINE, WHOLE_LINE
 from rarecast_workers.distributions.numerical.bisection import bisect
 from rarecast_workers.distributions.numerical.far_tails import with_far_beta_tails
+from rarecast_workers.distributions.numerical.incomplete_beta import log_beta_tail
 from rarecast_workers.distributions.numerical.incomplete_gamma import log_gamma_tail
-from rarecast_workers.distributions.parameters import at, lgamma, log, sqrt
+from rarecast_workers.distributions.parameters import at, is_drawn, lgamma, log, sqrt
 from rarecast_workers.numerics.compiled import Floats
 
 # Student's distribution function squares t, which overflows at 1e154. Past this its tail is a power
@@ -55,10 +56,10 @@ class Gamma(Continuous):
         return self.scale * gamma_quantiles(np.full(z.shape, self.shape), z)
 
     def _log_cdf(self, x: Floats) -> Floats:
-        return log_gamma_tail(self.shape, x / self.scale, upper=False)
+        return log_gamma_tail(self.shape, x / self.scale, upper=False, is_quick=is_drawn(self))
 
     def _log_sf(self, x: Floats) -> Floats:
-        return log_gamma_tail(self.shape, x / self.scale, upper=True)
+        return log_gamma_tail(self.shape, x / self.scale, upper=True, is_quick=is_drawn(self))
 
     def _log_density(self, x: Floats) -> Floats:
         constant = lgamma(self.shape) + log(self.scale)
@@ -88,25 +89,16 @@ class Beta(Continuous):
 
     def _log_cdf(self, x: Floats) -> Floats:
         from_low, from_high = self._distances(x)
-        return _log_beta_tail(self.a, self.b, from_low, from_high)
+        return log_beta_tail(self.a, self.b, from_low, from_high, is_drawn(self))
 
     def _log_sf(self, x: Floats) -> Floats:
         from_low, from_high = self._distances(x)
-        return _log_beta_tail(self.b, self.a, from_high, from_low)
+        return log_beta_tail(self.b, self.a, from_high, from_low, is_drawn(self))
 
     def _log_density(self, x: Floats) -> Floats:
         from_low, from_high = self._distances(x)
         constant = special.betaln(self.a, self.b) + log(self.high - self.low)
         return special.xlogy(self.a - 1, from_low) + special.xlogy(self.b - 1, from_high) - constant
-
-
-def _log_beta_tail(a: float, b: float, x: Floats, rest: Floats) -> Floats:
-    """log I_x(a, b), from whichever of x and `rest` = 1 - x is known the more exactly."""
-    tail = np.empty(x.size)
-    small = x < rest
-    tail[small] = special.betainc(at(a, small), at(b, small), x[small])
-    tail[~small] = special.betaincc(at(b, ~small), at(a, ~small), rest[~small])
-    return with_far_beta_tails(np.log(tail), a, b, x, rest)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from rarecast_workers.distributions.numerical.far_tails import with_far_gamma_tails
+from rarecast_workers.distributions.numerical.far_tails import (
+    quick_gamma_tails,
+    with_far_gamma_tails,
+)
 from rarecast_workers.numerics.compiled import Floats
 
 # Past about this shape SciPy's series stops before it has converged, a few sd below the mean.
@@ -13,9 +16,18 @@ _LARGE_SHAPE = 1e5
 _NEAR_THE_MEAN = 1e-2
 
 
-def log_gamma_tail(shape: ArrayLike, x: ArrayLike, upper: bool) -> Floats:
-    """log P(G > x) if `upper`, else log P(G <= x), for G of that shape and of rate 1."""
+def log_gamma_tail(shape: ArrayLike, x: ArrayLike, upper: bool, is_quick: bool = False) -> Floats:
+    """log P(G > x) if `upper`, else log P(G <= x), for G of that shape and of rate 1.
+
+    If `is_quick` it is right to ten digits, and not to the last few.
+    """
     shapes, xs = np.broadcast_arrays(shape, x)
+    if is_quick:
+        result = quick_gamma_tails(shapes, xs, upper)
+        (left,) = np.nonzero(np.isnan(result))
+        if left.size:
+            result[left] = log_gamma_tail(shapes[left], xs[left], upper)
+        return result
     result = np.log((special.gammaincc if upper else special.gammainc)(shapes, xs))
     result = with_far_gamma_tails(result, shapes, xs, upper)
     # Half the mean away from it is over 150 sd, where one tail is far and the other is 1.

@@ -45,7 +45,8 @@ def solve(
     With no `origin` the steps are in x itself, and with no `slope` they are Newton's.
     """
     x = np.empty(z.size)
-    known = (law, special.log_ndtr(-np.abs(z)), start, origin, *(bracket or law.support))
+    low, high = bracket or law.support
+    known = law, special.log_ndtr(-np.abs(z)), start, origin, low, high
     for side, sign in ((z <= 0, 1), (z > 0, -1)):
         (places,) = np.nonzero(side)
         if places.size:
@@ -64,7 +65,8 @@ def _solve_one_side(
     high: Any,
 ) -> Floats:
     answers, places = np.empty(x.size), np.arange(x.size)
-    x = np.fmax(np.fmin(x, np.nextafter(high, low)), np.nextafter(low, high))
+    if not np.all((low < x) & (x < high)):
+        x = np.fmax(np.fmin(x, np.nextafter(high, low)), np.nextafter(low, high))
     for steps in count():
         cancellation.check()
         tail = log_tail(law, sign, x)
@@ -76,17 +78,23 @@ def _solve_one_side(
             is_near &= np.abs(stepped - x) <= _SHORT_STEP * np.abs(x - origin)
         answers[places] = stepped
         (left,) = np.nonzero(~(is_near & (low <= stepped) & (stepped <= high)))
-        places, excess, x, stepped, low, high = at((places, excess, x, stepped, low, high), left)
-        middle = middle_double(low, high)
-        # A step too small to move x moves it by one double, which then closes the bracket.
-        stepped = np.where(stepped == x, np.nextafter(x, -excess * math.inf), stepped)
-        x = np.where((low < stepped) & (stepped < high) & (steps < _MOST_STEPS), stepped, middle)
-        answers[places] = np.where(np.isnan(excess), math.nan, high)
-        is_open = (low < middle) & ~np.isnan(excess)
-        if not is_open.any():
+        if not left.size:
             break
-        places, x, low, high = at((places, x, low, high), is_open)
-        law, wanted, origin = at((law, wanted, origin), left[is_open])
+        places, excess, x, stepped, low, high = at((places, excess, x, stepped, low, high), left)
+        is_inside = (low < stepped) & (stepped < high) & (steps < _MOST_STEPS)
+        if not is_inside.all():
+            answers[places] = np.where(np.isnan(excess), math.nan, high)
+            middle = middle_double(low, high)
+            # A step too small to move x moves it by one double, which should close the bracket.
+            is_stuck = (stepped == x) & (steps < _MOST_STEPS)
+            other = np.where(is_stuck, np.nextafter(x, middle), middle)
+            stepped = np.where(is_inside, stepped, other)
+            (unsolved,) = np.nonzero((low < middle) & ~np.isnan(excess))
+            if not unsolved.size:
+                break
+            places, stepped, low, high, left = at((places, stepped, low, high, left), unsolved)
+        x = stepped
+        law, wanted, origin = at((law, wanted, origin), left)
     return answers
 
 
@@ -101,4 +109,7 @@ def _step(
         bend = (origin is not None) + distance * slope(law, x) - sign * rise
         # Far from the root Halley's correction is no guide, so it is held to a factor of 2.
         step /= np.clip(1 + step * bend / 2, 0.5, 2)
-    return x + step if origin is None else origin + distance * exp(step)
+    if origin is None:
+        return x + step
+    # A short step is measured from x, so that rounding cannot turn it round.
+    return np.where(step > -1, x + distance * np.expm1(step), origin + distance * exp(step))

@@ -35,8 +35,9 @@ def search(law: Law, z: Floats, guess: Floats) -> Floats:
     for side, sign in ((z <= 0, 1), (z > 0, -1)):
         (places,) = np.nonzero(side)
         part, wanted = at(law, places), special.log_ndtr(-np.abs(z[places]))
-        least, high = part.support
-        k, low, stride = np.fmin(np.fmax(np.rint(guess[places]), least), high), least - 1, 1.0
+        least, most = part.support
+        k = np.fmin(np.fmax(np.rint(guess[places]), least), most)
+        low, high, stride = np.asarray(least - 1), np.asarray(most), 1.0
         while places.size:
             cancellation.check()
             tail = log_tail(part, sign, k)

@@ -34,6 +34,16 @@ class ArrivalProcess(ABC):
     """Roughly the number of arrivals in one path."""
     randomness = Randomness.VARIABLE_DIMENSION
 
+    @property
+    def working_numbers(self) -> float:
+        """How many numbers a lane holds while it is drawn, besides its points."""
+        return 0.0
+
+    @property
+    def extra_cost(self) -> float:
+        """The nominal nanoseconds that a lane takes, besides those of drawing its numbers."""
+        return 0.0
+
     def claim(self, layout: NoiseLayout) -> Any:
         return layout.claim_list()
 
@@ -46,6 +56,15 @@ class ArrivalProcess(ABC):
     def iid_input(self, place: Any) -> IidInput | None:
         """The sizes, if a change of measure can replace them."""
         return None
+
+
+@dataclass(frozen=True)
+class DrawnArrivals(ArrivalProcess):
+    """Arrivals up to the input `horizon`, whose number depends on the other inputs too."""
+
+    @abstractmethod
+    def expected_given(self, typical: Inputs) -> float:
+        """Roughly the number of points that a lane with these inputs reads."""
 
 
 @dataclass(frozen=True)

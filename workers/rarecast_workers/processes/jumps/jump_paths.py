@@ -36,7 +36,7 @@ class JumpPaths:
 
     def on_the_same_lines(self) -> "JumpPaths":
         """Paths that always share these lines and ends, and have points of their own."""
-        return JumpPaths(*self._lines)
+        return JumpPaths(self.starts, self.slopes, self.sign, self.ends)
 
     @property
     def _lines(self) -> tuple[Floats, Floats, float, Floats]:
@@ -65,16 +65,19 @@ class JumpPaths:
         _final(self.points.offsets, self.points.sizes, *self._lines, out)
 
     def min(self, out: Floats) -> None:
-        _lowest(*self.points, *self._lines, 1.0, out)
+        self._read(_lowest, 1.0, out)
 
     def max(self, out: Floats) -> None:
-        _lowest(*self.points, *self._lines, -1.0, out)
+        self._read(_lowest, -1.0, out)
 
     def at(self, times: Floats, out: Floats) -> None:
-        _at(*self.points, *self._lines, times, out)
+        self._read(_at, times, out)
+
+    def _read(self, reader: Callable[..., None], argument: Any, out: Floats) -> None:
+        reader(*self.points, *self._lines, argument, out)
 
 
-def spoiled(points: Points, is_invalid: Flags) -> Points:
+def spoiled(points: Points, is_invalid: Any) -> Points:
     """The points, with NaN for those of the invalid lanes, each of which then has at least one."""
     if not is_invalid.any():
         return points

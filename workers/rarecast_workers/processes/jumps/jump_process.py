@@ -7,7 +7,6 @@ give its minimum, and only if the premiums exceed the mean claims.
 """
 
 import math
-import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -15,16 +14,11 @@ from typing import Any
 import numpy as np
 
 from rarecast_spec import limits
-from rarecast_spec.catalogue.distributions import Distribution
 from rarecast_spec.catalogue.processes import jumps
 from rarecast_spec.catalogue.processes.drawn_jumps import DrawnProcess
 from rarecast_spec.errors import InvalidJob
 from rarecast_spec.formula.graph import Node
-from rarecast_spec.parsing.varying import varying_in
-from rarecast_workers.distributions import Law, law_for
-from rarecast_workers.distributions.families.atoms import point_mass
-from rarecast_workers.distributions.families.elementary import UNIT_EXPONENTIAL, Exponential
-from rarecast_workers.distributions.numerical.expectation import values_at
+from rarecast_workers.distributions import Law
 from rarecast_workers.noise import NoiseLayout
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.processes.capabilities import (
@@ -33,7 +27,6 @@ from rarecast_workers.processes.capabilities import (
     StepTerm,
     Summands,
 )
-from rarecast_workers.processes.durations import EVEN_SCORES, duration_law, mean_gap
 from rarecast_workers.processes.entry import (
     Binding,
     Probe,
@@ -42,27 +35,17 @@ from rarecast_workers.processes.entry import (
     Readers,
     entry_for,
 )
+from rarecast_workers.processes.jumps import timing
 from rarecast_workers.processes.jumps.arrivals import (
     ArrivalProcess,
+    DrawnArrivals,
     FixedCount,
     Poisson,
-    Renewal,
-)
-from rarecast_workers.processes.jumps.drawn_arrivals import (
-    Cox,
-    DrawnArrivals,
-    DrawnRenewal,
-    ThinnedCox,
 )
 from rarecast_workers.processes.jumps.jump_paths import JumpPaths, spoiled
-from rarecast_workers.processes.jumps.rates import BOUND_MARGIN, RateTable
 
 _READ_NO_TIMES = {"path_final", "path_count", "path_jumps"}
 _SIGNS_OF_EXTREMES = {"path_max": 1.0, "path_min": -1.0}
-# Where no probe can count a path's jumps. This guess only sizes blocks and costs.
-_JUMPS_GUESSED = 64
-# A grid time this near the horizon, relatively, is the horizon but for rounding.
-_SAME_TIME = 1e-9
 
 
 @dataclass(frozen=True)
@@ -84,11 +67,14 @@ class JumpProcess(RandomEntry):
     @property
     def numbers_per_sample(self) -> float:
         # A path has an offset and an end, and a jump has a time and a size.
-        return 2 + 2 * self.expected_points
+        return 2 + 2 * self.expected_points + self.arrivals.working_numbers
 
     @property
     def expected_points(self) -> float:
         return self.arrivals.expected
+
+    def cost(self, readers: Readers) -> float:
+        return super().cost(readers) + self.arrivals.extra_cost
 
     def randomness(self, readers: Readers) -> Randomness:
         return Randomness.INFINITE_HORIZON if self.horizon == math.inf else self.arrivals.randomness
@@ -102,7 +88,7 @@ class JumpProcess(RandomEntry):
         if not math.isfinite(expected):
             return self
         if expected > limits.EXPECTED_JUMPS:
-            raise _too_many_jumps("horizon")
+            raise timing.too_many_jumps("horizon")
         return replace(self, arrivals=replace(self.arrivals, expected=float(expected)))
 
     def check(self, readers: Readers) -> None:
@@ -134,7 +120,7 @@ class JumpProcess(RandomEntry):
         paths = JumpPaths(starts, slopes, sign, ends)
         rows = {"capital": starts, "premium_rate": slopes, "horizon": ends}
         # The arrivals see to the inputs that they read.
-        to_check = [drawn[name][0] for name in (*rows, "typical_jump") if name in drawn]
+        to_check = [drawn[name][0] for name in rows if name in drawn]
         if not needs_times and isinstance(arrivals, Poisson):
             paths.draw_times = lambda count: self._on_grid(arrivals.times_of(count, source.stream))
 
@@ -211,57 +197,12 @@ def _drawn_process(spec: DrawnProcess, inputs: Sequence[Node]) -> JumpProcess:
 
 
 def _built_on(spec: jumps.JumpProcess, inputs: Mapping[str, Node]) -> JumpProcess:
-    sizes = law_for(spec.sizes, spec.sizes_field)
-    gaps = _gaps(spec)
+    gaps = timing.gaps_of(spec)
+    arrivals = timing.arrivals_of(spec, gaps, inputs)
     if spec.arrivals:
-        in_time = spec.rate_in_time()
-        table = RateTable.reaching(in_time.t, in_time.rate, spec.arrivals) if in_time else None
-        law = None if "gaps" in inputs else gaps or UNIT_EXPONENTIAL
-        counted = FixedCount(sizes, spec.arrivals, law, table)
-        return JumpProcess(counted, math.nan, spec.sizes_field, spec.line, inputs=inputs)
-    if not spec.horizon:
-        # It is never drawn: a method takes its random walk instead.
-        no_arrivals = Poisson(sizes, expected=0, horizon=1)
-        return JumpProcess(no_arrivals, math.inf, spec.sizes_field, spec.line, gaps)
-    horizon = float(spec.horizon)
-    arrivals: ArrivalProcess
-    if drawn := _drawn_arrivals(spec, sizes, gaps, inputs):
-        arrivals = drawn
-    elif spec.gaps is not None and gaps:
-        arrivals = _renewal(sizes, gaps, horizon)
-    else:
-        arrivals = _poisson(spec, sizes, horizon)
-    steps = getattr(spec, "steps", None)
+        return JumpProcess(arrivals, math.nan, spec.sizes_field, spec.line, inputs=inputs)
+    horizon, steps = float(spec.horizon or math.inf), getattr(spec, "steps", None)
     return JumpProcess(arrivals, horizon, spec.sizes_field, spec.line, gaps, steps, inputs)
-
-
-def _gaps(spec: jumps.JumpProcess) -> Law | None:
-    """The law of the time between jumps, if it is fixed."""
-    if spec.gaps is not None:
-        return None if any(varying_in(spec.gaps)) else duration_law(spec.gaps, "interarrival")
-    rate = spec.intensity
-    return Exponential(1 / rate) if isinstance(rate, float) and rate else None
-
-
-def _drawn_arrivals(
-    spec: jumps.JumpProcess, sizes: Law, gaps: Law | None, inputs: Mapping[str, Node]
-) -> DrawnArrivals | None:
-    """The arrivals up to a horizon, if when they come depends on an input."""
-    in_time = spec.rate_in_time()
-    bound = float(getattr(spec, "rate_bound", None) or math.inf)
-    if in_time and (in_time.givens or "horizon" in inputs):
-        t, rate, givens = in_time
-        return ThinnedCox(sizes, _JUMPS_GUESSED, str(spec.intensity), rate, t, givens, bound)
-    if isinstance(spec.gaps, Distribution) and spec.gaps.varying:
-        return DrawnRenewal(sizes, _JUMPS_GUESSED, spec.gaps)
-    if "rate" in inputs:
-        shares = np.array(getattr(inputs["rate"].shape, "times", ())) / spec.horizon
-        ends = np.append(shares[shares < 1 - _SAME_TIME], 1.0)
-        return Cox(sizes, _JUMPS_GUESSED, ends, gaps or UNIT_EXPONENTIAL)
-    if "horizon" in inputs:
-        # At a rate of 0 the first gap never ends.
-        return Cox(sizes, _JUMPS_GUESSED, np.ones(1), gaps or point_mass(sys.float_info.max))
-    return None
 
 
 def _mean_of(draws: Floats) -> Floats:
@@ -269,42 +210,3 @@ def _mean_of(draws: Floats) -> Floats:
     known = np.isfinite(draws)
     with np.errstate(all="ignore"):
         return (np.where(known, draws, 0).sum(axis=1) / known.sum(axis=1))[:, None]
-
-
-def _renewal(sizes: Law, gaps: Law, horizon: float) -> Renewal:
-    mean = float(mean_gap(values_at(gaps, EVEN_SCORES), horizon))
-    if not horizon <= limits.EXPECTED_JUMPS * mean:
-        raise _too_many_jumps("interarrival")
-    return Renewal(sizes, horizon / mean, horizon, gaps)
-
-
-def _poisson(spec: jumps.JumpProcess, sizes: Law, horizon: float) -> Poisson:
-    in_time = spec.rate_in_time()
-    table = RateTable.over(in_time.t, in_time.rate, horizon) if in_time else None
-    if table:
-        highest = table.highest
-        bound = table.bound * (1 + BOUND_MARGIN)
-        expected = float(table.totals[-1])
-        if not expected <= limits.EXPECTED_JUMPS:
-            raise _too_many_jumps("rate")
-    else:
-        highest = bound = float(spec.intensity or 0)
-        expected = highest * horizon
-    if given_bound := getattr(spec, "rate_bound", None):
-        if given_bound < highest:
-            raise InvalidJob.at(
-                "rate_bound", f"is below the rate, which reaches {highest:.6g}; raise it"
-            )
-        bound = float(given_bound)
-    sampling = getattr(spec, "sampling", None)
-    if sampling == "thinning" and not bound * horizon <= limits.EXPECTED_JUMPS:
-        raise InvalidJob.at(
-            "rate_bound", f"{bound:g} is too high to thin under; lower it, or use `inversion`"
-        )
-    return Poisson(sizes, expected, horizon, table, sampling, bound)
-
-
-def _too_many_jumps(field: str) -> InvalidJob:
-    return InvalidJob.at(
-        field, f"expects over {limits.EXPECTED_JUMPS:,} jumps a path; shorten the horizon"
-    )

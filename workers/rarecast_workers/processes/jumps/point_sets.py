@@ -8,6 +8,7 @@ import numpy as np
 
 from rarecast_spec import limits
 from rarecast_spec.catalogue.processes import drawn_jumps, jumps
+from rarecast_spec.catalogue.validity import are_valid
 from rarecast_spec.errors import InvalidJob
 from rarecast_spec.formula.graph import Node
 from rarecast_workers.distributions import Law
@@ -54,7 +55,8 @@ class Superposition(_FromOthers):
 
     def bind(self, binding: Binding, place: None, readers: Readers) -> JumpPaths:
         parts: list[JumpPaths] = binding.inputs
-        paths = JumpPaths(*np.empty((2, binding.source.lanes)), 1.0, parts[0].ends)
+        starts, slopes = np.empty((2, binding.source.lanes))
+        paths = JumpPaths(starts, slopes, 1.0, parts[0].ends)
         all_lanes = np.arange(binding.source.lanes)
 
         def step() -> None:
@@ -71,22 +73,26 @@ class Superposition(_FromOthers):
         return paths
 
 
+@dataclass(frozen=True)
 class Resized(_FromOthers):
     """Another jump process, with the sizes that a formula gives to its jumps."""
+
+    spec: drawn_jumps.Resized
 
     def claim(self, layout: NoiseLayout) -> None:
         return None
 
     def bind(self, binding: Binding, place: None, readers: Readers) -> JumpPaths:
-        whole, given = binding.inputs
+        whole, given, *rows = binding.inputs
+        parameters = {at: row[0] for at, row in zip(self.spec.varying, rows, strict=True)}
         paths = whole.on_the_same_lines()
 
         def step() -> None:
             offsets, arrival_times, noise = whole.points
             # A fixed number of sizes has a column a lane. Its `noise` is 1, or NaN if invalid.
             sizes = given.T.ravel() * noise if isinstance(given, np.ndarray) else given.values
-            points = Points(offsets, arrival_times, sizes)
-            paths.points = spoiled(points, lanes_with_nan(offsets, sizes))
+            is_invalid = lanes_with_nan(offsets, sizes) | ~are_valid(self.spec, parameters)
+            paths.points = spoiled(Points(offsets, arrival_times, sizes), is_invalid)
 
         binding.steps.append(step)
         return paths
@@ -205,7 +211,7 @@ def _superposition(spec: jumps.Superposition, inputs: Sequence[Node]) -> Superpo
 
 @entry_for.register
 def _resized(spec: drawn_jumps.Resized, inputs: Sequence[Node]) -> Resized:
-    return Resized()
+    return Resized(spec)
 
 
 @entry_for.register

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarecast_spec.errors import InvalidJob
+from rarecast_spec.errors import InvalidJob, JobFailed
 from rarecast_spec.formula.graph import Node
 from rarecast_workers.formulas import Routine
 from rarecast_workers.formulas.analysis.bounds import enclose
@@ -135,9 +135,18 @@ def _check(values: Floats, times: Floats) -> None:
         )
 
 
-def valid_rates(rates: Floats) -> Floats:
-    """A block of random rates, with NaN for one that is negative or infinite."""
-    return np.where((rates >= 0) & (rates < math.inf), rates, np.nan)
+def valid_rates(rates: Floats, table: RateTable | None = None) -> Floats:
+    """A block of random rates, with NaN for one that is negative or infinite.
+
+    Such a factor of a table's rate fails the job at once, as no field holds it to explain a NaN.
+    """
+    is_wrong = (rates < 0) | (rates == math.inf)
+    if table and is_wrong.any():
+        raise JobFailed(
+            f"the random factor of a `rate` in `t` was {rates[is_wrong][0]:g}; give it a positive "
+            "law, or write max(..., 0)"
+        )
+    return np.where(is_wrong, np.nan, rates)
 
 
 @kernel

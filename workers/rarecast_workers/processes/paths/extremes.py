@@ -34,8 +34,8 @@ from rarecast_workers.processes.entry import Binding, RandomEntry, Readers, entr
 # An exponential and a root; and about seven sums of a series.
 _NANOSECONDS_A_STEP = 4
 _NANOSECONDS_AN_INVERSION = 700
-# About this many steps come near enough to a path's extreme to be inverted, however many it has.
-_STEPS_IN_CONTENTION = 6
+# The steps that come near a path's extreme cost about this many inversions, however many it has.
+_STEPS_IN_CONTENTION = 4
 # Below this range the fourth term in sines is exp(-74) of the first; above it five images serve.
 _NARROW = 1.0
 _SINES = 3
@@ -129,11 +129,13 @@ def _given_other_side(
             sd, hazard = volatility[lane] * root, out[step, lane]
             # Adding 0 times a number passes on its NaN, which `max` may drop.
             extreme = max(a, b) + 0 * other_side[step, lane]
-            bar = record[lane] if skips else -math.inf
-            if sd > 0 and extreme + sd * _most_excess(hazard) > bar:
-                x = (min(a, b) - side * other_side[step, lane]) / sd
-                extreme += sd * excess_given(abs(b - a) / sd, max(x, _LEAST_EXCESS), hazard)
-                record[lane] = max(record[lane], extreme)
+            needed = (record[lane] - extreme) / sd if skips else 0.0
+            if sd > 0 and extreme == extreme and needed < _most_excess(hazard):
+                g = abs(b - a) / sd
+                x = max((min(a, b) - side * other_side[step, lane]) / sd, _LEAST_EXCESS)
+                if needed <= 0 or hazard_given(g, x, needed) < hazard:
+                    extreme += sd * excess_given(g, x, hazard)
+                    record[lane] = max(record[lane], extreme)
             out[step, lane] = side * extreme
 
 

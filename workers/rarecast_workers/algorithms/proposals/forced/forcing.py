@@ -15,6 +15,7 @@ import numpy as np
 from scipy import special
 
 from rarecast_workers.algorithms.proposals.forced.draws import Draws
+from rarecast_workers.algorithms.proposals.forced.subsets import distinct_below, log_symmetric_sums
 from rarecast_workers.algorithms.proposals.forced.tilt import NoiseSpace, Tilt
 from rarecast_workers.numerics.compiled import Floats, Ints, kernel
 from rarecast_workers.streams import Stream
@@ -121,13 +122,13 @@ class Forcing(NamedTuple):
         lanes = np.arange(draws.lanes)
         if not self.looks_ahead:
             counts = np.full(lanes.size, self.rows) if self.rows else draws.lists[self.first].counts
-            return _distinct_below(counts, self.picks, stream), lanes, self.depth
+            return distinct_below(counts, self.picks, stream), lanes, self.depth
         starts, depths = self._starts(draws.as_they_are_now())
         # Row by row, how many of each lane's draws so far may be picked.
         so_far = np.broadcast_to(starts < math.inf, (self.rows, starts.shape[1])).cumsum(axis=0)
         so_far = np.broadcast_to(so_far, (self.rows, lanes.size))
         lanes = np.flatnonzero(so_far[-1] >= self.picks)
-        picked = _rows_ranked(so_far, lanes, _distinct_below(so_far[-1, lanes], self.picks, stream))
+        picked = _rows_ranked(so_far, lanes, distinct_below(so_far[-1, lanes], self.picks, stream))
         return picked, lanes, depths(picked, lanes)
 
     def _starts(self, draws: Draws) -> tuple[Floats, Callable[[Ints, Ints], Floats | float]]:
@@ -153,7 +154,7 @@ class Forcing(NamedTuple):
         """For each lane, log e_k of the density ratios of its normals that lie in the tail."""
         depths = -special.log_ndtr(-self.side * z)
         log_ratios = depths + self._log_density(depths - depth) - by_the_tilt
-        return _log_symmetric_sums(np.ascontiguousarray(lanes), log_ratios, self.picks, size)
+        return log_symmetric_sums(np.ascontiguousarray(lanes), log_ratios, self.picks, size)
 
     def _log_density(self, excess: Floats) -> Floats:
         """That of a pick's depth past the tail's start: a straight rise, then an exponential."""
@@ -171,16 +172,6 @@ class Forcing(NamedTuple):
         return np.where(past < 0, on_the_ramp - self.ramp, past)
 
 
-def _distinct_below(counts: Ints, picks: int, stream: Stream) -> Ints:
-    """For each lane, that many different places below its count, a row each (Floyd's algorithm)."""
-    picked = np.empty((picks, counts.size), dtype=np.int64)
-    for row in range(picks):
-        last = counts - picks + row
-        place = (stream.uniform(np.empty(counts.size)) * (last + 1)).astype(np.int64)
-        picked[row] = np.where((picked[:row] == place).any(axis=0), last, place)
-    return picked
-
-
 @kernel
 def _rows_ranked(so_far: Ints, lanes: Ints, ranks: Ints) -> Ints:
     """The row of the candidate of each rank, from 0, given each lane's running count of them."""
@@ -189,15 +180,3 @@ def _rows_ranked(so_far: Ints, lanes: Ints, ranks: Ints) -> Ints:
         for i in range(lanes.size):
             rows[pick, i] = np.searchsorted(so_far[:, lanes[i]], ranks[pick, i], side="right")
     return rows
-
-
-@kernel
-def _log_symmetric_sums(lanes: Ints, logs: Floats, order: int, size: int) -> Floats:
-    """For each lane, the log of the elementary symmetric polynomial of its terms."""
-    sums = np.full((order + 1, size), -math.inf)
-    sums[0] = 0.0
-    for i in range(lanes.size):
-        lane = lanes[i]
-        for k in range(order, 0, -1):
-            sums[k, lane] = np.logaddexp(sums[k, lane], sums[k - 1, lane] + logs[i])
-    return sums[order]

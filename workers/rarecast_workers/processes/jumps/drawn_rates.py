@@ -1,57 +1,44 @@
-"""Arrivals whose rate, gaps or horizon are drawn once a sample.
+"""Arrivals whose rate or horizon are drawn once a sample.
 
 Each reads tapes of a fixed law, as far as its lane needs, so pCN moves it as it does any other.
 """
 
 import math
-from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
-from rarecast_spec import limits
-from rarecast_spec.catalogue.distributions import Distribution
 from rarecast_spec.errors import JobFailed
-from rarecast_spec.formula.graph import Node
-from rarecast_workers.distributions import Law, conditional
+from rarecast_spec.formula.graph import Node, topological_order
+from rarecast_workers.distributions import Law
 from rarecast_workers.distributions.families.elementary import (
     UNIT_EXPONENTIAL,
     UNIT_UNIFORM,
-    Normal,
 )
 from rarecast_workers.distributions.numerical.expectation import values_at
 from rarecast_workers.formulas import Routine
 from rarecast_workers.formulas.analysis.bounds import enclose
-from rarecast_workers.formulas.laws import OfALaw, where_valid
 from rarecast_workers.noise import NoiseLayout, Points
-from rarecast_workers.noise.sequences import UNIT_GAPS, offsets_of
+from rarecast_workers.noise.sequences import UNIT_GAPS
 from rarecast_workers.numerics.compiled import Floats, Ints
-from rarecast_workers.processes.durations import EVEN_SCORES, checked_durations, mean_gap
+from rarecast_workers.processes.durations import EVEN_SCORES, mean_gap
 from rarecast_workers.processes.entry import Binding
-from rarecast_workers.processes.jumps.arrivals import ArrivalProcess, Inputs
-from rarecast_workers.processes.jumps.jump_paths import lanes_with_nan, spoiled
+from rarecast_workers.processes.jumps.arrivals import DrawnArrivals, Inputs
+from rarecast_workers.processes.jumps.jump_paths import spoiled
 from rarecast_workers.processes.jumps.poisson_sampling import kept_offsets
-from rarecast_workers.processes.jumps.rates import BOUND_MARGIN, invert_steps, valid_rates
+from rarecast_workers.processes.jumps.rates import (
+    BOUND_MARGIN,
+    RateTable,
+    invert_steps,
+    valid_rates,
+)
 
 # The edges of the cells on which a rate is bounded, as shares of the horizon. The first of 16 is
 # cut finer, since that is where the rates of aftershocks and of early failures have their peak.
 _EDGES = np.concatenate([[0], 4.0 ** np.arange(-10, 0) / 16, np.arange(1, 17) / 16])
-# How many gaps each tape holds. They triple, which wastes few gaps and needs few tapes to hold more
-# than a path may expect.
-_LENGTHS_OF_TAPES = np.diff(6 * 3 ** np.arange(11), prepend=0).tolist()
-# A sum of decimal gaps that ends exactly at the horizon is inside it, however it was rounded.
-_HORIZON_WITH_ROUNDING = 1 + 1e-12
-
-
-@dataclass(frozen=True)
-class DrawnArrivals(ArrivalProcess):
-    """Arrivals up to the input `horizon`, whose number depends on the other inputs too."""
-
-    @abstractmethod
-    def expected_given(self, typical: Inputs) -> float:
-        """Roughly the number of points that a lane with these inputs reads."""
+# The cost model's price of one operation, on one cell's range or at one candidate.
+_NANOSECONDS_A_RANGE = 4
 
 
 @dataclass(frozen=True)
@@ -66,9 +53,12 @@ class Cox(DrawnArrivals):
     ends: Floats
     """The ends of the steps over which each row of the rate holds, as shares of the horizon."""
     gaps: Law = UNIT_EXPONENTIAL
+    table: RateTable | None = None
+    """A rate in `t`, if the input is a factor of that."""
 
     def expected_given(self, typical: Inputs) -> float:
-        total = float(_integrals(self._rates(typical), self.ends)[0])
+        rates = self._rates({**typical, "rate": np.maximum(typical["rate"], 0)})
+        total = float(_integrals(rates, self.ends)[0])
         return total and total / mean_gap(values_at(self.gaps, EVEN_SCORES), total)
 
     def bind(
@@ -78,13 +68,16 @@ class Cox(DrawnArrivals):
 
         def draw() -> Points:
             offsets, shares, sizes = _at_rates(read, self._rates(inputs), self.ends)
+            if self.table:
+                return Points(offsets, self.table.invert(shares * self.table.totals[-1]), sizes)
             return Points(offsets, shares * np.repeat(inputs["horizon"], np.diff(offsets)), sizes)
 
         return draw
 
     def _rates(self, inputs: Inputs) -> Floats:
         """For each step, the rate with the horizon for the unit of time."""
-        return valid_rates(inputs["rate"][: self.ends.size]) * inputs["horizon"]
+        rates = valid_rates(inputs["rate"][: self.ends.size], self.table)
+        return rates * (self.table.totals[-1] if self.table else inputs["horizon"])
 
 
 @dataclass(frozen=True)
@@ -103,6 +96,16 @@ class ThinnedCox(DrawnArrivals):
     """The rate's other variables, by the name of the input that each stands for."""
     bound: float
     """The job's own bound on the rate, or infinity."""
+
+    @property
+    def working_numbers(self) -> float:
+        # Each cell has the two ends of a range, for an operand and for a result.
+        return 4 * _EDGES.size
+
+    @property
+    def extra_cost(self) -> float:
+        operations = len(topological_order([self.rate]))
+        return _NANOSECONDS_A_RANGE * operations * (_EDGES.size + self.expected)
 
     def claim(self, layout: NoiseLayout) -> tuple[int, int]:
         return layout.claim_list(), layout.claim_list()
@@ -173,84 +176,6 @@ class ThinnedCox(DrawnArrivals):
             raise JobFailed(
                 f"no bound could be found on the `rate` {self.formula}; give a `rate_bound`"
             )
-
-
-@dataclass(frozen=True)
-class DrawnRenewal(DrawnArrivals):
-    """Independent gaps whose law has drawn parameters, summed until they pass the horizon. Exact.
-
-    A gap is the law's quantile at a normal. How many a lane needs is not known beforehand, so they
-    lie on tapes of growing length, and a lane reads one only if those before it fell short.
-    """
-
-    gaps: Distribution
-
-    def claim(self, layout: NoiseLayout) -> list[int]:
-        return [layout.claim_list() for _ in range(2 + len(_LENGTHS_OF_TAPES))]
-
-    def expected_given(self, typical: Inputs) -> float:
-        horizon = float(typical["horizon"][0, 0])
-        lanes = np.zeros(EVEN_SCORES.size, dtype=np.int64)
-        gaps = self._apply(conditional.quantiles, EVEN_SCORES, typical, lanes)
-        return horizon / mean_gap(np.maximum(gaps, 0), horizon)
-
-    def bind(
-        self, binding: Binding, place: list[int], inputs: Inputs, needs_times: bool
-    ) -> Callable[[], Points]:
-        source = binding.source
-        first_slot, sizes_slot, *slots = place
-        # The first gap is a uniform that is read up to the chance that it comes in time. So whoever
-        # asks the source about its tapes learns the chance of a jump, however small.
-        read_first = source.tape(UNIT_UNIFORM, self.sizes, first_slot)
-        read_sizes = source.tape(UNIT_GAPS, self.sizes, sizes_slot)
-        tapes = [source.tape(UNIT_GAPS, Normal(0.0, 1.0), slot) for slot in slots]
-        (horizons,) = inputs["horizon"]
-        all_lanes = np.arange(source.lanes)
-
-        def gaps_at(normals: Floats, lanes: Ints) -> Floats:
-            gaps = self._apply(conditional.quantiles, normals, inputs, lanes)
-            return checked_durations(gaps, "interarrival")
-
-        def draw() -> Points:
-            ends = horizons * _HORIZON_WITH_ROUNDING
-            chances = special.ndtr(self._apply(conditional.scores, ends, inputs, all_lanes))
-            first = read_first(np.nan_to_num(chances))
-            lanes = np.flatnonzero(np.diff(first.offsets))
-            clocks = gaps_at(special.ndtri(first.arrival_times[first.offsets[lanes]]), lanes)
-            found = [(lanes, clocks)]
-            for length, read in zip(_LENGTHS_OF_TAPES, tapes, strict=True):
-                # Every tape is read, if only by no lane, so that a pCN move renews all of them.
-                wanted = np.zeros(source.lanes)
-                wanted[lanes] = length
-                normals = read(wanted).sizes
-                if not lanes.size:
-                    continue
-                owners = np.repeat(lanes, length)
-                times = clocks[:, None] + gaps_at(normals, owners).reshape(-1, length).cumsum(1)
-                in_time = ~(times > ends[lanes, None])
-                found.append((owners[in_time.ravel()], times[in_time]))
-                goes_on = times[:, -1] <= ends[lanes]
-                lanes, clocks = lanes[goes_on], times[goes_on, -1]
-            if lanes.size:
-                raise JobFailed(
-                    f"a drawn `interarrival` made over {limits.EXPECTED_JUMPS:,} jumps a path; "
-                    "shorten the horizon, or `truncate` the law of its parameters"
-                )
-            owners, times = map(np.concatenate, zip(*found, strict=True))
-            counts = np.bincount(owners, minlength=source.lanes)
-            offsets = offsets_of(counts)
-            times = np.minimum(times, horizons[owners])[np.argsort(owners, kind="stable")]
-            points = Points(offsets, times, read_sizes(counts.astype(float)).sizes)
-            return spoiled(points, np.isnan(chances) | lanes_with_nan(offsets, times))
-
-        return draw
-
-    def _apply(self, function: OfALaw, first: Floats, inputs: Inputs, lanes: Ints) -> Floats:
-        """The law's quantiles or scores, each with the parameters of its lane."""
-        parameters = [inputs[f"interarrival.{field}"][0, lanes] for field in self.gaps.varying]
-        out = np.empty(first.size)
-        where_valid(function, self.gaps)(first, *parameters, out)
-        return out
 
 
 def _integrals(rates: Floats, ends: Floats) -> Floats:

@@ -1,0 +1,36 @@
+"""Keeps a job valid whose own function shares a name with a built-in that came later.
+
+Where the user's functions are known, they simply come first. A client or a file reader does not
+know them, and must let a job pass if it can be read either way.
+"""
+
+from collections.abc import Callable, Collection
+
+from rarecast_spec.errors import InvalidJob
+
+_OF_THE_FIRST_RELEASE = frozenset(
+    "abs sqrt exp log log1p expm1 sin cos tan tanh floor ceil normal_cdf where min max sum mean "
+    "prod final count jumps times at steady_wait busy_peak total_cost overflow_time".split()
+)
+
+
+class _AnyOtherName(frozenset[str]):
+    """The user's functions as the first release took them, when it was not told them."""
+
+    def __contains__(self, name: object) -> bool:
+        return name not in _OF_THE_FIRST_RELEASE
+
+
+def check_either_way(
+    read: Callable[[Collection[str] | None], object], user_functions: Collection[str] | None
+) -> None:
+    """Calls `read(user_functions)`. If they are unknown, a later built-in may be one of them."""
+    try:
+        read(user_functions)
+    except InvalidJob as error:
+        if user_functions is not None:
+            raise
+        try:
+            read(_AnyOtherName())
+        except InvalidJob:
+            raise error from None
