@@ -72,10 +72,12 @@ class EntryBuilder:
         if written:
             parts.dependents[name] = Dependent(self.spec, written)
 
-    def read(self, field: str, formula: str) -> Node:
-        """A formula of the model's entries."""
+    def read(self, field: str, formula: str, **variables: Node) -> Node:
+        """A formula of the model's entries, and of any further variables."""
+        scope = self._scope.extended() if variables else self._scope
+        scope.names |= variables
         try:
-            return self._scope.read(formula)
+            return scope.read(formula)
         except FormulaError as error:
             raise fault(field, str(error)) from None
 

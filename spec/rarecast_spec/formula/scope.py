@@ -128,10 +128,11 @@ class Scope(ast.NodeVisitor):
         dotted = f"{node.value.id}.{node.attr}"
         if dotted in self.unusable:
             raise FormulaError(self.unusable[dotted])
-        if alike := [name for name in self.names if name.startswith(f"{node.value.id}.")]:
-            if dotted not in alike:
-                raise FormulaError(f"there is no {excerpt(dotted)}; {suggest(dotted, alike)}")
+        if dotted in self.names:
             return self.names[dotted]
+        known = (*self.names, *self.unusable)
+        if alike := [name for name in known if name.startswith(f"{node.value.id}.")]:
+            raise FormulaError(f"there is no {excerpt(dotted)}; {suggest(dotted, alike)}")
         return subscripts.component(self.graph, self.visit(node.value), node.attr)
 
     def visit_List(self, node: ast.List) -> Node:

@@ -22,21 +22,33 @@ class LocalScope(Scope):
 
     If it `reads_entries`, a part of a formula that reads random entries and no variable, such as
     `rate` or `final(W) / 2`, is a given: one more input, whose value is drawn once a sample.
+    So is a series such as `rain[t - 1]`, where there is a `step`, though it has a value for each.
     """
 
     def __init__(self, constants: Constants, reads_entries: bool) -> None:
         super().__init__()
         self.givens: dict[str, Node] = {}
         """The input that stands for each, by its text, in the order in which they were met."""
+        self.step: str | None = None
+        """The variable that counts steps, if one does."""
         self._constants = constants
         self._reads_entries = reads_entries
 
     def visit(self, node: ast.AST) -> Node:
         if not (isinstance(node, ast.expr) and self._is_given(node)):
             return super().visit(node)
-        text = ast.unparse(node)
-        # In brackets, so that no variable or field has the same name.
-        return self.givens.setdefault(text, self.graph.node("input", (), SCALAR, f"({text})"))
+        return self._given(node)
+
+    def visit_Subscript(self, node: ast.Subscript) -> Node:
+        if not self._is_given(node.value):
+            return super().visit_Subscript(node)
+        if names_in(node.slice) & (self.own_names() | self._constants.others) != {self.step}:
+            raise FormulaError(
+                f"{excerpt(ast.unparse(node))} picks from a random vector, which takes a constant "
+                "index here or, in a `recurrence`, a formula of the step such as [t - 1]; "
+                "choose among its items with where(...)"
+            )
+        return self._given(node)
 
     def visit_Name(self, node: ast.Name) -> Node:
         if self._is_a_constant(node.id):
@@ -57,6 +69,11 @@ class LocalScope(Scope):
     def own_names(self) -> set[str]:
         """Those of its variables. Of `next.n`, that is `next`."""
         return {name.partition(".")[0] for name in self.names}
+
+    def _given(self, part: ast.expr) -> Node:
+        text = ast.unparse(part)
+        # In brackets, so that no variable or field has the same name.
+        return self.givens.setdefault(text, self.graph.node("input", (), SCALAR, f"({text})"))
 
     def _is_a_constant(self, name: str) -> bool:
         return name in self._constants.names and name not in self.own_names()

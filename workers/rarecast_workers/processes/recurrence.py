@@ -85,7 +85,7 @@ class Draws:
 
 @dataclass(frozen=True, eq=False)
 class Recurrence(RandomEntry):
-    """The state after each step. The step's inputs of noise are `noise`, and then `schedule`."""
+    """The state after each step. The step's inputs of noise are `noise`, `series`, `schedule`."""
 
     kind: str
     """The `type` by which a job asks for it."""
@@ -104,6 +104,11 @@ class Recurrence(RandomEntry):
         return self.schedule[0].size
 
     @property
+    def series(self) -> int:
+        """How many of its last inputs have a row for each step."""
+        return len(self.formulas.series) if self.formulas else 0
+
+    @property
     def least_lanes(self) -> int:  # type: ignore[override]
         return _LANES_OF_INSTRUCTIONS if self.step.is_one_kernel else _LANES_OF_CALLS
 
@@ -115,7 +120,7 @@ class Recurrence(RandomEntry):
     @property
     def replaces_its_noise(self) -> bool:
         """Whether the path is written over the noise, which halves the cache that a block takes."""
-        drawn = len(self.step.noise) - len(self.schedule)
+        drawn = len(self.step.noise) - self.series - len(self.schedule)
         # A bad index can be named only while the draw behind it is kept.
         has_a_lookup = any(node.op == "lookup" for node in self.step.nodes)
         return drawn == len(self.step.next_state) == 1 and not (self.step.may_stop or has_a_lookup)
@@ -151,11 +156,13 @@ class Block:
     def __init__(self, entry: Recurrence, binding: Binding, place: Any) -> None:
         self._entry = entry
         self._lanes = lanes = binding.source.lanes
-        self._inputs = binding.inputs
+        first_series = len(binding.inputs) - entry.series
+        self._inputs = binding.inputs[:first_series]
         shape = (len(entry.step.next_state), entry.steps, lanes)
         drawn = entry.noise.bind(binding, place)
         self.noise = [
             *drawn,
+            *binding.inputs[first_series:],
             *(np.broadcast_to(each[:, None], shape[1:]) for each in entry.schedule),
         ]
         self.history = drawn[0][None] if entry.replaces_its_noise else aligned(shape)
@@ -182,7 +189,7 @@ class Block:
                 raise entry.blown_up(int(np.argmin(is_finite.all(axis=(0, 2)))))
 
     def explain_nan(self, formulas: RecurrenceFormulas, lane: int) -> FieldError | None:
-        """What was wrong at the step that made a path NaN, unless it began so or never became so."""
+        """What was wrong at the step that made a path NaN, if a step did."""
         step, first = self._entry.step, self.first_paths[:, lane]
         states = np.column_stack([first[step.state_rows], self.history[:, :, lane]])
         is_nan = np.isnan(states).any(axis=0)
@@ -224,13 +231,13 @@ class Block:
 
 @entry_for.register
 def _recurrence(spec: recurrences.Recurrence, args: Sequence[Node]) -> Recurrence:
-    inputs = named_inputs(spec, args)
+    inputs = named_inputs(spec, args, spec.series)
     formulas = spec.formulas(inputs)
-    graph, state, givens, t, all_draws, next_state, until = formulas
+    graph, state, givens, series, t, all_draws, next_state, until = formulas
     read = set(topological_order([*next_state, until]))
     draws = {name: draw for name, draw in all_draws.items() if draw.noise in read}
     laws = {n: law_for(conditional.noise_of(draw.law), f"draws.{n}") for n, draw in draws.items()}
-    noise = [*(draw.noise for draw in draws.values()), t]
+    noise = [*(draw.noise for draw in draws.values()), *series, t]
     return Recurrence(
         spec.type,
         Step(graph, state, next_state, givens, noise, until),

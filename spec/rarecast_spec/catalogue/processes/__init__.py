@@ -6,6 +6,7 @@ from rarecast_spec.catalogue.processes import (
     jumps,
     levy,
     recurrences,
+    sdes,
     sequences,
     walks,
 )
@@ -24,7 +25,7 @@ AnyProcess = (
     | grids.OrnsteinUhlenbeck
     | grids.GaussianProcess
     | grids.Cir
-    | recurrences.Sde
+    | sdes.Sde
     | levy.JumpDiffusion
     | levy.GammaProcess
     | levy.VarianceGamma

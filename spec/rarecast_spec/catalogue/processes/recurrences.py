@@ -1,4 +1,4 @@
-"""Processes whose state formulas advance, one step after another."""
+"""A state that formulas advance, one step after another."""
 
 from collections.abc import Iterator, Mapping
 from copy import copy
@@ -10,7 +10,6 @@ import numpy as np
 from pydantic import (
     Field,
     StrictStr,
-    TypeAdapter,
     ValidationInfo,
     ValidatorFunctionWrapHandler,
     field_validator,
@@ -23,8 +22,7 @@ from rarecast_spec.catalogue.distributions import (
     Distribution,
     Term,
 )
-from rarecast_spec.catalogue.entries import RandomSpec, Steps, check_size, common_length
-from rarecast_spec.catalogue.processes.grids import Construction, GridProcess
+from rarecast_spec.catalogue.entries import RandomSpec, Steps, check_size
 from rarecast_spec.catalogue.processes.sequences import path_of
 from rarecast_spec.catalogue.processes.states import (
     Components,
@@ -37,21 +35,18 @@ from rarecast_spec.catalogue.processes.states import (
 from rarecast_spec.catalogue.validity import first_fault
 from rarecast_spec.errors import suggest
 from rarecast_spec.formula.decimals import widest
-from rarecast_spec.formula.graph import SCALAR, Graph, Node, Paths, Vector
+from rarecast_spec.formula.graph import SCALAR, Graph, Node, Paths
 from rarecast_spec.formula.node import Position
 from rarecast_spec.formula.syntax import names_in, parse
 from rarecast_spec.parsing.base import fault
 from rarecast_spec.parsing.fields import (
     Expression,
     Formula,
-    Items,
     constants_in_use,
-    number_or_list,
-    one_of,
     using_constants,
 )
 from rarecast_spec.parsing.local import LocalScope, read_in
-from rarecast_spec.parsing.varying import DrawnReal, Varying, varying_in
+from rarecast_spec.parsing.varying import Varying, varying_in
 
 if TYPE_CHECKING:
     from rarecast_spec.catalogue.builder import EntryBuilder
@@ -85,6 +80,7 @@ class RecurrenceFormulas(NamedTuple):
     graph: Graph
     state: list[Node]
     givens: list[Node]
+    series: list[Node]
     t: Node
     draws: dict[str, Draw]
     next_state: list[Node]
@@ -133,6 +129,18 @@ class Recurrence(RandomSpec):
         return dict(varying_in(self.origin, "start"))
 
     @property
+    def givens(self) -> dict[str, str]:
+        return {text: field for text, field in super().givens.items() if not _is_a_series(text)}
+
+    @property
+    def series(self) -> dict[str, str]:
+        """Likewise, those that have a value for each step."""
+        return {text: field for text, field in super().givens.items() if _is_a_series(text)}
+
+    def formulas_read(self) -> list[str]:
+        return [*super().formulas_read(), *self.series]
+
+    @property
     def value_shape(self) -> NamedPaths:
         return NamedPaths(len(self.start), path_of(self.steps), tuple(self.origin))
 
@@ -150,6 +158,11 @@ class Recurrence(RandomSpec):
 
     def node(self, builder: "EntryBuilder") -> Node:
         inputs, shape = builder.inputs(), self.value_shape
+        steps = builder.graph.constant(np.arange(1, self.steps + 1))
+        for text, field in self.series.items():
+            inputs[f"({text})"] = series = builder.read(field, text, t=steps)
+            if series.shape != shape.path:
+                raise fault(field, f"`{text}` must be one number a step; index a vector by `t`")
         whole = builder.source(self, list(inputs.values()), shape, None)
         for number, component in enumerate(self.formulas(inputs).state):
             first = Position(number * self.steps)
@@ -178,13 +191,15 @@ class Recurrence(RandomSpec):
         scope = scope_given(inputs)
         state = [scope.declare(name, decimals=each) for name, each in decimals.items()]
         t = scope.declare("t", decimals=0)
+        scope.step = t.name
         draws = dict(self._read_draws(scope))
         next_state = [read_in(scope, f"next.{n}", self.next.get(n, n)) for n in decimals]
         after_the_step = scope.extended()
         after_the_step.names |= zip(decimals, next_state, strict=True)
         until = read_until(after_the_step, self.until)
-        givens = list(scope.givens.values())
-        return RecurrenceFormulas(scope.graph, state, givens, t, draws, next_state, until)
+        givens = [node for text, node in scope.givens.items() if not _is_a_series(text)]
+        series = [node for text, node in scope.givens.items() if _is_a_series(text)]
+        return RecurrenceFormulas(scope.graph, state, givens, series, t, draws, next_state, until)
 
     def _read_draws(self, scope: LocalScope) -> Iterator[tuple[str, Draw]]:
         """Names the value of each draw in the scope, and yields those that have a law."""
@@ -225,87 +240,13 @@ class Recurrence(RandomSpec):
             ) from None
 
 
+def _is_a_series(given: str) -> bool:
+    return "t" in names_in(parse(given))
+
+
 def _parameter(scope: LocalScope, field: str, parameter: Varying) -> Node:
     if not isinstance(parameter.written, str):
         raise fault(field, "must be one number, as a draw is; add a draw for each item")
     if parameter.is_a_list:
         raise fault(field, "must be written as a list here, with a formula for each item")
     return read_in(scope, field, parameter.written)
-
-
-def _nested(depth: int) -> Any:
-    """The annotation of a formula, or of lists of them this deep."""
-    one: TypeAdapter[Any] = TypeAdapter(Expression)
-    many: TypeAdapter[Any] = TypeAdapter(
-        Items[Expression] if depth == 1 else Items[Items[Expression]]
-    )
-    return one_of(
-        lambda v: (many if isinstance(v, list | tuple | np.ndarray) else one).validate_python(v)
-    )
-
-
-class SdeFormulas(NamedTuple):
-    """For each component of `x`, its drift and its row of the diffusion matrix."""
-
-    graph: Graph
-    x: Node
-    givens: list[Node]
-    t: Node
-    components: list[Node]
-    drift: list[Node]
-    diffusion: list[list[Node]]
-
-
-class Sde(GridProcess):
-    """dx = drift dt + diffusion dB, by a scheme that is approximate."""
-
-    type: Literal["sde"]
-    start: Annotated[float | list[float], number_or_list(DrawnReal)]
-    drift: Annotated[float | str | list[float | str], _nested(1)]
-    diffusion: Annotated[float | str | list[list[float | str]], _nested(2)]
-    scheme: Literal["euler", "milstein"] = "euler"
-    construction: Construction = "sequential"
-
-    @property
-    def dimensions(self) -> int | None:
-        return common_length(self, ("start", "drift", "diffusion"))
-
-    @property
-    def start_by_field(self) -> dict[str, Any]:
-        """Each component's first value, by the field that gives it."""
-        if not isinstance(self.start, list):
-            return {"start": self.start}
-        return {f"start[{number}]": value for number, value in enumerate(self.start)}
-
-    def check(self) -> None:
-        super().check()
-        for name in ("start", "drift", "diffusion") if self.dimensions else ():
-            if not isinstance(getattr(self, name), list):
-                raise fault(
-                    name, f"must be a list with an item for each of {self.dimensions} dimensions"
-                )
-        noises = {len(row) for row in self.formulas().diffusion}
-        if len(noises) > 1 or max(noises) > limits.COMPONENTS:
-            raise fault("diffusion", f"must have rows of one length, at most {limits.COMPONENTS}")
-        check_size("diffusion", len(self.grid), *noises)
-        if self.scheme == "milstein" and (self.dimensions or 1) * max(noises) > 1:
-            raise fault("scheme", "`milstein` is for one dimension; use `euler`")
-
-    def formulas(self) -> SdeFormulas:
-        scope = scope_given({})
-        size = self.dimensions
-        x = scope.declare("x", Vector(size) if size else SCALAR)
-        t = scope.declare("t")
-
-        def read(field: str, value: Any) -> Any:
-            if isinstance(value, list):
-                return [read(f"{field}[{number}]", item) for number, item in enumerate(value)]
-            return read_in(scope, field, value)
-
-        drift = read("drift", self.drift)
-        diffusion = read("diffusion", self.diffusion)
-        givens = list(scope.givens.values())
-        if not size:
-            return SdeFormulas(scope.graph, x, givens, t, [x], [drift], [[diffusion]])
-        components = [scope.read(f"x[{number}]") for number in range(size)]
-        return SdeFormulas(scope.graph, x, givens, t, components, drift, diffusion)

@@ -1,6 +1,6 @@
 """What the processes that step share: a state of named numbers, and formulas that read givens."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field, StrictStr
@@ -24,9 +24,9 @@ There are none while its fields are being checked.
 """
 
 
-def named_inputs(spec: RandomSpec, args: Sequence[Node]) -> Inputs:
+def named_inputs(spec: RandomSpec, args: Sequence[Node], series: Iterable[str] = ()) -> Inputs:
     """Those nodes, from the arguments of the process's own."""
-    names = [*spec.varying, *(f"({formula})" for formula in spec.givens)]
+    names = [*spec.varying, *(f"({formula})" for formula in (*spec.givens, *series))]
     return dict(zip(names, args, strict=True))
 
 

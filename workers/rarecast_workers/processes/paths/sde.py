@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from rarecast_spec.catalogue.processes import recurrences
+from rarecast_spec.catalogue.processes import sdes
 from rarecast_spec.catalogue.processes.states import named_inputs
 from rarecast_spec.errors import JobFailed
 from rarecast_spec.formula.derivative import derivative
@@ -113,7 +113,7 @@ def _blown_up(times: Floats, step: int) -> JobFailed:
 
 
 @entry_for.register
-def _sde(spec: recurrences.Sde, args: Sequence[Node]) -> Recurrence:
+def _sde(spec: sdes.Sde, args: Sequence[Node]) -> Recurrence:
     graph, x, givens, t, components, drifts, diffusions = spec.formulas()
     times = np.array(spec.grid)
     noises = len(diffusions[0])
