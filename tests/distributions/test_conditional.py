@@ -1,5 +1,6 @@
 """Laws whose parameters are arrays, against the fixed law of each draw."""
 
+import sys
 from itertools import product
 
 import numpy as np
@@ -45,7 +46,9 @@ def check_against_fixed(laws, only=None, z=Z):
     scores = conditional.scores(spec, found.ravel()).reshape(found.shape)
     for data, each, x, score in zip(laws, fixed, found, scores, strict=True):
         exact = normal_score(each.log_cdf(x), each.log_sf(x))
-        assert score == pytest.approx(exact, abs=1e-7), data
+        # SciPy, on which a fixed law rests, loses digits at a subnormal number.
+        is_normal = (x == 0) | (np.abs(x) >= sys.float_info.min)
+        assert score[is_normal] == pytest.approx(exact[is_normal], abs=1e-7), data
 
 
 @pytest.mark.parametrize("data", [data for data, _ in LAWS], ids=lambda data: data["type"])

@@ -121,7 +121,7 @@ def test_a_problem_at_other_values_is_the_job_written_with_them():
 
 def test_what_cannot_be_done_is_refused_by_its_field():
     with pytest.raises(InvalidJob, match=r"estimate.mean: an index must be a constant"):
-        problem_of("V[k]").parameters.symbolic("estimate.mean", "k")
+        problem_of("sum(V[:k])").parameters.symbolic("estimate.mean", "k")
     with pytest.raises(InvalidJob, match=r"estimate.mean: `f` cannot be differentiated"):
         problem_of("f(a * X)").parameters.symbolic("estimate.mean", "a").derivative()
     with pytest.raises(InvalidJob, match=r"model.X.rate: must be greater than 0"):

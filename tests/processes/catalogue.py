@@ -247,6 +247,15 @@ sequence(
     stats.norm(1 / 16, math.sqrt(85 / 128)),
     21 / 64,
 )
+# An autoregression, whose draw has the last state for its mean.
+sequence(
+    "recurrence",
+    law("recurrence", start={"x": 0}, draws={"y": law("normal", mean="x / 2")}, next={"x": "y"}),
+    stats.norm(0, math.sqrt(85 / 64)),
+    21 / 32,
+    early="P.x[2]",
+    value="final(P.x)",
+)
 # With sigma = 2 sqrt(x) and a drift of 1, Milstein's step is (sqrt(x) + sqrt(h) z)^2.
 settings = {"start": 1, "drift": 1, "diffusion": "2 * sqrt(x)", "scheme": "milstein"}
 grid("sde, milstein", "sde", stats.ncx2(1, 0.5, scale=2), 4 * 0.75 + 2 * 0.75**2, **settings)

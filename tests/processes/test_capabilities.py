@@ -34,6 +34,8 @@ BY_TYPE = {
     "surplus": WALKS,
     "random_walk": WALKS,
     "queue": {IidInputs, HasRandomWalkMaximum},
+    "recurrence": {IidInputs},
+    "sde": {IidInputs},
 }
 """A process that is not here has none."""
 BY_CASE = {"random_walk in two dimensions": {IidInputs}}

@@ -227,7 +227,7 @@ def test_processes_that_are_built_on_drawn_ones_share_their_lines():
 
 def test_a_sample_shows_each_path_with_its_own_parameters():
     model = S | {"R": surplus("10 * S", "S", 2, "3 * S", horizon="S + 1")}
-    entries = rarecast.sample({"model": model, "seed": 1}, 20).entries
+    entries = rarecast.sample({"model": model, "seed": 1}, 20)
     assert set(entries) == {"S", "R"}
     assert set(entries["S"]) == set(VALUES)
     for s, path in zip(entries["S"], entries["R"], strict=True):

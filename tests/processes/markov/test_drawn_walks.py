@@ -105,7 +105,7 @@ def test_methods_for_sums_and_walks_refuse_a_drawn_service(method):
 def test_named_vectors_give_each_component_its_own_law_and_start():
     process = walk(law("binomial", n="trials", p=1), start="origin", steps=2)
     model = {"trials": [1, 3], "origin": [10, 20], "P": process}
-    assert rarecast.sample({"model": model}, 1).entries["P"] == [[[11, 12], [23, 26]]]
+    assert rarecast.sample({"model": model}, 1)["P"].tolist() == [[[11, 12], [23, 26]]]
 
 
 def test_drawn_steps_of_a_decimal_keep_their_ties():
@@ -114,7 +114,7 @@ def test_drawn_steps_of_a_decimal_keep_their_ties():
 
 def test_a_queue_may_replay_a_constant_sequence():
     model = {"trace": [3, 1, 2], "P": queue(2, "trace", steps=4)}
-    assert rarecast.sample({"model": model}, 1).entries["P"] == [[0, 1, 0, 0]]
+    assert rarecast.sample({"model": model}, 1)["P"].tolist() == [[0, 1, 0, 0]]
 
 
 @pytest.mark.parametrize(

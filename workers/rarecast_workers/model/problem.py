@@ -7,6 +7,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from rarecast_spec.catalogue.distributions import Distribution
+from rarecast_spec.catalogue.entries import RandomSpec
 from rarecast_spec.errors import InvalidJob
 from rarecast_spec.formula.graph import Node, rows_of
 from rarecast_spec.job import Job, read_estimate, read_question
@@ -113,5 +115,11 @@ def _entries(scope: ModelScope, functions: Functions) -> dict[str, RandomEntry]:
                 partial(probe, entries, functions)
             )
         except InvalidJob as error:
-            raise error.under(f"model.{node.label}") from None
+            raise error.under(_field_of(node, source)) from None
     return entries
+
+
+def _field_of(node: Node, source: RandomSpec) -> str:
+    """A part that is a law lies under its own field. Any other has those of its whole entry."""
+    is_a_law = isinstance(source, Distribution)
+    return f"model.{node.label if is_a_law else node.label.partition('.')[0]}"

@@ -22,11 +22,8 @@ from rarecast_workers.distributions.numerical.expectation import values_at
 from rarecast_workers.distributions.rare_tails import UNCOMMON, Tail, heavy_sides, rare_tails
 from rarecast_workers.formulas.analysis.guards import event_of
 from rarecast_workers.model import Problem
-from rarecast_workers.model.cuts import cut_of, made_from_normals
+from rarecast_workers.model.cuts import JUST_BELOW, cut_of, made_from_normals
 from rarecast_workers.numerics.compiled import Floats
-
-# A law's value is read this far below an edge, in normal scores: clear of the edge's own rounding.
-_JUST_BELOW = 1e-9
 
 
 @dataclass
@@ -96,7 +93,7 @@ def _read(entry: Node, variable: Node, problem: Problem) -> VaryingLaw:
 def _bound_of(tail: Tail, law: Law) -> float:
     """The greatest value below a tail's edge."""
     edge = -tail.side * special.ndtri_exp(tail.log_probability)
-    return float(values_at(law, np.array([edge - _JUST_BELOW]))[0])
+    return float(values_at(law, np.array([edge - JUST_BELOW]))[0])
 
 
 def _typical_laws(quantile: Node, problem: Problem) -> Iterator[Law]:
@@ -127,7 +124,7 @@ def _tails_from(edges: Floats, side: float, words: str) -> Iterator[Tail]:
     seldom = rising[np.logaddexp.accumulate(rising) < math.log(tuning.SELDOM)]
     if 0 < seldom.size < logs.size and seldom[-1] > -math.inf:
         # A hair is added, so that rounding does not leave out the likeliest of them.
-        likeliest = float(seldom[-1]) + _JUST_BELOW
+        likeliest = float(seldom[-1]) + JUST_BELOW
         yield whole._replace(log_probability=_log_mean(seldom, logs.size), log_likeliest=likeliest)
 
 

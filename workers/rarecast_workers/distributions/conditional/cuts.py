@@ -19,6 +19,9 @@ from rarecast_workers.distributions.numerical.newton import solve
 from rarecast_workers.distributions.parameters import at, is_drawn
 from rarecast_workers.numerics.compiled import Floats
 
+# A smaller level may underflow in a closed form, whose quantile is then only a start.
+_LOG_LEAST_LEVEL = math.log(1e-300)
+
 
 @dataclass(frozen=True)
 class Cut(DrawnLaw):
@@ -73,9 +76,11 @@ class Cut(DrawnLaw):
         x = np.clip(invert(self.whole, normal_score(log_cdf, log_sf)), self.low, self.high)
         # A sliver next to an end is lost in the whole law's level, so it is solved for by itself.
         is_thin = np.minimum(below, above) < np.minimum(log_cdf, log_sf) + math.log(THIN)
+        is_far = (np.minimum(log_cdf, log_sf) < _LOG_LEAST_LEVEL) & ~is_thin
         if isinstance(self.whole, Continuous) and is_thin.any():
-            (thin,) = np.nonzero(is_thin)
-            x[thin] = at(self, thin)._near_an_end(z[thin], log_tail[thin])
+            x[is_thin] = at(self, is_thin)._near_an_end(z[is_thin], log_tail[is_thin])
+        if isinstance(self.whole, Continuous) and is_far.any():
+            x[is_far] = solve(at(self, is_far), z[is_far], x[is_far])
         return x
 
     def _near_an_end(self, z: Floats, log_tail: Floats) -> Floats:

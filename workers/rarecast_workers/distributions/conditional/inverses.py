@@ -1,6 +1,7 @@
 """The quickest exact way to the quantiles of each family, when its parameters are drawn."""
 
 import math
+import sys
 from functools import singledispatch
 from typing import Any
 
@@ -113,6 +114,8 @@ def _student(law: transcendental.StudentT, z: Floats) -> Floats:
 
     start = -starts.student_size(law.df, z)
     t = solve(standard, -np.abs(z), start, 0.0, slope, (-math.inf, 0.0))
+    # No double reaches a level whose mirror image the least double has passed.
+    t[(t == -sys.float_info.max) & (z > 0)] = math.inf
     return law.loc + law.scale * np.copysign(t, z)
 
 
