@@ -7,7 +7,8 @@ weighted likelihood. EM does that here for components of unit covariance:
     M: p_k = sum_i r_ki,  mean_k = sum_i r_ki z_i / p_k
 
 The components are doubled while the estimator's second moment falls, and each then gets its own
-covariance from its responsibilities. EM finds a local optimum, and only in regions that have draws.
+covariance from its responsibilities. Where many are needed, one wide Gaussian may replace them.
+EM finds a local optimum, and only in regions that have draws.
 """
 
 import math
@@ -19,7 +20,7 @@ import numpy as np
 from rarecast_workers.algorithms.cross_entropy import tuning
 from rarecast_workers.algorithms.cross_entropy.component_fit import fit_component
 from rarecast_workers.algorithms.cross_entropy.optimal_density import OptimalDensitySample
-from rarecast_workers.algorithms.proposals.gaussian_mixture import Gaussian
+from rarecast_workers.algorithms.proposals.gaussian_mixture import Gaussian, GaussianMixture
 from rarecast_workers.numerics import cancellation
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.numerics.log_sum_exp import log_sum_exp
@@ -51,6 +52,8 @@ def fit_mixture(target: OptimalDensitySample, start: Sequence[Gaussian] = ()) ->
     # Weights that had to be flattened cannot tell whether more components would be better.
     if not is_flattened:
         mixture = _doubled_while_better(mixture, target, weights)
+        if whole := _one_if_better(mixture, target, weights):
+            return [whole]
     responsibilities = _merged(mixture.responsibilities, z)
     least = tuning.LEAST_PROBABILITY / len(responsibilities)
     probabilities = np.maximum(responsibilities.sum(axis=1), least)
@@ -104,10 +107,28 @@ def _doubled_while_better(
     return best
 
 
+def _one_if_better(
+    mixture: _UnitMixture, target: OptimalDensitySample, weights: Floats
+) -> Gaussian | None:
+    """One wide Gaussian, if it beats many of unit covariance, as it does outside a sphere."""
+    if len(mixture.means) <= tuning.FEW_COMPONENTS:
+        return None
+    whole = fit_component(1.0, target.z, weights)
+    log_ratios = GaussianMixture([whole]).log_ratios(target.z.T)
+    loss = _charged_loss(log_ratios, whole.mean.size + whole.axes.size, target, weights)
+    return whole if loss < _loss(mixture, target, weights) else None
+
+
 def _loss(mixture: _UnitMixture, target: OptimalDensitySample, weights: Floats) -> float:
+    return _charged_loss(-mixture.log_density_ratios, mixture.means.size, target, weights)
+
+
+def _charged_loss(
+    log_ratios: Floats, parameters: int, target: OptimalDensitySample, weights: Floats
+) -> float:
     """The log of the estimator's relative second moment, plus a charge for each parameter."""
-    log_terms = target.log_terms(-mixture.log_density_ratios)
-    optimism = mixture.means.size * float(weights @ weights) * tuning.OPTIMISM
+    log_terms = target.log_terms(log_ratios)
+    optimism = parameters * float(weights @ weights) * tuning.OPTIMISM
     return log_sum_exp(log_terms + np.log(weights + _TINY_WEIGHT)) + optimism
 
 

@@ -108,6 +108,7 @@ class _CrossEntropyPilot:
         self._dimension = problem.main.layout.normals
         self._fit = Fit()
         self._is_searched = False
+        self._is_stuck = False
 
     @property
     def _samples_left(self) -> float:
@@ -164,6 +165,7 @@ class _CrossEntropyPilot:
                 return
             self._fit = replace(fit, splitting_targets=self._fit.splitting_targets)
             if convergence.ends_with(fit.target, draws):
+                self._is_stuck = convergence.is_stuck
                 return
             components = fit.components
 
@@ -193,6 +195,9 @@ class _CrossEntropyPilot:
             self._fit = replace(self._fit, splitting_targets=splitting_targets)
             if review.is_complete:
                 return review.proposals
+            if self._is_stuck:
+                # What it misses would be lost again, as it was by the rounds before.
+                break
             before = self._fit.components
             # The old weights add up to 1, and so do those fitted to each uncovered sample.
             joined = before + review.missing

@@ -108,9 +108,16 @@ class Convergence:
     def __init__(self) -> None:
         self._thresholds = [-math.inf] * tuning.PATIENCE
         self._previous_ess = 0.0
+        self._best_ess, self._best_log_total = 0.0, -math.inf
+        self._rounds_without_gain = 0
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether the draws reach the event, but no mixture of this family evens their weights."""
+        return self._rounds_without_gain >= tuning.PATIENCE_WITH_UNEVEN_WEIGHTS
 
     def ends_with(self, target: OptimalDensitySample, draws: int) -> bool:
-        """Takes a round's target. True if the levels have stalled, or the weights have settled."""
+        """Takes a round's target. True if the levels or the weights have stalled, or settled."""
         if target.is_intermediate_level:
             self._previous_ess = 0.0
             has_stalled = target.score_threshold <= self._thresholds[-tuning.PATIENCE]
@@ -120,4 +127,14 @@ class Convergence:
         is_good = ess > tuning.GOOD_ESS_SHARE * draws
         has_levelled_off = ess < tuning.ESS_GROWTH_WORTH_A_ROUND * self._previous_ess
         self._previous_ess = ess
-        return target.has_enough_ess and (is_good or has_levelled_off)
+        if target.has_enough_ess:
+            return is_good or has_levelled_off
+        self._count_gain(ess, target.log_total)
+        return self.is_stuck
+
+    def _count_gain(self, ess: float, log_total: float) -> None:
+        self._rounds_without_gain += 1
+        if ess > tuning.ESS_GROWTH_WORTH_A_ROUND * self._best_ess:
+            self._best_ess, self._rounds_without_gain = ess, 0
+        if log_total > self._best_log_total + tuning.LOG_ANSWER_GROWTH_WORTH_A_ROUND:
+            self._best_log_total, self._rounds_without_gain = log_total, 0

@@ -72,6 +72,10 @@ PATIENCE = 3
 GOOD_ESS_SHARE = 0.15
 # An ESS is noisy, so it must grow by this factor to show that another round would help.
 ESS_GROWTH_WORTH_A_ROUND = 1.5
+# Uneven weights may even out slowly, but after this many rounds with no gain they will not. A gain
+# is that growth of the best ESS, or an answer this much larger in its log: the fit is still moving.
+PATIENCE_WITH_UNEVEN_WEIGHTS = 6
+LOG_ANSWER_GROWTH_WORTH_A_ROUND = 1.0
 # The first refits leave this share of the samples, or a slow fit would starve the region search.
 SHARE_KEPT_FOR_SEARCH = 1 / 2
 

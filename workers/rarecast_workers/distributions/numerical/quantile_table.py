@@ -18,7 +18,7 @@ import numpy as np
 
 from rarecast_workers.distributions.law import FARTHEST_Z
 from rarecast_workers.numerics import cancellation
-from rarecast_workers.numerics.compiled import Flags, Floats, Ints, kernel
+from rarecast_workers.numerics.compiled import Flags, Floats, Ints, inlined, kernel
 
 # A cell is divided into this many: a power of two, so that a z's place in a part is exact.
 _PARTS = 16
@@ -30,12 +30,14 @@ _Z_ERROR = 1e-10
 _NARROWEST = 1e-9
 # The error that rounding alone leaves in the exact function and the fit, in last places.
 _ROUNDING_ULPS = 8
+# A look-up finds this many cells at once, with vector instructions, and then reads them.
+_RUN = 256
 
 # A cell is a row: these columns, and then its coefficients, highest first. `_LOW` and `_HIGH` are
 # the quantiles at its ends, and `_CHILDREN` is the row of its first part.
 _KIND, _LOW, _HIGH, _CHILDREN, _START, _WIDTH, _COEFFICIENTS = range(7)
 # The kinds of cell. `_look_up` can serve those up to `_DIVIDED`.
-_PLAIN, _LOGARITHMIC, _DIVIDED, _TO_DIVIDE, _EXACT = range(5)
+_PLAIN, _LOGARITHMIC, _DIVIDED, _TO_FIT, _TO_DIVIDE, _EXACT = range(6)
 
 # Chebyshev's nodes on [0, 1]. The even ones fix the polynomial, and the odd ones check it.
 _NODES = (1 - np.cos(np.linspace(0, math.pi, 2 * _DEGREE + 1))) / 2
@@ -49,8 +51,9 @@ class QuantileTable:
     def __init__(self, exact: Callable[[Floats], Floats]) -> None:
         self._exact = exact
         self._lock = threading.Lock()
-        starts = np.arange(-FARTHEST_Z, FARTHEST_Z)
-        self._cells = _blank_cells(starts, np.ones(starts.size))
+        # The roots are the parts of each unit of z. Most draws need no other cell.
+        starts = np.arange(-FARTHEST_Z, FARTHEST_Z, 1 / _PARTS)
+        self._cells = _blank_cells(starts, np.full(starts.size, 1 / _PARTS), _TO_FIT)
 
     def __call__(self, z: Floats, out: Floats) -> None:
         """Sets `out`, which may be `z`, to the function's values."""
@@ -60,31 +63,39 @@ class QuantileTable:
             return
         rest = np.clip(z[missed], -FARTHEST_Z, FARTHEST_Z)
         with np.errstate(all="ignore"):
-            undivided = cells[owners, _KIND] == _TO_DIVIDE
-            if undivided.any():
-                self._divide(np.unique(owners[undivided]))
+            unfinished = cells[owners, _KIND] != _EXACT
+            if unfinished.any():
+                self._grow(np.unique(owners[unfinished]))
                 self(rest, rest)
             else:
                 rest = self._exact(rest)
         out[missed] = rest
 
     @cancellation.Activity("building the table of a law's quantiles")
-    def _divide(self, parents: Ints) -> None:
-        """Fits the parts of each of these cells that no other thread has divided meanwhile."""
+    def _grow(self, rows: Ints) -> None:
+        """Fits or divides each of these cells, unless another thread has meanwhile."""
         with cancellation.holding(self._lock):
             # A copy, because other threads are reading.
             cells = self._cells.copy()
-            parents = parents[cells[parents, _KIND] == _TO_DIVIDE]
-            widths = np.repeat(cells[parents, _WIDTH] / _PARTS, _PARTS)
-            places = np.tile(np.arange(_PARTS), parents.size)
-            starts = np.repeat(cells[parents, _START], _PARTS) + places * widths
-            cells[parents, _KIND] = _DIVIDED
-            cells[parents, _CHILDREN] = len(cells) + _PARTS * np.arange(parents.size)
-            self._cells = np.concatenate([cells, self._fitted(starts, widths)])
+            kinds = cells[rows, _KIND]
+            if (units := np.unique(rows[kinds == _TO_FIT] // _PARTS)).size:
+                roots = (_PARTS * units[:, None] + np.arange(_PARTS)).ravel()
+                cells[roots] = self._fitted(cells[roots, _START], cells[roots, _WIDTH])
+            if (parents := rows[kinds == _TO_DIVIDE]).size:
+                cells = self._divided(cells, parents)
+            self._cells = cells
+
+    def _divided(self, cells: Floats, parents: Ints) -> Floats:
+        widths = np.repeat(cells[parents, _WIDTH] / _PARTS, _PARTS)
+        places = np.tile(np.arange(_PARTS), parents.size)
+        starts = np.repeat(cells[parents, _START], _PARTS) + places * widths
+        cells[parents, _KIND] = _DIVIDED
+        cells[parents, _CHILDREN] = len(cells) + _PARTS * np.arange(parents.size)
+        return np.concatenate([cells, self._fitted(starts, widths)])
 
     def _fitted(self, starts: Floats, widths: Floats) -> Floats:
         """New cells, `_PARTS` to a parent, each fitted if it can be."""
-        cells = _blank_cells(starts, widths)
+        cells = _blank_cells(starts, widths, _TO_DIVIDE)
         z = starts[:, None] + widths[:, None] * _NODES
         x = self._exact(z.ravel()).reshape(z.shape)
         cells[:, _LOW], cells[:, _HIGH] = x[:, 0], x[:, -1]
@@ -109,9 +120,9 @@ class QuantileTable:
         return cells
 
 
-def _blank_cells(starts: Floats, widths: Floats) -> Floats:
+def _blank_cells(starts: Floats, widths: Floats, kind: int) -> Floats:
     cells = np.zeros((starts.size, _COEFFICIENTS + _DEGREE + 1))
-    cells[:, _KIND] = _TO_DIVIDE
+    cells[:, _KIND] = kind
     cells[:, _START] = starts
     cells[:, _WIDTH] = widths
     return cells
@@ -137,23 +148,43 @@ def _product(matrix: Floats, rows: Floats) -> Floats:
 def _look_up(cells: Floats, z: Floats, out: Floats) -> tuple[Ints, Ints]:
     """Evaluates the fitted cells. Returns the places that it left untouched, and their cells."""
     missed, owners = np.empty((2, z.size), dtype=np.int64)
+    roots, places = np.empty(_RUN, dtype=np.uint32), np.empty(_RUN)
     count = 0
-    for i in range(z.size):
-        place = min(max(z[i] + FARTHEST_Z, 0.0), 2 * FARTHEST_Z - 1e-12)
-        cell = np.uint64(int(place))
-        place -= int(place)
-        while cells[cell, _KIND] == _DIVIDED:
-            part = int(place * _PARTS)
-            place = place * _PARTS - part
-            cell = np.uint64(int(cells[cell, _CHILDREN]) + part)
-        if cells[cell, _KIND] > _DIVIDED:
-            missed[count], owners[count] = i, cell
-            count += 1
-            continue
-        x = 0.0
-        for column in range(_COEFFICIENTS, _COEFFICIENTS + _DEGREE + 1):
-            x = x * (place - 0.5) + cells[cell, column]
-        if cells[cell, _KIND] == _LOGARITHMIC:
-            x = math.copysign(math.exp(x), cells[cell, _LOW])
-        out[i] = min(max(x, cells[cell, _LOW]), cells[cell, _HIGH])
+    for first in range(0, z.size, _RUN):
+        scores, values = z[first : first + _RUN], out[first : first + _RUN]
+        for i in range(scores.size):
+            place = min(max(scores[i] + FARTHEST_Z, 0.0), 2 * FARTHEST_Z - 1e-12) * _PARTS
+            root = np.int32(place)
+            roots[i], places[i] = root, place - root
+        for i in range(scores.size):
+            cell, place = np.uint64(roots[i]), places[i]
+            if cells[cell, _KIND] == _PLAIN:
+                values[i] = _held(cells, cell, _polynomial(cells, cell, place))
+                continue
+            while cells[cell, _KIND] == _DIVIDED:
+                part = int(place * _PARTS)
+                place = place * _PARTS - part
+                cell = np.uint64(int(cells[cell, _CHILDREN]) + part)
+            if cells[cell, _KIND] > _DIVIDED:
+                missed[count], owners[count] = first + i, cell
+                count += 1
+                continue
+            x = _polynomial(cells, cell, place)
+            if cells[cell, _KIND] == _LOGARITHMIC:
+                x = math.copysign(math.exp(x), cells[cell, _LOW])
+            values[i] = _held(cells, cell, x)
     return missed[:count], owners[:count]
+
+
+@inlined
+def _polynomial(cells: Floats, cell: np.uint64, place: float) -> float:
+    x: float = cells[cell, _COEFFICIENTS]
+    for column in range(_COEFFICIENTS + 1, _COEFFICIENTS + _DEGREE + 1):
+        x = x * (place - 0.5) + cells[cell, column]
+    return x
+
+
+@inlined
+def _held(cells: Floats, cell: np.uint64, x: float) -> float:
+    """x, held between the cell's ends, so that the table rises from cell to cell."""
+    return float(min(max(x, cells[cell, _LOW]), cells[cell, _HIGH]))
