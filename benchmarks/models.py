@@ -3,7 +3,6 @@
 import argparse
 import json
 import math
-import resource
 import subprocess
 import sys
 import tempfile
@@ -18,7 +17,9 @@ import rarecast
 from benchmarks.timing import best_of, heading, on_one_core, row, timed
 
 LOANS, FACTORS = 10_000, 10
-CRUDE_SAMPLES = 2**14
+# Long enough that the check for rare causes, a few seconds, is the smaller part of the run.
+CRUDE_SAMPLES = 2**18
+NUMPY_SAMPLES = 2**12
 NUMPY_BLOCKS = (8, 32, 128)
 STEPS, PATHS = 50, 2_000_000
 TABLE_COLUMNS = 20
@@ -58,15 +59,15 @@ def book_in_numpy(columns: dict[str, Any], block: int, by_latent_normals: bool) 
     """The mean loss: by each loan's chance, as the job says it, or by latent normals."""
     rng, total = np.random.Generator(np.random.SFC64(1)), 0.0
     loadings = np.array([columns[f"f{number}"] for number in range(FACTORS)])
-    cuts, samples = special.ndtri(columns["pd"]), CRUDE_SAMPLES // 16
-    for _ in range(samples // block):
+    cuts = special.ndtri(columns["pd"])
+    for _ in range(NUMPY_SAMPLES // block):
         scores = (cuts + rng.standard_normal((block, FACTORS)) @ loadings) / columns["own"]
         if by_latent_normals:
             defaults = rng.standard_normal((block, LOANS)) < scores
         else:
             defaults = rng.random((block, LOANS)) < special.ndtr(scores)
         total += (defaults @ columns["exposure"]).sum()
-    return total / samples
+    return total / NUMPY_SAMPLES
 
 
 def in_a_process(job: dict[str, Any]) -> dict[str, float]:
@@ -79,7 +80,9 @@ def run(job: dict[str, Any]) -> None:
     seconds, result = timed(rarecast.estimate, job)
     if result.warnings:
         raise SystemExit(f"the job warned: {result.warnings[0].message}")
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
+    # Not `getrusage`, whose peak starts at that of the parent process.
+    status = Path("/proc/self/status").read_text()
+    megabytes = int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
     print(json.dumps({"seconds": seconds, "megabytes": megabytes, "error": result.relative_error}))
 
 
@@ -107,15 +110,16 @@ def crude_sampling_of_the_book(model: dict[str, Any]) -> None:
     for by_latent_normals in (False, True):
         runs = [partial(book_in_numpy, columns, b, by_latent_normals) for b in NUMPY_BLOCKS]
         peers.append(min(runs, key=lambda run: timed(run)[0]))
-        if abs(peers[-1]() - result.estimate) > 5 * math.sqrt(17) * result.std_error:
+        error = result.std_error * math.sqrt(1 + CRUDE_SAMPLES / NUMPY_SAMPLES)
+        if abs(peers[-1]() - result.estimate) > 5 * error:
             raise SystemExit(f"NumPy gives {peers[-1]()}, not {result.estimate}")
-    ours, *theirs = best_of(partial(rarecast.estimate, job), *peers, rounds=5)
+    ours, *theirs = best_of(partial(rarecast.estimate, job), *peers, rounds=2)
     ours = 1e6 * ours / CRUDE_SAMPLES
     for seconds, how in zip(theirs, ("by each loan's chance", "by latent normals"), strict=True):
-        peer = 1e6 * 16 * seconds / CRUDE_SAMPLES
+        peer = 1e6 * seconds / NUMPY_SAMPLES
         peers_figure = f"NumPy {how}: {peer:.0f} µs"
         row(
-            "a crude sample of the book",
+            f"a crude sample of the book, in a run of {CRUDE_SAMPLES:,}",
             f"{ours:.0f} µs",
             peers_figure,
             f"{peer / ours:.1f} times as fast",
