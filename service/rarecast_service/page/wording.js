@@ -58,13 +58,21 @@ function brief(value) {
   return keys.map((key) => `${key} ${brief(value[key])}`).join(", ");
 }
 
+// A vector with an item for each row of a table is shown by its largest items, under their labels.
+function labelled(value, labels) {
+  if (!Array.isArray(labels) || !Array.isArray(value)) return brief(value);
+  const rows = labels.map((label, n) => [label, value[n]]).sort((a, b) => Math.abs(b[1]) - Math.abs(a[1]));
+  const largest = rows.slice(0, 5).map(([label, item]) => `${label} ${brief(item)}`);
+  return [...largest, ...(value.length > 5 ? [`… ${extent(value)}`] : [])].join(", ");
+}
+
 export function tables({ points, scenarios }) {
   const table = (title, heads, rows) => [element("h2", title), element("table", row(heads, "th"), ...rows.map((cells) => row(cells)))];
   if (points) {
     return table("The curve", ["at", "estimate", "interval"], points.map((p) => [`${p.at}`, toItsError(p.estimate, p.std_error), span(p)]));
   }
   const names = Object.keys(scenarios?.means ?? {}).slice(0, 50);
-  const rows = names.map((name) => [name, brief(scenarios.means[name]), brief(scenarios.draws[0]?.[name])]);
+  const rows = names.map((name) => [name, ...[scenarios.means, scenarios.draws[0]].map((each) => labelled(each?.[name], scenarios.labels?.[name]))]);
   return rows.length ? table("How it happens", ["entry", "mean in the event", "one draw from it"], rows) : [];
 }
 

@@ -157,6 +157,15 @@ class Table(Spec):
     def rows(self) -> int:
         return len(next(iter(self.columns.values())))
 
+    @property
+    def labels(self) -> list[str] | None:
+        """The first column whose cells are all text, and tell the rows apart."""
+        for cells in self.columns.values():
+            texts = [cell[: limits.NAME_LENGTH] for cell in cells if isinstance(cell, str)]
+            if len(set(texts)) == self.rows:
+                return texts
+        return None
+
     def vectors(self) -> Iterator[tuple[str, np.ndarray | str]]:
         """Each column's name in formulas, and its numbers or else why it has none."""
         headers: dict[str, list[str]] = {}

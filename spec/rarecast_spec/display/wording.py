@@ -6,7 +6,7 @@ from html import escape
 from itertools import islice
 from typing import Any
 
-from rarecast_spec.results.result import NO_BOUND, MethodUsed, Replications, Result
+from rarecast_spec.results.result import NO_BOUND, MethodUsed, Replications, Result, Scenarios
 
 _SHOWN_ELSEWHERE = {"type", "levels", "keep"}
 # These keep a row to a line or two: longer settings are left out, and longer lists are cut.
@@ -50,10 +50,24 @@ def rows(result: Result) -> Iterator[tuple[str, str]]:
     for name, value in result.diagnostics.model_dump(exclude_none=True).items():
         yield name.replace("_", " "), f"{value:.3g}"
     if result.scenarios:
-        yield "means in the event", brief(result.scenarios.means)
+        yield "means in the event", brief(_labelled_means(result.scenarios))
     ending = f"stopped by {result.stopped_by}" if result.stopped_by else "partial"
     yield "work", f"{result.samples:,} samples in {result.seconds:.2f} s ({ending})"
     yield "seed", str(result.seed)
+
+
+def _labelled_means(scenarios: Scenarios) -> dict[str, Any]:
+    """The means, with each vector that has labels as a dict by them, the largest first."""
+    means = dict(scenarios.means)
+    for name, labels in scenarios.labels.items():
+        rows = sorted(zip(labels, means[name], strict=True), key=lambda row: -abs(row[1] or 0))
+        means[name] = {_printable(label): mean for label, mean in rows}
+    return means
+
+
+def _printable(text: str) -> str:
+    """Without the control characters that a terminal would obey."""
+    return "".join(character if character.isprintable() else " " for character in text)
 
 
 def _replications(replications: Replications) -> str:

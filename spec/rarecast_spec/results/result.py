@@ -96,10 +96,14 @@ class Diagnostics(Report):
 
 
 class Scenarios(Report):
-    """How the event happens: draws from inside it, and each random entry's mean given it."""
+    """How the event happens: draws from inside it, and each random entry's mean given it.
+
+    `labels` names the items of each vector that has one for each row of a table.
+    """
 
     draws: list[dict[str, Any]]
     means: dict[str, Any]
+    labels: dict[str, list[str]] = {}
 
 
 class Result(Report):

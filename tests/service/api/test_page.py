@@ -78,6 +78,14 @@ def test_an_example_with_a_table_runs_and_can_be_edited(page, server):
     assert (json.loads(copy), copy.count("\n") < 100) == (record["job"], True)
 
 
+def test_a_tables_labels_are_shown_as_text(page, server):
+    page.goto(server.url)
+    parts = "{type: table, columns: {name: [fan, <b>pump</b>], p: [0.1, 0.5]}}"
+    model = f"model: {{parts: {parts}, down: {{type: bernoulli, p: parts.p}}}}"
+    run(page, model + "\nestimate: {probability: any(down)}\nmethod: crude")
+    expect(page.locator("#tables")).to_contain_text(re.compile(r"<b>pump</b> 0\.9\d*, fan 0\."))
+
+
 def test_errors_name_their_fields(page, server):
     page.goto(server.url)
     run(page, "model: {X: {type: normal, sd: -1}}\nestimate: {mean: X}\nsede: 1")

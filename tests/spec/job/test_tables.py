@@ -1,6 +1,7 @@
 """Tables and matrices as entries of a model."""
 
 import datetime
+import re
 
 import jsonschema_rs
 import numpy as np
@@ -11,6 +12,7 @@ from rarecast._data import FileLayout
 from rarecast._overrides import overridden
 from rarecast_spec import limits
 from rarecast_spec.catalogue.table import name_in_formulas
+from rarecast_spec.display.wording import rows
 from rarecast_spec.job import job_schema, read_job
 from rarecast_spec.job.model import constants_of
 from rarecast_workers.model import Problem
@@ -128,3 +130,19 @@ def test_the_rest_of_a_model_takes_tables_and_matrices():
 )
 def test_the_schema_takes_what_a_client_does(entry, is_valid):
     assert jsonschema_rs.is_valid(job_schema(), job_of("X[0]", t=entry)) == is_valid
+
+
+def test_a_column_of_text_labels_the_items_of_scenarios():
+    model = {
+        "parts": table(kind=["a", "a", "b"], name=["fan", "$pump\x1b", "valve"], p=[0.1, 0.5, 0.2]),
+        "down": law("bernoulli", p="parts.p"),
+        "spares": law("poisson", mean="sum(parts.p)", size=3),
+    }
+    question = {"model": model, "estimate": {"probability": "sum(down) > sum(spares)"}, "seed": 1}
+    result = rarecast.estimate(question | {"method": "crude"})
+    assert result.scenarios.labels == {"down": ["fan", "$pump\x1b", "valve"]}
+    assert re.search(
+        r"down \(\$pump  [\d.]+, valve [\d.]+, fan ", dict(rows(result))["means in the event"]
+    )
+    ticks = [tick.get_text() for axes in result.plot().axes for tick in axes.get_yticklabels()]
+    assert "down[valve]" in ticks

@@ -1,11 +1,13 @@
 """Draws from inside an event, and means given it, from weighted samples."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from rarecast_spec.job.labels import labels_of
 from rarecast_spec.results.result import Scenarios
 
 DRAWS = 5
@@ -49,7 +51,7 @@ class ScenarioSample:
         """The key that a new draw must pass to be kept."""
         return self.draws[-1][0] if len(self.draws) == DRAWS else -math.inf
 
-    def as_scenarios(self) -> Scenarios | None:
+    def as_scenarios(self, model: Mapping[str, Any]) -> Scenarios | None:
         """The result's field, or None if there was no hit."""
         if not self.weight:
             return None
@@ -60,7 +62,9 @@ class ScenarioSample:
             else:
                 means[name] = mean.tolist()
         draws = [finite(_entries_that_fit(draw)) for _, draw in self.draws]
-        return Scenarios(draws=draws, means=finite(_entries_that_fit(means)))
+        means = finite(_entries_that_fit(means))
+        lengths = {name: len(mean) for name, mean in means.items() if isinstance(mean, list)}
+        return Scenarios(draws=draws, means=means, labels=labels_of(model, lengths))
 
 
 def finite(value: Any) -> Any:

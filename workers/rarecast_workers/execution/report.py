@@ -85,7 +85,7 @@ def report(
         replications=_replications(runs) if job.replications > 1 and has_estimate else None,
         points=_points(job, answer) or None,
         diagnostics=estimator.diagnostics(runs[0].summaries),
-        scenarios=estimator.scenarios_in(runs[0].summaries).as_scenarios(),
+        scenarios=estimator.scenarios_in(runs[0].summaries).as_scenarios(job.model),
         trace=[
             TraceRow(samples=count, estimate=row.estimate, std_error=row.std_error)
             for count, row in trace

@@ -1,6 +1,6 @@
 """Samples that end in the event, beside ordinary ones."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from rarecast_spec.display.plots import vectors
 from rarecast_spec.display.plots.picture import label
+from rarecast_spec.results.result import Scenarios
 
 # A model may have thousands of entries, and a picture stays legible with only a few.
 _MOST_PANELS = 3
@@ -19,13 +20,12 @@ _ORDINARY: dict[str, Any] = {"color": "0.6", "linewidth": 0.8, "alpha": 0.6}
 _IN_EVENT: dict[str, Any] = {"color": "C3", "linewidth": 1.3, "zorder": 3}
 
 
-def panels(
-    draws: Sequence[Mapping[str, Any]], means: Mapping[str, Any], samples: Mapping[str, Any]
-) -> list[Callable[[Axes], None]]:
-    """The panels that set `draws` and `means`, which are in the event, against ordinary `samples`.
+def panels(scenarios: Scenarios, samples: Mapping[str, Any]) -> list[Callable[[Axes], None]]:
+    """The panels that set the scenarios, which are in the event, against ordinary `samples`.
 
     Each path or long vector has one, the indicators share one, and so do the other scalar entries.
     """
+    draws, means = scenarios.draws, scenarios.means
     painters: list[Callable[[Axes], None]] = []
     numbers, indicators = {}, {}
     for name in list(draws[0]) if draws else list(samples):
@@ -41,7 +41,9 @@ def panels(
             painters.append(partial(_items, name, view, rare, usual[:_MOST_PATHS]))
         elif any(_lines(first)):
             painters.append(partial(_paths, name, rare, usual[:_MOST_PATHS]))
-    shared: list[Callable[[Axes], None]] = [partial(_indicators, indicators)] if indicators else []
+    shared: list[Callable[[Axes], None]] = []
+    if indicators:
+        shared.append(partial(_indicators, indicators, scenarios.labels))
     if any(rare.size and usual.size > 1 for rare, usual in numbers.values()):
         shared.append(partial(_variables, dict(list(numbers.items())[:_MOST_NUMBERS])))
     painters = painters[: _MOST_PANELS - len(shared)] + shared
@@ -105,12 +107,15 @@ def _items(name: str, view: vectors.View, rare: list[Any], usual: list[Any], axe
     axes.legend(frameon=False)
 
 
-def _indicators(means: dict[str, tuple[Any, Any]], axes: Axes) -> None:
+def _indicators(
+    means: dict[str, tuple[Any, Any]], labels: Mapping[str, list[str]], axes: Axes
+) -> None:
     """A row for each item that is 0 or 1. Of too many, those that the event changes most."""
     rows = []
     for name, (rare, usual) in means.items():
         pairs = np.broadcast(np.array(rare, float), np.array(usual, float))
-        rows += [(f"{name}[{n}]" if pairs.ndim else name, *pair) for n, pair in enumerate(pairs)]
+        for item, pair in zip(labels.get(name, range(pairs.size)), pairs, strict=True):
+            rows.append((f"{name}[{item}]" if pairs.ndim else name, *pair))
     changes = [abs(np.nan_to_num(rare) - np.nan_to_num(usual)) for _, rare, usual in rows]
     kept = np.sort(np.argsort(np.negative(changes), kind="stable")[:_MOST_NUMBERS])
     names, in_event, ordinary = zip(*(rows[n] for n in kept), strict=True)

@@ -46,7 +46,7 @@ def picture_of(
     if result and result.levels:
         panels += [partial(panel, result.levels) for panel in (_levels, _levels_as_they_ran)]
     scenarios = (result and result.scenarios) or Scenarios(draws=[], means={})
-    panels += paths.panels(scenarios.draws, scenarios.means, samples or {})
+    panels += paths.panels(scenarios, samples or {})
     panels = panels or [_nothing]
     columns = min(columns, len(panels))
     rows = math.ceil(len(panels) / columns)

@@ -1,0 +1,110 @@
+"""Recurrences: their steps, their draws, their end, and the answers of every general method."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+import rarecast
+from tests.exact import assert_close, exponential, job, law
+
+
+def recurrence(start, next, steps, **more):
+    return law("recurrence", start=start, next=next, steps=steps, **more)
+
+
+def paths(model, name, count=1):
+    return rarecast.sample({"model": model, "seed": 1}, count)[name]
+
+
+def test_all_components_step_at_once_and_the_start_is_left_out():
+    model = {"R": recurrence({"a": 0, "b": 1, "c": 7}, {"a": "b", "b": "a + b"}, 6)}
+    assert paths(model, "R.a").tolist() == [[1, 1, 2, 3, 5, 8]]
+    assert paths(model, "R.c").tolist() == [[7] * 6]
+
+
+def test_steps_count_from_1_and_may_index_a_list():
+    model = {"pay": [5, 0, 2], "R": recurrence({"x": 0}, {"x": "x + t * pay[t - 1]"}, 3)}
+    assert paths(model, "R.x").tolist() == [[5, 5, 11]]
+
+
+def test_a_random_series_is_read_step_by_step():
+    model = {"E": law("normal", size=5), "R": recurrence({"x": 0}, {"x": "x + E[t - 1]"}, 5)}
+    drawn = rarecast.sample({"model": model, "seed": 1}, 4)
+    np.testing.assert_allclose(drawn["R.x"], np.cumsum(drawn["E"], axis=1))
+
+
+def test_each_path_stays_where_until_first_holds():
+    rising = recurrence({"x": 0}, {"x": "x + e"}, 150, draws={"e": exponential()}, until="x > 70")
+    for path in paths({"R": rising}, "R.x", 300):
+        stop = np.argmax(path > 70)
+        assert (np.diff(path[: stop + 1]) > 0).all()
+        assert (path[stop:] == path[stop]).all()
+
+
+def test_decimal_steps_are_compared_exactly():
+    model = {"R": recurrence({"x": 0}, {"x": "x + 0.1 * b"}, 3, draws={"b": law("bernoulli", p=1)})}
+    assert rarecast.estimate(job(model, {"mean": "final(R.x) > 0.3"}, samples=100)).estimate == 0
+
+
+@pytest.mark.parametrize("method", ["auto", "splitting", "adaptive_importance"])
+def test_a_draw_reads_the_state_and_an_entry_that_is_drawn_once(method):
+    draws = {"e": law("normal", mean="mu + 0.8 * x")}
+    model = {"mu": law("normal", sd=0.2), "R": recurrence({"x": 0}, {"x": "e"}, 12, draws=draws)}
+    sd = math.sqrt((1 - 0.64**12) / 0.36 + (1 - 0.8**12) ** 2)
+    question = job(model, {"probability": "final(R.x) > 9"}, method, relative_error=0.05)
+    assert_close(rarecast.estimate(question), stats.norm.sf(9 / sd), 0.05)
+
+
+def test_the_tail_of_an_arch_return():
+    steps = {"r": "sqrt(v) * z", "v": "0.2 + 0.8 * v * z^2"}
+    model = {"G": recurrence({"v": 1, "r": 0}, steps, 2, draws={"z": law("normal")})}
+    half, _ = integrate.quad(
+        lambda z: stats.norm.pdf(z) * stats.norm.sf(15 / math.sqrt(0.2 + 0.8 * z * z)),
+        0,
+        12,
+        epsabs=0,
+    )
+    question = job(model, {"probability": "final(G.r) < -15"}, "auto", relative_error=0.03)
+    assert_close(rarecast.estimate(question), 2 * half, 0.03)
+
+
+def test_ruin_with_interest_is_segerdahls():
+    capital, premium, interest = 5, 1.1, 0.25
+    worth = premium / interest
+    surplus = recurrence(
+        {"u": capital},
+        {"u": f"(u + {worth}) * exp({interest} * gap) - {worth} - claim"},
+        60,
+        draws={"gap": exponential(), "claim": exponential()},
+        until="u < 0",
+    )
+    gamma = stats.gamma(1 / interest)
+    exact = gamma.sf(worth + capital) / (gamma.sf(worth) + premium * gamma.pdf(worth))
+    question = job({"R": surplus}, {"probability": "min(R.u) < 0"}, relative_error=0.02)
+    assert_close(rarecast.estimate(question), exact, 0.02)
+
+
+def test_a_draw_whose_parameter_turns_invalid_fails_the_job_by_name():
+    model = {"R": recurrence({"x": 1}, {"x": "e"}, 9, draws={"e": law("normal", sd="x")})}
+    with pytest.raises(rarecast.JobFailed, match=r"model\.R\.draws\.e\.sd"):
+        rarecast.estimate(job(model, {"mean": "final(R.x)"}, samples=1000))
+
+
+@pytest.mark.parametrize(
+    ("changes", "field", "text"),
+    [
+        ({"next": {"y": "x"}}, "next.y", "`start` has no such component"),
+        ({"next": {"x": "x + shock"}}, "next.x", "shock"),
+        ({"draws": {"x": law("normal")}}, "draws.x", "rename"),
+        ({"draws": {"t": law("normal")}}, "draws.t", "number of the step"),
+        ({"draws": {"a": law("normal", mean="a")}}, "draws.a", "through itself"),
+    ],
+)
+def test_a_faulty_recurrence_is_refused(changes, field, text):
+    model = {"R": recurrence({"x": 0}, {"x": "x + 1"}, 3) | changes}
+    with pytest.raises(rarecast.InvalidJob) as refusal:
+        rarecast.estimate(job(model, {"mean": "final(R.x)"}))
+    (error,) = refusal.value.errors
+    assert (error.field, text in error.message) == (f"model.R.{field}", True)
