@@ -108,3 +108,22 @@ def test_a_faulty_recurrence_is_refused(changes, field, text):
         rarecast.estimate(job(model, {"mean": "final(R.x)"}))
     (error,) = refusal.value.errors
     assert (error.field, text in error.message) == (f"model.R.{field}", True)
+
+
+@pytest.mark.parametrize("until", ["x < 0", "x < 0 or y > 3", "min([x, y]) < 0", "x < t - 9"])
+def test_until_of_the_final_state_says_whether_a_path_stopped(until):
+    steps = {"x": "x + e", "y": "y - e / 2"}
+    walk = recurrence({"x": 2, "y": 2}, steps, 9, draws={"e": law("normal")}, until=until)
+    event = until.replace("x", "final(R.x)").replace("y", "final(R.y)").replace("t - 9", "0")
+    model = {"R": walk, "stopped": event, "x": "final(R.x)", "y": "final(R.y)"}
+    model["by_final_state"] = until.replace("x", "(x + 0)").replace("t - 9", "0")
+    drawn = rarecast.sample({"model": model, "seed": 1}, 300)
+    assert 0 < drawn["stopped"].mean() < 1
+    assert drawn["stopped"].tolist() == drawn["by_final_state"].tolist()
+
+
+def test_a_path_that_nearly_stops_early_scores_high():
+    """The state falls back at each step, so the final one says nothing of those before it."""
+    spikes = recurrence({"x": 0}, {"x": "e"}, 12, draws={"e": law("normal")}, until="x > 5.5")
+    question = job({"R": spikes}, {"probability": "final(R.x) > 5.5"}, "splitting", samples=10**6)
+    assert_close(rarecast.estimate(question), 12 * stats.norm.sf(5.5), 0.1)

@@ -58,6 +58,7 @@ class Graph:
 
     def __init__(self) -> None:
         self._nodes: dict[Hashable, Node] = {}
+        self._preferred: dict[Node, Node] = {}
         self.numbers_held = 0
         """By all its constants."""
         self.continuous_extremes: dict[tuple[str, Node], Node] = {}
@@ -90,7 +91,12 @@ class Graph:
                 self.numbers_held += np.size(attributes.numbers)
             number = len(self._nodes)
             self._nodes[key] = Node(number, op, args, shape, attributes, is_event, decimals)
-        return self._nodes[key]
+        made = self._nodes[key]
+        return self._preferred.get(made, made)
+
+    def prefer(self, better: Node, to: Node) -> None:
+        """From now on, makes one node in place of another that always has the same value."""
+        self._preferred[to] = better
 
     def constant(self, value: Any) -> Node:
         """A number, or a vector or a matrix of numbers, which is copied."""

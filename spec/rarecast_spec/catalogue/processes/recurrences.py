@@ -34,9 +34,11 @@ from rarecast_spec.catalogue.processes.states import (
 )
 from rarecast_spec.catalogue.validity import first_fault
 from rarecast_spec.errors import suggest
+from rarecast_spec.formula.arrays import quantified
 from rarecast_spec.formula.decimals import widest
-from rarecast_spec.formula.graph import SCALAR, Graph, Node, Paths
+from rarecast_spec.formula.graph import SCALAR, Graph, Node, Paths, topological_order
 from rarecast_spec.formula.node import Position
+from rarecast_spec.formula.operations import OPERATIONS
 from rarecast_spec.formula.syntax import names_in, parse
 from rarecast_spec.parsing.base import fault
 from rarecast_spec.parsing.fields import (
@@ -164,11 +166,34 @@ class Recurrence(RandomSpec):
             if series.shape != shape.path:
                 raise fault(field, f"`{text}` must be one number a step; index a vector by `t`")
         whole = builder.source(self, list(inputs.values()), shape, None)
+        paths = {}
         for number, component in enumerate(self.formulas(inputs).state):
             first = Position(number * self.steps)
             path = builder.graph.node("rows", [whole], shape.path, first, False, component.decimals)
             builder.name_part(component.name, path)
+            paths[component.name] = path
+        self._read_its_stop_at_every_step(builder, paths)
         return whole
+
+    def _read_its_stop_at_every_step(self, builder: "EntryBuilder", paths: dict[str, Node]) -> None:
+        """Makes `until` of the final state mean `until` of any state, which is the same event.
+
+        Only the second has a score that tells how near a path came to stopping early.
+        """
+        if not self.until or names_in(parse(self.until)) & {"t", *self.draws}:
+            return
+        graph = builder.graph
+        finals = {name: graph.rows(path, self.steps - 1, SCALAR) for name, path in paths.items()}
+        at_the_end = builder.read("until", self.until, **finals)
+        of_the_state = set(finals.values())
+        for node in topological_order([at_the_end], finals.values()):
+            if of_the_state.intersection(node.args):
+                if not (node.shape == SCALAR and OPERATIONS[node.op].is_elementwise):
+                    return
+                of_the_state.add(node)
+        if at_the_end in of_the_state:
+            at_each_step = graph.rebuild(at_the_end, {finals[n]: paths[n] for n in paths})
+            graph.prefer(quantified("any", graph, at_each_step), to=at_the_end)
 
     def formulas(self, inputs: Inputs) -> RecurrenceFormulas:
         """Its formulas, with the fewest decimals that no step takes each component out of.
