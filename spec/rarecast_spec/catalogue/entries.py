@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import AfterValidator
+from pydantic import AfterValidator, model_validator
 
 from rarecast_spec import limits
 from rarecast_spec.errors import FieldError
@@ -53,7 +53,13 @@ class RandomSpec(Spec):
         """What its numbers must meet together. Those that vary are held to it draw by draw."""
         return ()
 
+    @model_validator(mode="after")
+    def _meets_its_requirements(self) -> Self:
+        self.check_numbers()
+        return self
+
     def check_numbers(self) -> None:
+        """Raises `Faults` if its numbers are all constant, and miss a requirement."""
         if not self.varying:
             for requirement in self.requirements():
                 if not requirement.holds:

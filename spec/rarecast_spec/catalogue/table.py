@@ -149,10 +149,6 @@ class Table(Spec):
                 "leave out the columns that no formula reads",
             )
 
-    def validated_fields(self) -> dict[str, Any]:
-        """None holds a formula, so nothing need look through the cells."""
-        return {}
-
     @property
     def rows(self) -> int:
         return len(next(iter(self.columns.values())))

@@ -13,6 +13,7 @@ from graphlib import TopologicalSorter
 from typing import Any, NamedTuple
 
 from rarecast_spec.catalogue.entries import RandomSpec
+from rarecast_spec.catalogue.table import Table
 from rarecast_spec.errors import InvalidJob, excerpt, suggest
 from rarecast_spec.formula.derivative import derivative
 from rarecast_spec.formula.node import Node, is_number
@@ -178,8 +179,11 @@ def _entry_fields(name: str, entry: Any) -> Iterator[tuple[str, _Written]]:
 
 def _numbers(field: str, value: Any) -> Iterator[tuple[str, _Written]]:
     """The numbers at any depth that were written as formulas."""
+    if isinstance(value, Table):
+        # No cell is a formula, and there may be millions.
+        return
     if isinstance(value, Spec):
-        value = value.validated_fields()
+        value = dict(value)
     if isinstance(value, dict):
         for key, item in value.items():
             yield from _numbers(f"{field}.{key}", item)

@@ -55,9 +55,6 @@ class Spec(BaseModel):
     def check(self) -> None:
         """Raises `fault` where fields that are each valid do not go together."""
 
-    def check_numbers(self) -> None:
-        """The same, after `check`, for what can be judged only where the numbers are constant."""
-
     @model_validator(mode="wrap")
     @classmethod
     def _validate(cls, data: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
@@ -77,7 +74,6 @@ class Spec(BaseModel):
             raise Faults(*errors)
         spec._check_form()
         spec.check()
-        spec.check_numbers()
         return spec
 
     def _check_form(self) -> None:
@@ -94,10 +90,6 @@ class Spec(BaseModel):
             return cls.model_validate(data)
         except ValidationError as error:
             raise InvalidJob(field_errors(error)) from None
-
-    def validated_fields(self) -> dict[str, Any]:
-        """Its fields by name. A spec that keeps a part as plain data gives it here as a spec."""
-        return dict(self)
 
     def as_data(self) -> dict[str, Any]:
         """Plain JSON data that validates back to an equal spec."""

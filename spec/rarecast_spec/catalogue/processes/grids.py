@@ -1,5 +1,6 @@
 """Gaussian processes and diffusions, on a grid of times."""
 
+from abc import abstractmethod
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
@@ -128,9 +129,9 @@ class Gaussian(GridProcess):
         lists = {name: value for name, value in values.items() if isinstance(value, list)}
         return self.model_copy(update={name: items[row] for name, items in lists.items()})
 
+    @abstractmethod
     def trend(self: Any, t: Any, variance: Any) -> Any:
         """A `component`'s Gaussian path's mean at the grid's times, given its variance rate."""
-        raise NotImplementedError
 
     def requirements(self) -> Iterator[Requirement]:
         if self.covariance:
