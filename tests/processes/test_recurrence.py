@@ -127,3 +127,27 @@ def test_a_path_that_nearly_stops_early_scores_high():
     spikes = recurrence({"x": 0}, {"x": "e"}, 12, draws={"e": law("normal")}, until="x > 5.5")
     question = job({"R": spikes}, {"probability": "final(R.x) > 5.5"}, "splitting", samples=10**6)
     assert_close(rarecast.estimate(question), 12 * stats.norm.sf(5.5), 0.1)
+
+
+@pytest.mark.parametrize(
+    ("formula", "read"), [("max(x, e)", "final(R.x)"), ("e", "max(R.x)")], ids=["record", "peak"]
+)
+@pytest.mark.parametrize(("chance", "size"), [(1e-8, 100), (1e-2, 1)])
+def test_any_step_may_reach_the_level_beside_a_shock(formula, read, chance, size):
+    model = {
+        "R": recurrence({"x": 0}, {"x": formula}, 20, draws={"e": law("normal")}),
+        "hit": law("bernoulli", p=chance),
+    }
+    question = job(
+        model, {"probability": f"{read} + {size} * hit > 6"}, "auto", relative_error=0.03
+    )
+    unshocked, shocked = -np.expm1(20 * stats.norm.logcdf([6, 6 - size]))
+    assert_close(rarecast.estimate(question), (1 - chance) * unshocked + chance * shocked, 0.03)
+
+
+def test_an_autoregression_may_peak_at_any_time_beside_a_shock():
+    model = {"A": law("arima", ar=[0.1], steps=20), "hit": law("bernoulli", p=1e-8)}
+    question = job(model, {"probability": "max(A) + 100 * hit > 6"}, "auto", relative_error=0.03)
+    # Two peaks together are over a million times rarer than one.
+    exact = 1e-8 + 20 * stats.norm.sf(6 * math.sqrt(1 - 0.1**2))
+    assert_close(rarecast.estimate(question), exact, 0.03)

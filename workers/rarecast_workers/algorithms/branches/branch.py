@@ -35,6 +35,8 @@ class Branch:
     """False for one that sampling or another branch does meet, and that only adds efficiency."""
     like_items: LikeItems | None = None
     """The vectors whose first item stands for any, if it singles that one out."""
+    is_at_one_time: bool = False
+    """Whether it is a path's extreme at one time. The way of the whole path takes common causes."""
 
     @property
     def is_stated(self) -> bool:

@@ -12,6 +12,7 @@ from itertools import islice
 import numpy as np
 from scipy import special
 
+from rarecast_spec.catalogue.processes.recurrences import NamedPaths
 from rarecast_spec.formula.graph import (
     SCALAR,
     Graph,
@@ -56,7 +57,7 @@ class StatedCauses:
         self._tails = [
             (each, tail) for each in noise.inputs for tail in _stated_tails(each, problem)
         ]
-        self._singled_out = singled_out_in(problem.main.nodes)
+        self._singled_out = singled_out_in(problem.main.nodes) | _recurrences_in(problem)
         self._conditions_read: set[Node] = set()
         graph = problem.graph
         for guard in islice(guards_in(graph, numbers_under(events)), tuning.MOST_GUARDS):
@@ -241,6 +242,11 @@ def singled_out_in(formulas: Iterable[Node]) -> set[Node]:
             entries = (part for part in topological_order([node]) if part.is_entry)
             vectors.update(entry for entry in entries if entry.shape == node.args[0].shape)
     return vectors
+
+
+def _recurrences_in(problem: Problem) -> set[Node]:
+    """A step's formulas are out of the graph's sight, and may let one draw of any step decide."""
+    return {entry for entry in problem.main.entries if isinstance(entry.shape, NamedPaths)}
 
 
 def states_a_rare_tail(problem: Problem) -> bool:

@@ -165,7 +165,8 @@ class Search:
         return sorted(extensions.values(), key=lambda candidate: -candidate.log_promise)
 
     def _extended(self, parent: _Candidate, climb: Climb, cause: Branch) -> _Candidate | None:
-        if not cause.is_rare and parent.branch.singles_out_an_item_of(cause):
+        is_singled_out = parent.way.is_at_one_time or parent.branch.singles_out_an_item_of(cause)
+        if is_singled_out and not cause.is_rare:
             return None
         way, branch = parent.way, parent.branch.together_with(cause, self._trials.noise.space)
         if not branch or self._is_covered(way, branch):

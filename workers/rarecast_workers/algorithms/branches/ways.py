@@ -8,10 +8,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from rarecast_spec.formula.graph import Node, rows_of, topological_order
+from rarecast_spec.formula.shapes import times_of
 from rarecast_spec.formula.text import text_of
 from rarecast_workers.algorithms.branches.branch import Branch
 from rarecast_workers.algorithms.branches.inputs import ModelNoise
@@ -19,7 +21,7 @@ from rarecast_workers.algorithms.branches.symmetry import LikeItems
 from rarecast_workers.algorithms.proposals.forced import Cut
 from rarecast_workers.distributions.rare_tails import score_at
 from rarecast_workers.formulas.analysis.gates import Gate, Logic, all_of, any_of, inputs_first
-from rarecast_workers.formulas.analysis.items import is_itemwise, item_of
+from rarecast_workers.formulas.analysis.items import MOST_WEIGHTS, is_itemwise, item_of
 from rarecast_workers.formulas.analysis.logic import Margin, logic_of, margin_of
 from rarecast_workers.formulas.analysis.look_through import past_its_score
 from rarecast_workers.model import Problem
@@ -33,6 +35,12 @@ _Ways = dict[frozenset[Node], tuple[tuple[Node, ...], Logic]]
 """For each set of margins: those in a fixed order, and the logic that must hold beside them."""
 
 
+class _Way(NamedTuple):
+    margins: tuple[Node, ...]
+    logic: Logic
+    is_at_one_time: bool = False
+
+
 def ways_to(event: Node, problem: Problem) -> list[Branch] | None:
     """Branches whose union is the event, or None if there would be too many."""
     noise = ModelNoise.of(problem)
@@ -41,12 +49,11 @@ def ways_to(event: Node, problem: Problem) -> list[Branch] | None:
     if ways is None:
         return None
     branches = []
-    for margins, beside in _with_each_item(ways, problem):
+    for margins, beside, is_at_one_time in _with_each_item(ways, problem):
         item, like_items = _item_singled_out(margins, noise)
         if not item:
-            branches.append(
-                replace(_branch(margins, beside, event, problem), like_items=like_items)
-            )
+            branch = _branch(margins, beside, event, problem)
+            branches.append(replace(branch, like_items=like_items, is_at_one_time=is_at_one_time))
         if len(branches) > _MOST_WAYS_CLIMBED:
             return None
     return [_named_for(event, branches[0], problem)] if len(branches) == 1 else branches
@@ -62,20 +69,30 @@ def _named_for(event: Node, branch: Branch, problem: Problem) -> Branch:
     return replace(branch, words=(f"`{text_of(event, problem.names)}`",))
 
 
-def _with_each_item(ways: _Ways, problem: Problem) -> Iterator[tuple[tuple[Node, ...], Logic]]:
+def _with_each_item(ways: _Ways, problem: Problem) -> Iterator[_Way]:
     """Each way and, if a margin hides a vector's extreme, the same with each item in its place.
 
     Where the margin rises with a maximum, those make up the way. Where not, they find little.
     """
     graph, noise = problem.graph, ModelNoise.of(problem)
+    with_items = {*noise.variables, *_short_paths(problem)}
     for margins, logic in ways.values():
-        yield margins, logic
+        yield _Way(margins, logic)
         for node in topological_order(margins):
-            if node.op in ("min", "max") and is_itemwise(node.args[0], noise.variables):
+            if node.op in ("min", "max") and is_itemwise(node.args[0], with_items):
                 size = rows_of(node.args[0])
+                is_a_path = not is_itemwise(node.args[0], noise.variables)
                 for row in range(1 if noise.like_items(size) else size):
                     item = {node: item_of(graph, node.args[0], row)}
-                    yield tuple(graph.rebuild(margin, item) for margin in margins), logic
+                    of_the_item = tuple(graph.rebuild(margin, item) for margin in margins)
+                    yield _Way(of_the_item, logic, is_at_one_time=is_a_path)
+
+
+def _short_paths(problem: Problem) -> Iterator[Node]:
+    """The paths with few enough times to climb each. One that forgets may peak at any of them."""
+    for entry, normals in problem.main.normals.items():
+        if 0 < len(times_of(entry.shape) or ()) * (normals.stop - normals.start) <= MOST_WEIGHTS:
+            yield entry
 
 
 def _item_singled_out(margins: tuple[Node, ...], noise: ModelNoise) -> tuple[int, LikeItems | None]:

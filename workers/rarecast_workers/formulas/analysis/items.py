@@ -8,7 +8,7 @@ from rarecast_spec.formula.operations import OPERATIONS
 _REDUCTION_SO_FAR = {"cumsum": "sum", "cumprod": "prod", "cummax": "max", "cummin": "min"}
 # Each item that is told apart is then sought apart, in time that grows with the variables that it
 # sums. That took under a second for 40 sums of 40, but ten seconds for 200 of 200.
-_MOST_WEIGHTS = 2**12
+MOST_WEIGHTS = 2**12
 
 
 def item_of(graph: Graph, vector: Node, position: int) -> Node:
@@ -49,5 +49,5 @@ def is_itemwise(vector: Node, variables: Collection[Node]) -> bool:
 
 def _keeps_items_apart(node: Node) -> bool:
     if node.op in ("matmul", "cumsum"):
-        return rows_of(node) * rows_of(node.args[0]) <= _MOST_WEIGHTS
+        return rows_of(node) * rows_of(node.args[0]) <= MOST_WEIGHTS
     return node.op in ("rows", "take", "list") or OPERATIONS[node.op].is_elementwise
