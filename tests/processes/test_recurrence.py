@@ -151,3 +151,15 @@ def test_an_autoregression_may_peak_at_any_time_beside_a_shock():
     # Two peaks together are over a million times rarer than one.
     exact = 1e-8 + 20 * stats.norm.sf(6 * math.sqrt(1 - 0.1**2))
     assert_close(rarecast.estimate(question), exact, 0.03)
+
+
+@pytest.mark.parametrize("method", ["auto", "adaptive_importance"])
+def test_a_weight_stops_with_its_path(method):
+    """Lundberg's exponent is 1 / 2, the overshoot is exponential, and few paths pass it later."""
+    draws = {"claim": exponential(), "premium": exponential(0.5)}
+    walk = recurrence({"x": 0}, {"x": "x + claim - premium"}, 120, draws=draws, until="x > 24")
+    question = job({"R": walk}, {"probability": "final(R.x) > 24"}, method, relative_error=0.02)
+    result = rarecast.estimate(question)
+    assert_close(result, math.exp(-12) / 2, 0.02)
+    # Splitting takes millions.
+    assert result.samples < 500_000

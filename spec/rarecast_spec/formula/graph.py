@@ -63,6 +63,8 @@ class Graph:
         """By all its constants."""
         self.continuous_extremes: dict[tuple[str, Node], Node] = {}
         """The `min` and `max` of each path that knows them between the times of its grid."""
+        self.steps_taken: dict[Node, Node] = {}
+        """The steps that a path takes, for each recurrence whose state shows that it stopped."""
 
     def node(
         self,

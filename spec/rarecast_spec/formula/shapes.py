@@ -62,6 +62,19 @@ class Paths(Shape):
 
 
 @dataclass(frozen=True)
+class NamedPaths(Paths):
+    """The sequences of a recurrence, which formulas read by name."""
+
+    names: tuple[str, ...]
+
+    def __str__(self) -> str:
+        return "a recurrence"
+
+    def remedy(self, name: str) -> str:
+        return f"read one of its components, as in final({name}.{self.names[0]})"
+
+
+@dataclass(frozen=True)
 class PerJump(Shape):
     """A vector of random length: over a process's jumps, or with a count for its `size`."""
 

@@ -16,6 +16,7 @@ from rarecast_workers.algorithms.cross_entropy import (
     FEW_DIMENSIONS,
     coverage_checks,
     cross_entropy_pilot,
+    fit_stopped_tilts,
     require_fittable,
 )
 from rarecast_workers.algorithms.nominal import crude_estimator
@@ -32,6 +33,7 @@ from rarecast_workers.sampling.estimator import SamplingEstimator, sampled
 from rarecast_workers.sampling.method import Method
 from rarecast_workers.sampling.pilot_runs import PILOT_RUN_SAMPLES, PilotRun, patient_pilot_run
 from rarecast_workers.sampling.plan import Budget, Pilot, Plan
+from rarecast_workers.sampling.sampler import Sampler
 from rarecast_workers.sampling.selection import Approach, Candidate, Offer, Selection
 from rarecast_workers.sampling.stages import computed
 from rarecast_workers.sampling.suitability import Unsuited
@@ -48,6 +50,7 @@ _MOST_CRUDE_SAMPLES = 2**20
 _SAMPLES_OF_A_FRUGAL_FIT = 5000
 
 _REASON = "A Gaussian mixture fitted to where the answer comes from passed its pilot run"
+_REASON_OF_STOPPED_TILTS = "Tilts that are fitted to the paths which stop passed their pilot run"
 
 
 def _check(spec: methods.AdaptiveImportance, problem: Problem) -> None:
@@ -59,6 +62,10 @@ def _plan(spec: methods.AdaptiveImportance, problem: Problem, budget: Budget) ->
     schedule = None
     if problem.estimand.importance_function and not is_expensive(problem, budget):
         schedule = yield from adapt_levels(problem, budget)
+        if spec.fit == "mixture":
+            search = LevelSearch(schedule, is_brief=False)
+            if run := (yield from _sound_run_of_stopped_tilts(search, problem, budget)):
+                return run.estimator
     fitted = yield from cross_entropy_pilot(problem, budget, schedule, spec.fit, reserve)
     if fitted.proposals:
         best, checks = fitted.proposals.best, fitted.proposals.coverage_checks
@@ -71,7 +78,7 @@ def _plan(spec: methods.AdaptiveImportance, problem: Problem, budget: Budget) ->
 
 def _estimator(
     spec: methods.AdaptiveImportance,
-    proposal: GaussianMixture,
+    proposal: Sampler,
     checks: list[MissedMass],
     problem: Problem,
     budget: Budget,
@@ -80,9 +87,26 @@ def _estimator(
     return replace(estimator, coverage_checks=checks)
 
 
+def _sound_run_of_stopped_tilts(
+    search: LevelSearch, problem: Problem, budget: Budget
+) -> Pilot[PilotRun | None]:
+    """A pilot run of that proposal, if the model suits it and the run has no flaw."""
+    if is_expensive(problem, budget):
+        return None
+    fitted = yield from fit_stopped_tilts(problem, search.schedule)
+    if not fitted:
+        return None
+    estimator = yield from _estimator(methods.AdaptiveImportance(), *fitted, problem, budget)
+    run = yield from patient_pilot_run(estimator, PILOT_RUN_SAMPLES, problem, budget)
+    return run if run and not (run.flaw or _falls_short(run, search, problem)) else None
+
+
 def _offer(selection: Selection, search: LevelSearch | None) -> Pilot[Offer]:
     """Fits proposals, and offers the first whose pilot run is sound, or else the least bad."""
     problem, budget = selection.problem, selection.budget
+    if search and (run := (yield from _sound_run_of_stopped_tilts(search, problem, budget))):
+        selection.weighted_runs.append(run)
+        return selection.offer_from(run, _REASON_OF_STOPPED_TILTS)
     schedule = search.schedule if search else None
     reserve = budget.samples / _BUDGET_OVER_RESERVE_IN_AUTO
     fitted = yield from cross_entropy_pilot(problem, budget, schedule, "mixture", reserve)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from copy import copy
-from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
@@ -36,9 +35,10 @@ from rarecast_spec.catalogue.validity import first_fault
 from rarecast_spec.errors import suggest
 from rarecast_spec.formula.arrays import quantified
 from rarecast_spec.formula.decimals import widest
-from rarecast_spec.formula.graph import SCALAR, Graph, Node, Paths, topological_order
+from rarecast_spec.formula.graph import SCALAR, Graph, Node, topological_order
 from rarecast_spec.formula.node import Position
 from rarecast_spec.formula.operations import OPERATIONS
+from rarecast_spec.formula.shapes import NamedPaths
 from rarecast_spec.formula.syntax import names_in, parse
 from rarecast_spec.parsing.base import fault
 from rarecast_spec.parsing.fields import (
@@ -52,19 +52,6 @@ from rarecast_spec.parsing.varying import Varying, varying_in
 
 if TYPE_CHECKING:
     from rarecast_spec.catalogue.builder import EntryBuilder
-
-
-@dataclass(frozen=True)
-class NamedPaths(Paths):
-    """The sequences of a recurrence, which formulas read by name."""
-
-    names: tuple[str, ...]
-
-    def __str__(self) -> str:
-        return "a recurrence"
-
-    def remedy(self, name: str) -> str:
-        return f"read one of its components, as in final({name}.{self.names[0]})"
 
 
 class Draw(NamedTuple):
@@ -172,10 +159,12 @@ class Recurrence(RandomSpec):
             path = builder.graph.node("rows", [whole], shape.path, first, False, component.decimals)
             builder.name_part(component.name, path)
             paths[component.name] = path
-        self._read_its_stop_at_every_step(builder, paths)
+        self._read_its_stop_at_every_step(builder, whole, paths)
         return whole
 
-    def _read_its_stop_at_every_step(self, builder: "EntryBuilder", paths: dict[str, Node]) -> None:
+    def _read_its_stop_at_every_step(
+        self, builder: "EntryBuilder", whole: Node, paths: dict[str, Node]
+    ) -> None:
         """Makes `until` of the final state mean `until` of any state, which is the same event.
 
         Only the second has a score that tells how near a path came to stopping early.
@@ -194,6 +183,9 @@ class Recurrence(RandomSpec):
         if at_the_end in of_the_state:
             at_each_step = graph.rebuild(at_the_end, {finals[n]: paths[n] for n in paths})
             graph.prefer(quantified("any", graph, at_each_step), to=at_the_end)
+            running = graph.apply("sum", graph.apply("not", at_each_step))
+            with_the_last = graph.apply("add", running, 1)
+            graph.steps_taken[whole] = graph.apply("minimum", with_the_last, self.steps)
 
     def formulas(self, inputs: Inputs) -> RecurrenceFormulas:
         """Its formulas, with the fewest decimals that no step takes each component out of.

@@ -12,7 +12,6 @@ from itertools import islice
 import numpy as np
 from scipy import special
 
-from rarecast_spec.catalogue.processes.recurrences import NamedPaths
 from rarecast_spec.formula.graph import (
     SCALAR,
     Graph,
@@ -23,6 +22,7 @@ from rarecast_spec.formula.graph import (
     topological_order,
 )
 from rarecast_spec.formula.operations import OPERATIONS
+from rarecast_spec.formula.shapes import NamedPaths
 from rarecast_workers.algorithms.branches import tuning
 from rarecast_workers.algorithms.branches.branch import Branch
 from rarecast_workers.algorithms.branches.inputs import Input, ModelNoise

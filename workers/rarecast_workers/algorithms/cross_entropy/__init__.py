@@ -10,6 +10,7 @@ from rarecast_workers.algorithms.cross_entropy.pilot import (
     cross_entropy_pilot,
     require_fittable,
 )
+from rarecast_workers.algorithms.cross_entropy.stopped_fit import fit_stopped_tilts
 from rarecast_workers.algorithms.cross_entropy.tuning import FEW_DIMENSIONS
 
 __all__ = [
@@ -18,5 +19,6 @@ __all__ = [
     "OptimalDensitySample",
     "coverage_checks",
     "cross_entropy_pilot",
+    "fit_stopped_tilts",
     "require_fittable",
 ]

@@ -167,6 +167,15 @@ DISCOUNTED_SQUARED_MEAN = 0.9
 # by about 20, and costs a twentieth of the samples.
 NOMINAL_DEFENCE = 0.05
 
+# ---- Tilts that stop with a path
+
+# Where fewer paths in the event stop early, a mixture that tells the steps apart does better.
+LEAST_SHARE_STOPPED = 0.5
+# Quarters by stopping time, and then ever fewer of the latest, which have the largest weights.
+RANKS_BETWEEN_GROUPS = (0.25, 0.5, 0.75, 0.92, 0.98)
+# Narrowing adds up over the steps, so it is held to less than `LEAST_VARIANCE` allows.
+LEAST_VARIANCE_OF_A_STEP = 0.8
+
 # ---- Components for thin parts of a region
 
 # Each costs every sample, and the worst parts are covered first.

@@ -30,9 +30,10 @@ def _pilot(selection: Selection) -> Pilot[Offer]:
         flaw = f"its pilot stalled: {schedule.stalled}"
         return Offer(along, "No method found a way to the event", 0.0, flaw=flaw)
 
-    # A run that was kept agrees with some splitting run, or is above them all.
     for run in selection.weighted_runs:
-        if abs(search.disagreement(run, schedule.probability, problem)) > 1:
+        gap = search.disagreement(run, schedule.probability, problem)
+        # A run with a flaw may well lack a part, so it counts only if it saw more.
+        if gap > 1 or (gap < -1 and not run.flaw):
             raise Unsuited("its pilot disagrees with a weighted run, so its score may mislead it")
     afresh = partial(plan, spec, problem, budget)
     reason = f"A pilot climbed to the event in {len(schedule.levels)} levels"
