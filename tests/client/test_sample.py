@@ -40,7 +40,9 @@ def test_formulas_agree_with_the_draws_beside_them():
 )
 def test_every_entry_can_be_seen(model):
     draws = rarecast.sample({"model": model, "seed": 1}, n=3)
-    assert {name: len(each) for name, each in draws.items()} == dict.fromkeys(model, 3)
+    # A recurrence shows its components, as `P.x`.
+    counts = {name.partition(".")[0]: len(each) for name, each in draws.items()}
+    assert counts == dict.fromkeys(model, 3)
 
 
 @pytest.mark.parametrize("n", [0, 2.5, 10**9])

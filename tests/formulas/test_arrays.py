@@ -20,6 +20,7 @@ IN_NUMPY = {
     "cummin(X)": np.minimum.accumulate,
     "diff(X)": np.diff,
     "sort(X)": np.sort,
+    "sort(X > 0)[1] + 2 * sort(X > 0)[-1]": lambda x: np.sort(x > 0)[[1, -1]] @ np.array([1, 2]),
     "norm(X)": np.linalg.norm,
     "any(X > 1)": lambda x: (x > 1).any(),
     "all(X > -1)": lambda x: (x > -1).all(),

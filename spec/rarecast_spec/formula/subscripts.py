@@ -34,7 +34,12 @@ def index(graph: Graph, whole: Node, at: Node, written: str = "X[i]") -> Node:
     if isinstance(whole.shape, Paths):
         path = whole.shape.path
         return graph.rows(whole, int(_within(at, whole.shape.dimensions)) * path.size, path)
-    return graph.rows(whole, int(_within(at, _size_of(whole))), SCALAR)
+    position = int(_within(at, _size_of(whole)))
+    if whole.op == "sort" and whole.args[0].is_event:
+        # Sorted flags only count, and methods force a count as a whole.
+        ones = graph.apply("sum", whole.args[0])
+        return graph.apply("greater_equal", ones, _size_of(whole) - position)
+    return graph.rows(whole, position, SCALAR)
 
 
 def cell(graph: Graph, matrix: Node, row: Node, column: Node, written: str) -> Node:

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -103,7 +103,7 @@ class Scenarios(Report):
 
     draws: list[dict[str, Any]]
     means: dict[str, Any]
-    labels: dict[str, list[str]] = {}
+    labels: dict[str, list[str]] = Field({}, exclude_if=lambda labels: not labels)
 
 
 class Result(Report):

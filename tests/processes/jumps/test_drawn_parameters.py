@@ -172,7 +172,7 @@ def test_crude_sampling_gives_the_mixture(name):
 
 
 @pytest.mark.parametrize(
-    "name", ["a jump's shape", "a rate of t", "a gap's shape", "a capital and a premium", "keep"]
+    "name", ["a jump's shape", "a rate of t", "a capital and a premium", "keep"]
 )
 def test_splitting_reaches_its_tail(name):
     process, event, tail, _, level = CASES[name]

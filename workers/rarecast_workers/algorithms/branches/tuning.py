@@ -102,6 +102,9 @@ COSINE_OF_ANOTHER_DIRECTION = 0.7
 START_DISTANCE = 2.5
 """In many dimensions. It is far enough out to choose a side, and nearer than any rare region."""
 MOST_WAYS_FOR_STARTS = 8
+
+CORRELATION_OF_A_PATH_THAT_REMEMBERS = 0.55
+"""Between its middle and its end. A random walk's is 0.7, and one tilt covers its extreme."""
 SAME_PLACE = 1.0
 """Tilts that are closer than one deviation cover each other's regions."""
 STANDS_OUT = 2.0

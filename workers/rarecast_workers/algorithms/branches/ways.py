@@ -13,15 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from rarecast_spec.formula.graph import Node, rows_of, topological_order
-from rarecast_spec.formula.shapes import times_of
 from rarecast_spec.formula.text import text_of
 from rarecast_workers.algorithms.branches.branch import Branch
 from rarecast_workers.algorithms.branches.inputs import ModelNoise
+from rarecast_workers.algorithms.branches.peaks import may_peak_at_any_time
 from rarecast_workers.algorithms.branches.symmetry import LikeItems
 from rarecast_workers.algorithms.proposals.forced import Cut
 from rarecast_workers.distributions.rare_tails import score_at
 from rarecast_workers.formulas.analysis.gates import Gate, Logic, all_of, any_of, inputs_first
-from rarecast_workers.formulas.analysis.items import MOST_WEIGHTS, is_itemwise, item_of
+from rarecast_workers.formulas.analysis.items import is_itemwise, item_of
 from rarecast_workers.formulas.analysis.logic import Margin, logic_of, margin_of
 from rarecast_workers.formulas.analysis.look_through import past_its_score
 from rarecast_workers.model import Problem
@@ -75,24 +75,18 @@ def _with_each_item(ways: _Ways, problem: Problem) -> Iterator[_Way]:
     Where the margin rises with a maximum, those make up the way. Where not, they find little.
     """
     graph, noise = problem.graph, ModelNoise.of(problem)
-    with_items = {*noise.variables, *_short_paths(problem)}
     for margins, logic in ways.values():
         yield _Way(margins, logic)
         for node in topological_order(margins):
-            if node.op in ("min", "max") and is_itemwise(node.args[0], with_items):
-                size = rows_of(node.args[0])
-                is_a_path = not is_itemwise(node.args[0], noise.variables)
+            if node.op not in ("min", "max"):
+                continue
+            vector, size = node.args[0], rows_of(node.args[0])
+            is_of_variables = is_itemwise(vector, noise.variables)
+            if is_of_variables or may_peak_at_any_time(node, margins, problem):
                 for row in range(1 if noise.like_items(size) else size):
-                    item = {node: item_of(graph, node.args[0], row)}
+                    item = {node: item_of(graph, vector, row)}
                     of_the_item = tuple(graph.rebuild(margin, item) for margin in margins)
-                    yield _Way(of_the_item, logic, is_at_one_time=is_a_path)
-
-
-def _short_paths(problem: Problem) -> Iterator[Node]:
-    """The paths with few enough times to climb each. One that forgets may peak at any of them."""
-    for entry, normals in problem.main.normals.items():
-        if 0 < len(times_of(entry.shape) or ()) * (normals.stop - normals.start) <= MOST_WEIGHTS:
-            yield entry
+                    yield _Way(of_the_item, logic, is_at_one_time=not is_of_variables)
 
 
 def _item_singled_out(margins: tuple[Node, ...], noise: ModelNoise) -> tuple[int, LikeItems | None]:
