@@ -40,4 +40,5 @@ def _forgets(path: Node, problem: Problem) -> bool:
         return False
     values = Evaluator(program, NominalSource(Stream(0), tuning.PROBE_SAMPLES))()
     ranks = np.argsort(np.argsort(values, kind="stable"))
-    return bool(np.corrcoef(ranks)[0, 1] < tuning.CORRELATION_OF_A_PATH_THAT_REMEMBERS)
+    correlation = np.min(np.corrcoef(ranks))
+    return bool(correlation < tuning.CORRELATION_OF_A_PATH_THAT_REMEMBERS)
