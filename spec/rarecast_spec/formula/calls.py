@@ -36,6 +36,7 @@ Call = Callable[[Graph, list[Node]], Node]
 
 # A time written with the ten digits that the message shows must count as on the grid.
 _GRID_TOLERANCE = 1e-9
+_OF_A_QUEUE = ("steady_wait", "steady_count", "busy_peak", "overflow_time")
 
 
 def user_function(name: str, graph: Graph, args: list[Node]) -> Node:
@@ -147,13 +148,18 @@ def _functional(name: str, graph: Graph, args: list[Node], argument: Hashable = 
         key = f"{name}.{run.name}"
         run = run.args[0]
     if not isinstance(run.shape, Record):
-        owner = "a `markov_chain`" if name == "total_cost" else "a `queue` without `steps`"
+        owner = "a `queue` without `steps`" if name in _OF_A_QUEUE else "a `markov_chain`"
         raise FormulaError(f"{name} needs the name of {owner}, not {run.shape}")
     decimals = dict(run.shape.functionals)
     if key not in decimals:
         remedy = run.shape.remedy(run.label)
-        if name == "total_cost" and "count" in decimals:
-            remedy = "give it a `cost`"
+        if key == "total_cost" and "duration" in decimals:
+            remedy = "give it a `cost` or a `cost_rate`"
+        elif key.startswith("steady.") and "duration" in decimals:
+            remedy = (
+                "the long run is of a chain that does not stop, so take out its `horizon`, `until` "
+                f"and `steps`, or read its end with final({run.label}.{key.partition('.')[2]})"
+            )
         raise FormulaError(f"{run.label} is {run.shape}, and has no such {name}; {remedy}")
     functional = PathFunctional(key, argument)
     return graph.node("reading", [run], SCALAR, functional, decimals=decimals[key])
@@ -192,6 +198,10 @@ def _at(graph: Graph, args: list[Node]) -> Node:
     require_scalar(time, "the time in at(P, t)")
     if times := times_of(path.shape):
         return _at_step(graph, path, _step_at(times, time))
+    if isinstance(path.shape, Record):
+        if not (time.is_constant and 0 <= time.value < math.inf):
+            raise FormulaError("a chain is read at a constant time, of 0 or more")
+        return _functional("at", graph, [path], time.value)
     horizon = _jump_path("at", path).horizon
     if time.is_constant and not 0 <= time.value <= horizon:
         raise FormulaError(
@@ -247,6 +257,7 @@ BUILTINS: dict[str, Call] = {
     "min": partial(_extreme, "min", "minimum"),
     "max": partial(_extreme, "max", "maximum"),
     "at": _at,
-    **{name: partial(_functional, name) for name in ("steady_wait", "busy_peak", "total_cost")},
+    **{name: partial(_functional, name) for name in ("total_cost", "duration", "steady")},
+    **{name: partial(_functional, name) for name in _OF_A_QUEUE},
     "overflow_time": _overflow_time,
 }

@@ -57,7 +57,7 @@ class PathFunctional(NamedTuple):
     name: str
     """`final.n` is written final(C.n)."""
     argument: Any = None
-    """The level of `overflow_time`, or the box of `count`."""
+    """The level of `overflow_time`, the time of `at`, or the box of `count`."""
 
 
 class LawOf(NamedTuple):

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-# A chain has three functionals for each component, which is too many for one message.
+# A chain has several functionals for each component, which is too many for one message.
 _MOST_FUNCTIONALS_LISTED = 8
 
 
@@ -121,8 +121,8 @@ class Record(Shape):
         calls = []
         for functional, _ in self.functionals[:_MOST_FUNCTIONALS_LISTED]:
             function, dot, component = functional.partition(".")
-            level = ", k" if function == "overflow_time" else ""
-            calls.append(f"{function}({name}{dot}{component}{level})")
+            argument = {"overflow_time": ", k", "at": ", t"}.get(function, "")
+            calls.append(f"{function}({name}{dot}{component}{argument})")
         return f"read it with {' or '.join(calls)}"
 
 

@@ -95,15 +95,37 @@ class Diagnostics(Report):
     lundberg_bound: float | None = None
 
 
+class TimedMove(Report):
+    """A move of a chain or a queue, when it came, and the state that it led to."""
+
+    time: float
+    move: str
+    state: dict[str, float]
+
+
+class Way(Report):
+    """A way into the event, with every detour that came back to an earlier state left out.
+
+    `share` is that of the sampled paths which took these moves. The times are those of one path.
+    """
+
+    entry: str
+    share: float
+    start: dict[str, float]
+    moves: list[TimedMove]
+
+
 class Scenarios(Report):
     """How the event happens: draws from inside it, and each random entry's mean given it.
 
-    `labels` names the items of each vector that has one for each row of a table.
+    `labels` names the items of each vector that has one for each row of a table. `likeliest` is
+    the way that a chain or a queue most often takes.
     """
 
     draws: list[dict[str, Any]]
     means: dict[str, Any]
     labels: dict[str, list[str]] = Field({}, exclude_if=lambda labels: not labels)
+    likeliest: Way | None = Field(None, exclude_if=lambda way: way is None)
 
 
 class Result(Report):

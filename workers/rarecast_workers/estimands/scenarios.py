@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rarecast_spec.job.labels import labels_of
-from rarecast_spec.results.result import Scenarios
+from rarecast_spec.results.result import Scenarios, Way
 
 DRAWS = 5
 """The draws in a result: enough to show how they vary, and few enough to read."""
@@ -33,9 +33,11 @@ class ScenarioSample:
     means: dict[ScenarioKey, Any] = field(default_factory=dict)
     weight: float = 0.0
     """The total weight of the hits."""
+    likeliest: Way | None = None
+    """If it is known, the draws are whole paths, and later samples add nothing to them."""
 
     def __add__(self, other: "ScenarioSample") -> "ScenarioSample":
-        if not (self.weight and other.weight):
+        if self.likeliest or not (self.weight and other.weight):
             return self if self.weight else other
         weight = self.weight + other.weight
         share = other.weight / weight
@@ -64,7 +66,8 @@ class ScenarioSample:
         draws = [finite(_entries_that_fit(draw)) for _, draw in self.draws]
         means = finite(_entries_that_fit(means))
         lengths = {name: len(mean) for name, mean in means.items() if isinstance(mean, list)}
-        return Scenarios(draws=draws, means=means, labels=labels_of(model, lengths))
+        labels = labels_of(model, lengths)
+        return Scenarios(draws=draws, means=means, labels=labels, likeliest=self.likeliest)
 
 
 def finite(value: Any) -> Any:
@@ -73,7 +76,7 @@ def finite(value: Any) -> Any:
         return {key: finite(item) for key, item in value.items()}
     if isinstance(value, list):
         return list(map(finite, value))
-    return value if math.isfinite(value) else None
+    return value if isinstance(value, str) or math.isfinite(value) else None
 
 
 def _entries_that_fit(entries: dict[str, Any]) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from rarecast_spec.catalogue.processes.states import (
     read_until,
     scope_given,
 )
-from rarecast_spec.errors import suggest
+from rarecast_spec.errors import excerpt, suggest
 from rarecast_spec.formula.decimals import widest
 from rarecast_spec.formula.graph import Node, Record, Shape
 from rarecast_spec.parsing.base import Spec, fault
@@ -25,6 +25,7 @@ from rarecast_spec.parsing.fields import (
     Expression,
     Formula,
     Numbers,
+    Positive,
     Probability,
     one_of,
 )
@@ -57,10 +58,25 @@ _DrawnTransitions = Annotated[Numbers[Numbers[DrawnProbability]], AfterValidator
 
 
 class Move(Spec):
-    """Chosen in proportion to `weight`. A component that `to` leaves out stays as it is."""
+    """Chosen in proportion to `weight`, or happening at `rate` in continuous time.
 
-    weight: Expression
+    A component that `to` leaves out stays as it is.
+    """
+
+    forms = (("weight",), ("rate",))
+    name: Annotated[StrictStr, Field(min_length=1, max_length=limits.NAME_LENGTH)] | None = None
+    weight: Expression | None = None
+    rate: Expression | None = None
     to: dict[StrictStr, Expression]
+
+    @property
+    def pace(self) -> str:
+        """Which of `weight` and `rate` it has."""
+        return "weight" if self.rate is None else "rate"
+
+    def called(self, number: int) -> str:
+        """What a message calls it, as that item of `moves`."""
+        return f"moves[{number}]" + (f" ({excerpt(self.name)})" if self.name else "")
 
 
 class ChainFormulas(NamedTuple):
@@ -70,14 +86,19 @@ class ChainFormulas(NamedTuple):
     state: list[Node]
     next_state: list[Node]
     weights: list[Node]
+    """In continuous time, the rates."""
     targets: list[list[Node]]
     """For each move, the new value of each component."""
     until: Node
     cost: Node
+    cost_rate: Node
 
 
 class MarkovChain(RandomSpec):
-    """Steps until `until` holds after a step, or for `steps` steps, whichever comes first."""
+    """Moves until `until` holds after a move, for `steps` moves, or up to the time `horizon`.
+
+    With none of them, it has a long run.
+    """
 
     forms = (("moves",), ("transitions",))
     type: Literal["markov_chain"]
@@ -86,7 +107,19 @@ class MarkovChain(RandomSpec):
     transitions: _DrawnTransitions | None = None
     until: Formula | None = None
     steps: Count | None = None
+    horizon: Positive | None = None
     cost: Expression | None = None
+    cost_rate: Expression | None = None
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether it runs in continuous time."""
+        return bool(self.moves and self.moves[0].pace == "rate")
+
+    @property
+    def is_endless(self) -> bool:
+        """Whether nothing stops it but, in continuous time, a state with no move."""
+        return self.until is None and self.steps is None and self.horizon is None
 
     @property
     def origin(self) -> dict[str, Any]:
@@ -104,15 +137,17 @@ class MarkovChain(RandomSpec):
     def value(self, inputs: Inputs) -> tuple[Shape, None]:
         formulas = self.formulas(inputs)
         decimals = formulas.state[0].decimals
-        totals: list[tuple[str, int | None]] = [("count", 0)]
-        if self.cost is not None:
-            totals.append(("total_cost", formulas.cost.decimals))
-        parts = [(f"{how}.{n}", decimals) for n in self.origin for how in ("final", "min", "max")]
-        return Record("a Markov chain", (*totals, *parts)), None
+        totals = {"count": 0, "duration": None if self.is_timed else 0}
+        if self.cost_rate is not None:
+            totals["total_cost"] = None
+        elif self.cost is not None:
+            totals["total_cost"] = formulas.cost.decimals
+        ways = ["final", "min", "max", "at", *(["steady"] if self.is_endless else [])]
+        parts = [(f"{how}.{name}", decimals) for name in self.origin for how in ways]
+        return Record("a Markov chain", (*totals.items(), *parts)), None
 
     def check(self) -> None:
-        if self.until is None and self.steps is None:
-            raise fault("until", "give `until` or `steps`, so that the chain stops")
+        self._check_its_time()
         if "next" in self.origin:
             raise fault("start.next", "`next` names the state after a step; rename the component")
         if self.transitions:
@@ -124,6 +159,21 @@ class MarkovChain(RandomSpec):
                 remedy = suggest(name, self.origin)
                 raise fault(f"moves[{number}].to", f"`start` has no such component; {remedy}")
         self._read(None, {})
+
+    def _check_its_time(self) -> None:
+        moves = self.moves or []
+        for number, move in enumerate(moves):
+            if move.pace != moves[0].pace:
+                raise fault(
+                    f"moves[{number}].{move.pace}",
+                    f"{move.called(number)} has a `{move.pace}` and {moves[0].called(0)} a "
+                    f"`{moves[0].pace}`; give every move a `rate`, for continuous time, or every "
+                    "move a `weight`",
+                )
+        for field, in_steps in (("horizon", "steps"), ("cost_rate", "cost")):
+            if getattr(self, field) is not None and not self.is_timed:
+                remedy = f"give every move a `rate`, or write `{in_steps}` in its place"
+                raise fault(field, f"is for a chain in continuous time; {remedy}")
 
     def requirements(self) -> Iterator[Requirement]:
         if not self.transitions:
@@ -156,13 +206,17 @@ class MarkovChain(RandomSpec):
         scope = scope_given(inputs)
         state = [scope.declare(name, decimals=decimals) for name in self.origin]
         moves = {f"moves[{number}]": move for number, move in enumerate(self.moves or ())}
-        weights = [read_in(scope, f"{at}.weight", move.weight) for at, move in moves.items()]
+        weights = [
+            read_in(scope, f"{at}.{move.pace}", getattr(move, move.pace))
+            for at, move in moves.items()
+        ]
         targets = [
             [read_in(scope, f"{at}.to.{name}", move.to.get(name, name)) for name in self.origin]
             for at, move in moves.items()
         ]
         until = read_until(scope, self.until)
+        cost_rate = read_in(scope, "cost_rate", self.cost_rate or 0.0)
         with_next = scope.extended()
         next_state = [with_next.declare(f"next.{name}", decimals=decimals) for name in self.origin]
         cost = read_in(with_next, "cost", self.cost or 0.0)
-        return ChainFormulas(scope, state, next_state, weights, targets, until, cost)
+        return ChainFormulas(scope, state, next_state, weights, targets, until, cost, cost_rate)

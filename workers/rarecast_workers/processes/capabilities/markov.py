@@ -8,14 +8,26 @@ The functionals `count` and `total_cost`, if a process has them, are the rows `C
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol, runtime_checkable
 
+from rarecast_spec.errors import JobFailed
 from rarecast_spec.formula.graph import Node
 from rarecast_workers.formulas.transition import STOPPED
 from rarecast_workers.numerics.compiled import Floats, Ints
 from rarecast_workers.streams import Stream
 
-__all__ = ["COST", "COUNT", "STOPPED", "MarkovProcess", "MarkovStepper", "Pick", "StateFormula"]
+__all__ = [
+    "COST",
+    "COUNT",
+    "STOPPED",
+    "Dynamics",
+    "MarkovProcess",
+    "MarkovStepper",
+    "MoveFormulas",
+    "Pick",
+    "StateFormula",
+]
 
 COUNT = STOPPED + 1
 """The row of the steps taken."""
@@ -32,6 +44,40 @@ class StateFormula(NamedTuple):
     node: Node
     givens: Mapping[str, Node]
     """The input that stands for each part of it that reads other entries, by that part's text."""
+
+
+class MoveFormulas(NamedTuple):
+    """One move of a chain, as formulas of the state before it."""
+
+    name: str
+    """What a scenario calls it."""
+    rate: Node
+    """In discrete time, its weight."""
+    changes: Mapping[Node, Node]
+    """The new value of each component that it does not leave as it is."""
+    cost: Node
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    """A chain as formulas of its `state` and its `givens`, for a method that walks them itself.
+
+    From its first state row on, a new path holds the values of those two, in order.
+    """
+
+    state: Sequence[Node]
+    givens: Sequence[Node]
+    moves: Sequence[MoveFormulas]
+    until: Node
+    """It is tested after each move, and not at the start."""
+    cost_rate: Node
+    is_timed: bool
+    """Whether time is continuous. If not, each move takes one unit of it."""
+    horizon: float
+    """The time at which it stops, which may be infinite."""
+    steps: int | None
+    rate_fault: Callable[[Floats, Floats], JobFailed]
+    """(the state and givens, each move's rate there) -> the error, where those are not valid."""
 
 
 class MarkovStepper(Protocol):
@@ -95,6 +141,9 @@ class MarkovProcess(Protocol):
     @property
     def move_targets(self) -> Floats | None:
         """With numbered states, where each move leads: a row a move and a column a state."""
+
+    @property
+    def dynamics(self) -> Dynamics: ...
 
     def state_formula(self, formula: float | str) -> StateFormula:
         """Reads one. Raises `FormulaError`."""

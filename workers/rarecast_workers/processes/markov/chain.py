@@ -11,7 +11,7 @@ estimate, so the result reports it.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +27,13 @@ from rarecast_workers.formulas import Routine
 from rarecast_workers.formulas.transition import Step, Transitions
 from rarecast_workers.noise import NoiseLayout
 from rarecast_workers.numerics.compiled import Floats, Ints, aligned, kernel
-from rarecast_workers.processes.capabilities.markov import COST, COUNT, STOPPED, StateFormula
+from rarecast_workers.processes.capabilities.markov import (
+    COST,
+    COUNT,
+    STOPPED,
+    Dynamics,
+    StateFormula,
+)
 from rarecast_workers.processes.entry import (
     MOST_STEPS,
     Binding,
@@ -38,6 +44,7 @@ from rarecast_workers.processes.entry import (
     entry_for,
     functional_of,
 )
+from rarecast_workers.processes.markov.dynamics import SparseTransitions, dynamics_of
 from rarecast_workers.processes.markov.moves import Stepper
 from rarecast_workers.processes.stepping import Start, stacked
 from rarecast_workers.streams import Stream
@@ -53,15 +60,6 @@ _NANOSECONDS_A_WEIGHT_OR_TARGET = 4
 
 _EXTREMES = COST + 1
 """The first row of the lowest value of each component, after which come the highest."""
-
-
-class SparseTransitions(NamedTuple):
-    """A transition matrix with its zeros left out: a row a move and a column a state."""
-
-    probabilities: Floats
-    targets: Floats
-    drawn: Ints | None
-    """If any probability is drawn: which of a path's givens each is, or -1 for a constant."""
 
 
 class _Functionals(dict[object, Floats]):
@@ -112,6 +110,10 @@ class Chain(RandomEntry):
     def move_targets(self) -> Floats | None:
         return self.transitions.targets if self.transitions else None
 
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        return dynamics_of(self.spec, self.formulas, self.step.givens, self.transitions)
+
     def state_formula(self, formula: float | str) -> StateFormula:
         scope = self.formulas.scope.extended()
         scope.givens = {}
@@ -124,7 +126,7 @@ class Chain(RandomEntry):
     def row_of(self, reader: Node) -> int:
         functional, _, component = functional_of(reader).name.partition(".")
         if not component:
-            return COUNT if functional == "count" else COST
+            return COST if functional == "total_cost" else COUNT
         firsts = {"min": _EXTREMES, "max": _EXTREMES + len(self.components)}
         return firsts.get(functional, self.state_rows.start) + self.components.index(component)
 
