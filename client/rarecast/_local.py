@@ -71,7 +71,8 @@ def _arrays(value: Any) -> Any:
         return {key: _arrays(item) for key, item in value.items()}
     if value and isinstance(value[0], dict):
         return list(map(_arrays, value))
-    return np.array(value, dtype=float)
+    is_of_names = isinstance(value, list) and value and isinstance(value[0], str)
+    return value if is_of_names else np.array(value, dtype=float)
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from functools import partial, reduce
 import numpy as np
 
 from rarecast_spec import limits
+from rarecast_spec.errors import InvalidJob
 from rarecast_spec.formula import arrays
 from rarecast_spec.formula.decimals import decimals_of, of_product, widest
 from rarecast_spec.formula.extremes import continuous_extreme
@@ -161,6 +162,12 @@ def _functional(name: str, graph: Graph, args: list[Node], argument: Hashable = 
                 f"and `steps`, or read its end with final({run.label}.{key.partition('.')[2]})"
             )
         raise FormulaError(f"{run.label} is {run.shape}, and has no such {name}; {remedy}")
+    if run.shape.never_stops and name not in ("at", "steady"):
+        raise InvalidJob.at(
+            f"model.{run.label}.until",
+            "give `until` or `steps`, or with rates a `horizon`, so that the chain stops; "
+            f"`{name}` reads it to its end, and only `at` and `steady` need none",
+        )
     functional = PathFunctional(key, argument)
     return graph.node("reading", [run], SCALAR, functional, decimals=decimals[key])
 
@@ -201,14 +208,21 @@ def _at(graph: Graph, args: list[Node]) -> Node:
     if isinstance(path.shape, Record):
         if not (time.is_constant and 0 <= time.value < math.inf):
             raise FormulaError("a chain is read at a constant time, of 0 or more")
-        return _functional("at", graph, [path], time.value)
-    horizon = _jump_path("at", path).horizon
+        reading = _functional("at", graph, [path], time.value)
+        (run,) = reading.args
+        assert isinstance(run.shape, Record)
+        _require_within(run, time, run.shape.horizon)
+        return reading
+    _require_within(path, time, _jump_path("at", path).horizon)
+    decimals = _decimals_at(path, time.value if time.is_constant else None)
+    return graph.node("path_at", args, SCALAR, decimals=decimals)
+
+
+def _require_within(path: Node, time: Node, horizon: float) -> None:
     if time.is_constant and not 0 <= time.value <= horizon:
         raise FormulaError(
             f"{path.label} has no value at {time.value:g}; take a time from 0 to {horizon:g}"
         )
-    decimals = _decimals_at(path, time.value if time.is_constant else None)
-    return graph.node("path_at", args, SCALAR, decimals=decimals)
 
 
 def _step_at(times: tuple[float, ...], time: Node) -> int:

@@ -59,6 +59,11 @@ class PathFunctional(NamedTuple):
     argument: Any = None
     """The level of `overflow_time`, the time of `at`, or the box of `count`."""
 
+    @property
+    def label(self) -> str:
+        """What a scenario calls it. One component may be read at several times."""
+        return f"{self.name}({self.argument:.12g})" if self.name.startswith("at.") else self.name
+
 
 class LawOf(NamedTuple):
     """The law of a `quantile` or a `score_at`."""

@@ -1,5 +1,6 @@
 """What one sample of a value is: a number, a vector, a matrix, a path, or a run not kept."""
 
+import math
 from dataclasses import dataclass, field
 
 # A chain has several functionals for each component, which is too many for one message.
@@ -113,6 +114,10 @@ class Record(Shape):
     """The name and decimals of each number that can be read. `final.n` is written final(C.n)."""
     axes: int = 0
     """The dimensions of a pattern of points, which can be counted within a box."""
+    horizon: float = math.inf
+    """The last time at which a chain can be read."""
+    never_stops: bool = False
+    """Whether it is a chain that plainly has no end to read."""
 
     def __str__(self) -> str:
         return self.noun

@@ -1,4 +1,4 @@
-"""`MarkovProcess` is all that a method needs: a process that is no `Chain` gets them all.
+"""`MarkovProcess` is all that restarts and twists need: a process that is no `Chain` gets them.
 
 A job can name only the catalogue's types, so the new process stands in for a `markov_chain`.
 """
@@ -27,7 +27,7 @@ class Ruin(RandomEntry):
     moves = 2
     numbers_per_sample = 4
     state_rows = slice(POSITION, POSITION + 1)
-    move_targets = None
+    move_targets = dynamics = None
 
     def __init__(self):
         self._scope = local_scope()
@@ -35,6 +35,9 @@ class Ruin(RandomEntry):
 
     def state_formula(self, formula):
         return StateFormula(self._scope.read(str(formula)), {})
+
+    def reading(self, readers):
+        return self
 
     def row_of(self, reader):
         return {"count": COUNT, "final.n": POSITION}[reader.functional.name]
@@ -75,6 +78,11 @@ class RuinStepper(Stepper):
         paths[COUNT] += 1
         paths[STOPPED] = np.isin(paths[POSITION], (0, TOP))
 
+    def ahead(self, paths, targets, moves):
+        after = np.tile(paths, moves)
+        self.move(after, targets.reshape(1, -1), np.zeros(targets.size, dtype=int))
+        return after
+
     def describe(self, paths, lane):
         return f"n = {paths[POSITION, lane]:g}"
 
@@ -106,7 +114,6 @@ def test_crude_sampling_gives_the_mean_duration():
         law("splitting", score="n"),
         law("zero_variance", approximation="2.8^(n - 12)"),
         law("importance", proposal={"C": {"weights": [3, 1]}}),
-        law("auto"),
     ],
     ids=lambda method: ", ".join([method["type"], *list(method)[1:]]),
 )

@@ -36,7 +36,8 @@ class ModelChain:
 
     def __init__(self, problem: Problem, formulas: Mapping[str, float | str]) -> None:
         self._problem = problem
-        ((self.process, self._node, own_readers),) = problem.main.having(MarkovProcess)
+        ((process, self._node, own_readers),) = problem.main.having(MarkovProcess)
+        self.process = process.reading(own_readers)
         self._givens: dict[Node, Node] = {}
         self.formulas = [self._read(field, formula) for field, formula in formulas.items()]
         shared = self._sharing_draws_with([*self._node.args, *self._givens.values()])

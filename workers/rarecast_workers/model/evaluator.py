@@ -158,4 +158,4 @@ def _count_and_sum(vector: per_jump.PerJumpValues) -> dict[str, Floats]:
 
 
 def _name_of(reader: Node) -> str:
-    return reader.functional.name if reader.functional else reader.op.removeprefix("path_")
+    return reader.functional.label if reader.functional else reader.op.removeprefix("path_")

@@ -14,6 +14,7 @@ from rarecast_workers.model import Evaluator, Functions, Problem
 from rarecast_workers.model.user_functions import with_installed
 from rarecast_workers.noise import NominalSource
 from rarecast_workers.numerics.linear_algebra import one_thread
+from rarecast_workers.processes.capabilities import MarkovProcess, has
 from rarecast_workers.streams import Stream
 
 # Enough to show a run's drift and a law's spread, and cheap beside any job.
@@ -21,7 +22,7 @@ _STEPS_SHOWN = 100
 _DRAWS_PLOTTED = 100
 _NO_QUESTION = {"estimate": {"mean": "0"}, "method": "crude"}
 # For each process that can run without end, the field that ends it.
-_ENDS = {"random_walk": "steps", "queue": "steps", "surplus": "arrivals"}
+_ENDS = {"random_walk": "steps", "queue": "steps", "surplus": "arrivals", "markov_chain": "steps"}
 
 
 def sample(data: Any, count: int, functions: Functions | None = None) -> Samples:
@@ -76,6 +77,14 @@ def _drawn(problem: Problem) -> dict[str, Node]:
     return {n: node for n, node in named if not (node.is_constant or node.op == "component")}
 
 
+def _is_read_from_its_start(run: Node, problem: Problem) -> bool:
+    """Whether it is a chain that the model's own formulas can read with no end added."""
+    nodes = topological_order(problem.names.values())
+    readings = [node.functional.name for node in nodes if node.functional and run in node.args]
+    is_a_chain = run.is_entry and has(problem.entries[run.label], MarkovProcess)
+    return is_a_chain and bool(readings) and not any(r.startswith("steady.") for r in readings)
+
+
 def _with_ends(problem: Problem) -> Problem:
     """The problem with each endless run cut short, and without the formulas that read one."""
     data = problem.job.as_data()
@@ -85,7 +94,8 @@ def _with_ends(problem: Problem) -> Problem:
         for name, entry in model.items()
         if isinstance(entry, dict)
         and entry["type"] in _ENDS
-        and not {"steps", "horizon", "arrivals"} & entry.keys()
+        and not {"steps", "horizon", "arrivals", "until"} & entry.keys()
+        and not _is_read_from_its_start(problem.names[name], problem)
     }
     if not endless:
         return problem

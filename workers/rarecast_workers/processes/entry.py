@@ -22,6 +22,8 @@ from rarecast_workers.numerics.compiled import Floats, aligned
 
 MOST_STEPS = 100_000
 """The cap on a chain's steps, so that one which never stops costs seconds and not for ever."""
+MOST_MOVES_TO_A_HORIZON = 10_000_000
+"""The cap where a horizon bounds a chain's time, so that a long path is likely to be meant."""
 MOST_CUSTOMERS = 1_000_000
 """The cap on a queue's customers in one run. They are about ten times as quick as those steps."""
 
@@ -145,7 +147,7 @@ class RandomEntry(ABC):
 
     def figures_in(self, value: Any) -> dict[str, Floats]:
         """A few numbers for each lane that sum up a bound value that is not an array."""
-        return {functional.name: rows[0] for functional, rows in value.items()}
+        return {functional.label: rows[0] for functional, rows in value.items()}
 
 
 def functional_of(reader: Node) -> PathFunctional:

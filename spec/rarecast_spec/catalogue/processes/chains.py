@@ -144,7 +144,11 @@ class MarkovChain(RandomSpec):
             totals["total_cost"] = formulas.cost.decimals
         ways = ["final", "min", "max", "at", *(["steady"] if self.is_endless else [])]
         parts = [(f"{how}.{name}", decimals) for name in self.origin for how in ways]
-        return Record("a Markov chain", (*totals.items(), *parts)), None
+        horizon = (self.horizon if self.is_timed else self.steps) or math.inf
+        always_moves = any(rate.is_constant and rate.value > 0 for rate in formulas.weights)
+        never_stops = self.is_endless and (always_moves or not self.is_timed)
+        functionals = (*totals.items(), *parts)
+        return Record("a Markov chain", functionals, horizon=horizon, never_stops=never_stops), None
 
     def check(self) -> None:
         self._check_its_time()
@@ -204,14 +208,18 @@ class MarkovChain(RandomSpec):
 
     def _read(self, decimals: int | None, inputs: Inputs) -> ChainFormulas:
         scope = scope_given(inputs)
-        state = [scope.declare(name, decimals=decimals) for name in self.origin]
+        components = {name: scope.declare(name, decimals=decimals) for name in self.origin}
+        state = list(components.values())
         moves = {f"moves[{number}]": move for number, move in enumerate(self.moves or ())}
         weights = [
             read_in(scope, f"{at}.{move.pace}", getattr(move, move.pace))
             for at, move in moves.items()
         ]
         targets = [
-            [read_in(scope, f"{at}.to.{name}", move.to.get(name, name)) for name in self.origin]
+            [
+                read_in(scope, f"{at}.to.{name}", move.to[name]) if name in move.to else old
+                for name, old in components.items()
+            ]
             for at, move in moves.items()
         ]
         until = read_until(scope, self.until)

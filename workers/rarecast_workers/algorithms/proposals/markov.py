@@ -11,6 +11,9 @@ A job gives q itself, or an approximate value function v, for which q is in prop
 p(y, y') (|r| + v(y')), with |g| in place of v where the chain stops. For rewards of one sign the
 exact v leaves no variance (L'Ecuyer and Tuffin 2008, "Approximate zero-variance simulation").
 
+In continuous time p is the law of the next move, and the holding times keep their own law. So a
+proposal cannot hurry a chain, and serves badly where what is rare is to move before the horizon.
+
 Unbiased if q blocks no move that may lead to a reward, which is checked at each step. The variance
 can be infinite if q or v is far off, since a path that loops multiplies the same ratios each time.
 What the chain reads of other entries is drawn under its own law, and q and v may read it too. So
@@ -23,7 +26,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarecast_spec.errors import InvalidJob, JobFailed
-from rarecast_spec.formula.graph import Node, topological_order
+from rarecast_spec.formula.graph import topological_order
 from rarecast_spec.job import methods
 from rarecast_spec.job.proposals import MixturePart, ProcessChange, Replacement
 from rarecast_workers.algorithms.model_chain import ModelChain
@@ -38,7 +41,8 @@ from rarecast_workers.algorithms.proposals.twisted_kernel import (
 from rarecast_workers.formulas.analysis.affine import Affine
 from rarecast_workers.model import Problem
 from rarecast_workers.processes.capabilities import MarkovProcess, has
-from rarecast_workers.processes.capabilities.markov import COST, COUNT
+from rarecast_workers.processes.capabilities.markov import COUNT
+from rarecast_workers.processes.entry import functional_of
 from rarecast_workers.sampling.sampler import (
     Block,
     ChunkStats,
@@ -58,6 +62,7 @@ _PROBE_STEPS = 400
 _NANOSECONDS_A_NUMBER = 40
 # A step makes dozens of NumPy calls however few paths it moves, so a chunk shares them among many.
 _FEWEST_PATHS_A_CHUNK = 1024
+_TOTALS = ("count", "duration", "total_cost")
 
 
 def chain_in(problem: Problem) -> MarkovProcess | None:
@@ -176,19 +181,17 @@ def _given_twist(at: str, given: Replacement, process: MarkovProcess, problem: P
 def _step_reward(problem: Problem, chain: ModelChain) -> StepReward | None:
     """The part of the output that accrues step by step, if the estimand is a mean of the path.
 
-    `count` or `total_cost` accrues if the output is linear in it, and reads it in no other way.
+    One of its totals accrues if the output is linear in it, and reads it in no other way.
     """
     is_of_the_path = all(map(chain.is_of_readers_alone, problem.outputs))
     if not (problem.estimand.traits.is_expectation and is_of_the_path):
         return None
     factors = Affine.of((1, chain.of_readers(problem.estimand.output))).weights
-    by_row = dict(zip(chain.reader_rows, chain.readers, strict=True))
-    count, cost = by_row.get(COUNT), by_row.get(COST)
-    read_otherwise = set(topological_order(node for node in factors if node not in (count, cost)))
-
-    def factor_of(total: Node | None) -> float:
-        if total is None or total not in factors or total in read_otherwise:
-            return 0.0
-        return float(factors[total][0])
-
-    return StepReward(per_step=factor_of(count), per_cost=factor_of(cost))
+    own = len(problem.main.having(MarkovProcess)[0].readers)
+    totals = [each for each in chain.readers[:own] if functional_of(each).name in _TOTALS]
+    read_otherwise = set(topological_order(node for node in factors if node not in totals))
+    accruing = [total for total in totals if total in factors and total not in read_otherwise]
+    return StepReward(
+        [chain.readers.index(total) for total in accruing],
+        np.array([float(factors[total][0]) for total in accruing]),
+    )

@@ -12,7 +12,7 @@ from rarecast_workers.formulas import Routine
 from rarecast_workers.model import Problem
 from rarecast_workers.noise import NominalSource
 from rarecast_workers.numerics.compiled import Flags, Floats, Ints
-from rarecast_workers.processes.capabilities.markov import COST, COUNT, STOPPED, Pick
+from rarecast_workers.processes.capabilities.markov import COUNT, STOPPED, Pick
 from rarecast_workers.streams import Stream
 
 
@@ -44,13 +44,11 @@ class MoveTable:
 
 
 class StepReward(NamedTuple):
-    """What each step adds to the output: so much for the step, and so much a unit of its cost."""
+    """What each step adds to the output: so much for each unit that it adds to some totals."""
 
-    per_step: float
-    per_cost: float
-
-    def of(self, costs: Floats) -> Floats:
-        return self.per_step + self.per_cost * costs
+    totals: list[int]
+    """Their places among the chain's readers."""
+    factors: Floats
 
 
 @dataclass(frozen=True)
@@ -104,7 +102,8 @@ class TwistedKernel:
         self._reader_rows = chain.reader_rows
         self._weight_row = chain.rows
         self._reward_row = self._weight_row + 1
-        self._step_reward = twist.step_reward or StepReward(0.0, 0.0)
+        self._step_reward = twist.step_reward or StepReward([], np.empty(0))
+        self._total_rows = [chain.reader_rows[total] for total in self._step_reward.totals]
         output = chain.of_readers(problem.estimand.output)
         self._output = Routine([output], chain.readers, problem.functions)
         self._proposal = twist.proposal.compiled(chain)
@@ -124,13 +123,10 @@ class TwistedKernel:
         """Takes one step under the proposal."""
         _, probabilities, weights, targets = self._options(paths)
         moves = self._stepper.choose(paths, weights, self._twist.field)
-        taken = moves, np.arange(moves.size)
-        paths[self._weight_row] *= probabilities[taken] * (weights.sum(axis=0) / weights[taken])
-        cost_before = paths[COST].copy()
-        self._stepper.move(paths, targets, moves)
-        if any(self._step_reward):
-            rewards = self._step_reward.of(paths[COST] - cost_before)
-            paths[self._reward_row] += paths[self._weight_row] * rewards
+        totals = paths[self._total_rows]
+        paths[self._weight_row] *= self._take(paths, moves, probabilities, weights, targets)
+        if self._total_rows:
+            paths[self._reward_row] += paths[self._weight_row] * self._earned(paths, totals)
 
     def nominal_step(self, paths: Floats, pick: Pick | None = None) -> Floats:
         """Takes one step under the chain's own law, and returns its log likelihood ratios.
@@ -139,9 +135,20 @@ class TwistedKernel:
         """
         moves, probabilities, weights, targets = self._options(paths)
         moves = pick(paths, probabilities, moves) if pick else moves
+        return np.log(self._take(paths, moves, probabilities, weights, targets))
+
+    def _take(
+        self, paths: Floats, moves: Ints, probabilities: Floats, weights: Floats, targets: Floats
+    ) -> Floats:
+        """Takes the moves, and returns their likelihood ratios: 1 where none came in time."""
+        counts, taken = paths[COUNT].copy(), (moves, np.arange(moves.size))
         self._stepper.move(paths, targets, moves)
-        taken = moves, np.arange(moves.size)
-        return np.log(probabilities[taken] * weights.sum(axis=0) / weights[taken])
+        ratios = probabilities[taken] * (weights.sum(axis=0) / weights[taken])
+        return np.where(paths[COUNT] > counts, ratios, 1.0)
+
+    def _earned(self, paths: Floats, totals_before: Floats) -> Floats:
+        gains = paths[self._total_rows] - totals_before
+        return (self._step_reward.factors[:, None] * gains).sum(axis=0)
 
     def functionals(self, paths: Floats) -> Floats:
         """The readers' values, a row each."""
@@ -163,10 +170,7 @@ class TwistedKernel:
     def _final_rewards(self, paths: Floats) -> Floats:
         """The output, without what the steps' rewards have counted."""
         functionals = self.functionals(paths)
-        if self._step_reward.per_step:
-            functionals[self._reader_rows.index(COUNT)] = 0
-        if self._step_reward.per_cost:
-            functionals[self._reader_rows.index(COST)] = 0
+        functionals[self._step_reward.totals] = 0
         return self._output(functionals)[0]
 
     def _options(self, paths: Floats) -> _Options:
@@ -208,6 +212,7 @@ class TwistedKernel:
         if not is_missed.any():
             return weights
         ahead = self._look_ahead(paths, targets, len(probabilities))
+        is_missed &= ahead.paths[COUNT].reshape(is_missed.shape) > paths[COUNT]
         if self._twist.step_reward is not None:
             is_missed &= ~(ahead.stops & (ahead.rewards == 0))
         if is_missed.any():
@@ -219,14 +224,9 @@ class TwistedKernel:
         return weights
 
     def _look_ahead(self, paths: Floats, targets: Floats, moves: int) -> _LookAhead:
-        """Takes every move at once, each on its own copy of the paths and as that copy's move 0."""
-        after = np.tile(paths, moves)
-        components = len(targets) // moves
-        by_component = targets.reshape(moves, components, -1).transpose(1, 0, 2)
-        first_moves = np.zeros(after.shape[1], dtype=np.int64)
-        self._stepper.move(after, by_component.reshape(components, -1).copy(), first_moves)
+        after = self._stepper.ahead(paths, targets, moves)
         stops = after[STOPPED] == 1
-        rewards = np.abs(self._step_reward.of(after[COST] - np.tile(paths[COST], moves)))
+        rewards = np.abs(self._earned(after, np.tile(paths[self._total_rows], moves)))
         if self._twist.step_reward is not None:
             rewards += np.where(stops, np.abs(self._final_rewards(after)), 0)
         return _LookAhead(after, stops.reshape(moves, -1), rewards.reshape(moves, -1))

@@ -133,7 +133,7 @@ class PathRestarts(ParticleSystem):
         self._entrances = self._with_peaks(start)
         self._ends = np.empty_like(self._entrances)
         # A trial only adds steps to the record of its entrance, so the two share one.
-        past, past_of_hits = (givens.past, Past(givens.layout, lanes)) if givens else (None, None)
+        past, past_of_hits = (givens.past, givens.empty_past()) if givens else (None, None)
         super().__init__(
             stream,
             population=Population(Paths(self._entrances, past), self._entrances[PEAK].copy()),
@@ -191,7 +191,7 @@ class PathRestarts(ParticleSystem):
             proposed = self._with_peaks(givens.proposed_paths(correlation))
             below = np.flatnonzero(proposed[PEAK] < level)
             paths = np.take(proposed, below, axis=1)
-            pick = givens.replaying(self._entrances[COUNT], keeps_moves)
+            pick = givens.replaying(self._entrances, keeps_moves)
             self._stepper.run(paths, self._step_toward(level, pick))
             proposed[:, below] = paths
             # A path that has ended in the event below this level stays as it is.

@@ -18,9 +18,11 @@ from rarecast_workers.numerics.compiled import Floats, Ints
 from rarecast_workers.streams import Stream
 
 __all__ = [
+    "CLOCK",
     "COST",
     "COUNT",
     "STOPPED",
+    "WAIT",
     "Dynamics",
     "MarkovProcess",
     "MarkovStepper",
@@ -33,9 +35,16 @@ COUNT = STOPPED + 1
 """The row of the steps taken."""
 COST = STOPPED + 2
 """The row of the total cost of those steps."""
+CLOCK = STOPPED + 3
+"""In continuous time, the row of the time so far."""
+WAIT = STOPPED + 4
+"""In continuous time, the row of the time from then to the next move, once that is drawn."""
 
 Pick = Callable[[Floats, Floats, Ints], Ints]
-"""(paths, each move's weight, the moves drawn by those weights) -> the moves to take."""
+"""(paths, each move's weight, the moves drawn by those weights) -> the moves to take.
+
+In continuous time it may also overrule the paths' `WAIT`.
+"""
 
 
 class StateFormula(NamedTuple):
@@ -84,9 +93,10 @@ class MarkovStepper(Protocol):
     """Moves paths of one process, in place. It holds buffers, so it belongs to one thread."""
 
     def options(self, paths: Floats) -> tuple[Floats, Floats]:
-        """Each move's weight, a row a move, and its target, a row a move and component.
+        """Each move's weight, a row a move, and their targets, in the form that `move` takes.
 
-        The weights need not add up to 1. Both arrays are valid until the next call.
+        The weights need not add up to 1. Both arrays are valid until the next call. In continuous
+        time it also draws each path's `WAIT`, which is infinite in a state with no move.
         """
 
     def choose(self, paths: Floats, weights: Floats, field: str = ...) -> Ints:
@@ -95,9 +105,11 @@ class MarkovStepper(Protocol):
     def move(self, paths: Floats, targets: Floats, chosen: Ints) -> None:
         """Takes the chosen moves, and updates every row that is the process's.
 
-        It draws nothing, and reads only the chosen rows of `targets`, so that a method can look
-        ahead by giving it copies of paths and the targets of one move.
+        It draws nothing. A path whose `WAIT` passes its horizon stops there, and makes no move.
         """
+
+    def ahead(self, paths: Floats, targets: Floats, moves: int) -> Floats:
+        """Copies of all the paths after the first move, then of all after the second, and so on."""
 
     def step(self, paths: Floats, pick: Pick | None = None) -> None:
         """Takes one step under the process's own law, unless `pick` overrules the moves."""
@@ -148,8 +160,11 @@ class MarkovProcess(Protocol):
     def state_formula(self, formula: float | str) -> StateFormula:
         """Reads one. Raises `FormulaError`."""
 
+    def reading(self, readers: Sequence[Node]) -> "MarkovProcess":
+        """The process whose paths keep what these read, and run no further than they need."""
+
     def row_of(self, reader: Node) -> int:
-        """The row of a path that holds a reader's value so far."""
+        """The row of a path that holds the value so far of one of those readers."""
 
     def new_paths(self, inputs: Floats) -> Floats:
         """A path at its start for each column of `inputs`, which has a row for each argument.

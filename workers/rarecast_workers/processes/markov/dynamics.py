@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rarecast_spec.catalogue.processes.chains import ChainFormulas, MarkovChain
-from rarecast_spec.errors import JobFailed
+from rarecast_spec.errors import JobFailed, excerpt
 from rarecast_spec.formula.graph import Node
 from rarecast_spec.formula.subscripts import index
 from rarecast_workers.numerics.compiled import Floats, Ints
@@ -93,6 +93,20 @@ def described(variables: Sequence[Node], values: Floats) -> str:
     return ", ".join(f"{variable.name} = {value:.9g}" for variable, value in pairs)
 
 
+def called(dynamics: Dynamics, move: int) -> str:
+    """A move, for a message."""
+    return f"moves[{move}] ({excerpt(dynamics.moves[move].name)})"
+
+
+def target_fault(dynamics: Dynamics, move: int, component: int, values: Floats) -> JobFailed:
+    """The error for a move that makes a component NaN, from these state and givens."""
+    state = described([*dynamics.state, *dynamics.givens], values)
+    return JobFailed(
+        f"{called(dynamics, move)} takes {dynamics.state[component].name} to NaN from {state}; "
+        "guard it with where(condition, a, b), or let the move not happen there"
+    )
+
+
 def _rate_fault(
     spec: MarkovChain, variables: Sequence[Node], values: Floats, rates: Floats
 ) -> JobFailed:
@@ -101,7 +115,7 @@ def _rate_fault(
         if not 0 <= rate < math.inf:
             return JobFailed(
                 f"the {move.pace} of {move.called(number)} is {rate:.9g} at {state}; make it a "
-                "number of 0 or more there, as with max(..., 0), or let `until` stop the chain first"
+                "number of 0 or more there, as with max(..., 0), or let `until` stop it first"
             )
     return JobFailed(
         f"the weights of `moves` are {rates[:_WEIGHTS_SHOWN].tolist()} at {state}; make them 0 or "

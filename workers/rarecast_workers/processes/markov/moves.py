@@ -17,7 +17,7 @@ _WEIGHTS_SHOWN = 8
 
 
 class Stepper(ABC):
-    """A `MarkovStepper`, given a process's `options`, `move` and `describe`."""
+    """A `MarkovStepper`, given a process's `options`, `move`, `ahead` and `describe`."""
 
     def __init__(self, stream: Stream, most_steps: int) -> None:
         self._stream = stream
@@ -30,19 +30,24 @@ class Stepper(ABC):
     def move(self, paths: Floats, targets: Floats, chosen: Ints) -> None: ...
 
     @abstractmethod
+    def ahead(self, paths: Floats, targets: Floats, moves: int) -> Floats: ...
+
+    @abstractmethod
     def describe(self, paths: Floats, lane: int) -> str: ...
 
     def choose(self, paths: Floats, weights: Floats, field: str = "moves") -> Ints:
         chosen = np.empty(paths.shape[1], dtype=np.int64)
         uniforms = self._stream.uniform(np.empty(chosen.size))
         bad_lane = _choose(weights, uniforms, chosen)
-        if bad_lane >= 0:
-            raise JobFailed(
-                f"the weights of `{field}` are {weights[:_WEIGHTS_SHOWN, bad_lane].tolist()} at "
-                f"{self.describe(paths, bad_lane)}; make them 0 or more and not all 0, "
-                "or let `until` stop the chain there"
-            )
-        return chosen
+        if bad_lane < 0:
+            return chosen
+        if field == "moves":
+            raise self._fault(paths, bad_lane, weights[:, bad_lane])
+        raise _bad_weights(field, weights[:, bad_lane], self.describe(paths, bad_lane))
+
+    def _fault(self, paths: Floats, lane: int, weights: Floats) -> JobFailed:
+        """The error for a path whose own weights are not valid."""
+        return _bad_weights("moves", weights, self.describe(paths, lane))
 
     def step(self, paths: Floats, pick: Pick | None = None) -> None:
         weights, targets = self.options(paths)
@@ -63,13 +68,23 @@ class Stepper(ABC):
             leaving = running[STOPPED] if paused is None else running[STOPPED] + paused
             total = np.add.reduce(leaving)
             if np.isnan(total):
-                where = self.describe(running, int(np.argmax(np.isnan(leaving))))
-                raise JobFailed(f"`until` is NaN at {where}; guard it with where(condition, a, b)")
+                raise until_fault(self.describe(running, int(np.argmax(np.isnan(leaving)))))
             return leaving if total else None
 
         cut_short = run_paths(paths, turn, most_steps or self._most_steps)
         paths[STOPPED, cut_short] = 1
         return cut_short.size
+
+
+def until_fault(state: str) -> JobFailed:
+    return JobFailed(f"`until` is NaN at {state}; guard it with where(condition, a, b)")
+
+
+def _bad_weights(field: str, weights: Floats, state: str) -> JobFailed:
+    return JobFailed(
+        f"the weights of `{field}` are {weights[:_WEIGHTS_SHOWN].tolist()} at {state}; make them 0 "
+        "or more and not all 0, or let `until` stop the chain there"
+    )
 
 
 @kernel
