@@ -13,7 +13,7 @@ from rarecast_workers.processes.entry import (
     entry_for,
 )
 from rarecast_workers.processes.jumps import jump_process, point_sets  # noqa: F401
-from rarecast_workers.processes.markov import chain, queue, walk  # noqa: F401
+from rarecast_workers.processes.markov import chain, walk  # noqa: F401
 from rarecast_workers.processes.paths import (  # noqa: F401
     autoregressions,
     brownian,
@@ -23,6 +23,7 @@ from rarecast_workers.processes.paths import (  # noqa: F401
     sde,
     uniform_chains,
 )
+from rarecast_workers.processes.queues import queue  # noqa: F401
 from rarecast_workers.processes.variables import density, variable  # noqa: F401
 
 __all__ = ["Binding", "RandomEntry", "Randomness", "Readers", "entry_for"]

@@ -33,7 +33,7 @@ from rarecast_workers.processes.entry import (
     entry_for,
     functional_of,
 )
-from rarecast_workers.processes.markov.busy_periods import BusyPeriods
+from rarecast_workers.processes.queues.busy_periods import BusyPeriods
 from rarecast_workers.streams import Stream
 
 # A customer is two draws and two events, whose order a processor cannot predict.
