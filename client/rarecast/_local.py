@@ -69,10 +69,11 @@ def _arrays(value: Any) -> Any:
     """Draws as JSON has them, with their lists of numbers made into arrays."""
     if isinstance(value, dict):
         return {key: _arrays(item) for key, item in value.items()}
-    if value and isinstance(value[0], dict):
+    first = value[0] if isinstance(value, list) and value else None
+    if isinstance(first, dict):
         return list(map(_arrays, value))
-    is_of_names = isinstance(value, list) and value and isinstance(value[0], str)
-    return value if is_of_names else np.array(value, dtype=float)
+    is_of_numbers = isinstance(value, list) and not isinstance(first, str)
+    return np.array(value, dtype=float) if is_of_numbers else value
 
 
 @contextmanager
