@@ -37,6 +37,14 @@ def exact_kernel(function: Function) -> Function:
     return cast(Function, numba.njit(cache=True, **_OPTIONS | {"fastmath": False})(function))
 
 
+def borrowing_kernel(function: Function) -> Function:
+    """A `kernel` that makes no array, and so counts no references to those that it is given.
+
+    In a loop with many branches and helpers, that counting can take most of the time.
+    """
+    return cast(Function, numba.njit(cache=True, _nrt=False, **_OPTIONS)(function))
+
+
 def inlined(function: Function) -> Function:
     """A helper of kernels, merged into its caller so that the caller's loop vectorises."""
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
