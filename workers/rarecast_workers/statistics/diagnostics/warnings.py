@@ -185,6 +185,23 @@ def levels_stalled(why: str) -> ResultWarning:
     )
 
 
+def queue_levels_stalled() -> ResultWarning:
+    return ResultWarning(
+        code="levels_stalled",
+        message="Splitting seldom or never got to the queue's levels that hold the answer, so the "
+        "estimate may lack their part. Check that they can be reached, or ask about lower ones.",
+    )
+
+
+def not_settled(warm_up: int) -> ResultWarning:
+    return ResultWarning(
+        code="not_settled",
+        message=f"The queue may not forget its start within a warm-up of {warm_up:,} customers, "
+        "so the estimate may be biased. Its load is near its limit, or some services are very "
+        "long: `truncate` them, or raise `stop.samples` if that is set.",
+    )
+
+
 def fit_stalled() -> ResultWarning:
     return ResultWarning(
         code="levels_stalled",
