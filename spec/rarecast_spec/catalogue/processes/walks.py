@@ -1,10 +1,11 @@
-"""Random walks, and the single-server queue that is one in disguise."""
+"""Random walks, and queues: with one server, a queue is a walk in disguise."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BaseModel, TypeAdapter
 
+from rarecast_spec import limits
 from rarecast_spec.catalogue.dependence import MultivariateNormal
 from rarecast_spec.catalogue.distributions import AnyDistribution, Distribution, Term, term_decimals
 from rarecast_spec.catalogue.entries import RandomSpec, Reals, Steps, check_size
@@ -14,7 +15,7 @@ from rarecast_spec.catalogue.processes.sequences import path_of
 from rarecast_spec.formula.decimals import decimals_of, widest
 from rarecast_spec.formula.graph import SCALAR, Node, Paths, Record, Shape, Vector
 from rarecast_spec.parsing.base import Catalogue, fault
-from rarecast_spec.parsing.fields import NON_NEGATIVE, is_constant, is_list, one_of
+from rarecast_spec.parsing.fields import NON_NEGATIVE, is_constant, is_list, one_of, whole
 from rarecast_spec.parsing.varying import DrawnReal, RealParameter, Varying, varying_in
 
 if TYPE_CHECKING:
@@ -39,6 +40,8 @@ def _read_start(value: Any) -> Any:
 
 Feed = Annotated[Term, lasting(NON_NEGATIVE)]
 """A law, or a formula that gives one number a sample or a sequence."""
+
+Places = Annotated[int, whole(1, limits.DIMENSIONS)]
 
 
 class RandomWalk(RandomSpec):
@@ -95,11 +98,17 @@ class RandomWalk(RandomSpec):
 
 
 class Queue(RandomSpec):
-    """One server, first come first served. With `steps`, the waits of that many customers."""
+    """First come, first served. With `steps`, the waits of that many customers.
+
+    At most `capacity` are present, those in service included. An arrival that finds that many is
+    lost, and with `steps` its wait is 0.
+    """
 
     type: Literal["queue"]
     interarrival: Feed
     service: Feed
+    servers: Places = 1
+    capacity: Places | None = None
     steps: Steps | None = None
 
     @property
@@ -107,6 +116,12 @@ class Queue(RandomSpec):
         return {"interarrival": self.interarrival, "service": self.service}
 
     def check(self) -> None:
+        if self.capacity and self.capacity < self.servers:
+            raise fault(
+                "capacity",
+                f"counts those in service too, so it cannot be below the {self.servers:,} servers; "
+                f"write {self.servers + self.capacity:,} for {self.capacity:,} places to wait",
+            )
         if self.steps:
             return
         for name, feed in self.feeds.items():
@@ -144,5 +159,6 @@ class Queue(RandomSpec):
         )
         if self.steps:
             return path_of(self.steps), decimals
-        functionals = ("steady_wait", decimals), ("busy_peak", 0), ("overflow_time", None)
+        of_the_long_run = ("steady_wait", decimals), ("steady_count", 0)
+        functionals = *of_the_long_run, ("busy_peak", 0), ("overflow_time", None)
         return Record("a queue without `steps`", functionals), None

@@ -85,6 +85,16 @@ class Rescaling(NamedTuple):
     offset: float
 
 
+def rescaling_of(estimand: Estimand) -> Rescaling:
+    """How the answer follows from the mean time. Raises `Unsuited` if it does not."""
+    output = Affine.of((1, estimand.output))
+    if estimand.traits.is_expectation and output.alone:
+        node, factor = output.alone
+        if node.functional:
+            return Rescaling(factor, output.constant)
+    raise Unsuited("of an overflow time it gives the mean alone")
+
+
 @dataclass(frozen=True)
 class HittingTimeProblem:
     """An estimand that reads nothing but the time at which the process first reaches `level`."""
@@ -95,13 +105,7 @@ class HittingTimeProblem:
     level: int
 
     def rescaling(self) -> Rescaling:
-        """How the answer follows from the mean time. Raises `Unsuited` if it does not."""
-        output = Affine.of((1, self.estimand.output))
-        if self.estimand.traits.is_expectation and output.alone:
-            node, factor = output.alone
-            if node.functional:
-                return Rescaling(factor, output.constant)
-        raise Unsuited("of an overflow time it gives the mean alone")
+        return rescaling_of(self.estimand)
 
 
 RegenerativeProblem = CyclePeakProblem | HittingTimeProblem

@@ -1,8 +1,8 @@
 """Splitting: P(event) as the product of the probabilities of nested levels, each given the last.
 
-It needs noise that pCN moves can perturb, or one Markov chain whose paths can restart: it cannot
-serve a queue's busy periods or a run without end. It fails when the score is flat on the way to
-the event, and can be misled by a score that leads away from where the event is likeliest.
+It needs noise that pCN moves can perturb, one Markov chain whose paths can restart, or one queue:
+it cannot serve any other run without end. It fails when the score is flat on the way to the event,
+and can be misled by a score that leads away from where the event is likeliest.
 """
 
 import math
@@ -10,15 +10,20 @@ from itertools import pairwise
 
 from rarecast_spec.errors import InvalidJob
 from rarecast_spec.job import methods
+from rarecast_workers.algorithms.queues.question import reads_a_queue
 from rarecast_workers.algorithms.splitting.suitability import kernel_for, require_splittable
 from rarecast_workers.formulas.analysis.score import Score
+from rarecast_workers.methods.splitting import queues
 from rarecast_workers.methods.splitting.candidate import CANDIDATE
 from rarecast_workers.methods.splitting.planning import plan, settings_of
 from rarecast_workers.model import Problem
 from rarecast_workers.sampling.method import Method
+from rarecast_workers.sampling.plan import Budget, Plan
 
 
 def _check(spec: methods.Splitting, problem: Problem) -> None:
+    if reads_a_queue(problem):
+        return queues.check(spec, problem)
     settings = settings_of(spec)
     kernel = kernel_for(problem, settings)
     if not kernel.is_mcmc:
@@ -60,4 +65,8 @@ def _way_of(score: Score) -> str:
     return f"{way} toward {score.sign * score.target:g}, where the event begins, and not pass it"
 
 
-METHOD = Method(methods.Splitting, _check, plan, candidates=[CANDIDATE])
+def _plan(spec: methods.Splitting, problem: Problem, budget: Budget) -> Plan:
+    return (queues.plan if reads_a_queue(problem) else plan)(spec, problem, budget)
+
+
+METHOD = Method(methods.Splitting, _check, _plan, candidates=[queues.CANDIDATE, CANDIDATE])

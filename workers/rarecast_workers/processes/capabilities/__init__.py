@@ -9,6 +9,14 @@ from rarecast_workers.processes.capabilities.density import (
     MetropolisTuning,
     UnnormalisedDensity,
 )
+from rarecast_workers.processes.capabilities.excursions import (
+    Course,
+    HasExcursions,
+    Moves,
+    Reading,
+    Runs,
+    SplitPaths,
+)
 from rarecast_workers.processes.capabilities.iid import (
     CountedDraws,
     FixedDraws,
@@ -36,10 +44,12 @@ from rarecast_workers.processes.capabilities.regenerative import (
 
 __all__ = [
     "CountedDraws",
+    "Course",
     "CyclePeak",
     "CycleSimulator",
     "Cycles",
     "FixedDraws",
+    "HasExcursions",
     "HasMarginal",
     "HasRandomWalkMaximum",
     "IidInput",
@@ -49,9 +59,13 @@ __all__ = [
     "MarkovStepper",
     "MetropolisChains",
     "MetropolisTuning",
+    "Moves",
     "PoissonMarks",
     "RandomWalkMaximum",
+    "Reading",
     "Regenerative",
+    "Runs",
+    "SplitPaths",
     "StepTerm",
     "Summands",
     "TimeToLevel",
