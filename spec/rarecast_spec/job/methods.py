@@ -106,10 +106,21 @@ class Forcing(Spec):
 
 
 class ZeroVariance(Spec):
-    """Steers a Markov chain by an approximation of what each state is worth."""
+    """Steers a Markov chain by what each state is worth: worked out, or an `approximation`."""
 
     type: Literal["zero_variance"] = "zero_variance"
-    approximation: Expression
+    approximation: Expression | None = None
+
+
+FEWEST_PARTICLES = 64
+"""Those of an ensemble, which needs a few in each of its bins."""
+
+
+class WeightedEnsemble(Spec):
+    """Splits and prunes the paths of a Markov chain, to keep some at each distance from the event."""
+
+    type: Literal["weighted_ensemble"] = "weighted_ensemble"
+    particles: Annotated[int, whole(FEWEST_PARTICLES, 2**17)] | None = None
 
 
 class Rqmc(Spec):
@@ -147,6 +158,7 @@ AnyMethod = (
     | Conditional
     | Forcing
     | ZeroVariance
+    | WeightedEnsemble
     | Rqmc
     | Metropolis
 )

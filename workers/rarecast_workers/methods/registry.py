@@ -10,12 +10,15 @@ from rarecast_workers.methods import (
     rqmc,
     splitting,
     tilting,
+    weighted_ensemble,
     zero_variance,
 )
 
 METHODS = (
     tilting.METHOD,
     conditional.METHOD,
+    zero_variance.METHOD,
+    weighted_ensemble.METHOD,
     forcing.METHOD,
     adaptive_importance.METHOD,
     metropolis.METHOD,
@@ -23,6 +26,5 @@ METHODS = (
     rqmc.METHOD,
     crude.METHOD,
     importance.METHOD,
-    zero_variance.METHOD,
 )
 """The most specialised first: a refusal offers them, and `auto` breaks ties, in this order."""

@@ -16,6 +16,8 @@ from rarecast_workers.statistics.diagnostics import warnings
 _DEGREES_OF_A_NORMAL = 1e9
 # exp overflows just past this.
 _LARGEST_EXPONENT = 700
+# So many terms that all but agree are no accident.
+_SAMPLES_OF_A_LEAST_ERROR = 32
 
 
 class Summary(Protocol):
@@ -173,6 +175,20 @@ def as_probability_of_replicates(
     """A positive estimate with the interval `of_one_sign`, cut to lie from 0 to 1."""
     low, high = np.clip(of_one_sign(answer, seen_skewness).interval, 0, 1).tolist()
     return replace(answer, interval=(low, high), crude_sd=bernoulli_sd(answer.estimate))
+
+
+def with_least_error(
+    answer: IntervalEstimate, least: float, samples: int, confidence: float
+) -> IntervalEstimate:
+    """An answer whose standard error is raised to `least`, if its terms vary less than that.
+
+    How they vary then says nothing, so its warnings about them are dropped.
+    """
+    if answer.std_error >= least:
+        return answer
+    is_reliable = samples >= _SAMPLES_OF_A_LEAST_ERROR
+    raised = student_t_interval(answer.estimate, least, math.inf, confidence, [], is_reliable)
+    return replace(raised, crude_sd=answer.crude_sd)
 
 
 def unknown(warning: ResultWarning) -> IntervalEstimate:

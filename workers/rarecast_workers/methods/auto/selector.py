@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from rarecast_spec.errors import InvalidJob
+from rarecast_spec.errors import InvalidJob, JobFailed
 from rarecast_workers.methods.auto import policy
 from rarecast_workers.model import Problem
 from rarecast_workers.sampling.method import Method
@@ -50,6 +50,8 @@ class MethodSelector:
             yield from self._try(method, candidate)
         selection = self._selection
         name = policy.last_resort(self._flawed, selection) or self._winner
+        if not name:
+            raise JobFailed(self._why_none_can_serve())
         offer = self._offers[name] if name == self._winner else self._flawed[name]
         losers = dict.fromkeys(each.name for each, _ in self._candidates if each.name != name)
         estimator = yield from offer.plan()
@@ -104,6 +106,12 @@ class MethodSelector:
             self._offers, self._selection.best = {}, None
             for other, offer in others.items():
                 self._consider(other, offer)
+
+    def _why_none_can_serve(self) -> str:
+        """Only a run without end can be left so, as crude sampling serves any other."""
+        tried = (name for name in self._withdrawn if name in self._suited)
+        reasons = [f"for `{name}`, {self._withdrawn[name]}" for name in tried]
+        return f"no method could give the answer: {'; and '.join(reasons)}"
 
     def _why_it_won(self, offer: Offer) -> str:
         if offer.flaw and offer.efficiency:

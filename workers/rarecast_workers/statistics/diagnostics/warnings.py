@@ -170,6 +170,15 @@ def runs_cut_short(count: int, chain_cap: int, queue_cap: int) -> ResultWarning:
     )
 
 
+def may_not_come_back() -> ResultWarning:
+    return ResultWarning(
+        code="may_not_come_back",
+        message="However many states were explored, the same small share of cycles left them, so "
+        "the chain may run away for good, and have no long run. The estimate is then of the time "
+        "before that. Bound the component that grows, or ask for at(C.n, t).",
+    )
+
+
 def replication_bias() -> ResultWarning:
     return ResultWarning(
         code="replication_bias",

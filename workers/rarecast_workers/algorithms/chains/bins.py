@@ -1,0 +1,187 @@
+"""The bins of a weighted ensemble, from what a job asks and what its chain usually does.
+
+A bin is named by three things, so that no rare state shares one with common states:
+
+- the level of the nearest way into the event, or that of the number whose tail is read;
+- the level of the nearest condition that holds back a rare move, or the stop;
+- how unlikely the components are that rare moves change, which need not be nearer to anything.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rarecast_spec.formula.graph import SCALAR, Node, topological_order
+from rarecast_workers.algorithms.chains.algebra import combined, substituted
+from rarecast_workers.algorithms.chains.distance import Distances, pace_of
+from rarecast_workers.algorithms.chains.ensemble import Binning
+from rarecast_workers.algorithms.chains.habits import Habits
+from rarecast_workers.algorithms.chains.question import Question
+from rarecast_workers.formulas.analysis.support import support_of
+
+# An event of 1e-40 is then about twice as rare at each level. Most distances take fewer values.
+_LEVELS = 128
+_LEVELS_OF_A_CONDITION = 16
+# What drifts is weighed again each time that it has come this share of its way.
+_SHARE_A_PAUSE = 1 / 32
+# A move this much slower than the chain's fastest is too rare for its effects to be seen by chance.
+_RARE_RATE = 1e-3
+# Crude sampling may miss what a path does less often than this.
+_RARE_IN_A_PATH = 0.01
+# Classes of states differ by this factor in probability, up to some 1e-35.
+_FACTOR_A_CLASS = 30
+_CLASSES = 24
+# A number's levels are even up to about this many, and then widen, so that any tail has few.
+_EVEN_LEVELS = 32
+_MOST_LEVELS_OF_A_NUMBER = 512
+# A path that has fallen this many levels from its extreme is like any that has fallen further.
+_LEVELS_FALLEN = 4
+# The parts of a key, none of which reaches this.
+_PART = 2**17
+
+
+class Bins(NamedTuple):
+    binning: Binning
+    hides_something: bool
+    """Whether crude sampling could miss a move, or an event in what a path earns."""
+
+
+def bins_for(question: Question, habits: Habits, thresholds: Sequence[float]) -> Bins:
+    """`thresholds` are those of the question's `score`, if it names any."""
+    return _Binner(question, habits).bins(thresholds)
+
+
+class _Binner:
+    def __init__(self, question: Question, habits: Habits) -> None:
+        self._question, self._graph, self._habits = question, question.graph, habits
+        self._distances = Distances(question, np.hstack([habits.visited, habits.dwelt_in]))
+        self._is_rare = habits.mean_rates < _RARE_RATE * habits.fastest
+
+    def bins(self, thresholds: Sequence[float]) -> Bins:
+        question, graph = self._question, self._graph
+        ways = [way for aim in self._aims() for way in self._distances.by_way(*aim)]
+        paces = [graph.apply("divide", pace, _SHARE_A_PAUSE) for pace in self._distances.paces]
+        if question.score:
+            level = self._level_of_the_score(question.score, thresholds, paces)
+        else:
+            level = self._nearest(ways)
+        key = graph.constant(0)
+        for part in (self._class(), self._level_of_conditions(), level):
+            key = graph.apply("add", graph.apply("multiply", key, _PART), part)
+        fastest = combined(graph, "maximum", [graph.constant(0), *paces], 0.0)
+        hides_a_move = bool((self._habits.moves_a_path < _RARE_IN_A_PATH).any())
+        binning = Binning.by(question, key, graph.apply("divide", 1, fastest))
+        return Bins(binning, bool(ways) or hides_a_move)
+
+    def _after_the_start(self, formula: Node) -> Node:
+        """Without the part of a formula that leaves out a path's start."""
+        changes = self._question.memory.on_any_move
+        settled = {variable: value for variable, value in changes.items() if value.is_constant}
+        return substituted(self._graph, formula, settled)
+
+    def _aims(self) -> Iterator[tuple[Node, bool]]:
+        """Each event to be sought, and whether it is to hold."""
+        question = self._question
+        if question.aim or (question.is_probability and not question.readings):
+            event = question.aim or (
+                question.reward_rate if question.is_steady else question.payoff
+            )
+            yield self._after_the_start(event), True
+            return
+        formulas = [self._after_the_start(each) for each in (question.payoff, *question.costs)]
+        supports = filter(None, (support_of(self._graph, each) for each in formulas))
+        yield from self._unusual(_events_in([*formulas, *supports]), _RARE_IN_A_PATH)
+
+    def _unusual(self, events: Sequence[Node], share: float) -> Iterator[tuple[Node, bool]]:
+        """Those that hold, or fail, in no more than that share of the usual states."""
+        for event in events:
+            values = self._distances.usually(event)
+            if values.size and min(values.mean(), 1 - values.mean()) <= share:
+                yield event, bool(values.mean() <= share)
+
+    def _level(self, distance: Node, levels: int) -> Node:
+        return self._graph.apply("ceil", self._graph.apply("multiply", distance, levels))
+
+    def _nearest(self, ways: Sequence[Node]) -> Node:
+        """The level of the nearest way and which that is, so that each has a ladder of its own."""
+        graph = self._graph
+        codes = (
+            graph.apply(
+                "add", graph.apply("multiply", self._level(way, _LEVELS), len(ways)), number
+            )
+            for number, way in enumerate(ways)
+        )
+        return combined(graph, "minimum", codes, 0.0)
+
+    def _level_of_conditions(self) -> Node:
+        question, graph = self._question, self._graph
+        rare = [
+            move for move, is_rare in zip(question.moves, self._is_rare, strict=True) if is_rare
+        ]
+        formulas = [each for move in rare for each in (move.rate, *move.changes.values())]
+        events = _events_in([question.until, *formulas])
+        ways = [way for aim in self._unusual(events, 0.0) for way in self._distances.by_way(*aim)]
+        nearest = combined(graph, "minimum", ways, 0.0)
+        return self._level(nearest, _LEVELS_OF_A_CONDITION)
+
+    def _class(self) -> Node:
+        """Each unit by which a component is out of its usual range counts as one rare move."""
+        question, graph, habits = self._question, self._graph, self._habits
+        rarities: dict[Node, float] = {}
+        for number in np.flatnonzero(self._is_rare):
+            share = habits.mean_rates[number] / habits.fastest or _RARE_RATE
+            for component in question.moves[number].changes:
+                rarities[component] = max(rarities.get(component, 0.0), share)
+        surprises = []
+        for component, usual in zip(question.components, habits.dwelt_in, strict=False):
+            if component in rarities:
+                above = graph.apply("subtract", component, usual.max())
+                below = graph.apply("subtract", usual.min(), component)
+                beyond = graph.apply("maximum", graph.apply("maximum", above, below), 0)
+                classes = -math.log(rarities[component]) / math.log(_FACTOR_A_CLASS)
+                surprises.append(graph.apply("multiply", graph.apply("ceil", beyond), classes))
+        total = combined(graph, "add", surprises, 0.0)
+        return graph.apply("minimum", graph.apply("ceil", total), _CLASSES)
+
+    def _level_of_the_score(
+        self, score: Node, thresholds: Sequence[float], paces: list[Node]
+    ) -> Node:
+        """That of the score so far, and how far the present state is below it."""
+        question, graph = self._question, self._graph
+        score = self._after_the_start(score)
+        usual = self._distances.usually(score)
+        usual = usual if usual.size else np.zeros(1)
+        unit = 0.0 if score.decimals is None else 10.0**-score.decimals
+        lowest = float(np.median(usual))
+        width = max(unit, usual.std() / 2) or abs(lowest) / _EVEN_LEVELS or 1.0
+        highest = max(thresholds) + width if thresholds else math.inf
+
+        def level(value: Node) -> Node:
+            above = graph.apply("subtract", graph.apply("minimum", value, highest), lowest)
+            steps = graph.apply("divide", graph.apply("maximum", above, 0), _EVEN_LEVELS * width)
+            level = self._level(graph.apply("log1p", steps), _EVEN_LEVELS)
+            return graph.apply("minimum", level, _MOST_LEVELS_OF_A_NUMBER)
+
+        if pace := pace_of(question, score, 1.0):
+            above = graph.apply("maximum", graph.apply("subtract", score, lowest), 0)
+            a_level = graph.apply("add", graph.apply("divide", above, _EVEN_LEVELS), width)
+            rises = graph.apply("less", score, highest)
+            paces.append(graph.apply("where", rises, graph.apply("divide", pace, a_level), 0))
+        starts = question.memory.starts.items()
+        forgotten = {
+            each: first for each, first in starts if first.is_constant and math.isinf(first.value)
+        }
+        so_far, present = level(score), level(substituted(graph, score, forgotten))
+        fallen = graph.apply("abs", graph.apply("subtract", so_far, present))
+        fallen = graph.apply("minimum", fallen, _LEVELS_FALLEN)
+        return graph.apply("add", graph.apply("multiply", so_far, _LEVELS_FALLEN + 1), fallen)
+
+
+def _events_in(formulas: Sequence[Node]) -> list[Node]:
+    """The largest parts of some formulas that are events and that read the state."""
+    events = {
+        node for node in topological_order(formulas) if node.is_event and node.shape == SCALAR
+    }
+    return [node for node in topological_order(formulas, events) if node in events and node.args]

@@ -1,0 +1,197 @@
+"""Estimates from independent weighted ensembles, each of which is one replicate.
+
+Where paths keep coming back to one state, an ensemble follows one cycle from it. With a what a path
+earns before it first gets there, b the probability that it does, N what a cycle earns and D the
+probability that it ends in a stop, the answer is a + b N / D. In the long run it is N / D, with D the
+length of a cycle. Those ratios are of the sums over all replicates, with the delta method's error.
+
+A curve or a quantile in the long run needs weights that add up to 1 in each replicate. So each of a
+few cycles is divided by the mean length of the others, with Beale's correction. The bias that is left
+is of the order of the square of that mean's relative variance.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import islice
+
+import numpy as np
+
+from rarecast_workers.algorithms.chains.bins import Bins, bins_for
+from rarecast_workers.algorithms.chains.ensemble import Ensemble, Round
+from rarecast_workers.algorithms.chains.equations import SMALLEST
+from rarecast_workers.algorithms.chains.habits import LONGEST_CYCLE, Habits, habits_of
+from rarecast_workers.algorithms.chains.listed import UNSEEN_OVER_SEEN
+from rarecast_workers.algorithms.chains.question import question_of
+from rarecast_workers.estimands import SamplingDesign
+from rarecast_workers.model import Problem
+from rarecast_workers.numerics import cancellation
+from rarecast_workers.numerics.compiled import Floats, Ints
+from rarecast_workers.sampling.sampler import Block, ChunkStats, Sampler, of_terms
+from rarecast_workers.sampling.schedule import Schedule
+from rarecast_workers.streams import Stream
+
+COST, CYCLES, LENGTHS, SQUARED_LENGTHS = range(4)
+"""What a replicate adds up besides its answer."""
+
+# An ensemble of this many rounds takes some seconds, so that a run has few.
+_MOST_ROUNDS = 2 * LONGEST_CYCLE
+# Particles are pruned once all that they could earn is this share of what has been.
+_NEGLIGIBLE = 1e-2
+# Beale's correction needs a variance, and so at least two other cycles.
+_CYCLES_OF_A_LAW = 4
+# The values of a law are merged where they are equal, once there are this many more.
+_VALUES_HELD = 2**18
+
+
+@dataclass
+class Tally:
+    """What one ensemble adds up."""
+
+    earned: float = 0.0
+    stopped: float = 0.0
+    returned: float = 0.0
+    """The probability of coming home."""
+    time: float = 0.0
+    law: list[Floats] = field(default_factory=list)
+    """If the question is no mean: a row for each of its readings, and one for their weights."""
+
+
+def bins_of(problem: Problem) -> tuple[Habits, Bins]:
+    """They come from a fixed stream, so that each process makes the same for itself."""
+
+    def made() -> tuple[Habits, Bins]:
+        question, estimand = question_of(problem), problem.estimand
+        thresholds = [estimand.sign * threshold for threshold in estimand.thresholds]
+        with np.errstate(all="ignore"):
+            habits = habits_of(question, Stream(0))
+            return habits, bins_for(question, habits, thresholds)
+
+    return problem.once(bins_of, made)
+
+
+class Runs:
+    """Ensembles of one problem and one size. It holds buffers, so it belongs to one thread."""
+
+    def __init__(self, problem: Problem, particles: int) -> None:
+        self.question = question = question_of(problem)
+        habits, bins = bins_of(problem)
+        self.home = habits.home
+        self.ensemble = Ensemble(question, bins.binning)
+        self.cut_short = 0
+        self._particles = particles
+        self._read = question.routine(question.readings)
+        self._tail = problem.estimand.tail_probability
+
+    def starts(self, stream: Stream) -> Floats:
+        return self.question.starts(stream, self._particles if self.question.has_drawn_start else 1)
+
+    def rounds(self, starts: Floats, stream: Stream, tally: Tally) -> Iterator[Round]:
+        """The rounds of one ensemble, which are added to the tally as they come."""
+        self.ensemble.floor = SMALLEST
+        best = self.question.stakes
+        rounds = self.ensemble.rounds(starts, self._particles, stream, self.home)
+        for each in islice(rounds, _MOST_ROUNDS):
+            tally.earned += float(each.earned.sum())
+            tally.stopped += float(each.ending.sum())
+            tally.returned += float(each.weights @ each.is_home)
+            tally.time += float(each.spent.sum())
+            best = max(best, float(np.max(np.abs(each.earned) / each.weights)))
+            self.ensemble.floor = max(
+                self._negligible(tally, best, starts) / self._particles, SMALLEST
+            )
+            yield each
+        self.cut_short += next(rounds, None) is not None
+
+    @cancellation.Activity("running ensembles of a chain's long paths", "markov_chain")
+    def tally(self, starts: Floats, stream: Stream) -> Tally:
+        tally, held = Tally(), 0
+        for each in self.rounds(starts, stream, tally):
+            if self.question.readings:
+                weights = each.spent if self.question.is_steady else each.ending
+                lanes = np.flatnonzero(weights)
+                tally.law.append(np.vstack([self._readings(each, lanes), weights[lanes]]))
+                if (held := held + lanes.size) > _VALUES_HELD:
+                    tally.law, held = [_merged(np.hstack(tally.law))], 0
+        return tally
+
+    def _readings(self, each: Round, lanes: Ints) -> Floats:
+        if not lanes.size:
+            return np.empty((len(self.question.readings), 0))
+        return self._read(each.states[:, lanes])
+
+    def _negligible(self, tally: Tally, best: float, starts: Floats) -> float:
+        """A weight that could add next to nothing to the answer."""
+        question = self.question
+        if question.readings:
+            return _NEGLIGIBLE * (self._tail or 0) / (UNSEEN_OVER_SEEN if question.is_steady else 1)
+        is_bounded = question.is_probability and not question.is_steady
+        weight = abs(tally.earned) / (1.0 if is_bounded else UNSEEN_OVER_SEEN * best)
+        if self.home is not None and not question.is_steady:
+            weight = min(weight, tally.stopped) if starts is self.home else weight or tally.returned
+        return _NEGLIGIBLE * weight
+
+
+def _merged(law: Floats) -> Floats:
+    values, places = np.unique(law[:-1], axis=1, return_inverse=True)
+    return np.vstack([values, np.bincount(places.ravel(), law[-1])])
+
+
+@dataclass(frozen=True)
+class EnsembleSampler(Sampler):
+    """Replicates of about that many particles a round."""
+
+    particles: int
+    cost: float = 0.0
+    """The nominal nanoseconds of one, once a pilot has shown that."""
+    design = SamplingDesign.REPLICATES
+
+    def schedule(self, problem: Problem) -> Schedule:
+        return replace(Schedule.even(self.particles), cost=self.cost / self.particles)
+
+    def blocks(self, problem: Problem, stream: Stream, stats: ChunkStats) -> Iterator[Block]:
+        runs = Runs(problem, self.particles)
+        stats.sums = np.zeros(SQUARED_LENGTHS + 1)
+        if runs.question.readings:
+            yield from _of_a_law(runs, problem, stream, stats.sums)
+        elif runs.home is None:
+            yield of_terms(np.array([runs.tally(runs.starts(stream), stream).earned]))
+        else:
+            yield _of_a_cycle(runs, runs.home, stream)
+        stats.cut_short += runs.cut_short
+        stats.sums[COST] = runs.ensemble.cost
+
+
+def _of_a_cycle(runs: Runs, home: Floats, stream: Stream) -> Block:
+    """One value with the weight D, for a weighted mean."""
+    cycle = runs.tally(home, stream)
+    if runs.question.is_steady:
+        return Block([np.array([cycle.earned / cycle.time]), np.ones(1)], np.array([cycle.time]))
+    first = runs.tally(runs.starts(stream), stream)
+    # A cycle that never stopped still adds what it earned to the sum above the line.
+    divisor = max(cycle.stopped, math.sqrt(SMALLEST))
+    value = first.earned + first.returned * cycle.earned / divisor
+    return Block([np.array([value]), np.ones(1)], np.array([divisor]))
+
+
+def _of_a_law(runs: Runs, problem: Problem, stream: Stream, sums: Floats) -> Iterator[Block]:
+    evaluator = runs.question.chain.evaluator(stream, problem.outputs)
+    if runs.home is None:
+        tallies, factors = [runs.tally(runs.starts(stream), stream)], np.ones(1)
+    else:
+        tallies = [runs.tally(runs.home, stream) for _ in range(_CYCLES_OF_A_LAW)]
+        lengths = np.array([tally.time for tally in tallies])
+        sums[CYCLES:] = lengths.size, lengths.sum(), lengths @ lengths
+        others = [np.delete(lengths, cycle) for cycle in range(lengths.size)]
+        factors = np.array([_reciprocal(each) for each in others]) / lengths.size
+    for tally, factor in zip(tallies, factors, strict=True):
+        law = np.hstack(tally.law)
+        # What else the formula reads is drawn afresh for each value, so those are kept apart.
+        law = _merged(law) if len(problem.main.entries) == 1 and law.size else law
+        yield from evaluator.blocks(law[:-1], factor * law[-1])
+
+
+def _reciprocal(lengths: Floats) -> float:
+    """1 over the mean of which those are a sample."""
+    mean = lengths.mean()
+    return float(1 / mean / (1 + lengths.var(ddof=1) / mean**2 / lengths.size))

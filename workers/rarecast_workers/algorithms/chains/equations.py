@@ -1,0 +1,139 @@
+"""Solves for what each listed state is worth, with a small relative error however little that is.
+
+    (leak + the sum of q(x, y)) v(x) = b(x) + the sum of q(x, y) v(y),   or v(x) = b(x) if x is fixed.
+
+Gauss and Seidel's sweeps only add and multiply positive numbers. Where they converge slowly, a
+sparse LU factorisation takes over. With pivots on the diagonal it subtracts nowhere else, and loses
+only as many digits as a path has loops, which is why states that paths keep coming back to are fixed.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from rarecast_workers.algorithms.chains.effort import Meter
+from rarecast_workers.algorithms.chains.listing import Network
+from rarecast_workers.numerics.compiled import Flags, Floats, Ints, kernel
+from rarecast_workers.sampling.suitability import Unsuited
+
+# Below this a product may be subnormal, which is a hundred times as slow. It counts as 0.
+SMALLEST = 1e-290
+
+# The cost model's prices. That of a factorisation is fitted to lattices in two and three dimensions.
+_NANOSECONDS_A_CALL = 1e4
+_NANOSECONDS_A_TERM = 2.0
+_NANOSECONDS_TO_SET_UP_FACTORS = 4e5
+_NANOSECONDS_A_STATE_FACTORED = 1000
+_NANOSECONDS_A_STATE_AND_WIDTH = 10
+_NANOSECONDS_A_CUBE_OF_WIDTH = 5
+_FACTORING_OVER_SOLVING = 30
+# Sweeps go on for this long between checks for cancellation.
+_NANOSECONDS_AT_ONCE = 2e7
+
+
+class Equations:
+    """One system, for any number of right-hand sides."""
+
+    def __init__(self, network: Network, is_fixed: Flags, leak: float, meter: Meter) -> None:
+        self._network, self._is_fixed, self._leak, self._meter = network, is_fixed, leak, meter
+        self._factors: Any = None
+        self._swept = 0.0
+        size, width = network.size, network.width
+        self._cost_of_factors = (
+            size * (_NANOSECONDS_A_STATE_FACTORED + _NANOSECONDS_A_STATE_AND_WIDTH * width)
+            + _NANOSECONDS_A_CUBE_OF_WIDTH * width**3
+        )
+
+    def solve(self, right: Floats, guess: Floats, tolerance: float) -> Floats:
+        """A column of values for each of `right`, which a sweep would change by that share at most."""
+        values = np.where(self._is_fixed[:, None], right, guess)
+        a_sweep = _NANOSECONDS_A_TERM * (self._network.rates.size + len(right)) * right.shape[1]
+        self._meter.spend(_NANOSECONDS_A_CALL)
+        while self._factors is None:
+            # It is worth factorising once sweeps have cost as much, if it can be afforded.
+            unspent = self._cost_of_factors + _NANOSECONDS_TO_SET_UP_FACTORS - self._swept
+            if unspent <= 0 and self._cost_of_factors < self._meter.left:
+                self._factorise()
+                break
+            most = min(unspent, _NANOSECONDS_AT_ONCE) if unspent > 0 else _NANOSECONDS_AT_ONCE
+            sweeps, change = self._sweep(right, values, int(most / a_sweep) + 2, tolerance)
+            self._swept += sweeps * a_sweep
+            self._meter.spend(sweeps * a_sweep)
+            if change <= tolerance:
+                return values
+        return self._by_factors(right)
+
+    def residual(self, right: Floats, values: Floats) -> float:
+        """The largest share by which one more sweep would change a value."""
+        return self._sweep(right, values.copy(), 1, 0.0)[1]
+
+    def _sweep(
+        self, right: Floats, values: Floats, most: int, tolerance: float
+    ) -> tuple[int, float]:
+        network = self._network
+        edges = network.firsts, network.targets, network.rates
+        return _sweep(edges, self._is_fixed, self._leak, right, values, most, tolerance)
+
+    def _factorise(self) -> None:
+        from scipy import sparse  # noqa: PLC0415
+        from scipy.sparse.linalg import splu  # noqa: PLC0415
+
+        self._meter.spend(self._cost_of_factors + _NANOSECONDS_TO_SET_UP_FACTORS)
+        self._free = np.flatnonzero(~self._is_fixed)
+        self._rows = self._network.matrix[self._free]
+        outflows = sparse.diags_array(self._network.outflows[self._free] + self._leak)
+        system = (outflows - self._rows[:, self._free]).tocsc()
+        try:
+            self._factors = splu(
+                system, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
+            )
+        except RuntimeError:
+            raise _too_many_loops() from None
+
+    def _by_factors(self, right: Floats) -> Floats:
+        self._meter.spend(self._cost_of_factors / _FACTORING_OVER_SOLVING * right.shape[1])
+        values = np.where(self._is_fixed[:, None], right, 0.0)
+        values[self._free] = self._factors.solve(right[self._free] + self._rows @ values)
+        if not np.all(values >= 0):
+            raise _too_many_loops()
+        return np.where(values < SMALLEST, 0.0, values)
+
+
+def _too_many_loops() -> Unsuited:
+    return Unsuited("its paths loop so often that the values of its states are lost to rounding")
+
+
+@kernel
+def _sweep(
+    edges: tuple[Ints, Ints, Floats],
+    is_fixed: Flags,
+    leak: float,
+    right: Floats,
+    values: Floats,
+    most: int,
+    tolerance: float,
+) -> tuple[int, float]:
+    """Sweeps back and forth, and returns how often, and the last sweep's largest relative change."""
+    firsts, targets, rates = edges
+    size, change = is_fixed.size, np.inf
+    for sweep in range(most):
+        change = 0.0
+        for place in range(size):
+            row = np.uint64(place if sweep % 2 else size - 1 - place)
+            if is_fixed[row]:
+                continue
+            for column in range(values.shape[1]):
+                inflow, outflow = right[row, column], leak
+                for edge in range(np.uint64(firsts[row]), np.uint64(firsts[row + np.uint64(1)])):
+                    target = np.uint64(targets[edge])
+                    rate = 0.0 if target == row else rates[edge]
+                    inflow += rate * values[target, column]
+                    outflow += rate
+                old, new = values[row, column], inflow / outflow
+                new = 0.0 if new < SMALLEST else new
+                if abs(new - old) > change * (new + SMALLEST):
+                    change = abs(new - old) / (new + SMALLEST)
+                values[row, column] = new
+        if change <= tolerance:
+            return sweep + 1, change
+    return most, change
