@@ -18,7 +18,7 @@ from rarecast_workers.estimands.passengers import JointStatistic
 from rarecast_workers.estimands.scenarios import ScenarioSample
 from rarecast_workers.formulas.analysis.bounds import enclose
 from rarecast_workers.model import Problem
-from rarecast_workers.processes.entry import MOST_CUSTOMERS, MOST_STEPS
+from rarecast_workers.processes.entry import MOST_CUSTOMERS, MOST_MOVES_TO_A_HORIZON, MOST_STEPS
 from rarecast_workers.sampling.plan import Budget, Estimator, Pilot, PilotResult
 from rarecast_workers.sampling.sampler import Block, ChunkStats, Sampler
 from rarecast_workers.sampling.scenarios import ScenarioAccumulator
@@ -165,7 +165,9 @@ class SamplingEstimator(Estimator[ChunkSummary]):
 
 
 def _with_runs_cut_short(answer: IntervalEstimate, stats: ChunkStats) -> IntervalEstimate:
-    warning = warnings.runs_cut_short(stats.cut_short, MOST_STEPS, MOST_CUSTOMERS)
+    warning = warnings.runs_cut_short(
+        stats.cut_short, MOST_STEPS, MOST_MOVES_TO_A_HORIZON, MOST_CUSTOMERS
+    )
     return replace(
         answer,
         warnings=[*answer.warnings, warning],

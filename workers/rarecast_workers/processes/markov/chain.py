@@ -18,12 +18,12 @@ from rarecast_spec.catalogue.processes import chains
 from rarecast_spec.catalogue.processes.chains import ChainFormulas
 from rarecast_spec.catalogue.processes.states import named_inputs
 from rarecast_spec.catalogue.validity import are_valid
-from rarecast_spec.errors import InvalidJob, JobFailed
+from rarecast_spec.errors import InvalidJob
 from rarecast_spec.formula.graph import SCALAR, Node, PathFunctional, require_scalar
 from rarecast_spec.parsing.varying import Varying
 from rarecast_workers.noise import NoiseLayout
 from rarecast_workers.numerics.compiled import Floats, aligned
-from rarecast_workers.processes.capabilities.markov import COUNT, STOPPED, Dynamics, StateFormula
+from rarecast_workers.processes.capabilities.markov import STOPPED, Dynamics, StateFormula
 from rarecast_workers.processes.entry import (
     MOST_MOVES_TO_A_HORIZON,
     MOST_STEPS,
@@ -35,19 +35,18 @@ from rarecast_workers.processes.entry import (
     entry_for,
     functional_of,
 )
+from rarecast_workers.processes.markov import costs
+from rarecast_workers.processes.markov.compilation import Compiled, compiled
 from rarecast_workers.processes.markov.dynamics import SparseTransitions, dynamics_of
 from rarecast_workers.processes.markov.history import History
 from rarecast_workers.processes.markov.lockstep import Lockstep
+from rarecast_workers.processes.markov.path_by_path import PathByPath
 from rarecast_workers.processes.markov.tallies import PathLayout
 from rarecast_workers.processes.stepping import Start, stacked
 from rarecast_workers.streams import Stream
 
 # A trial run measures the length of a path. It delays the job's start and need only find the order.
 _PROBE_PATHS = 32
-_PROBE_STEPS = 500
-# A step draws a uniform and updates the path, and it computes each move's weight and changes.
-_NANOSECONDS_A_STEP = 20
-_NANOSECONDS_A_WEIGHT_OR_TARGET = 4
 
 
 class _Functionals(dict[object, Floats]):
@@ -116,7 +115,12 @@ class Chain(RandomEntry):
         return self._by_readings.setdefault(readings, replace(self, readings=readings))
 
     def stepper(self, stream: Stream) -> Lockstep:
-        return Lockstep(self.layout, self.transitions, stream, self._most_steps)
+        common = self.layout, self.transitions, stream, self._most_steps
+        return PathByPath(*common, self._compiled) if self._compiled else Lockstep(*common)
+
+    @cached_property
+    def _compiled(self) -> Compiled | None:
+        return compiled(self.layout)
 
     @property
     def _most_steps(self) -> int:
@@ -161,19 +165,13 @@ class Chain(RandomEntry):
             )
 
     def cost(self, readers: Readers) -> float:
-        a_step = _NANOSECONDS_A_STEP + _NANOSECONDS_A_WEIGHT_OR_TARGET * self.numbers_per_sample
-        return self.reading(readers)._mean_steps * a_step
+        return self.reading(readers)._cost
 
     @cached_property
-    def _mean_steps(self) -> float:
-        """The mean length of a few trial paths, on a fixed stream so that every worker agrees."""
-        paths = self.new_paths(self.trial_inputs)
-        stepper = self.stepper(Stream(0))
-        try:
-            stepper.run(paths, most_steps=_PROBE_STEPS)
-        except JobFailed:
-            return _PROBE_STEPS
-        return max(float(np.nan_to_num(paths[COUNT], nan=_PROBE_STEPS).mean()), 1.0)
+    def _cost(self) -> float:
+        """From a few trial paths, on a fixed stream so that every worker agrees."""
+        paths, stepper = self.new_paths(self.trial_inputs), self.stepper(Stream(0))
+        return costs.of_a_path(self.layout, self._compiled, stepper, paths, self._most_steps)
 
     def claim(self, layout: NoiseLayout) -> None:
         """Claims nothing: a chain draws straight from the source's stream."""

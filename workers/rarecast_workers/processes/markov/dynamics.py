@@ -16,6 +16,7 @@ from rarecast_workers.processes.capabilities.markov import Dynamics, MoveFormula
 
 # Enough to see that all are 0, and few enough for a one-line message.
 _WEIGHTS_SHOWN = 8
+_NOT_NEGATIVE = "a number of 0 or more there, as with max(..., 0)"
 
 
 class SparseTransitions(NamedTuple):
@@ -113,9 +114,10 @@ def _rate_fault(
     state = described(variables, values)
     for number, (move, rate) in enumerate(zip(spec.moves or (), rates, strict=False)):
         if not 0 <= rate < math.inf:
+            mend = "finite there, as with min(..., 1e9)" if rate > 0 else _NOT_NEGATIVE
             return JobFailed(
-                f"the {move.pace} of {move.called(number)} is {rate:.9g} at {state}; make it a "
-                "number of 0 or more there, as with max(..., 0), or let `until` stop it first"
+                f"the {move.pace} of {move.called(number)} is {rate:.9g} at {state}; make it "
+                f"{mend}, or let `until` stop the chain first"
             )
     return JobFailed(
         f"the weights of `moves` are {rates[:_WEIGHTS_SHOWN].tolist()} at {state}; make them 0 or "

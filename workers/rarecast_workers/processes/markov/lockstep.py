@@ -3,6 +3,10 @@
 A step works out every move's weight and the new values that it would set, and takes one move.
 """
 
+import itertools
+import math
+from collections.abc import Callable
+
 import numpy as np
 
 from rarecast_spec.errors import JobFailed
@@ -11,9 +15,19 @@ from rarecast_workers.formulas.transition import Transitions
 from rarecast_workers.numerics.compiled import Floats, Ints, kernel
 from rarecast_workers.processes.capabilities.markov import CLOCK, WAIT
 from rarecast_workers.processes.markov.dynamics import SparseTransitions, described, target_fault
+from rarecast_workers.processes.markov.explosion import (
+    DOUBLINGS,
+    explosion_fault,
+    outpaces_its_moves,
+)
 from rarecast_workers.processes.markov.moves import Stepper
 from rarecast_workers.processes.markov.tallies import PathLayout
 from rarecast_workers.streams import Stream
+
+# Paths are watched for an explosion at each power of 2 from this many steps.
+_FIRST_WATCHED = 2**8
+# Running on to the cap could take minutes, so they are judged at the last that any cap allows.
+_LAST_WATCHED = 2**16
 
 
 class Lockstep(Stepper):
@@ -39,6 +53,7 @@ class Lockstep(Stepper):
         outputs = [*(move.rate for move in dynamics.moves), *(target for _, target in changes)]
         self._options = Routine(outputs, self._variables)
         self._transitions = Transitions(layout.step)
+        self._may_explode = dynamics.is_timed and layout.steps == math.inf
 
     def options(self, paths: Floats) -> tuple[Floats, Floats]:
         if self._matrix:
@@ -89,6 +104,34 @@ class Lockstep(Stepper):
 
     def _fault(self, paths: Floats, lane: int, weights: Floats) -> JobFailed:
         return self._dynamics.rate_fault(paths[self._variable_rows, lane], weights)
+
+    def _rates(self, paths: Floats) -> Floats:
+        return self._options(paths[self._variable_rows])[: len(self._dynamics.moves)]
+
+    def _watch(self, lanes: int) -> Callable[[Floats, Ints], None] | None:
+        turns, total_rates = itertools.count(), []
+
+        def watch(running: Floats, running_lanes: Ints) -> None:
+            turn = next(turns)
+            if turn < _FIRST_WATCHED or turn.bit_count() > 1:
+                return
+            total_rates.append(np.full(lanes, np.nan))
+            total_rates[-1][running_lanes] = self._rates(running).sum(axis=0)
+            if len(total_rates) > DOUBLINGS:
+                latest = np.array(total_rates[-DOUBLINGS - 1 :])[:, running_lanes]
+                for column in np.flatnonzero(outpaces_its_moves(latest))[:1]:
+                    self._suspect(running[:, column, None], turn)
+
+        return watch if self._may_explode else None
+
+    def _suspect(self, path: Floats, turns: int) -> None:
+        """Raises `JobFailed` if a path whose rate has outpaced that many moves explodes."""
+        if turns >= _LAST_WATCHED:
+            raise self._explosion(path)
+
+    def _explosion(self, path: Floats) -> JobFailed:
+        rates, state = self._rates(path)[:, 0], self.describe(path, 0)
+        return explosion_fault(self._dynamics, rates, state, path[CLOCK, 0])
 
 
 @kernel

@@ -15,6 +15,8 @@ from rarecast_workers.streams import Stream
 # Enough to find the bad one in most chains, and few enough for a one-line message.
 _WEIGHTS_SHOWN = 8
 
+STEPPING = cancellation.Activity("stepping the long paths of a chain", "markov_chain")
+
 
 class Stepper(ABC):
     """A `MarkovStepper`, given a process's `options`, `move`, `ahead` and `describe`."""
@@ -54,16 +56,22 @@ class Stepper(ABC):
         chosen = self.choose(paths, weights)
         self.move(paths, targets, pick(paths, weights, chosen) if pick else chosen)
 
-    @cancellation.Activity("stepping the long paths of a chain", "markov_chain")
+    def _watch(self, lanes: int) -> Callable[[Floats, Ints], None] | None:
+        """What looks at the running paths of one run, and their lanes, before each step."""
+        return None
+
+    @STEPPING
     def run(
         self,
         paths: Floats,
         step: Callable[[Floats], Floats | None] | None = None,
         most_steps: int | None = None,
     ) -> int:
-        take_step = step or self.step
+        take_step, watch = step or self.step, self._watch(paths.shape[1])
 
         def turn(running: Floats, lanes: Ints) -> Floats | None:
+            if watch:
+                watch(running, lanes)
             paused = take_step(running)
             leaving = running[STOPPED] if paused is None else running[STOPPED] + paused
             total = np.add.reduce(leaving)

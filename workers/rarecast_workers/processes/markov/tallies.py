@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rarecast_spec.catalogue.processes.chains import ChainFormulas
-from rarecast_spec.formula.graph import SCALAR, Node, PathFunctional
+from rarecast_spec.formula.graph import SCALAR, Node, PathFunctional, topological_order
 from rarecast_workers.formulas.transition import Step
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.processes.capabilities.markov import CLOCK, COST, COUNT, WAIT, Dynamics
@@ -111,6 +111,13 @@ class PathLayout:
                 totals[so_far] = graph.apply("where", is_in_time, now, so_far)
         givens = self.dynamics.givens
         return Step(graph, formulas.state, reached, givens, formulas.next_state, until, totals)
+
+    @cached_property
+    def work_of_a_step(self) -> tuple[int, int]:
+        """The numbers that a step in lockstep holds for one path, and its operations on them."""
+        moves = self.dynamics.moves
+        options = [formula for move in moves for formula in (move.rate, *move.changes.values())]
+        return len(options) + self.step.rows, len(topological_order(options)) + len(self.step.nodes)
 
     def _after_a_wait(
         self, totals: dict[Node, Node], until: Node

@@ -161,12 +161,13 @@ def condition_not_met() -> ResultWarning:
     )
 
 
-def runs_cut_short(count: int, chain_cap: int, queue_cap: int) -> ResultWarning:
+def runs_cut_short(count: int, chain_cap: int, horizon_cap: int, queue_cap: int) -> ResultWarning:
     return ResultWarning(
         code="runs_cut_short",
         message=f"{count:,} run(s) had not ended at the cap ({chain_cap:,} steps of a chain, "
-        f"{queue_cap:,} customers of a queue) and were read there, which biases the estimate. "
-        "Check `until`, or give a chain `steps`; for a queue use `tilting`.",
+        f"{horizon_cap:,} of one with a horizon, {queue_cap:,} customers of a queue) and were read "
+        "there, which biases the estimate. Check `until`, or give a chain `steps`; for a queue "
+        "use `tilting`.",
     )
 
 
