@@ -1,5 +1,8 @@
 // Results and jobs as text. Everything reaches the page as text, and never as markup.
 
+// About a screen. A longer way loses its middle.
+const MOVES_SHOWN = 20;
+
 export function element(tag, ...children) {
   const made = document.createElement(tag);
   made.append(...children);
@@ -48,12 +51,28 @@ function extent(items) {
   return `${count} items from ${number(least)} to ${number(most)}, mean ${number(sum / items.length)}`;
 }
 
+const lastOf = (states) => Object.entries(states).map(([name, values]) => [name, values.at(-1)]);
+const stateOf = (components) => components.map(([name, value]) => `${name} ${value === null ? "none" : number(value, 10)}`).join(", ");
+
+// A row for each move, with the wait before it, since hours may come after years, and what it changed.
+function movesOf({ start, moves }) {
+  const rows = moves.map(({ time, move, state }, n) => {
+    const before = moves[n - 1] ?? { state: start };
+    const changes = Object.entries(state).filter(([name, value]) => value !== before.state[name]);
+    return [n ? `+ ${number(time - before.time)}` : number(time, 6), move, stateOf(changes)];
+  });
+  if (rows.length > MOVES_SHOWN) rows.splice(MOVES_SHOWN / 2, rows.length - MOVES_SHOWN, ["…", `${moves.length} moves in all`, ""]);
+  return [["", "start", stateOf(Object.entries(start))], ...rows];
+}
+
 function brief(value) {
   if (value === null || value === undefined) return "none";
   if (typeof value === "number") return number(value);
+  if (typeof value === "string") return value;
   if (Array.isArray(value)) return `[${[...value.slice(0, 5).map(brief), ...(value.length > 5 ? [`… ${extent(value)}`] : [])].join(", ")}]`;
   // The `times` of a vector of random length only count its items.
   if (Object.keys(value).join() === "times,values") return brief(value.values);
+  if (Array.isArray(value.moves)) return `a path of ${value.moves.length - 1} moves, to ${stateOf(lastOf(value.states))}`;
   const keys = "ends" in value ? ["times", "jumps"] : Object.keys(value);
   return keys.map((key) => `${key} ${brief(value[key])}`).join(", ");
 }
@@ -73,7 +92,11 @@ export function tables({ points, scenarios }) {
   }
   const names = Object.keys(scenarios?.means ?? {}).slice(0, 50);
   const rows = names.map((name) => [name, ...[scenarios.means, scenarios.draws[0]].map((each) => labelled(each?.[name], scenarios.labels?.[name]))]);
-  return rows.length ? table("How it happens", ["entry", "mean in the event", "one draw from it"], rows) : [];
+  const way = scenarios?.likeliest;
+  return [
+    ...(rows.length ? table("How it happens", ["entry", "mean in the event", "one draw from it"], rows) : []),
+    ...(way ? table(`The likeliest way of ${way.entry} (${Math.round(100 * way.share)}% of paths)`, ["time", "move", "leads to"], movesOf(way)) : []),
+  ];
 }
 
 // Indented JSON, in which a list of numbers or texts, such as a table's column, takes one line.

@@ -6,13 +6,16 @@ from html import escape
 from itertools import islice
 from typing import Any
 
-from rarecast_spec.results.result import NO_BOUND, MethodUsed, Replications, Result, Scenarios
+from rarecast_spec.display.ways import legs_of
+from rarecast_spec.results.result import NO_BOUND, MethodUsed, Replications, Result, Scenarios, Way
 
 _SHOWN_ELSEWHERE = {"type", "levels", "keep"}
 # These keep a row to a line or two: longer settings are left out, and longer lists are cut.
 _LONGEST_SETTING = 29
 _ITEMS_SHOWN = 12
 _INNER_ITEMS_SHOWN = 4
+# Half a terminal. A longer way loses its middle.
+_MOVES_SHOWN = 12
 
 
 def to_its_error(value: float, std_error: float) -> str:
@@ -49,11 +52,34 @@ def rows(result: Result) -> Iterator[tuple[str, str]]:
         yield "variance reduction", f"{result.variance_reduction:.3g}"
     for name, value in result.diagnostics.model_dump(exclude_none=True).items():
         yield name.replace("_", " "), f"{value:.3g}"
-    if result.scenarios:
+    if result.scenarios and result.scenarios.means:
         yield "means in the event", brief(_labelled_means(result.scenarios))
+    if result.scenarios and result.scenarios.likeliest:
+        yield from _way_rows(result.scenarios.likeliest)
     ending = f"stopped by {result.stopped_by}" if result.stopped_by else "partial"
     yield "work", f"{result.samples:,} samples in {result.seconds:.2f} s ({ending})"
     yield "seed", str(result.seed)
+
+
+def _way_rows(way: Way) -> Iterator[tuple[str, str]]:
+    """Where it starts, and then a row for each move with what that changed."""
+    start = _printable(f"{way.entry} from {_state(way.start)}")
+    yield "likeliest way", f"{start}; {way.share:.0%} of paths take it, apart from detours"
+    lines = [
+        (f"  at {leg.time}", _printable(f"{leg.name}: {_state(leg.changes) or 'no change'}"))
+        for leg in legs_of(way, _MOVES_SHOWN)
+    ]
+    if len(lines) > _MOVES_SHOWN:
+        lines[_MOVES_SHOWN // 2 : -_MOVES_SHOWN // 2] = [
+            ("  ...", f"{len(way.moves):,} moves in all")
+        ]
+    yield from lines
+
+
+def _state(components: Mapping[str, float]) -> str:
+    """With all the digits of a count, which one move changes by 1."""
+    shown = [f"{name} {value:.10g}" for name, value in islice(components.items(), _ITEMS_SHOWN)]
+    return ", ".join([*shown, *(["..."] if len(components) > _ITEMS_SHOWN else [])])
 
 
 def _labelled_means(scenarios: Scenarios) -> dict[str, Any]:
@@ -102,6 +128,8 @@ def brief(value: Any, most: int = _ITEMS_SHOWN) -> str:
             items.append(f"{key} ({text})" if isinstance(item, dict) else f"{key} {text}")
     elif isinstance(value, list):
         items = [brief(item, _INNER_ITEMS_SHOWN) for item in value[:most]]
+    elif isinstance(value, str):
+        return _printable(value)
     else:
         return "not finite" if value is None else f"{value:.4g}"
     if len(value) > most:

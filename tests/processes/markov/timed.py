@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from tests.exact import law
+from tests.exact import job, law
 
 UP, DOWN, TOP = 1.0, 1.5, 6
 
@@ -22,6 +22,16 @@ def queue(up=UP, **fields):
     """One server, with room for `TOP`, from one customer."""
     arrives, leaves = f"{up} * (n < {TOP})", f"{DOWN} * (n > 0)"
     return chain({"n": 1}, (arrives, {"n": "n + 1"}), (leaves, {"n": "n - 1"}), **fields)
+
+
+def disks(failure):
+    """The job of losing three of eight disks in ten years, with this name for a failure."""
+    moves = [
+        {"name": failure, "rate": "(8 - n) * 1e-5", "to": {"n": "n + 1"}},
+        {"name": "rebuilt", "rate": "(n > 0) / 24", "to": {"n": "n - 1"}},
+    ]
+    array = law("markov_chain", start={"n": 0}, moves=moves, horizon=87600, until="n == 3")
+    return job({"C": array}, {"probability": "final(C.n) == 3"}, "auto", relative_error=0.05)
 
 
 def generator(up=UP, absorbing=()):

@@ -10,6 +10,7 @@ import sys
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from tests.processes.markov.timed import disks
 from tests.servers import ENDLESS, QUICK, serving
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -84,6 +85,13 @@ def test_a_tables_labels_are_shown_as_text(page, server):
     model = f"model: {{parts: {parts}, down: {{type: bernoulli, p: parts.p}}}}"
     run(page, model + "\nestimate: {probability: any(down)}\nmethod: crude")
     expect(page.locator("#tables")).to_contain_text(re.compile(r"<b>pump</b> 0\.9\d*, fan 0\."))
+
+
+def test_the_likeliest_way_is_listed_with_its_moves_as_text(page, server):
+    page.goto(server.url)
+    run(page, disks("<b>fails</b>"))
+    expect(page.locator("#tables")).to_contain_text("The likeliest way of C")
+    expect(page.locator("#tables")).to_contain_text(re.compile(r"\+ [\d.]+<b>fails</b>n 3"))
 
 
 def test_errors_name_their_fields(page, server):

@@ -31,6 +31,9 @@ def panels(scenarios: Scenarios, samples: Mapping[str, Any]) -> list[Callable[[A
     for name in list(draws[0]) if draws else list(samples):
         rare = [draw[name] for draw in draws if name in draw]
         usual = list(samples.get(name, ()))
+        if rare and isinstance(rare[0], Mapping) and "states" in rare[0]:
+            # A queue's ordinary draws are its customers' waits, which belong on other axes.
+            usual = [draw for draw in usual if isinstance(draw, Mapping)]
         if vectors.are_indicators([*rare, *usual]):
             indicators[name] = means.get(name), np.mean(usual, axis=0) if usual else None
         elif np.ndim(first := [*rare, *usual][0]) == 0 and not isinstance(first, Mapping):
@@ -63,8 +66,11 @@ def _lines(draw: Any) -> Iterator[tuple[Any, Any]]:
     elif "ends" in draw:
         yield _corners(draw)
     elif "states" in draw:
+        # A state lasts until the next move, or the path's end.
+        times = np.array(draw["times"], float)
+        times = np.append(times, draw.get("duration") or times[-1:]).repeat(2)[1:-1]
         for values in draw["states"].values():
-            yield draw["times"], np.array(values, float)
+            yield times, np.array(values, float).repeat(2)
 
 
 def _corners(draw: Mapping[str, Any]) -> tuple[Any, Any]:

@@ -60,7 +60,7 @@ def _thin_labels(axis: Axis) -> None:
             axis.set_minor_formatter(NullFormatter())
 
 
-def label(text: str) -> str:
+def label(text: str, longest: int = _LONGEST_LABEL) -> str:
     """A user's text, short enough to draw."""
     shown = "".join(c if c.isprintable() else " " for c in text)
-    return shown if len(shown) <= _LONGEST_LABEL else f"{shown[: _LONGEST_LABEL - 3]}..."
+    return shown if len(shown) <= longest else f"{shown[: longest - 3]}..."

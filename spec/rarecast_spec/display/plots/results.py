@@ -11,7 +11,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from rarecast_spec.display.plots import paths
+from rarecast_spec.display.plots import paths, ways
 from rarecast_spec.display.plots.picture import Picture
 from rarecast_spec.results.result import NO_BOUND, Level, Point, Result, Scenarios
 
@@ -47,6 +47,7 @@ def picture_of(
         panels += [partial(panel, result.levels) for panel in (_levels, _levels_as_they_ran)]
     scenarios = (result and result.scenarios) or Scenarios(draws=[], means={})
     panels += paths.panels(scenarios, samples or {})
+    panels += ways.panels(scenarios)
     panels = panels or [_nothing]
     columns = min(columns, len(panels))
     rows = math.ceil(len(panels) / columns)
