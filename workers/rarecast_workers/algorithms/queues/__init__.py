@@ -1,5 +1,5 @@
 """Rare events of any queue, by splitting its excursions from its usual states.
 
-`question` reads the job, `settling` finds the warm-up, and `depths` how far to split each cell.
-`excursions` and `overflow_time` then estimate, and `scenarios` shows the paths.
+`question` and `aims` read the job, `settling` finds the warm-up, and `depths` how far to split each
+cell. `excursions` and `overflow_time` then estimate, and `scenarios` shows the paths.
 """

@@ -1,9 +1,9 @@
 """The pilot that finds how far to split each cell of a queue's states.
 
-A cell's depth is -log2 of the share of all steps that are at its level or past it, and in its class
-of age or an older one. Each halving of that share then gets the same work, which is the best rule
-for a level that tells all (Villen-Altamirano's RESTART), and a safe one where it does not. Each
-round splits by the shares that all rounds so far have shown, and so sees further than the last.
+A cell's depth is about -log2 of the share of all steps that are at its level or past it, or of the
+share in its class of age or a higher one, if that is less. Each halving of a share then gets the
+same work, as in RESTART. Each round splits by the shares that all rounds so far have shown, and so
+sees further than the last.
 """
 
 import math
@@ -13,12 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarecast_workers.algorithms.queues.question import QueueQuestion, question_of
+from rarecast_workers.algorithms.queues.aims import Aims, aims_of
+from rarecast_workers.algorithms.queues.question import question_of
 from rarecast_workers.model import Problem
 from rarecast_workers.numerics.compiled import Flags, Floats, Ints
 from rarecast_workers.processes.capabilities import Course, Reading
 from rarecast_workers.sampling.plan import Budget, Pilot, PilotResult
 from rarecast_workers.sampling.stages import values_of
+from rarecast_workers.statistics.diagnostics.replicates import ENOUGH_REPLICATES
 from rarecast_workers.streams import Stream
 
 # A round has this many independent trials, and has reached a level if all but one did.
@@ -27,7 +29,11 @@ _TRIALS = 4
 _FIRST_TRIAL_STEPS = 2**15
 _LEAST_PROGRESS = 3
 # The pilot gives up after some seconds, or half of the job's samples.
-_MOST_STEPS = 2**26
+_MOST_STEPS = 2**25
+# Even with few samples, there is room for this many trials.
+_FEWEST_TRIALS = 32
+# A warm-up gives no readings, so it is a small part of a trial.
+_STEPS_OVER_WARM_UP = 4
 # A trial that has taken this many times the steps planned was split too far, and is cut short.
 _MOST_OVERRUN = 4
 # The farthest cells rest on a path or two, so a round goes only this much deeper than the last.
@@ -40,9 +46,6 @@ _SHARE_PAST_AN_EVENT = 0.3
 _SHARE_PAST_A_MEAN = 0.003
 # Only this many readings of a batch go through the formula, as neighbours say much the same.
 _READINGS_EVALUATED = 4096
-# A score is probed with this many draws of any other entries, and this far above the median.
-_PROBES = 64
-_FAR_ABOVE = 1e6
 
 
 @dataclass(frozen=True)
@@ -62,32 +65,29 @@ class Depths:
 class _Trial(NamedTuple):
     visits: Floats
     sought: Floats
-    """By level, the weight of the readings that add to the answer, times what they add."""
+    """The weight of the readings times their worth, a row a level and a column a part."""
     runs: float
-
-
-class _Sides(NamedTuple):
-    """Where the answer lies, seen from the usual levels."""
-
-    below: bool
-    above: bool
+    was_full: bool
+    """Whether it got to the course's top, past which there is nothing to find."""
 
 
 class _Pool:
     """The trials so far. Each counts, in each cell, by how many copies it would have had there."""
 
-    def __init__(self, sides: _Sides) -> None:
-        self._sides = sides
+    def __init__(self, aims: Aims) -> None:
+        self._aims = aims
+        self.was_full = False
         self._visits = self._sought = self._effort = np.zeros(())
         self._steps = self._runs = 0.0
 
     def add(self, trial: _Trial, table: Ints | None) -> None:
         copies = np.exp2(_at_all_levels(table, trial.visits.shape))
         self._visits = self._visits + trial.visits * copies
-        self._sought = self._sought + trial.sought * copies[:, 0]
+        self._sought = self._sought + trial.sought * copies[:, :1]
         self._effort = self._effort + trial.visits.sum() * copies
         self._steps += trial.visits.sum()
         self._runs += trial.runs
+        self.was_full |= trial.was_full
 
     @property
     def shares(self) -> Floats:
@@ -96,79 +96,93 @@ class _Pool:
     @property
     def steps_a_run(self) -> float:
         """Those of the main path."""
-        return self._steps / max(self._runs, 1)
+        return max(self._steps / max(self._runs, 1), 1)
+
+    def _cost_of(self, table: Ints | None) -> float:
+        """The steps of all paths for each of the main one."""
+        if table is None:
+            return 1.0
+        depths = _at_all_levels(table, self.shares.shape)
+        return 1 + float((self.shares * np.exp2(depths))[depths > 0].sum())
+
+    def sized(self, course: Course, table: Ints | None, steps: float) -> Course:
+        """The course that takes about that many steps."""
+        main = steps / self._cost_of(table)
+        if course.warm_up:
+            return replace(course, customers=math.ceil(main))
+        return replace(course, runs=math.ceil(main / self.steps_a_run))
+
+    def steps_of(self, course: Course, table: Ints) -> int:
+        main = course.customers if course.warm_up else course.runs * self.steps_a_run
+        return math.ceil(main * self._cost_of(table) + 2 * course.warm_up)
 
     def rarities(self) -> Floats:
-        """-log2 of the share in each cell or past it, which is infinite if none was seen."""
-        older = np.cumsum(self.shares[:, ::-1], axis=1)[:, ::-1]
-        above, below = np.cumsum(older[::-1], axis=0)[::-1], np.cumsum(older, axis=0)
-        tails = above if self._sides.above else above[:1]
-        tails = (
-            np.minimum(tails, below) if self._sides.below else np.broadcast_to(tails, older.shape)
+        """For each cell, that of its level or of its class, whichever is the rarer."""
+        by_level, by_class = self.shares.sum(axis=1), self.shares.sum(axis=0)
+        # Ages tell of a queue that will fill, and not of one that will empty.
+        below, above = self._aims.below, self._aims.above
+        of_levels = np.maximum(
+            _rarities_upward(by_level) if above else 0,
+            _rarities_upward(by_level[::-1])[::-1] if below else 0,
         )
-        with np.errstate(divide="ignore"):
-            return -np.log2(tails / above[0, 0])
+        of_classes = _rarities_upward(by_class) if above else np.zeros(by_class.size)
+        return np.maximum.outer(of_levels, of_classes)
 
     def rarity_sought(self, problem: Problem, course: Course) -> float | None:
         """That of the level up to which paths should be split, once the answer has been seen."""
         estimand, rarities = problem.estimand, self.rarities()[:, 0]
-        sought = self._sought / self._effort[:, 0]
+        rising = np.argsort(rarities, kind="stable")
+        rarities, sought = rarities[rising], (self._sought / self._effort[:, :1])[rising]
         if tail := estimand.tail_probability:
             # A run's peak is one reading in all its steps.
             least = -math.log2(tail / (1 if course.warm_up else self.steps_a_run))
-            last = rarities[np.isfinite(rarities)].max()
-            is_at_its_end = course.top < math.inf and sought[int(course.top) :].any()
-            sought = sought * (rarities >= (min(least, last) if is_at_its_end else least))
-        if not sought.any():
+            if self.was_full and not self._aims.below:
+                least = min(least, rarities[sought.any(axis=1)].max(initial=0))
+            sought[rarities < least] = 0
+        within = np.cumsum(sought, axis=0)
+        if not within[-1].all():
             return None
         share = _SHARE_PAST_A_MEAN if estimand.traits.averages_output else _SHARE_PAST_AN_EVENT
-        rising = np.argsort(rarities, kind="stable")
-        within = np.cumsum(sought[rising])
-        return float(rarities[rising[np.searchsorted(within, (1 - share) * within[-1])]])
+        return float(rarities[np.argmax(within >= (1 - share) * within[-1], axis=0)].max())
+
+
+def _rarities_upward(shares: Floats) -> Floats:
+    """-log2 of the share at each place or past it, which is infinite if none was seen."""
+    tails = np.cumsum(shares[::-1])[::-1]
+    with np.errstate(divide="ignore"):
+        return -np.log2(tails / tails[0])
 
 
 def find_depths(course: Course, median: float, problem: Problem, budget: Budget) -> Pilot[Depths]:
     """Rounds of trials along this course, until most reach the answer or the work is used up."""
-    (sides,) = yield from values_of([partial(_sides_of, median)])
-    pool, table, sought = _Pool(sides), None, None
-    steps = max(_FIRST_TRIAL_STEPS, _MOST_OVERRUN * course.warm_up)
+    (aims,) = yield from values_of([partial(aims_of, median)])
+    pool, table = _Pool(aims), None
     steps_left = min(_MOST_STEPS, budget.samples / 2)
-    steps = int(max(min(steps, steps_left / _TRIALS**2), 1))
-    sized, reached, deepest = _sized(course, steps, 1.0, 1.0), -math.inf, 0.0
+    first = max(_FIRST_TRIAL_STEPS, _STEPS_OVER_WARM_UP * course.warm_up)
+    first = min(first, budget.samples / 2 / _FEWEST_TRIALS)
+    steps, reached, deepest = math.ceil(first), -math.inf, 0.0
     while True:
-        trial = partial(_trial, sized, table, _MOST_OVERRUN * steps + 2 * course.warm_up)
+        most_steps = _MOST_OVERRUN * steps + course.warm_up
+        trial = partial(_trial, aims, pool.sized(course, table, steps), table, most_steps)
         results = yield [trial] * _TRIALS
         steps_left -= sum(result.samples for result in results)
         for result in results:
             pool.add(result.value, table)
-        rarities = pool.rarities()
+        rarities, sought = pool.rarities(), pool.rarity_sought(problem, course)
         before, reached = reached, _reached_by_most([each.value for each in results], rarities)
-        sought = pool.rarity_sought(problem, course)
         has_reached_it = sought is not None and reached >= sought
         deepest = min(deepest + _MOST_DEEPENING, _DEEPEST, math.inf if sought is None else sought)
         table = _table_of(rarities, deepest)
-        copies = np.exp2(_at_all_levels(table, rarities.shape))
-        cost = float((pool.shares * np.where(copies > 1, copies, 0)).sum()) + 1
         is_done = has_reached_it and deepest == sought
-        if not is_done and reached < before + _LEAST_PROGRESS:
-            steps *= 2
-        if is_done or steps_left < _TRIALS * steps or budget.out_of_time:
+        next_steps = steps if reached >= before + _LEAST_PROGRESS else 2 * steps
+        if is_done or steps_left < _TRIALS * next_steps or budget.out_of_time:
             break
-        deepest = min(deepest, float(table.max()) + 1)
-        sized = _sized(course, steps, cost, pool.steps_a_run)
+        steps, deepest = next_steps, min(deepest, float(table.max()) + 1)
 
-    steps = max(min(steps, budget.samples / _TRIALS**3), 1)
-    sized = _sized(course, steps, cost, pool.steps_a_run)
-    main = sized.customers if course.warm_up else sized.runs * pool.steps_a_run
-    steps = math.ceil(main * cost + 1.5 * course.warm_up)
-    return Depths(table, sized, steps, sought is not None, has_reached_it)
-
-
-def _sized(course: Course, steps: float, cost: float, steps_a_run: float) -> Course:
-    """The course that takes about that many steps, if each on the main path brings `cost`."""
-    if course.warm_up:
-        return replace(course, customers=math.ceil(steps / cost))
-    return replace(course, runs=math.ceil(steps / cost / steps_a_run))
+    # Longer replicates help only if they get to the answer, and an error bar needs many.
+    steps = min(first if sought is None else steps, budget.samples / (2 * ENOUGH_REPLICATES))
+    sized = pool.sized(course, table, steps)
+    return Depths(table, sized, pool.steps_of(sized, table), sought is not None, has_reached_it)
 
 
 def _at_all_levels(table: Ints | None, shape: tuple[int, ...]) -> Ints:
@@ -194,39 +208,20 @@ def _reached_by_most(trials: list[_Trial], rarities: Floats) -> float:
 
 
 def _trial(
-    course: Course, table: Ints | None, most_steps: int, problem: Problem, stream: Stream
+    aims: Aims,
+    course: Course,
+    table: Ints | None,
+    most_steps: int,
+    problem: Problem,
+    stream: Stream,
 ) -> PilotResult[_Trial]:
-    question = question_of(problem)
-    paths = question.process.split_paths(course, table, stream)
-    sought = np.zeros(len(paths.visits))
+    paths = question_of(problem).process.split_paths(course, table, stream)
+    sought = np.zeros((len(paths.visits), max(len(aims.usually_hold), 1)))
+    was_full = False
     for batch in paths.readings(most_steps):
         stride = batch.shape[1] // _READINGS_EVALUATED + 1
         values, weights, levels = batch[:, ::stride]
-        adds = stride * weights * _worth_of(values, question, problem, stream)
-        sought += np.bincount(levels.astype(np.int64), adds, sought.size)
-    return PilotResult(_Trial(paths.visits, sought, paths.runs.peaks.size), paths.steps)
-
-
-def _worth_of(values: Floats, question: QueueQuestion, problem: Problem, stream: Stream) -> Floats:
-    """How much each reading adds to the rarest part of the answer."""
-    estimand, worth = problem.estimand, np.ones(values.size)
-    if question.course.reading is Reading.TIME:
-        return worth
-    way = estimand.nested_importance_function or estimand.importance_function
-    if way and not estimand.tail_probability:
-        worth *= question.evaluate(way.event, values, problem, stream) != 0
-    if estimand.traits.averages_output:
-        worth *= np.abs(question.evaluate(estimand.outputs[0], values, problem, stream))
-    return np.nan_to_num(worth, posinf=0)
-
-
-def _sides_of(median: float, problem: Problem, stream: Stream) -> PilotResult[_Sides]:
-    """Whether the estimand's score rises from the median reading toward 0, and away from it."""
-    question, way = question_of(problem), problem.estimand.importance_function
-    if not (way and question.course.reading.is_steady):
-        return PilotResult(_Sides(below=False, above=True), 0)
-    probes = np.repeat([0.0, median, _FAR_ABOVE * (median + 1)], _PROBES)
-    scores = question.evaluate(way.score.node, probes, problem, stream)
-    low, usual, high = np.median(scores.reshape(3, _PROBES), axis=1)
-    # A mean given a low reading, or of a shortfall from a level, has no use for high ones.
-    return PilotResult(_Sides(below=bool(low > usual), above=not low > usual >= high), 0)
+        adds = stride * weights * aims.worths(values, problem, stream)
+        np.add.at(sought, levels.astype(np.int64), adds.T)
+        was_full |= course.reading is not Reading.TIME and batch[0].max() >= course.top
+    return PilotResult(_Trial(paths.visits, sought, paths.runs.peaks.size, was_full), paths.steps)

@@ -13,7 +13,7 @@ from rarecast_workers.formulas.analysis.affine import Affine
 from rarecast_workers.model import Problem
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.processes import Randomness
-from rarecast_workers.processes.capabilities import Course, HasExcursions, Reading
+from rarecast_workers.processes.capabilities import Course, HasExcursions, MarkovProcess, Reading
 from rarecast_workers.processes.entry import MOST_CUSTOMERS
 from rarecast_workers.sampling.partial_evaluator import PartialEvaluator
 from rarecast_workers.sampling.suitability import Unsuited
@@ -46,7 +46,8 @@ class QueueQuestion:
 
 
 def reads_a_queue(problem: Problem) -> bool:
-    return bool(problem.main.having(HasExcursions))
+    """Whether it has a queue to split. Beside a chain, a queue is drawn plainly."""
+    return bool(problem.main.having(HasExcursions)) and not problem.main.having(MarkovProcess)
 
 
 def question_of(problem: Problem) -> QueueQuestion:
@@ -59,6 +60,8 @@ def _question_of(problem: Problem) -> QueueQuestion:
     others = problem.program(*problem.outputs, supplied=[reader])
     if other := others.beyond(Randomness.VARIABLE_DIMENSION):
         raise Unsuited(f"it splits the paths of {node.label} alone, and {other} has no fixed end")
+    if problem.main.calls_user_function:
+        raise Unsuited("it would call the formula's function for each of millions of customers")
     estimand = problem.estimand
     reading, top = process.reading_of(reader)
     query = RunningMaximumQuery(estimand, reader, start=0.0, sign=1.0)
@@ -67,7 +70,7 @@ def _question_of(problem: Problem) -> QueueQuestion:
         is_its_mean = estimand.traits.averages_output and alone and alone[0] is reader
         if is_its_mean and not process.has_steady_mean():
             raise Unsuited("the service's tail is so heavy that the mean is infinite")
-        course = Course(reading)
+        course = Course(reading, top=top if reading is Reading.COUNT else math.inf)
     elif reading is Reading.PEAK:
         top = min(top, _highest_peak_that_matters(query))
         course = Course(reading, customers=MOST_CUSTOMERS, top=top, ends_when_empty=True)

@@ -3,7 +3,7 @@
 A run doubles until the means of its batches show it to be hundreds of times as long as the level's
 integrated autocorrelation time. The warm-up is then 16 of those times at least. That leaves a bias
 of about e^-32 where correlations fall exponentially. They do not after a very long service, which
-a run may well not have met, so the warm-up also outlasts the services that hold nearly all the work.
+a run may well not have met, so the warm-up also outlasts the services that hold nearly all work.
 Only the main path has to settle: each excursion is followed to its end, however long that takes.
 """
 
@@ -51,12 +51,13 @@ def settle(most_samples: float, problem: Problem, stream: Stream) -> PilotResult
     course = Course(reading if reading.is_steady else Reading.COUNT, warm_up=1)
     paths = process.split_paths(course, None, stream)
     longest = min(_RUN_OVER_WARM_UP * _LONGEST_WARM_UP, most_samples)
-    length, batches = _FIRST_RUN, []
+    length, batches = min(_FIRST_RUN, max(longest, _BATCHES)), []
+    median = 0.0
     while True:
         for values, _, levels in paths.readings(length):
             batches.append(levels.astype(np.float32))
             median = float(np.quantile(values, 0.5, method="lower"))
-        time = _correlation_time(np.concatenate(batches))
+        time = _correlation_time(np.concatenate([np.empty(0, np.float32), *batches]))
         is_settled = time * _BATCHES * _TIMES_A_BATCH <= length
         if is_settled or 2 * length > longest:
             break
@@ -71,6 +72,8 @@ def settle(most_samples: float, problem: Problem, stream: Stream) -> PilotResult
 
 def _correlation_time(levels: Floats) -> float:
     size = levels.size // _BATCHES
+    if size < _TIMES_A_BATCH:
+        return float(levels.size + 1)
     capped = np.minimum(levels[-size * _BATCHES :], np.quantile(levels, _CAP) + 1)
     variance = capped.var(dtype=float)
     means = capped.reshape(_BATCHES, size).mean(axis=1, dtype=float)

@@ -3,6 +3,7 @@
 A probability takes Asmussen and Kroese's estimator, and anything else whole sums with one large
 term. Ruin for ever is such a sum, of ladder heights. Both are unbiased. A pilot shows whether
 the terms rise together instead. A probability then shifts them all, and anything else warns.
+Where arrivals are not Poisson, ladder heights have no known law: see `largest_step`.
 """
 
 import math
@@ -20,6 +21,7 @@ from rarecast_workers.formulas.analysis.affine import Affine, excess_of
 from rarecast_workers.methods.conditional import groups
 from rarecast_workers.methods.conditional.asmussen_kroese import AsmussenKroese, OnALadder
 from rarecast_workers.methods.conditional.ladder import Ladder, least_tail
+from rarecast_workers.methods.conditional.largest_step import LargestStepSampler
 from rarecast_workers.methods.conditional.rising_together import Survey, some_of
 from rarecast_workers.methods.conditional.single_big_jump import (
     SingleBigJumpSampler,
@@ -40,10 +42,14 @@ from rarecast_workers.streams import Stream
 # The survey's samples add nothing to the estimate, so it gets a small share of them.
 _SHARE_OF_BUDGET_TO_SURVEY = 0.1
 
+_OfASum = AsmussenKroese | SingleBigJumpSampler
 
-def _build(spec: methods.Conditional, problem: Problem) -> AsmussenKroese | SingleBigJumpSampler:
+
+def _build(spec: methods.Conditional, problem: Problem) -> _OfASum | LargestStepSampler:
     passage = siegmund.find(problem)
     if passage and not passage.has_horizon:
+        if passage.walk.gap and not groups.has_poisson_arrivals(passage.walk):
+            return LargestStepSampler.of(passage)
         return _of_maximum(passage)
     if problem.estimand.reads_a_tail:
         return _of_tail(problem)
@@ -85,6 +91,9 @@ def _survey(
 ) -> PilotResult[_Findings]:
     """How far the terms rise together, on the way to what is asked."""
     sampler, tail = built(_build, spec, problem), problem.estimand.tail_probability
+    if isinstance(sampler, LargestStepSampler):
+        # It has checked from the laws alone that one step decides.
+        return PilotResult(_Findings(None, []), 0)
     if isinstance(sampler, AsmussenKroese):
         ladder, levels = sampler.ladder, []
     else:
@@ -130,7 +139,8 @@ def _plan(spec: methods.Conditional, problem: Problem, budget: Budget) -> Plan:
 
 def _estimator_for_auto(problem: Problem, budget: Budget) -> Pilot[SamplingEstimator]:
     spec = methods.Conditional()
-    summands = built(_build, spec, problem).groups
+    sampler = built(_build, spec, problem)
+    summands = [] if isinstance(sampler, LargestStepSampler) else sampler.groups
     if not any(is_heavy(group.law, Exponent(group.factor)) for group in summands):
         raise Unsuited("the terms have light tails, so no one of them decides the sum")
     estimator = yield from _estimator(spec, problem, budget)

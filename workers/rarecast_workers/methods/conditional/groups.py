@@ -248,14 +248,18 @@ def _counted_by(count: LinearTerms) -> Iterator[SummandGroup]:
         )
 
 
+def has_poisson_arrivals(walk: RandomWalkMaximum) -> bool:
+    return bool(walk.gap and isinstance(walk.gap.law, Exponential) and not walk.gap.law.loc)
+
+
 def of_ladder_heights(walk: RandomWalkMaximum) -> SummandGroup:
     """Pollaczek and Khinchine: a walk's maximum is a geometric sum of integrated tails."""
     jump, gap = walk.jump, walk.gap
-    if not (gap and isinstance(gap.law, Exponential) and not gap.law.loc):
+    if not (gap and has_poisson_arrivals(walk)):
         raise Unsuited("for a run without end it needs Poisson arrivals")
     if jump.law.support[0] < 0 or jump.law.support[1] <= 0:
         raise Unsuited("for a run without end it needs positive jumps")
-    load = mean_of(jump.law) / (-gap.factor * gap.law.mean)
+    load = mean_of(jump.law) / (-gap.factor * mean_of(gap.law))
     expected_count = load / (1 - load)
     if expected_count > limits.EXPECTED_JUMPS:
         raise Unsuited(f"each sample would take about {expected_count:.2g} terms")

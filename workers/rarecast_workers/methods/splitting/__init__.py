@@ -23,7 +23,8 @@ from rarecast_workers.sampling.plan import Budget, Plan
 
 def _check(spec: methods.Splitting, problem: Problem) -> None:
     if reads_a_queue(problem):
-        return queues.check(spec, problem)
+        queues.check(spec, problem)
+        return
     settings = settings_of(spec)
     kernel = kernel_for(problem, settings)
     if not kernel.is_mcmc:

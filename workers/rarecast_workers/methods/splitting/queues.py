@@ -50,7 +50,7 @@ def plan(spec: methods.Splitting, problem: Problem, budget: Budget) -> Plan:
     if not depths.has_seen_the_answer:
         # More work would not get past whatever stopped the pilot.
         estimator = estimator.within(problem, budget, ENOUGH_REPLICATES * depths.steps)
-    return replace(estimator, warnings=_warnings_of(settling, depths, problem))
+    return replace(estimator, warnings=_warnings_of(settling, depths, question))
 
 
 def _settling_of(question: QueueQuestion, budget: Budget) -> Pilot[Settling | None]:
@@ -79,11 +79,13 @@ def _of_the_mean_time(
 
 
 def _warnings_of(
-    settling: Settling | None, depths: Depths, problem: Problem
+    settling: Settling | None, depths: Depths, question: QueueQuestion
 ) -> tuple[ResultWarning, ...]:
     raised = []
     if settling and not settling.is_settled:
         raised.append(warnings.not_settled(settling.warm_up))
+    if settling and not (question.asks_for_a_mean_time or question.process.has_steady_mean()):
+        raised.append(warnings.endless_excursions())
     if not depths.has_reached_it:
         raised.append(warnings.queue_levels_stalled())
     return tuple(raised)

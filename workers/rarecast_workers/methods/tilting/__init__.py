@@ -20,6 +20,7 @@ from rarecast_workers.methods.tilting import sums, walks
 from rarecast_workers.methods.tilting.exponents import Tilt
 from rarecast_workers.model import Problem
 from rarecast_workers.processes import Randomness
+from rarecast_workers.processes.capabilities import HasExcursions
 from rarecast_workers.sampling.estimator import SamplingEstimator, sampled, with_scenarios
 from rarecast_workers.sampling.method import Method
 from rarecast_workers.sampling.plan import Budget, Pilot, Plan
@@ -39,6 +40,11 @@ def _tilt(spec: methods.Tilting, problem: Problem) -> Tilt:
     cycles = regenerative.find(problem)
     if cycles:
         return walks.of_cycles(spec, cycles, problem)
+    if problem.main.having(HasExcursions):
+        raise Unsuited(
+            "it tilts a queue only with one server and no capacity, read alone, and not for "
+            "`steady_count`"
+        )
     endless = problem.main.beyond(Randomness.STOPPING_TIME)
     if endless:
         raise Unsuited(f"it reads {endless}, which has no end, only by its own extreme and alone")

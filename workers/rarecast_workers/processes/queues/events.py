@@ -30,12 +30,18 @@ BEGINS, DEPARTS, ARRIVES, IS_LOST = range(4)
 
 EVEN_LEVELS = 64
 """Past the servers, this many levels are a unit apart, and then this many make a factor of e."""
+LEVELS_A_PACE = 16
+"""In light traffic a wait gets several times rarer from one departure to the next."""
+AGE_BITS, MEASURES = 4, 4
+"""An `AgeTable` has a row for each value of an age's first bits, and this many columns."""
 
 # A copy plays roulette once it is this many halvings too light. With none, a path that wavers at
 # a level would be split and killed at every step.
-_SLACK = 1
+_SLACK = 2
 # Times are measured from a new origin this often, so that their rounding stays far below a tie.
 _CUSTOMERS_AN_ORIGIN = 1024
+# The class of age costs a pass over the servers, so it is renewed this often in their turnover.
+_CLASSES_A_TURNOVER = 8
 _NOTHING, _PAUSED, _OBSERVED = range(3)
 
 
@@ -46,11 +52,11 @@ class Rules(NamedTuple):
     room: float
     """How many may wait."""
     tie: float
-    unit: float
-    """The wait that makes one level."""
+    pace: float
+    """The usual time between departures while all servers are busy."""
     is_memoryless: bool
-    first_old_cut: int
-    """Each cut from this one on that a service has outlasted adds 1 to the class of age."""
+    youngest: float
+    """The age of the first row of the `AgeTable`."""
     reading: int
     customers: float
     warm_up: float
@@ -63,6 +69,7 @@ class Rules(NamedTuple):
 def advance(
     rules: Rules,
     cuts: Floats,
+    worths: Floats,
     depths: Ints,
     pauses: Floats,
     draws: Floats,
@@ -100,7 +107,7 @@ def advance(
         if outcome == _NOTHING:
             continue
         counters[STEPS] += 1
-        level, age_class = _enter_cell(rules, cuts, path, outcome, visits)
+        level, age_class = _enter_cell(rules, worths, path, outcome, visits)
         counts = not is_main or (at_home and path[CUSTOMERS] >= rules.warm_up)
         weight = 1.0 if is_main else _halved(path[DEPTH])
         visits[level, age_class] += counts * weight
@@ -179,24 +186,32 @@ def _take_event(
 
 @inlined
 def _enter_cell(
-    rules: Rules, cuts: Floats, path: Floats, outcome: int, visits: Floats
+    rules: Rules, worths: Floats, path: Floats, outcome: int, visits: Floats
 ) -> tuple[int, int]:
     """The path's level and its class of age, which it also keeps."""
     is_wait = rules.reading == Reading.WAIT
-    excess = (path[NOW] - path[ARRIVAL]) / rules.unit if is_wait else path[WAITING]
+    line = (path[NOW] - path[ARRIVAL]) / rules.pace if is_wait else path[WAITING]
+    excess = line * LEVELS_A_PACE if is_wait else line
     if excess > EVEN_LEVELS:
         excess = EVEN_LEVELS * (1 + math.log(excess / EVEN_LEVELS))
     level = int(min(path[BUSY] + excess, visits.shape[0] - 1))
     path[CLASS_EXPIRES] -= 1
-    # Ages change little in one arrival for each server, so the class costs little to keep up.
-    if visits.shape[1] > 1 and (path[CLASS_EXPIRES] <= 0 or outcome == _PAUSED):
-        total = 0
-        for server in range(int(path[BUSY])):
-            age = path[NOW] - path[HEAD + 2 * server + 1]
-            total += _last_cut(cuts, age, rules.first_old_cut - 1) + 1 - rules.first_old_cut
-        path[AGE_CLASS], path[CLASS_EXPIRES] = min(total, visits.shape[1] - 1), path[BUSY]
+    if worths.size and (path[CLASS_EXPIRES] <= 0 or outcome == _PAUSED):
+        path[AGE_CLASS] = int(min(_worth_of_ages(rules, worths, path, line), visits.shape[1] - 1))
+        path[CLASS_EXPIRES] = path[BUSY] / _CLASSES_A_TURNOVER
     path[LEVEL] = level
     return level, int(path[AGE_CLASS])
+
+
+@inlined
+def _worth_of_ages(rules: Rules, worths: Floats, path: Floats, line: float) -> float:
+    a, b = line * worths[-2, 0] - worths[-1, 0], line * worths[-2, 1] - worths[-1, 1]
+    c, d = line * worths[-2, 2] - worths[-1, 2], line * worths[-2, 3] - worths[-1, 3]
+    for server in range(int(path[BUSY])):
+        age = np.float64(max((path[NOW] - path[HEAD + 2 * server + 1]) / rules.youngest, 1.0))
+        row = min((age.view(np.int64) >> (52 - AGE_BITS)) - (1023 << AGE_BITS), len(worths) - 3)
+        a, b, c, d = a + worths[row, 0], b + worths[row, 1], c + worths[row, 2], d + worths[row, 3]
+    return float(max(a, b, c, d, 0.0))
 
 
 @inlined
@@ -222,7 +237,7 @@ def _redraw(rules: Rules, cuts: Floats, draws: Floats, left: Ints, path: Floats)
         start = path[NOW] if rules.is_memoryless else path[end + 1]
         age = path[NOW] + rules.tie - start
         if path[end] > path[NOW] + rules.tie and age < cuts[-1]:
-            row, service = SERVICES + _last_cut(cuts, age, 0), -1.0
+            row, service = SERVICES + _last_cut(cuts, age), -1.0
             while service <= age:
                 if not left[row]:
                     return row
@@ -333,10 +348,11 @@ def _draw(draws: Floats, left: Ints, row: int) -> float:
 
 
 @inlined
-def _last_cut(cuts: Floats, age: float, least: int) -> int:
-    while least + 1 < cuts.size and cuts[least + 1] <= age:
-        least += 1
-    return least
+def _last_cut(cuts: Floats, age: float) -> int:
+    cut = 0
+    while cuts[cut + 1] <= age:
+        cut += 1
+    return cut
 
 
 @inlined

@@ -86,7 +86,7 @@ class Queue(RandomEntry):
         return self.station.starts_steady
 
     def memory(self, share: float) -> float:
-        return self.station.memory(share)
+        return self.station.service_past(share) / self.mean_gap
 
     def has_steady_mean(self) -> bool:
         return self.station.has_steady_mean()

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
@@ -9,7 +10,7 @@ from scipy import special
 from rarecast_workers.numerics import cancellation
 from rarecast_workers.numerics.compiled import Floats, Ints
 from rarecast_workers.processes.capabilities import Course, Moves, Reading, Runs
-from rarecast_workers.processes.queues import events
+from rarecast_workers.processes.queues import ages, events
 from rarecast_workers.processes.queues.replay import replayed
 from rarecast_workers.processes.queues.station import LOG_CUT_RATIO, Station
 from rarecast_workers.streams import Stream
@@ -21,10 +22,6 @@ _FIRST_BATCH_OF_THE_OLD = 64
 _MOST_NOTED = 2**15
 # The last level is a wait or a line of 64 e^30 units, which no run could work off.
 _LEVELS_PAST_THE_SERVERS = 31 * events.EVEN_LEVELS
-# In light traffic a wait gets several times rarer within the time between two departures.
-_LEVELS_A_DEPARTURE = 16
-# Each class of age is about 8 times as rare as the last, so these reach past 1e-20.
-_AGE_CLASSES = 24
 # A wait pauses at least this often if ages matter, so that its class keeps up with it.
 _MOST_LEVELS_BETWEEN_PAUSES = 16
 # A pause lies this far inside its level, so that rounding cannot leave it in the one below.
@@ -34,14 +31,17 @@ _MOST_MOVES = 2**18
 # The kernel draws no end for a service as old as the last cut.
 _WITHIN_THE_LAST_CUT = 1 - 1e-6
 
+_age_table = lru_cache(maxsize=16)(ages.age_table)
+
 
 class QueuePaths:
     """The `SplitPaths` of a queue. In a tie, the departure comes first."""
 
     def __init__(self, station: Station, course: Course, depths: Ints | None, stream: Stream):
         self._station, self._stream = station, stream
-        self._rules = rules = _rules_of(station, course)
-        classes = _AGE_CLASSES if station.first_old_cut else 1
+        youngest, self._worths = _age_table(station)
+        self._rules = rules = _rules_of(station, course, youngest)
+        classes = ages.CLASSES if self._worths.size else 1
         self.visits = np.zeros((station.servers + _LEVELS_PAST_THE_SERVERS, classes))
         self._depths = np.zeros((1, classes), np.int64) if depths is None else depths
         self._pauses = _pauses_of(rules, self._depths)
@@ -71,7 +71,8 @@ class QueuePaths:
 
     def readings(self, most_steps: float = math.inf) -> Iterator[Floats]:
         while not self._is_done and self.steps < most_steps:
-            yield self._note(_MOST_NOTED, most_steps)
+            if (noted := self._note(_MOST_NOTED, most_steps)).size:
+                yield noted
 
     def moves_to(self, reading: int, stream: Stream) -> Moves | None:
         if not self._log.size:
@@ -87,12 +88,12 @@ class QueuePaths:
     def _is_done(self) -> bool:
         return bool(self._counters[events.RUN] == self._runs.shape[1])
 
-    def _start_with(self, ages: Floats) -> None:
+    def _start_with(self, their_ages: Floats) -> None:
         """Starts services of these ages. They are stale, so the kernel draws their ends."""
-        servers = self._path[events.HEAD : events.HEAD + 2 * ages.size]
+        servers = self._path[events.HEAD : events.HEAD + 2 * their_ages.size]
         oldest = self._station.cuts[-1] * _WITHIN_THE_LAST_CUT
-        servers[::2], servers[1::2] = math.inf, -np.minimum(ages, oldest)
-        self._path[[events.BUSY, events.STALE]] = ages.size
+        servers[::2], servers[1::2] = math.inf, -np.minimum(their_ages, oldest)
+        self._path[[events.BUSY, events.STALE]] = their_ages.size
 
     @cancellation.Activity("simulating the long runs of a queue", "queue")
     def _note(self, count: int, most_steps: float = math.inf) -> Floats:
@@ -102,7 +103,7 @@ class QueuePaths:
         while counters[events.NOTED] < count and not self._is_done and self.steps < most_steps:
             self._refill()
             events.advance(
-                *(self._rules, self._station.cuts, self._depths, self._pauses),
+                *(self._rules, self._station.cuts, self._worths, self._depths, self._pauses),
                 *(self._draws, self._left, self._path, self._stack, counters),
                 *(self._noted, count, self.visits, self._runs, self._log),
             )
@@ -131,14 +132,14 @@ class QueuePaths:
             station.service.from_normal(-special.ndtri_exp(log_tails), out)
 
 
-def _rules_of(station: Station, course: Course) -> events.Rules:
+def _rules_of(station: Station, course: Course, youngest: float) -> events.Rules:
     return events.Rules(
         servers=station.servers,
         room=float(station.capacity - station.servers),
         tie=station.tie,
-        unit=station.typical_service / station.servers / _LEVELS_A_DEPARTURE,
+        pace=station.typical_service / station.servers,
         is_memoryless=station.has_memoryless_service,
-        first_old_cut=station.first_old_cut or 0,
+        youngest=youngest,
         reading=int(course.reading),
         customers=float(course.customers),
         warm_up=float(course.warm_up),
@@ -152,9 +153,10 @@ def _pauses_of(rules: events.Rules, depths: Ints) -> Floats:
     """For each cell, the wait at which a deeper level begins."""
     levels = np.arange(len(depths), dtype=float)[:, None]
     is_deeper = np.diff(depths, axis=0, append=depths[-1:]) > 0
-    if rules.first_old_cut:
+    if depths.shape[1] > 1:
         is_deeper[:-1] |= levels[:-1] % _MOST_LEVELS_BETWEEN_PAUSES == 0
     rises = np.where(is_deeper & (levels >= rules.servers), levels + 1, math.inf)
     excess = np.minimum.accumulate(rises[::-1])[::-1] - rules.servers + _INSIDE_A_LEVEL
     even = events.EVEN_LEVELS
-    return rules.unit * np.where(excess > even, even * np.exp(excess / even - 1), excess)
+    unit = rules.pace / events.LEVELS_A_PACE
+    return unit * np.where(excess > even, even * np.exp(excess / even - 1), excess)

@@ -16,6 +16,8 @@ from rarecast_workers.streams import Stream
 
 LOG_CUT_RATIO = math.log(8)
 """The service's tail falls by this from cut to cut, so a draw by rejection takes few tries."""
+CUTS_THAT_MATTER = 20
+"""A tail that far out, 1e-18, is still one that a job may ask about."""
 
 # The last cut has a tail of 1e-72. A service older than that is not drawn again.
 _CUTS = 80
@@ -23,11 +25,6 @@ _CUTS = 80
 _NO_SPARE_CAPACITY = 1e-7
 # Times on a lattice that differ by this share of a service or a gap differ only by rounding.
 _TIE = 1e-7
-# Age tells of a service's end once what is left of it has grown to this many means. A gamma law
-# of shape 1/2 stays below that.
-_TELLING_GROWTH = 3
-# A tail that far out, 1e-18, is still one that a job may ask about.
-_CUTS_THAT_MATTER = 20
 # The tail index is read from two cuts, so it has their rounding.
 _INDEX_ROUNDING = 1e-6
 
@@ -86,26 +83,11 @@ class Station:
         )
         return _TIE * min(self.typical_service, self.mean_gap) if have_atoms else 0.0
 
-    @cached_property
-    def first_old_cut(self) -> int | None:
-        """The first cut that services seldom outlast, if old ones hold up a line for long."""
-        with np.errstate(invalid="ignore"):
-            longest_left = np.nanmax(np.diff(self.cuts[:_CUTS_THAT_MATTER])) / LOG_CUT_RATIO
-        if self.capacity == self.servers or longest_left < _TELLING_GROWTH * self.typical_service:
-            return None
-        busy = min(self.load, self.servers)
-        unusual = self._service_past(0.5 / max(busy, 1))
-        return int(np.clip(np.searchsorted(self.cuts, unusual), 1, _CUTS_THAT_MATTER))
-
     def driving_walk(self) -> RandomWalkMaximum:
         """The walk of services less gaps. With one server, its maximum is the steady wait."""
         jump = StepTerm("service", self.service, 1.0)
         gap = StepTerm("interarrival", self.gaps, -1.0)
         return RandomWalkMaximum(jump, gap, start=0.0, sign=1.0)
-
-    def memory(self, share: float) -> float:
-        """The arrivals during a service so long that longer ones are that share of all work."""
-        return self._service_past(share) / self.mean_gap
 
     def has_steady_mean(self) -> bool:
         """Whether the mean wait is finite.
@@ -113,10 +95,10 @@ class Station:
         A long wait needs long services at more servers than can be spared, each with the tail of a
         residual service (Scheller-Wolf and Vesilo 2006).
         """
-        near, far = self.cuts[[_CUTS_THAT_MATTER, 2 * _CUTS_THAT_MATTER]]
+        near, far = self.cuts[[CUTS_THAT_MATTER, 2 * CUTS_THAT_MATTER]]
         if self.capacity < math.inf or not 0 < near < far:
             return True
-        index = _CUTS_THAT_MATTER * LOG_CUT_RATIO / math.log(far / near)
+        index = CUTS_THAT_MATTER * LOG_CUT_RATIO / math.log(far / near)
         return (self.servers - math.floor(self.load)) * (index - 1) > 1 + _INDEX_ROUNDING
 
     def ages_at_a_start(self, stream: Stream) -> Floats:
@@ -134,7 +116,8 @@ class Station:
         chosen = np.searchsorted(work[:-1], stream.uniform(np.empty(busy)))
         return lengths[chosen] * stream.uniform(np.empty(busy))
 
-    def _service_past(self, share: float) -> float:
+    def service_past(self, share: float) -> float:
+        """The length of service past which lies that share of all work."""
         if not 0 < self.mean_service < math.inf:
             return self.mean_service
         lengths, work = self._work_by_length

@@ -203,6 +203,14 @@ def queue_levels_stalled() -> ResultWarning:
     )
 
 
+def endless_excursions() -> ResultWarning:
+    return ResultWarning(
+        code="heavy_tail",
+        message="The service's tail is so heavy that the time spent at high levels has an infinite "
+        "variance, so the estimate is likely too low and the interval too narrow. `truncate` it.",
+    )
+
+
 def not_settled(warm_up: int) -> ResultWarning:
     return ResultWarning(
         code="not_settled",
