@@ -3,19 +3,22 @@
 A job is a kind of model (`kinds`), made of `routines`, `causes`, `events` and `logic` over random
 `laws`, or of `dependent` laws and `arrays`, and one of the `questions`.
 Its answer comes from enumeration, quadrature (`tails`) and
-convolution (`totals`), in which Rarecast has no part. `verdicts` judges a result.
+convolution (`totals`), in which Rarecast has no part. The `chains` ask their own questions, which
+`dense` answers. `verdicts` judges a result.
 """
 
 import random
 from typing import Any, NamedTuple
 
+from tests.random_models import kinds
+from tests.random_models.chains import CHAINS
 from tests.random_models.draft import Draft
-from tests.random_models.kinds import FAMILIES
 from tests.random_models.questions import AVERAGES, QUESTIONS
 from tests.random_models.tails import Unfit
 
 # Several times what splitting needs for 2% at 1e-12.
 SAMPLES = 30_000_000
+FAMILIES = kinds.FAMILIES | {"chains": CHAINS}
 
 
 class Case(NamedTuple):
@@ -28,8 +31,8 @@ class Case(NamedTuple):
 
 def kind_of(seed, family="fixed"):
     """The kinds take turns."""
-    kinds = list(FAMILIES[family])
-    return kinds[seed % len(kinds)]
+    names = list(FAMILIES[family])
+    return names[seed % len(names)]
 
 
 def case(seed, family="fixed", rarities=(1e-12, 1e-2)):
@@ -40,7 +43,8 @@ def case(seed, family="fixed", rarities=(1e-12, 1e-2)):
     while True:
         draft = Draft(dice.getrandbits(64), rarities, averages=question in AVERAGES)
         try:
-            estimate, exact = question(draft, FAMILIES[family][kind])
+            made = FAMILIES[family][kind]
+            estimate, exact = made(draft) if family == "chains" else question(draft, made)
         except Unfit:
             continue
         job = {"model": draft.model, "estimate": estimate, "stop": stop, "seed": seed}

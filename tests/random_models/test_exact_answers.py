@@ -7,7 +7,9 @@ from scipy import integrate, stats
 
 import rarecast
 from tests.exact import compound_exponential_tail
-from tests.random_models import FAMILIES, case
+from tests.processes.markov.timed import DOWN, TOP, births, queue
+from tests.random_models import FAMILIES, case, kind_of
+from tests.random_models.dense import Dense, long_run
 from tests.random_models.dependent import mixed_over
 from tests.random_models.tails import Unfit, atoms, constant, continuous, either, times_lognormal
 from tests.random_models.totals import Compound, Copies, Counted, total
@@ -22,7 +24,12 @@ def close(value):
 
 @pytest.mark.parametrize(
     ("family", "seed"),
-    [(family, seed) for family, kinds in FAMILIES.items() for seed in range(6 * len(kinds))],
+    [
+        (family, seed)
+        for family, kinds in FAMILIES.items()
+        for seed in range(6 * len(kinds))
+        if kind_of(seed, family) != "long runs"
+    ],
 )
 def test_crude_sampling_agrees_when_nothing_is_very_rare(family, seed):
     _, job, exact = case(seed, family, rarities=(0.02, 0.1))
@@ -107,3 +114,13 @@ def test_a_product_of_lognormals():
 def test_a_threshold_on_an_atom_is_refused(others):
     with pytest.raises(Unfit):
         total([EXPONENTIAL.capped(3), *others]).survival(3 + len(others))
+
+
+def test_a_dense_solve_keeps_the_digits_of_tiny_chances():
+    ratio = 1e-4 / DOWN
+    full = ratio**TOP / sum(ratio**n for n in range(TOP + 1))
+    assert long_run(queue(1e-4)["C"], f"n == {TOP}") == close(full)
+    ruin = Dense(queue(1e-4, until=f"n == 0 or n == {TOP}")["C"])
+    assert ruin.at_the_stop(ruin.of("n > 0")) == close((1 / ratio - 1) / (ratio**-TOP - 1))
+    arrivals = Dense(births(0.01, until="n == 15")["C"])
+    assert arrivals.at(3, arrivals.of("n == 15")) == close(stats.poisson.sf(14, 0.03))
