@@ -19,8 +19,10 @@ from tests.exact import (
     gamblers_ruin,
     job,
     law,
+    queue,
     ruin_by_fixed_claims,
 )
+from tests.exact_queues import erlang_arrivals_wait_tail, markov_counts, wait_tail
 
 
 class Case(NamedTuple):
@@ -84,6 +86,24 @@ CASES = {
         job(gamblers_ruin(12), GAMBLER_WINS, "splitting", relative_error=0.1),
         exact=1 / 4095,
     ),
+    "splitting, wait for ten servers": Case(
+        job(
+            queue(exponential(7), exponential(1), servers=10),
+            {"probability": "steady_wait(Q) > 5"},
+            "splitting",
+            relative_error=0.1,
+        ),
+        exact=wait_tail(markov_counts(7, 10), 10, 5),
+    ),
+    "splitting, loss with lognormal service": Case(
+        job(
+            queue(exponential(10), law("lognormal", mean=1, sd=2), servers=30, capacity=30),
+            {"probability": "steady_count(Q) >= 30"},
+            "splitting",
+            relative_error=0.1,
+        ),
+        exact=markov_counts(10, 30, 30)[-1],
+    ),
     "importance, shift": Case(
         job(NORMAL, {"probability": "X > 5"}, law("importance", shift=5), relative_error=0.02),
         exact=stats.norm.sf(5),
@@ -131,6 +151,15 @@ CASES = {
             relative_error=0.01,
         ),
         exact=math.erf(10 / math.sqrt(2e6)),
+    ),
+    "conditional, wait with Erlang arrivals": Case(
+        job(
+            queue(law("gamma", shape=2, scale=1), law("lomax", shape=3, scale=2)),
+            {"probability": "steady_wait(Q) > 2000"},
+            "conditional",
+            relative_error=0.02,
+        ),
+        exact=erlang_arrivals_wait_tail(1, stats.lomax(3, scale=2), 2000),
     ),
     "forcing, a shock beside a tail": Case(
         job(WITH_A_SHOCK, {"probability": "X + 50 * hit > 5"}, "forcing", relative_error=0.02),

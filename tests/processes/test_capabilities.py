@@ -9,6 +9,7 @@ import rarecast
 from rarecast_workers.model import Problem
 from rarecast_workers.processes import capabilities
 from rarecast_workers.processes.capabilities import (
+    HasExcursions,
     HasMarginal,
     HasRandomWalkMaximum,
     IidInputs,
@@ -58,10 +59,12 @@ def test_a_process_of_the_catalogue(name):
     [
         (NORMAL, "X", SUMS | {HasMarginal}),
         ({"X": law("density", log_density="-x^2", start=0)}, "X", {UnnormalisedDensity}),
-        (MM1, "busy_peak(Q)", {Regenerative, HasRandomWalkMaximum}),
+        (MM1, "busy_peak(Q)", {Regenerative, HasRandomWalkMaximum, HasExcursions}),
+        ({"Q": MM1["Q"] | {"servers": 2}}, "busy_peak(Q)", {HasExcursions}),
+        ({"Q": MM1["Q"] | {"capacity": 9}}, "busy_peak(Q)", {HasExcursions}),
         (gamblers_ruin(5), "count(C)", {MarkovProcess}),
     ],
-    ids=["variable", "density", "queue without steps", "markov_chain"],
+    ids=["variable", "density", "queue without steps", "servers", "capacity", "markov_chain"],
 )
 def test_another_entry(model, mean, expected):
     (name,) = model

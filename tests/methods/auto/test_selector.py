@@ -95,13 +95,13 @@ def test_a_refusal_is_recorded_as_it_was_given():
 
 
 def test_a_rare_event_with_no_method_is_said_to_be_so():
-    model = queue(exponential(1), law("lognormal", mean=0.5, sd=0.3))
+    model = queue(exponential(1), law("lognormal", mean=0.5, sd=0.3)) | {"R": MM1["Q"]}
     result = rarecast.estimate(
-        job(model, {"probability": "busy_peak(Q) >= 60"}, "auto", samples=1e5)
+        job(model, {"probability": "busy_peak(Q) + busy_peak(R) >= 90"}, "auto", samples=1e5)
     )
     assert "No method for rare events suits" in result.reason
-    assert "heavy tail" in result.not_chosen["tilting"]
-    assert "random number of steps" in result.not_chosen["splitting"]
+    assert "read alone" in result.not_chosen["tilting"]
+    assert "R has no fixed end" in result.not_chosen["splitting"]
 
 
 @pytest.mark.parametrize(

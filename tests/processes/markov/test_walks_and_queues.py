@@ -57,7 +57,7 @@ def test_a_departure_comes_before_an_arrival_at_the_same_time():
         (queue(law("normal", mean=9), 1), "busy_peak(Q) > 5", "auto", r"Q\.interarrival.*negative"),
         (MM1, "busy_peak(Q) > steady_wait(Q)", "auto", "several ways"),
         (MM1, "overflow_time(Q, 0.5) > 1", "auto", "whole number"),
-        (MM1, "exp(exp(steady_wait(Q)) - steady_wait(Q)) > 9", "auto", "cannot serve"),
+        (MM1, "exp(exp(steady_wait(Q)) - steady_wait(Q)) > 9", "tilting", "cannot serve"),
     ],
 )
 def test_refusals(model, event, method, message):

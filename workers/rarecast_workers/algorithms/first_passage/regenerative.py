@@ -23,10 +23,12 @@ import numpy as np
 
 from rarecast_spec.parsing.base import Spec
 from rarecast_spec.results.result import Diagnostics
+from rarecast_workers.algorithms.first_passage import tilted_cycles
 from rarecast_workers.algorithms.first_passage.running_maximum import RunningMaximumQuery
 from rarecast_workers.distributions.measure_change.changes import ChangeOfMeasure, Unchanged
 from rarecast_workers.estimands import Estimand, SamplingDesign
 from rarecast_workers.estimands.mean import MeanStatistic
+from rarecast_workers.estimands.scenarios import ScenarioSample
 from rarecast_workers.formulas.analysis.affine import Affine
 from rarecast_workers.model import Problem
 from rarecast_workers.processes.capabilities import (
@@ -39,7 +41,7 @@ from rarecast_workers.processes.capabilities import (
 from rarecast_workers.processes.entry import MOST_CUSTOMERS
 from rarecast_workers.sampling.estimator import ChunkSummary, collect
 from rarecast_workers.sampling.partial_evaluator import PartialEvaluator
-from rarecast_workers.sampling.plan import Budget, Estimator
+from rarecast_workers.sampling.plan import Budget, Estimator, PilotResult
 from rarecast_workers.sampling.sampler import (
     Block,
     ChunkStats,
@@ -158,6 +160,18 @@ class OverflowSampler(Sampler):
         for cycles in _in_batches(self.process.cycles(self.changes, stream), self.level, stats):
             weights = from_logs(cycles.log_weights)
             yield of_terms(np.where(cycles.peaks >= self.level, weights, 0.0))
+
+    def hides_the_model(self, problem: Problem) -> bool:
+        return True
+
+    def scenarios(
+        self, problem: Problem, stream: Stream, most_samples: float
+    ) -> PilotResult[ScenarioSample] | None:
+        # Of the arrivals during one service, all but one stay.
+        service, gap = (change.mean for change in self.changes)
+        steps = self.level / (1 - gap / service) if service > gap else math.inf
+        level = self.level - 1
+        return tilted_cycles.scenarios(problem, self.changes, level, steps, stream, most_samples)
 
 
 @dataclass(frozen=True)

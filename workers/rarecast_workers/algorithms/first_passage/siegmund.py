@@ -18,7 +18,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from rarecast_spec.errors import InvalidJob
-from rarecast_workers.algorithms.first_passage import crossings
+from rarecast_workers.algorithms.first_passage import crossings, tilted_cycles
 from rarecast_workers.algorithms.first_passage.running_maximum import RunningMaximumQuery
 from rarecast_workers.algorithms.first_passage.tilted_walk import TiltedWalk
 from rarecast_workers.distributions.measure_change.changes import ChangeOfMeasure
@@ -130,7 +130,11 @@ class FirstPassageSampler(Sampler):
     def scenarios(
         self, problem: Problem, stream: Stream, most_samples: float
     ) -> PilotResult[ScenarioSample] | None:
-        steps = self.tilted.mean_steps
+        tilted, steps = self.tilted, self.tilted.mean_steps
+        if of_cycles := tilted_cycles.scenarios(
+            problem, tilted.changes, tilted.stopping_height, steps, stream, most_samples
+        ):
+            return of_cycles
         paths = int(min(_STEPS_SHOWN / steps, _MOST_PATHS_SHOWN, most_samples))
         if not paths or steps > MOST_NUMBERS / _NUMBERS_A_STEP_SHOWN:
             return None

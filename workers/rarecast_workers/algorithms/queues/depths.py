@@ -158,8 +158,8 @@ def find_depths(course: Course, median: float, problem: Problem, budget: Budget)
     (aims,) = yield from values_of([partial(aims_of, median)])
     pool, table = _Pool(aims), None
     steps_left = min(_MOST_STEPS, budget.samples / 2)
-    first = max(_FIRST_TRIAL_STEPS, _STEPS_OVER_WARM_UP * course.warm_up)
-    first = min(first, budget.samples / 2 / _FEWEST_TRIALS)
+    first: float = max(_FIRST_TRIAL_STEPS, _STEPS_OVER_WARM_UP * course.warm_up)
+    first = max(min(first, budget.samples / 2 / _FEWEST_TRIALS), 1)
     steps, reached, deepest = math.ceil(first), -math.inf, 0.0
     while True:
         most_steps = _MOST_OVERRUN * steps + course.warm_up
@@ -180,8 +180,8 @@ def find_depths(course: Course, median: float, problem: Problem, budget: Budget)
         steps, deepest = next_steps, min(deepest, float(table.max()) + 1)
 
     # Longer replicates help only if they get to the answer, and an error bar needs many.
-    steps = min(first if sought is None else steps, budget.samples / (2 * ENOUGH_REPLICATES))
-    sized = pool.sized(course, table, steps)
+    size = min(first if sought is None else steps, budget.samples / (2 * ENOUGH_REPLICATES))
+    sized = pool.sized(course, table, max(size, 1))
     return Depths(table, sized, pool.steps_of(sized, table), sought is not None, has_reached_it)
 
 

@@ -106,7 +106,7 @@ class ExcursionSampler(SplitSampler):
 def _totals_by_number(paths: SplitPaths) -> Floats:
     totals = np.zeros(1)
     for numbers, weights, _ in paths.readings():
-        more = np.bincount(numbers.astype(np.int64), weights, totals.size)
+        more = np.bincount(numbers.astype(np.int64), weights, totals.size).astype(float)
         more[: totals.size] += totals
         totals = more
     return totals

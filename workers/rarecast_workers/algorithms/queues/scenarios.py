@@ -9,9 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from rarecast_workers.algorithms.queues import traces
 from rarecast_workers.algorithms.queues.question import question_of
 from rarecast_workers.estimands.scenarios import ScenarioKey, ScenarioSample
-from rarecast_workers.estimands.ways import START, Trace, scenarios_of
 from rarecast_workers.model import Problem
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.processes.capabilities import Moves, Reading, SplitPaths
@@ -21,7 +21,6 @@ from rarecast_workers.streams import Stream
 
 # Paths of one replicate share their beginnings, so several replicates give them.
 _REPLICATES = 4
-_PATHS = 32
 # Scenarios explain and do not measure, so their steps and their moves are capped.
 _MOST_STEPS = 2**21
 _MOST_MOVES = 2**16
@@ -50,29 +49,19 @@ def of_split_paths(
     if not weights.any():
         return PilotResult(ScenarioSample(), steps)
 
-    shares = np.cumsum(weights) / weights.sum()
-    chosen = np.searchsorted(shares[:-1], stream.uniform(np.empty(_PATHS)))
+    chosen = traces.drawn_by_weight(weights, stream)
     found_moves: dict[int, Moves | None] = {}
     for replicate, replay in enumerate(replays):
         paths = new_paths(problem, replay)
         for hit in np.unique(chosen[replicates[chosen] == replicate]):
             found_moves[hit] = paths.moves_to(int(numbers[hit]), stream)
         steps += paths.steps
-    traces = [trace_of(moves) for hit in chosen if (moves := found_moves[hit])]
+    kept = [moves for hit in chosen if (moves := found_moves[hit])]
     name = question.name
     means: dict[ScenarioKey, float] = {}
     if question.course.reading is not Reading.PEAK:
         means[name, functional_of(question.reader).name] = np.average(values, weights=weights)
-    return PilotResult(scenarios_of(name, _within_the_cap(traces), means), steps)
-
-
-def trace_of(moves: Moves) -> Trace:
-    return Trace(["present"], moves.times, [START, *moves.names], moves.present[:, None])
-
-
-def _within_the_cap(traces: list[Trace]) -> list[Trace]:
-    moves_before = np.cumsum([0, *(trace.times.size for trace in traces[:-1])])
-    return traces[: np.searchsorted(moves_before, _MOST_MOVES)]
+    return PilotResult(traces.shown(name, kept, means, _MOST_MOVES), steps)
 
 
 def _hits_of(paths: SplitPaths, most_steps: float, problem: Problem, stream: Stream) -> Floats:

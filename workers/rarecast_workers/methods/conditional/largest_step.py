@@ -72,7 +72,7 @@ class _RoughTail:
         self.by_either = np.minimum(self.by_one + self.by_many, 1)
 
     def at(self, heights: Floats | float, tails: Floats | None = None) -> Floats:
-        return np.interp(heights, self.heights, self.by_one if tails is None else tails)
+        return np.asarray(np.interp(heights, self.heights, self.by_one if tails is None else tails))
 
     def height_of(self, tail: float) -> float:
         return float(self.heights[np.searchsorted(-self.by_either[:-1], -tail)])

@@ -40,6 +40,7 @@ from rarecast_workers.processes.capabilities.regenerative import (
     CycleSimulator,
     Regenerative,
     TimeToLevel,
+    WayUp,
 )
 
 __all__ = [
@@ -70,5 +71,6 @@ __all__ = [
     "Summands",
     "TimeToLevel",
     "UnnormalisedDensity",
+    "WayUp",
     "has",
 ]

@@ -1,12 +1,13 @@
 """Entries that start afresh at the end of each cycle, as a queue does when it empties."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, runtime_checkable
 
 from rarecast_spec.formula.graph import Node
 from rarecast_workers.distributions.measure_change.changes import ChangeOfMeasure
 from rarecast_workers.numerics.compiled import Floats
+from rarecast_workers.processes.capabilities.excursions import Moves
 from rarecast_workers.processes.capabilities.random_walk import RandomWalkMaximum
 from rarecast_workers.streams import Stream
 
@@ -36,6 +37,15 @@ class Cycles(NamedTuple):
     """How many of them were stopped at a cap before they had ended."""
 
 
+class WayUp(NamedTuple):
+    """One cycle, up to a level."""
+
+    used: Sequence[int]
+    """How many draws of each term of the driving walk it took."""
+    moves: Callable[[Stream], Moves]
+    """Lists its moves. Any that had no bearing on the level are drawn from the stream."""
+
+
 class CycleSimulator(Protocol):
     """Simulates cycles of one process. It holds buffers, so it belongs to one thread."""
 
@@ -58,3 +68,6 @@ class Regenerative(Protocol):
 
     def cycles(self, changes: Sequence[ChangeOfMeasure], stream: Stream) -> CycleSimulator:
         """Its cycles under a change of measure for each term of the driving walk."""
+
+    def way_up(self, reader: Node, level: float, draws: Floats) -> WayUp | None:
+        """The cycle with these draws, a row a term, if what is read passes `level` within it."""

@@ -39,6 +39,7 @@ AGE_BITS, MEASURES = 4, 4
 # a level would be split and killed at every step.
 _SLACK = 2
 # Times are measured from a new origin this often, so that their rounding stays far below a tie.
+# So they are after any gap that emptied the queue, which may have been huge.
 _CUSTOMERS_AN_ORIGIN = 1024
 # The class of age costs a pass over the servers, so it is renewed this often in their turnover.
 _CLASSES_A_TURNOVER = 8
@@ -195,6 +196,9 @@ def _enter_cell(
     if excess > EVEN_LEVELS:
         excess = EVEN_LEVELS * (1 + math.log(excess / EVEN_LEVELS))
     level = int(min(path[BUSY] + excess, visits.shape[0] - 1))
+    if outcome == _PAUSED:
+        # Whatever the rounding of the clock, the same pause does not come twice.
+        level = max(level, int(path[LEVEL]) + 1)
     path[CLASS_EXPIRES] -= 1
     if worths.size and (path[CLASS_EXPIRES] <= 0 or outcome == _PAUSED):
         path[AGE_CLASS] = int(min(_worth_of_ages(rules, worths, path, line), visits.shape[1] - 1))
@@ -205,11 +209,14 @@ def _enter_cell(
 
 @inlined
 def _worth_of_ages(rules: Rules, worths: Floats, path: Floats, line: float) -> float:
+    """The largest of the four measures, whose totals stay in registers."""
     a, b = line * worths[-2, 0] - worths[-1, 0], line * worths[-2, 1] - worths[-1, 1]
     c, d = line * worths[-2, 2] - worths[-1, 2], line * worths[-2, 3] - worths[-1, 3]
     for server in range(int(path[BUSY])):
         age = np.float64(max((path[NOW] - path[HEAD + 2 * server + 1]) / rules.youngest, 1.0))
-        row = min((age.view(np.int64) >> (52 - AGE_BITS)) - (1023 << AGE_BITS), len(worths) - 3)
+        # A double's exponent and first bits are its place on a scale that is nearly logarithmic.
+        place = int(age.view(np.int64) >> (52 - AGE_BITS)) - (1023 << AGE_BITS)
+        row = min(place, len(worths) - 3)
         a, b, c, d = a + worths[row, 0], b + worths[row, 1], c + worths[row, 2], d + worths[row, 3]
     return float(max(a, b, c, d, 0.0))
 
@@ -323,7 +330,7 @@ def _end_run(path: Floats, counters: Ints, runs: Floats, is_cut_short: bool) -> 
 @inlined
 def _forget_the_past(rules: Rules, path: Floats, log: Floats) -> None:
     """Starts the log afresh, and now and then the clock."""
-    if int(path[CUSTOMERS]) % _CUSTOMERS_AN_ORIGIN == 0:
+    if path[BUSY] <= 1 or int(path[CUSTOMERS]) % _CUSTOMERS_AN_ORIGIN == 0:
         origin = path[ARRIVAL]
         path[ORIGIN], path[NOW], path[ARRIVAL] = path[ORIGIN] + origin, path[NOW] - origin, 0
         for item in range(HEAD, HEAD + 2 * int(path[BUSY])):

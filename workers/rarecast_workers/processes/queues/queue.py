@@ -21,6 +21,7 @@ from rarecast_workers.processes.capabilities import (
     RandomWalkMaximum,
     Reading,
     TimeToLevel,
+    WayUp,
 )
 from rarecast_workers.processes.durations import duration_law
 from rarecast_workers.processes.entry import (
@@ -32,6 +33,7 @@ from rarecast_workers.processes.entry import (
     entry_for,
     functional_of,
 )
+from rarecast_workers.processes.queues import replay
 from rarecast_workers.processes.queues.busy_periods import BusyPeriods
 from rarecast_workers.processes.queues.split_paths import QueuePaths
 from rarecast_workers.processes.queues.station import Station
@@ -179,6 +181,10 @@ class SingleServerQueue(Queue):
     def cycles(self, changes: Sequence[ChangeOfMeasure], stream: Stream) -> BusyPeriods:
         service, gaps = changes
         return BusyPeriods(gaps, service, stream)
+
+    def way_up(self, reader: Node, level: float, draws: Floats) -> WayUp | None:
+        is_wait = self.reading_of(reader)[0] is Reading.WAIT
+        return replay.way_up(self.station, draws, level, is_wait)
 
     def _plain_runs(self, reader: Node, stream: Stream) -> PlainRuns:
         periods = BusyPeriods(Unchanged(self.station.gaps), Unchanged(self.station.service), stream)

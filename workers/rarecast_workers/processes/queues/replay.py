@@ -1,9 +1,11 @@
-"""From the kernel's log of a path to its moves, in order of time."""
+"""The moves of a path in order of time, from the kernel's log or from a busy period's draws."""
+
+from functools import partial
 
 import numpy as np
 
 from rarecast_workers.numerics.compiled import Floats
-from rarecast_workers.processes.capabilities import Moves
+from rarecast_workers.processes.capabilities import Moves, WayUp
 from rarecast_workers.processes.queues.events import ARRIVES, BEGINS, DEPARTS, IS_LOST
 from rarecast_workers.processes.queues.station import Station
 from rarecast_workers.streams import Stream
@@ -23,9 +25,9 @@ def replayed(station: Station, log: Floats, present: int, stream: Stream) -> Mov
     last_arrival = times[kinds >= ARRIVES].max()
     # Departures before the start were never logged, so arrivals before it are left out too.
     times, kinds = log[:, (kinds != BEGINS) & (times >= start)]
-    present -= np.count_nonzero(kinds == ARRIVES) - np.count_nonzero(kinds == DEPARTS)
+    present -= int(np.count_nonzero(kinds == ARRIVES) - np.count_nonzero(kinds == DEPARTS))
     behind = _arrivals_between(last_arrival, end - station.tie, station, stream)
-    present += np.count_nonzero(behind < start)
+    present += int(np.count_nonzero(behind < start))
     behind = behind[behind >= start]
     times, kinds = np.append(times, behind), np.append(kinds, np.full(behind.size, ARRIVES))
 
@@ -36,6 +38,24 @@ def replayed(station: Station, log: Floats, present: int, stream: Stream) -> Mov
         names.append(_NAMES[IS_LOST if is_lost else kind])
         counts.append(counts[-1] + (0 if is_lost else 1 if kind == ARRIVES else -1))
     return Moves(np.append(0.0, times[order] - start), names, np.array(counts, float))
+
+
+def way_up(station: Station, draws: Floats, level: float, is_wait: bool) -> WayUp | None:
+    """One server's busy period, from rows of services and gaps, until `level` is passed."""
+    departures, arrivals = np.cumsum(draws, axis=1)
+    # Item n of these is of the customer after the n-th.
+    waits = departures - arrivals
+    gone = np.searchsorted(departures, arrivals + station.tie, side="right")
+    present = np.arange(2, arrivals.size + 2) - gone
+    has_passed = waits > level + station.tie if is_wait else present > level
+    last = int(np.argmax(has_passed | (present <= 1)))
+    if not has_passed[last] or present[last] <= 1:
+        return None
+    served = last + 1 if is_wait else gone[last]
+    times = np.concatenate([[0], arrivals[: last + 1], departures[:served]])
+    log = np.array([times, np.repeat([BEGINS, ARRIVES, DEPARTS], [1, last + 1, served])])
+    used = served if is_wait else served + 1, last + 1
+    return WayUp(used, partial(replayed, station, log, last + 2 - served))
 
 
 def _arrivals_between(last: float, end: float, station: Station, stream: Stream) -> Floats:

@@ -68,7 +68,7 @@ class Station:
     def cuts(self) -> Floats:
         """0, and then the lengths of service at which its tail has fallen by each further ratio."""
         scores = -special.ndtri_exp(-LOG_CUT_RATIO * np.arange(1, _CUTS))
-        return np.append(0.0, values_at(self.service, scores))
+        return np.fmax.accumulate(np.append(0.0, values_at(self.service, scores)))
 
     @cached_property
     def typical_service(self) -> float:
