@@ -136,6 +136,17 @@ def test_the_long_run_is_not_read_with_anything_else():
         rarecast.estimate(job(queue(), {"mean": "steady(C.n) - at(C.n, 1)"}))
 
 
+@pytest.mark.parametrize("method", ["crude", "splitting", weights(1, 1), by("1 + n")])
+def test_a_method_that_runs_paths_to_their_end_refuses_the_long_run(method):
+    with pytest.raises(rarecast.InvalidJob, match="C runs for ever"):
+        rarecast.estimate(job(queue(), {"probability": "steady(C.n) > 5"}, method))
+
+
+def test_a_path_that_is_read_before_its_first_move_makes_none():
+    early = job(gamblers_ruin(9), {"mean": "at(C.n, 0.5)"}, weights(1, 1), samples=100)
+    assert rarecast.estimate(early).estimate == 1
+
+
 def test_a_sampled_path_has_its_start_and_its_moves():
     model = queue(horizon=5) | {"early": "at(C.n, 1)"}
     model["C"]["moves"][0]["name"] = "arrival"

@@ -42,7 +42,7 @@ from rarecast_workers.formulas.analysis.affine import Affine
 from rarecast_workers.model import Problem
 from rarecast_workers.processes.capabilities import MarkovProcess, has
 from rarecast_workers.processes.capabilities.markov import COUNT
-from rarecast_workers.processes.entry import functional_of
+from rarecast_workers.processes.entry import Randomness, functional_of
 from rarecast_workers.sampling.sampler import (
     Block,
     ChunkStats,
@@ -52,7 +52,7 @@ from rarecast_workers.sampling.sampler import (
     of_terms,
 )
 from rarecast_workers.sampling.schedule import Schedule
-from rarecast_workers.sampling.suitability import Unsuited, entry_named
+from rarecast_workers.sampling.suitability import Unsuited, entry_named, require_at_most
 from rarecast_workers.streams import Stream
 
 # The probe runs while a job waits to be accepted, so it has few paths and cuts them short.
@@ -81,6 +81,7 @@ class MarkovImportanceSampler(Sampler):
     @classmethod
     def probed(cls, twist: Twist, problem: Problem) -> "MarkovImportanceSampler":
         """The sampler, after a few paths that show its cost and find most faults in a proposal."""
+        require_at_most(Randomness.STOPPING_TIME, problem)
         kernel = TwistedKernel(twist, problem, Stream(0))
         paths = kernel.new_paths(_PROBE_PATHS)
         try:
@@ -88,7 +89,7 @@ class MarkovImportanceSampler(Sampler):
                 kernel.run(paths, _PROBE_STEPS)
         except JobFailed as failure:
             raise InvalidJob.at(twist.field, str(failure)) from None
-        return cls(twist, float(np.nan_to_num(paths[COUNT]).mean()))
+        return cls(twist, max(float(np.nan_to_num(paths[COUNT]).mean()), 1.0))
 
     def schedule(self, problem: Problem) -> Schedule:
         chain = self.twist.chain
@@ -128,6 +129,7 @@ def kernel_of(sampler: Sampler, problem: Problem, stream: Stream) -> TwistedKern
 
 def by_approximation(spec: methods.ZeroVariance, problem: Problem) -> MarkovImportanceSampler:
     """The sampler that a job's approximate value function gives."""
+    assert spec.approximation is not None
     field = "method.approximation"
     chain = ModelChain(problem, {field: spec.approximation}) if chain_in(problem) else None
     step_reward = _step_reward(problem, chain) if chain else None
