@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarecast_workers.numerics.compiled import Floats, Ints, borrowing_helper, borrowing_kernel
+from rarecast_workers.numerics.compiled import Floats, Ints, borrowing_kernel, inlined
 from rarecast_workers.processes.capabilities import Reading
 
 # A path begins with these items. There follow a heap of (end, start) for each service under way,
@@ -146,7 +146,7 @@ def advance(
                 _pop(rules, path, stack, counters)
 
 
-@borrowing_helper
+@inlined
 def _take_event(
     rules: Rules, draws: Floats, left: Ints, path: Floats, pause: float, log: Floats
 ) -> tuple[int, float]:
@@ -185,7 +185,7 @@ def _take_event(
     return _NOTHING if is_lost else _OBSERVED, path[NOW] - arrival if must_wait else 0.0
 
 
-@borrowing_helper
+@inlined
 def _enter_cell(
     rules: Rules, worths: Floats, path: Floats, outcome: int, visits: Floats
 ) -> tuple[int, int]:
@@ -207,7 +207,7 @@ def _enter_cell(
     return level, int(path[AGE_CLASS])
 
 
-@borrowing_helper
+@inlined
 def _worth_of_ages(rules: Rules, worths: Floats, path: Floats, line: float) -> float:
     """The largest of the four measures, whose totals stay in registers."""
     a, b = line * worths[-2, 0] - worths[-1, 0], line * worths[-2, 1] - worths[-1, 1]
@@ -221,7 +221,7 @@ def _worth_of_ages(rules: Rules, worths: Floats, path: Floats, line: float) -> f
     return float(max(a, b, c, d, 0.0))
 
 
-@borrowing_helper
+@inlined
 def _read(rules: Rules, path: Floats, value: float) -> tuple[float, bool]:
     """What to note of a customer, or -1 for nothing, and whether the path ends there."""
     if rules.reading in (Reading.WAIT.value, Reading.COUNT.value):
@@ -256,7 +256,7 @@ def _redraw(rules: Rules, cuts: Floats, draws: Floats, left: Ints, path: Floats)
     return SERVICES
 
 
-@borrowing_helper
+@inlined
 def _serve(path: Floats, service: float) -> None:
     place, end = int(path[BUSY]), path[NOW] + service
     path[BUSY] += 1
@@ -267,7 +267,7 @@ def _serve(path: Floats, service: float) -> None:
     _set_server(path, place, end, path[NOW])
 
 
-@borrowing_helper
+@inlined
 def _depart(path: Floats, log: Floats) -> None:
     path[NOW] = max(path[NOW], path[HEAD])
     _log(path, log, path[NOW], DEPARTS)
@@ -276,7 +276,7 @@ def _depart(path: Floats, log: Floats) -> None:
     _sift_down(path, 0, path[last], path[last + 1])
 
 
-@borrowing_helper
+@inlined
 def _sift_down(path: Floats, place: int, end: float, start: float) -> None:
     busy = int(path[BUSY])
     while 2 * place + 1 < busy:
@@ -327,7 +327,7 @@ def _end_run(path: Floats, counters: Ints, runs: Floats, is_cut_short: bool) -> 
     path[IS_MAIN] = path[IS_DUE] = 1
 
 
-@borrowing_helper
+@inlined
 def _forget_the_past(rules: Rules, path: Floats, log: Floats) -> None:
     """Starts the log afresh, and now and then the clock."""
     if path[BUSY] <= 1 or int(path[CUSTOMERS]) % _CUSTOMERS_AN_ORIGIN == 0:
@@ -341,20 +341,20 @@ def _forget_the_past(rules: Rules, path: Floats, log: Floats) -> None:
     _log(path, log, path[NOW], BEGINS)
 
 
-@borrowing_helper
+@inlined
 def _log(path: Floats, log: Floats, time: float, move: int) -> None:
     if path[LOGGED] < log.shape[1]:
         log[0, int(path[LOGGED])], log[1, int(path[LOGGED])] = time, move
     path[LOGGED] += 1
 
 
-@borrowing_helper
+@inlined
 def _draw(draws: Floats, left: Ints, row: int) -> float:
     left[row] -= 1
     return float(draws[row, left[row]])
 
 
-@borrowing_helper
+@inlined
 def _last_cut(cuts: Floats, age: float) -> int:
     cut = 0
     while cuts[cut + 1] <= age:
@@ -362,30 +362,30 @@ def _last_cut(cuts: Floats, age: float) -> int:
     return cut
 
 
-@borrowing_helper
+@inlined
 def _halved(times: float) -> float:
     """2^-times, made from its bits."""
     return float(np.int64((1023 - int(times)) << 52).view(np.float64))
 
 
-@borrowing_helper
+@inlined
 def _in_ring(rules: Rules, path: Floats) -> int:
     return int(path[WAITING]) if rules.reading == Reading.WAIT else 0
 
 
-@borrowing_helper
+@inlined
 def _place(rules: Rules, path: Floats, position: float) -> int:
     """Where the ring holds the customer in that position."""
     place = path[FRONT] + position
     return HEAD + 2 * rules.servers + int(place if place < rules.room else place - rules.room)
 
 
-@borrowing_helper
+@inlined
 def _set_server(path: Floats, place: int, end: float, start: float) -> None:
     path[HEAD + 2 * place], path[HEAD + 2 * place + 1] = end, start
 
 
-@borrowing_helper
+@inlined
 def _copy(source: Floats, start: int, target: Floats, first: int, count: int) -> None:
     for item in range(count):
         target[np.uint64(first + item)] = source[np.uint64(start + item)]
