@@ -12,7 +12,7 @@ from rarecast_spec.errors import JobFailed
 from rarecast_spec.job import methods
 from rarecast_workers.algorithms.chains import ensemble_plan, listed
 from rarecast_workers.algorithms.chains.effort import QUICK, THOROUGH, Effort
-from rarecast_workers.algorithms.chains.question import has_one_chain, question_of
+from rarecast_workers.algorithms.chains.question import has_one_chain, is_endless, question_of
 from rarecast_workers.algorithms.coverage import proposal_check
 from rarecast_workers.algorithms.proposals.markov import by_approximation
 from rarecast_workers.model import Problem
@@ -26,8 +26,10 @@ from rarecast_workers.sampling.selection import Approach, Candidate, Offer, Sele
 from rarecast_workers.sampling.suitability import Unsuited
 from rarecast_workers.statistics.diagnostics import warnings
 
-# A thorough list that succeeds takes about this share of its cap, and one that fails most of it.
-_SHARE_OF_THE_CAP = 1 / 2
+# A thorough list in two dimensions mostly succeeds, well within its cap. One in more mostly spends
+# its cap and fails, so it is worth trying only if the job would otherwise take much longer.
+_COST_OF_A_NARROW_LIST = THOROUGH.nanoseconds / 6
+_COST_OF_A_WIDE_LIST = THOROUGH.nanoseconds * 4
 
 
 def _check(spec: methods.ZeroVariance, problem: Problem) -> None:
@@ -57,57 +59,48 @@ def _by_its_own_values(spec: methods.ZeroVariance, problem: Problem, budget: Bud
     except Unsuited as reason:
         raise JobFailed(str(reason)) from None
     estimator = yield from ensemble_plan.finished(sized.estimator, problem, budget)
-    raised = (warnings.may_not_come_back(),) if _runs_away(unlisted, problem) else ()
+    raised = (warnings.may_not_come_back(),) if _runs_away(unlisted) else ()
     why = f"`zero_variance` splits paths where it cannot steer them, and {unlisted}."
     return replace(estimator, reason=why, warnings=raised)
 
 
-def _runs_away(reason: Unsuited, problem: Problem) -> bool:
-    return isinstance(reason, listed.RunsAway) and question_of(problem).is_steady
+def _runs_away(reason: Unsuited) -> bool:
+    return isinstance(reason, listed.Unlisted) and reason.shortfall.runs_away
 
 
-def _has_a_fixed_chain(problem: Problem) -> bool:
-    """Of any other, the drawn parameters add a variance that another method may do better on."""
-    chains = problem.main.having(MarkovProcess)
-    return has_one_chain(problem) and not chains[0].node.args
+def _is_fixed(problem: Problem) -> bool:
+    """Whether the problem reads one chain, and none of that one's parameters is drawn."""
+    return has_one_chain(problem) and not problem.main.having(MarkovProcess)[0].node.args
 
 
-def _outright(effort: Effort, selection: Selection) -> Pilot[Offer]:
-    problem = selection.problem
+def _listed(effort: Effort, selection: Selection) -> Pilot[Offer]:
+    """An offer that wins outright. What a quick list lacked is kept for a thorough one."""
+    problem, budget = selection.problem, selection.budget
+    selection.shared.pop(listed.Shortfall, None)
     try:
         estimator = yield from listed.steered_estimator(
-            methods.ZeroVariance(), effort, problem, selection.budget
+            methods.ZeroVariance(), effort, problem, budget
         )
     except listed.Unlisted as reason:
-        selection.shared[listed.Unlisted] = reason
-        if _runs_away(reason, problem) and effort == THOROUGH:
+        if effort == QUICK:
+            selection.shared[listed.Shortfall] = reason.shortfall
+        elif _runs_away(reason):
             selection.warnings.append(warnings.may_not_come_back())
         raise
     overrules = "the chain's states could be listed, which leaves less to chance"
-    return Offer(
-        partial(at_once, estimator),
-        estimator.reason or "",
-        math.inf,
-        0.0,
-        is_measured=False,
-        overrules=overrules if selection.best else None,
+    offer = Offer(
+        partial(at_once, estimator), estimator.reason or "", math.inf, 0.0, is_measured=False
     )
-
-
-def _cost_of_a_longer_list(selection: Selection) -> float | None:
-    reason = selection.shared.get(listed.Unlisted)
-    if reason is None:
-        return None
-    return (
-        0.0 if _runs_away(reason, selection.problem) else _SHARE_OF_THE_CAP * THOROUGH.nanoseconds
-    )
+    return replace(offer, overrules=overrules) if selection.best else offer
 
 
 def _for_each_draw(selection: Selection) -> Pilot[Offer]:
+    """The drawn parameters leave a variance, on which another method may do better."""
     problem, budget = selection.problem, selection.budget
     estimator = yield from listed.steered_estimator(methods.ZeroVariance(), QUICK, problem, budget)
     offer = Offer(partial(at_once, estimator), estimator.reason or "", math.inf, is_measured=False)
-    if not question_of(problem).is_probability or not selection.best:
+    if not (selection.best and question_of(problem).is_probability):
+        # Its cost is not 0, which would say that the branches of those parameters need no check.
         overrules = "it could miss a rare move, or never reach the chain's stop"
         return replace(offer, overrules=overrules if selection.best else None, predicted_cost=1.0)
     run = yield from pilot_run(estimator, PILOT_RUN_SAMPLES // 4, problem, budget)
@@ -117,8 +110,32 @@ def _for_each_draw(selection: Selection) -> Pilot[Offer]:
     return selection.offer_from(run, offer.reason)
 
 
-def _cost_at_once(selection: Selection) -> float | None:
-    return 0.0 if _has_a_fixed_chain(selection.problem) else None
+def _quickly(selection: Selection) -> Pilot[Offer]:
+    return _listed(QUICK, selection) if _is_fixed(selection.problem) else _for_each_draw(selection)
+
+
+def _quick_list(approach: Approach) -> Candidate:
+    """A fixed or an endless chain is listed before anything is sampled, and any other job after."""
+
+    def cost(selection: Selection) -> float | None:
+        goes_first = _is_fixed(selection.problem) or is_endless(selection.problem)
+        return 0.0 if goes_first == (approach is Approach.NO_PILOT) else None
+
+    return Candidate(approach, cost, _quickly)
+
+
+def _thorough_list(approach: Approach, if_wide: float | None) -> Candidate:
+    """`if_wide` is what it is taken to cost in more than two dimensions, or None to leave it."""
+
+    def cost(selection: Selection) -> float | None:
+        shortfall = selection.shared.get(listed.Shortfall)
+        if not shortfall or (approach is Approach.NO_PILOT and not is_endless(selection.problem)):
+            return None
+        if shortfall.runs_away:
+            return 0.0
+        return _COST_OF_A_NARROW_LIST if shortfall.is_narrow else if_wide
+
+    return Candidate(approach, cost, partial(_listed, THOROUGH))
 
 
 METHOD = Method(
@@ -126,12 +143,10 @@ METHOD = Method(
     check=_check,
     plan=_plan,
     candidates=[
-        Candidate(Approach.NO_PILOT, _cost_at_once, partial(_outright, QUICK)),
-        Candidate(
-            Approach.STRUCTURE,
-            lambda selection: None if _has_a_fixed_chain(selection.problem) else 0.0,
-            _for_each_draw,
-        ),
-        Candidate(Approach.FRUGAL_SEARCH, _cost_of_a_longer_list, partial(_outright, THOROUGH)),
+        _quick_list(Approach.NO_PILOT),
+        _thorough_list(Approach.NO_PILOT, if_wide=None),
+        _quick_list(Approach.STRUCTURE),
+        _thorough_list(Approach.STRUCTURE, if_wide=None),
+        _thorough_list(Approach.FRUGAL_SEARCH, if_wide=_COST_OF_A_WIDE_LIST),
     ],
 )

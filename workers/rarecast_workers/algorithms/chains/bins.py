@@ -19,11 +19,14 @@ from rarecast_workers.algorithms.chains.distance import Distances, pace_of
 from rarecast_workers.algorithms.chains.ensemble import Binning
 from rarecast_workers.algorithms.chains.habits import Habits
 from rarecast_workers.algorithms.chains.question import Question
+from rarecast_workers.algorithms.chains.resampling import PART
 from rarecast_workers.formulas.analysis.support import support_of
 
 # An event of 1e-40 is then about twice as rare at each level. Most distances take fewer values.
 _LEVELS = 128
 _LEVELS_OF_A_CONDITION = 16
+# More would leave each too few particles, so they share one.
+_MOST_LADDERS = 256
 # What drifts is weighed again each time that it has come this share of its way.
 _SHARE_A_PAUSE = 1 / 32
 # A move this much slower than the chain's fastest is too rare for its effects to be seen by chance.
@@ -38,12 +41,12 @@ _EVEN_LEVELS = 32
 _MOST_LEVELS_OF_A_NUMBER = 512
 # A path that has fallen this many levels from its extreme is like any that has fallen further.
 _LEVELS_FALLEN = 4
-# The parts of a key, none of which reaches this.
-_PART = 2**17
 
 
 class Bins(NamedTuple):
     binning: Binning
+    ladders: int
+    """A rung is its level times this, plus the number of its ladder. Level 0 is the nearest."""
     hides_something: bool
     """Whether crude sampling could miss a move, or an event in what a path earns."""
 
@@ -62,6 +65,8 @@ class _Binner:
     def bins(self, thresholds: Sequence[float]) -> Bins:
         question, graph = self._question, self._graph
         ways = [way for aim in self._aims() for way in self._distances.by_way(*aim)]
+        if len(ways) > _MOST_LADDERS:
+            ways = [combined(graph, "minimum", ways, 0.0)]
         paces = [graph.apply("divide", pace, _SHARE_A_PAUSE) for pace in self._distances.paces]
         if question.score:
             level = self._level_of_the_score(question.score, thresholds, paces)
@@ -69,11 +74,15 @@ class _Binner:
             level = self._nearest(ways)
         key = graph.constant(0)
         for part in (self._class(), self._level_of_conditions(), level):
-            key = graph.apply("add", graph.apply("multiply", key, _PART), part)
+            key = graph.apply("add", graph.apply("multiply", key, PART), part)
         fastest = combined(graph, "maximum", [graph.constant(0), *paces], 0.0)
         hides_a_move = bool((self._habits.moves_a_path < _RARE_IN_A_PATH).any())
         binning = Binning.by(question, key, graph.apply("divide", 1, fastest))
-        return Bins(binning, bool(ways) or hides_a_move)
+        return Bins(
+            binning,
+            _LEVELS_FALLEN + 1 if question.score else len(ways) or 1,
+            bool(ways) or hides_a_move,
+        )
 
     def _after_the_start(self, formula: Node) -> Node:
         """Without the part of a formula that leaves out a path's start."""
@@ -176,7 +185,8 @@ class _Binner:
         so_far, present = level(score), level(substituted(graph, score, forgotten))
         fallen = graph.apply("abs", graph.apply("subtract", so_far, present))
         fallen = graph.apply("minimum", fallen, _LEVELS_FALLEN)
-        return graph.apply("add", graph.apply("multiply", so_far, _LEVELS_FALLEN + 1), fallen)
+        to_go = graph.apply("subtract", _MOST_LEVELS_OF_A_NUMBER, so_far)
+        return graph.apply("add", graph.apply("multiply", to_go, _LEVELS_FALLEN + 1), fallen)
 
 
 def _events_in(formulas: Sequence[Node]) -> list[Node]:

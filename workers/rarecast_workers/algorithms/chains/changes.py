@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rarecast_spec.formula.graph import Node
-from rarecast_workers.numerics.compiled import Ints
+from rarecast_workers.numerics.compiled import Floats, Ints
 
 
 class Changes(NamedTuple):
@@ -19,6 +19,14 @@ class Changes(NamedTuple):
     """The row of a state that each item changes."""
     sources: Ints
     """Which of the formulas gives it."""
+
+    def made(self, sets: Sequence[int], states: Floats, values: Floats) -> Floats:
+        """Some states after those sets, given the `values` of the formulas there."""
+        changed = states.copy()
+        for which in sets:
+            items = slice(self.firsts[which], self.firsts[which + 1])
+            changed[self.rows[items]] = values[self.sources[items]]
+        return changed
 
     @classmethod
     def of(cls, sets: Sequence[Mapping[Node, Node]], variables: Sequence[Node]) -> "Changes":

@@ -39,7 +39,12 @@ class Distances:
 
     def by_way(self, event: Node, holds: bool = True) -> list[Node]:
         """The distance to each alternative way in which the event holds, or does not."""
-        return [self._of_one_way(*way) for way in self._alternatives(event, holds)]
+        ways, remembered = [], []
+        for part, part_holds in self._alternatives(event, holds):
+            (ways if part.args else remembered).append(self._of_one_way(part, part_holds))
+        # That an event has already happened is no further way to it.
+        first = combined(self._graph, "minimum", [*ways[:1], *remembered], 1.0)
+        return [first, *ways[1:]]
 
     def to(self, event: Node, holds: bool = True) -> Node:
         return combined(self._graph, "minimum", self.by_way(event, holds), 1.0)

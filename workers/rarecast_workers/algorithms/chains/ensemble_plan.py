@@ -1,5 +1,6 @@
 """Sizes a weighted ensemble by a pilot, and makes its estimator."""
 
+import math
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,10 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rarecast_spec.job import methods
+from rarecast_workers.algorithms.chains import tilt
 from rarecast_workers.algorithms.chains.cycles import does_not_come_back
+from rarecast_workers.algorithms.chains.ensemble import NO_TILT
 from rarecast_workers.algorithms.chains.ensembles import (
     COST,
     CYCLES,
+    SIZE,
     EnsembleSampler,
     bins_of,
 )
@@ -26,7 +30,9 @@ from rarecast_workers.sampling.estimator import ChunkSummary, SamplingEstimator,
 from rarecast_workers.sampling.pilot_runs import PilotRun
 from rarecast_workers.sampling.plan import Budget, Pilot
 from rarecast_workers.sampling.stages import computed
+from rarecast_workers.sampling.stopping import StopRule
 from rarecast_workers.sampling.suitability import Unsuited
+from rarecast_workers.statistics.diagnostics import warnings
 from rarecast_workers.statistics.diagnostics.replicates import ENOUGH_REPLICATES
 from rarecast_workers.statistics.intervals import IntervalEstimate, bernoulli_sd, with_least_error
 from rarecast_workers.streams import Stream
@@ -36,14 +42,19 @@ _FEWEST_PARTICLES, _MOST_PARTICLES, _GROWTH = 1024, 2**16, 4
 # The children of all the particles are held at once.
 _MOST_CHILDREN = 2**22
 # These know a variance well enough to choose a size.
-_PILOT_REPLICATES = 6
-# Replicates that vary more are so skewed that Student's interval needs very many of them.
-_MOST_RELATIVE_VARIANCE = 0.5
+_PILOT_REPLICATES = 8
+# The fewest replicates that a run may have then give 5%. Those that vary much more are so skewed
+# that any number of them may all fall short.
+_MOST_RELATIVE_VARIANCE, _DOUBTFUL_RELATIVE_VARIANCE = 0.1, 1.0
+# Each fit moves the tilt as far as its ensemble can show, and it has mostly settled after these.
+_FITS = 4
+# A few skewed replicates mostly show too little of their variance, so a tilt is learnt well before.
+_RELATIVE_VARIANCE_WORTH_A_TILT = 0.01
 # The bias of a law in the long run is then about 1e-4.
 _MOST_RELATIVE_VARIANCE_OF_A_LENGTH = 0.02
-# A pilot's stage is kept to this, and to a share of the job's samples.
+# A pilot's stage is kept to this, and to a share of the job's samples and of its time.
 _MOST_NANOSECONDS_A_STAGE = 2e10
-_SHARE_OF_BUDGET = 1 / 4
+_SHARE_A_STAGE = 1 / 8
 # The sums of an ensemble that never has to resample are exact, but for their rounding.
 _LEAST_ERROR = 1e-12
 
@@ -53,6 +64,7 @@ class Prospect(NamedTuple):
 
     has_home: bool
     hides_something: bool
+    can_be_tilted: bool
     refusal: str | None
 
 
@@ -86,7 +98,9 @@ def prospect(problem: Problem) -> Prospect:
             state = question.describe(habits.home[:, 0])
             why = f"a path had not returned to {state} after {LONGEST_CYCLE:,} moves, so it may be unstable"
     refusal = str(does_not_come_back(question, why)) if why else None
-    return Prospect(habits.home is not None, bins.hides_something, refusal)
+    return Prospect(
+        habits.home is not None, bins.hides_something, tilt.can_be_tilted(problem), refusal
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,43 +112,85 @@ class _EnsembleEstimator(SamplingEstimator):
     def estimate(
         self, summaries: Sequence[ChunkSummary], confidence: float
     ) -> IntervalEstimate | None:
+        (merged,) = summaries
         answer = super().estimate(summaries, confidence)
-        if not (answer and self.is_a_mean):
-            return answer
-        if summaries[0].stats.cut_short:
+        if not answer:
+            return None
+        if merged.stats.cut_short:
             answer = replace(answer, futile=True)
-        elif answer.known:
+        elif self.is_a_mean and answer.known:
             least = _LEAST_ERROR * abs(answer.estimate)
-            answer = with_least_error(answer, least, summaries[0].chunks, confidence)
+            answer = with_least_error(answer, least, merged.chunks, confidence)
+        if not (self.is_a_mean or answer.points):
+            return answer
+        if _DOUBTFUL_RELATIVE_VARIANCE < _relative_variance(answer, merged) < math.inf:
+            answer = replace(answer, warnings=[*answer.warnings, warnings.uneven_ensembles()])
+        if not self.is_a_mean:
+            return answer
         return replace(answer, crude_sd=bernoulli_sd(answer.estimate) if self.is_a_share else None)
 
 
+def _relative_variance(answer: IntervalEstimate, merged: ChunkSummary) -> float:
+    """That of one replicate. Where gains and losses cancel, it is relative to their sizes."""
+    size = max(abs(answer.estimate), merged.stats.sums[SIZE] / merged.chunks)
+    return merged.chunks * (answer.std_error / size) ** 2 if answer.known and size else math.inf
+
+
 def sized(spec: methods.WeightedEnsemble, problem: Problem, budget: Budget) -> Pilot[Sized]:
-    """Raises `Unsuited` if the chain has no cycles to give its long run."""
+    """Raises `Unsuited` if the chain has no cycles to give its long run.
+
+    While its replicates are uneven it learns a tilt, and then takes more particles.
+    """
     question = check(problem)
     outlook = yield from computed(prospect)
     if outlook.refusal:
         raise Unsuited(outlook.refusal)
-    affordable = budget.samples * _SHARE_OF_BUDGET / _PILOT_REPLICATES
-    most = min(
-        _MOST_PARTICLES, _MOST_CHILDREN / len(question.moves), budget.samples / ENOUGH_REPLICATES
+    most = spec.particles or min(
+        _MOST_PARTICLES,
+        _MOST_CHILDREN / len(question.moves),
+        budget.samples / (2 * ENOUGH_REPLICATES),
     )
-    particles = spec.particles or int(max(min(_FEWEST_PARTICLES, most), methods.FEWEST_PARTICLES))
+    first = int(max(min(_FEWEST_PARTICLES, most), methods.FEWEST_PARTICLES))
+    sampler, fits = EnsembleSampler(spec.particles or first, NO_TILT), _FITS * outlook.can_be_tilted
+    longest_stage = min(
+        _MOST_NANOSECONDS_A_STAGE, StopRule.of(problem.job).seconds * 1e9 * _SHARE_A_STAGE
+    )
     while True:
-        estimator = yield from _estimator(EnsembleSampler(particles), outlook, problem, budget)
-        if spec.particles or budget.out_of_time or particles > affordable:
+        estimator = yield from _estimator(sampler, outlook, problem, budget)
+        if (
+            budget.out_of_time
+            or sampler.particles * _PILOT_REPLICATES > budget.samples * _SHARE_A_STAGE
+        ):
             return Sized(estimator, None)
-        summaries = yield [partial(_replicate, estimator)] * _PILOT_REPLICATES
-        merged = reduce(operator.add, summaries)
-        answer = estimator.estimate([merged], problem.job.confidence)
-        assert answer
-        cost = merged.stats.sums[COST]
-        particles *= _GROWTH
-        is_at_its_limit = particles > most or cost * _GROWTH > _MOST_NANOSECONDS_A_STAGE
-        if is_at_its_limit or merged.stats.cut_short or _is_even(answer, merged, problem):
-            return Sized(
-                estimator, PilotRun(estimator, answer, merged.samples, cost / merged.samples)
-            )
+        run, merged = yield from _pilot_run(estimator, problem)
+        limit = _RELATIVE_VARIANCE_WORTH_A_TILT if fits else _MOST_RELATIVE_VARIANCE
+        if merged.stats.cut_short or _is_even(run.answer, merged, limit):
+            return Sized(estimator, run)
+        if fits:
+            for _ in range(fits):
+                (fitted,) = yield [partial(tilt.improved, sampler.tilt, sampler.particles)]
+                sampler, fits = replace(sampler, tilt=fitted.value), 0
+        elif (
+            sampler.particles * _GROWTH <= most
+            and merged.stats.sums[COST] * _GROWTH <= longest_stage
+        ):
+            sampler = replace(sampler, particles=sampler.particles * _GROWTH)
+        else:
+            return Sized(estimator, run)
+
+
+def _pilot_run(
+    estimator: SamplingEstimator, problem: Problem
+) -> Pilot[tuple[PilotRun, ChunkSummary]]:
+    """Two replicates go first, since if they are cut short the rest would only take as long."""
+    summaries = yield [partial(_replicate, estimator)] * 2
+    if not any(summary.stats.cut_short for summary in summaries):
+        summaries = summaries + (yield [partial(_replicate, estimator)] * (_PILOT_REPLICATES - 2))
+    merged = reduce(operator.add, summaries)
+    answer = estimator.estimate([merged], problem.job.confidence)
+    assert answer
+    cost = merged.stats.sums[COST] / merged.samples
+    return PilotRun(estimator, answer, merged.samples, cost), merged
 
 
 def _replicate(estimator: SamplingEstimator, problem: Problem, stream: Stream) -> ChunkSummary:
@@ -142,13 +198,11 @@ def _replicate(estimator: SamplingEstimator, problem: Problem, stream: Stream) -
     return collect(estimator.sampler, estimator.statistic.accumulator(), size, problem, stream)
 
 
-def _is_even(answer: IntervalEstimate, merged: ChunkSummary, problem: Problem) -> bool:
+def _is_even(answer: IntervalEstimate, merged: ChunkSummary, limit: float) -> bool:
     cycles, total, squares = merged.stats.sums[CYCLES:]
     if cycles and cycles * squares / total**2 - 1 > _MOST_RELATIVE_VARIANCE_OF_A_LENGTH:
         return False
-    if not (answer.known and answer.estimate):
-        return False
-    return merged.chunks * (answer.std_error / answer.estimate) ** 2 <= _MOST_RELATIVE_VARIANCE
+    return not answer.faults and _relative_variance(answer, merged) <= limit
 
 
 def _estimator(
@@ -174,6 +228,6 @@ def finished(
     """The estimator with its scenarios, sized to what is left of the budget."""
     question = question_of(problem)
     if not question.readings and (question.is_probability or question.is_a_life):
-        (shown,) = yield [partial(shown_by_ensembles, estimator.schedule.first)]
+        (shown,) = yield [partial(shown_by_ensembles, estimator.sampler)]
         estimator = replace(estimator, scenarios=shown.value)
     return estimator.within(problem, budget)

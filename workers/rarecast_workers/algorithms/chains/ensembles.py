@@ -12,7 +12,7 @@ is of the order of the square of that mean's relative variance.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import islice
 
 import numpy as np
@@ -23,16 +23,17 @@ from rarecast_workers.algorithms.chains.equations import SMALLEST
 from rarecast_workers.algorithms.chains.habits import LONGEST_CYCLE, Habits, habits_of
 from rarecast_workers.algorithms.chains.listed import UNSEEN_OVER_SEEN
 from rarecast_workers.algorithms.chains.question import question_of
+from rarecast_workers.algorithms.chains.resampling import Tilt
 from rarecast_workers.estimands import SamplingDesign
 from rarecast_workers.model import Problem
 from rarecast_workers.numerics import cancellation
-from rarecast_workers.numerics.compiled import Floats, Ints
+from rarecast_workers.numerics.compiled import Floats, Ints, kernel
 from rarecast_workers.sampling.sampler import Block, ChunkStats, Sampler, of_terms
 from rarecast_workers.sampling.schedule import Schedule
 from rarecast_workers.streams import Stream
 
-COST, CYCLES, LENGTHS, SQUARED_LENGTHS = range(4)
-"""What a replicate adds up besides its answer."""
+COST, SIZE, CYCLES, LENGTHS, SQUARED_LENGTHS = range(5)
+"""What a replicate adds up: its nominal time, its answer had all been gains, and its law's cycles."""
 
 # An ensemble of this many rounds takes some seconds, so that a run has few.
 _MOST_ROUNDS = 2 * LONGEST_CYCLE
@@ -49,6 +50,8 @@ class Tally:
     """What one ensemble adds up."""
 
     earned: float = 0.0
+    size: float = 0.0
+    """What it would have earned, had its losses been gains."""
     stopped: float = 0.0
     returned: float = 0.0
     """The probability of coming home."""
@@ -73,11 +76,11 @@ def bins_of(problem: Problem) -> tuple[Habits, Bins]:
 class Runs:
     """Ensembles of one problem and one size. It holds buffers, so it belongs to one thread."""
 
-    def __init__(self, problem: Problem, particles: int) -> None:
+    def __init__(self, problem: Problem, particles: int, tilt: Tilt) -> None:
         self.question = question = question_of(problem)
         habits, bins = bins_of(problem)
         self.home = habits.home
-        self.ensemble = Ensemble(question, bins.binning)
+        self.ensemble = Ensemble(question, bins.binning, tilt)
         self.cut_short = 0
         self._particles = particles
         self._read = question.routine(question.readings)
@@ -92,11 +95,13 @@ class Runs:
         best = self.question.stakes
         rounds = self.ensemble.rounds(starts, self._particles, stream, self.home)
         for each in islice(rounds, _MOST_ROUNDS):
-            tally.earned += float(each.earned.sum())
-            tally.stopped += float(each.ending.sum())
-            tally.returned += float(each.weights @ each.is_home)
-            tally.time += float(each.spent.sum())
-            best = max(best, float(np.max(np.abs(each.earned) / each.weights)))
+            sums = _added_up(each.weights, each.is_home, each.spent, each.ending, each.earned)
+            tally.earned += sums[0]
+            tally.size += sums[1]
+            tally.stopped += sums[2]
+            tally.returned += sums[3]
+            tally.time += sums[4]
+            best = max(best, sums[5])
             self.ensemble.floor = max(
                 self._negligible(tally, best, starts) / self._particles, SMALLEST
             )
@@ -126,10 +131,26 @@ class Runs:
         if question.readings:
             return _NEGLIGIBLE * (self._tail or 0) / (UNSEEN_OVER_SEEN if question.is_steady else 1)
         is_bounded = question.is_probability and not question.is_steady
-        weight = abs(tally.earned) / (1.0 if is_bounded else UNSEEN_OVER_SEEN * best)
+        weight = tally.size / (1.0 if is_bounded else UNSEEN_OVER_SEEN * best)
         if self.home is not None and not question.is_steady:
             weight = min(weight, tally.stopped) if starts is self.home else weight or tally.returned
         return _NEGLIGIBLE * weight
+
+
+@kernel
+def _added_up(
+    weights: Floats, is_home: Floats, spent: Floats, ending: Floats, earned: Floats
+) -> tuple[float, float, float, float, float, float]:
+    """A round's additions to a `Tally`, and the most that a particle earned for its weight."""
+    total = size = stopped = returned = time = best = 0.0
+    for lane in range(weights.size):
+        total += earned[lane]
+        size += abs(earned[lane])
+        stopped += ending[lane]
+        returned += weights[lane] * is_home[lane]
+        time += spent[lane]
+        best = max(best, abs(earned[lane]) / weights[lane])
+    return total, size, stopped, returned, time, best
 
 
 def _merged(law: Floats) -> Floats:
@@ -142,30 +163,32 @@ class EnsembleSampler(Sampler):
     """Replicates of about that many particles a round."""
 
     particles: int
-    cost: float = 0.0
-    """The nominal nanoseconds of one, once a pilot has shown that."""
+    tilt: Tilt
     design = SamplingDesign.REPLICATES
 
     def schedule(self, problem: Problem) -> Schedule:
-        return replace(Schedule.even(self.particles), cost=self.cost / self.particles)
+        return Schedule.even(self.particles)
 
     def blocks(self, problem: Problem, stream: Stream, stats: ChunkStats) -> Iterator[Block]:
-        runs = Runs(problem, self.particles)
+        runs = Runs(problem, self.particles, self.tilt)
         stats.sums = np.zeros(SQUARED_LENGTHS + 1)
         if runs.question.readings:
             yield from _of_a_law(runs, problem, stream, stats.sums)
         elif runs.home is None:
-            yield of_terms(np.array([runs.tally(runs.starts(stream), stream).earned]))
+            tally = runs.tally(runs.starts(stream), stream)
+            stats.sums[SIZE] = tally.size
+            yield of_terms(np.array([tally.earned]))
         else:
-            yield _of_a_cycle(runs, runs.home, stream)
+            yield _of_a_cycle(runs, runs.home, stream, stats.sums)
         stats.cut_short += runs.cut_short
         stats.sums[COST] = runs.ensemble.cost
 
 
-def _of_a_cycle(runs: Runs, home: Floats, stream: Stream) -> Block:
+def _of_a_cycle(runs: Runs, home: Floats, stream: Stream, sums: Floats) -> Block:
     """One value with the weight D, for a weighted mean."""
     cycle = runs.tally(home, stream)
     if runs.question.is_steady:
+        sums[SIZE] = cycle.size / cycle.time
         return Block([np.array([cycle.earned / cycle.time]), np.ones(1)], np.array([cycle.time]))
     first = runs.tally(runs.starts(stream), stream)
     # A cycle that never stopped still adds what it earned to the sum above the line.

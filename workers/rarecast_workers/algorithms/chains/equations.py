@@ -13,20 +13,22 @@ import numpy as np
 
 from rarecast_workers.algorithms.chains.effort import Meter
 from rarecast_workers.algorithms.chains.listing import Network
-from rarecast_workers.numerics.compiled import Flags, Floats, Ints, kernel
+from rarecast_workers.numerics.compiled import Flags, Floats, Ints, borrowing_kernel
 from rarecast_workers.sampling.suitability import Unsuited
 
 # Below this a product may be subnormal, which is a hundred times as slow. It counts as 0.
 SMALLEST = 1e-290
 
-# The cost model's prices. That of a factorisation is fitted to lattices in two and three dimensions.
+# The cost model's prices. That of a factorisation is fitted to lattices of 2 to 4 dimensions.
 _NANOSECONDS_A_CALL = 1e4
 _NANOSECONDS_A_TERM = 2.0
 _NANOSECONDS_TO_SET_UP_FACTORS = 4e5
 _NANOSECONDS_A_STATE_FACTORED = 1000
-_NANOSECONDS_A_STATE_AND_WIDTH = 10
-_NANOSECONDS_A_CUBE_OF_WIDTH = 5
+_NANOSECONDS_A_STATE_AND_WIDTH = 40
+_NANOSECONDS_A_CUBE_OF_WIDTH = 15
 _FACTORING_OVER_SOLVING = 30
+# A factorisation cannot be cancelled, and its memory grows with its time.
+_MOST_NANOSECONDS_TO_FACTORISE = 2e9
 # Sweeps go on for this long between checks for cancellation.
 _NANOSECONDS_AT_ONCE = 2e7
 
@@ -36,6 +38,7 @@ class Equations:
 
     def __init__(self, network: Network, is_fixed: Flags, leak: float, meter: Meter) -> None:
         self._network, self._is_fixed, self._leak, self._meter = network, is_fixed, leak, meter
+        self._order = network.by_class[~is_fixed[network.by_class]]
         self._factors: Any = None
         self._swept = 0.0
         size, width = network.size, network.width
@@ -52,7 +55,9 @@ class Equations:
         while self._factors is None:
             # It is worth factorising once sweeps have cost as much, if it can be afforded.
             unspent = self._cost_of_factors + _NANOSECONDS_TO_SET_UP_FACTORS - self._swept
-            if unspent <= 0 and self._cost_of_factors < self._meter.left:
+            if unspent <= 0 and self._cost_of_factors < min(
+                self._meter.left, _MOST_NANOSECONDS_TO_FACTORISE
+            ):
                 self._factorise()
                 break
             most = min(unspent, _NANOSECONDS_AT_ONCE) if unspent > 0 else _NANOSECONDS_AT_ONCE
@@ -72,7 +77,7 @@ class Equations:
     ) -> tuple[int, float]:
         network = self._network
         edges = network.firsts, network.targets, network.rates
-        return _sweep(edges, self._is_fixed, self._leak, right, values, most, tolerance)
+        return _sweep(edges, self._order, self._leak, right, values, most, tolerance)
 
     def _factorise(self) -> None:
         from scipy import sparse  # noqa: PLC0415
@@ -85,7 +90,7 @@ class Equations:
         system = (outflows - self._rows[:, self._free]).tocsc()
         try:
             self._factors = splu(
-                system, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
+                system, "COLAMD", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
             )
         except RuntimeError:
             raise _too_many_loops() from None
@@ -103,10 +108,10 @@ def _too_many_loops() -> Unsuited:
     return Unsuited("its paths loop so often that the values of its states are lost to rounding")
 
 
-@kernel
+@borrowing_kernel
 def _sweep(
     edges: tuple[Ints, Ints, Floats],
-    is_fixed: Flags,
+    order: Ints,
     leak: float,
     right: Floats,
     values: Floats,
@@ -115,13 +120,11 @@ def _sweep(
 ) -> tuple[int, float]:
     """Sweeps back and forth, and returns how often, and the last sweep's largest relative change."""
     firsts, targets, rates = edges
-    size, change = is_fixed.size, np.inf
+    size, change = order.size, np.inf
     for sweep in range(most):
         change = 0.0
         for place in range(size):
-            row = np.uint64(place if sweep % 2 else size - 1 - place)
-            if is_fixed[row]:
-                continue
+            row = np.uint64(order[place if sweep % 2 else size - 1 - place])
             for column in range(values.shape[1]):
                 inflow, outflow = right[row, column], leak
                 for edge in range(np.uint64(firsts[row]), np.uint64(firsts[row + np.uint64(1)])):

@@ -31,11 +31,9 @@ def parts_of(network: Network) -> Ints:
 
 def traps_of(network: Network) -> Ints:
     """A state of each class that a path can neither leave nor stop in."""
-    from scipy.sparse.csgraph import connected_components  # noqa: PLC0415
-
-    count, labels = connected_components(network.matrix, connection="strong")
+    labels = network.classes
     sources = np.repeat(labels, np.diff(network.firsts))
-    is_trap = np.ones(count, dtype=bool)
+    is_trap = np.ones(labels.max() + 1, dtype=bool)
     is_trap[sources[sources != labels[network.targets]]] = False
     is_trap[labels[network.is_end]] = False
     return np.sort(np.unique(labels, return_index=True)[1][is_trap])

@@ -6,7 +6,7 @@ stream: once to see whose ancestors matter, and once to read their states.
 
 import numpy as np
 
-from rarecast_workers.algorithms.chains.ensembles import Runs, Tally
+from rarecast_workers.algorithms.chains.ensembles import EnsembleSampler, Runs, Tally
 from rarecast_workers.algorithms.chains.shown import Path, in_proportion, scenarios_from
 from rarecast_workers.estimands.scenarios import ScenarioSample
 from rarecast_workers.model import Problem
@@ -23,9 +23,9 @@ _MOST_PARENTS = 2**24
 
 
 def shown_by_ensembles(
-    particles: int, problem: Problem, stream: Stream
+    sampler: EnsembleSampler, problem: Problem, stream: Stream
 ) -> PilotResult[ScenarioSample]:
-    runs = Runs(problem, min(particles, _MOST_PARTICLES))
+    runs = Runs(problem, min(sampler.particles, _MOST_PARTICLES), sampler.tilt)
     with np.errstate(all="ignore"):
         groups = [_paths(runs, stream) for _ in range(_ENSEMBLES)]
     paths = [path for turn in zip(*filter(None, groups), strict=True) for path in turn]

@@ -48,6 +48,8 @@ UNSEEN_OVER_SEEN = 1e6
 # The list starts small and grows fourfold, so that the solves before the last cost a third of it.
 _FIRST_STATES = 256
 _GROWTH = 4
+# From here a solve takes so long that a rougher test goes first.
+_LONG_LIST = 2**15
 # What lies beyond the list may be this share of the error that the job asks for, within limits.
 _SHARE_OF_THE_ERROR = 1e-4
 _LOOSEST, _USUAL, _TIGHTEST = 1e-6, 1e-9, 1e-13
@@ -72,6 +74,8 @@ _NANOSECONDS_A_CELL = 10
 # A list that grows fourfold and is left as often has found a way from which paths do not return.
 _SAME_ESCAPE = 0.95
 _RARE_ESCAPE = 0.05
+# The width of a list in two dimensions is up to this times the root of its length.
+_NARROW = 3
 
 
 class _Solution(NamedTuple):
@@ -86,12 +90,21 @@ class _Solution(NamedTuple):
         return (self.steering.residual + _ROUNDING_A_MOVE) * self.moves_a_path
 
 
+class Shortfall(NamedTuple):
+    """What is known of a list that was not long enough."""
+
+    is_narrow: bool
+    """Whether it grew as one in two dimensions does, so that a longer one would reach far."""
+    runs_away: bool
+    """Whether the same small share of cycles left it however long it grew."""
+
+
 class Unlisted(Unsuited):
     """The states that matter do not fit."""
 
-
-class RunsAway(Unlisted):
-    """Nor do they seem to have an end."""
+    def __init__(self, reason: str, shortfall: Shortfall) -> None:
+        super().__init__(reason)
+        self.shortfall = shortfall
 
 
 def check(problem: Problem) -> Question:
@@ -129,9 +142,9 @@ def _solve(problem: Problem, starts: Floats, effort: Effort) -> _Solution:
     except TooCostly:
         pass
     too_many = f"it explored {listing.size:,} states, and those that matter are more"
-    if len(escapes) > 1 and 0 < _SAME_ESCAPE * escapes[-2] < escapes[-1] < _RARE_ESCAPE:
-        raise RunsAway(too_many)
-    raise Unlisted(too_many)
+    is_level = len(escapes) > 1 and 0 < _SAME_ESCAPE * escapes[-2] < escapes[-1] < _RARE_ESCAPE
+    is_narrow = listing.width <= _NARROW * math.sqrt(listing.size)
+    raise Unlisted(too_many, Shortfall(is_narrow, is_level and question.is_steady))
 
 
 def _steerings(
@@ -147,6 +160,8 @@ def _steerings(
             _refuse_if_all_ended(network)
         if is_faulty.any():
             _raise_a_fault_that_matters(question, network, tolerance, meter)
+        if _is_plainly_too_short(question, network, tolerance):
+            continue
         if (
             network.reward_rates.any()
             or network.payoffs.any()
@@ -155,6 +170,15 @@ def _steerings(
             yield _steering(question, network, is_faulty | (network.status == OPEN), meter)
         elif not (network.status == OPEN).any():
             raise Unsuited(f"none of the chain's {network.size:,} states adds to the answer")
+
+
+def _is_plainly_too_short(question: Question, network: Network, tolerance: float) -> bool:
+    """Whether a long list has open states that are likely beside those that earn."""
+    if network.size < _LONG_LIST or question.horizon < math.inf:
+        return False
+    earns = (network.reward_rates != 0) | (network.payoffs != 0)
+    priorities = network.priorities
+    return bool(priorities[network.status == OPEN].sum() > tolerance * priorities[earns].sum())
 
 
 def _refuse_if_all_ended(network: Network) -> None:
@@ -304,12 +328,12 @@ class _Outline(NamedTuple):
     cost_of_a_sample: float
 
 
-def _outline(effort: Effort, problem: Problem) -> _Outline | tuple[str, str]:
-    """Or else the kind of its refusal and why, as plain data that a journal can hold."""
+def _outline(effort: Effort, problem: Problem) -> _Outline | tuple[str, Shortfall | None]:
+    """Or else why there is none, as plain data that a journal can hold."""
     try:
         solution = _solution(problem, effort)
     except Unsuited as reason:
-        return type(reason).__name__, str(reason)
+        return str(reason), reason.shortfall if isinstance(reason, Unlisted) else None
     network = solution.steering.network
     cost = _NANOSECONDS_A_MOVE * (1 + solution.moves_a_path)
     cost += _NANOSECONDS_A_CELL * solution.steering.cells
@@ -331,8 +355,8 @@ def steered_estimator(
     question = check(problem)
     outline = yield from computed(partial(_outline, effort))
     if not isinstance(outline, _Outline):
-        kind, reason = outline
-        raise {"Unlisted": Unlisted, "RunsAway": RunsAway}.get(kind, Unsuited)(reason)
+        reason, shortfall = outline
+        raise Unlisted(reason, shortfall) if shortfall else Unsuited(reason)
     sampler = _SteeredSampler(effort, outline.cost_of_a_sample)
     estimator = _SteeredEstimator(
         method=method,

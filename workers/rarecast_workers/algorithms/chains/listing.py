@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rarecast_workers.algorithms.chains.changes import Changes
 from rarecast_workers.algorithms.chains.effort import Meter
 from rarecast_workers.algorithms.chains.question import Question
 from rarecast_workers.numerics.compiled import Flags, Floats, Ints, inlined, kernel
@@ -47,6 +46,7 @@ class Network:
 
     states: Floats
     status: Ints
+    priorities: Floats
     firsts: Ints
     targets: Ints
     rates: Floats
@@ -60,7 +60,6 @@ class Network:
     """The row that the next clock leads to."""
     starts: Ints
     width: float
-    """The most states that are equally many moves from one start."""
 
     @property
     def size(self) -> int:
@@ -71,6 +70,19 @@ class Network:
         from scipy import sparse  # noqa: PLC0415
 
         return sparse.csr_array((self.rates, self.targets, self.firsts), (self.size, self.size))
+
+    @cached_property
+    def classes(self) -> Ints:
+        """A label for each state, which it shares with those that it leads to and back from."""
+        from scipy.sparse.csgraph import connected_components  # noqa: PLC0415
+
+        return connected_components(self.matrix, connection="strong")[1].astype(np.int64)
+
+    @cached_property
+    def by_class(self) -> Ints:
+        """The rows, class by class. SciPy labels each class after those that it leads to, so one
+        sweep in this order solves a chain that has no loops."""
+        return np.argsort(-self.classes, kind="stable")
 
     @cached_property
     def outflows(self) -> Floats:
@@ -106,14 +118,8 @@ class Listing:
 
     def __init__(self, question: Question, starts: Floats, meter: Meter) -> None:
         self._question, self._meter = question, meter
-        sets = [
-            *(move.changes for move in question.moves),
-            question.memory.on_any_move,
-            question.tick,
-        ]
-        self._changes = Changes.of(sets, question.variables)
         own = [question.stops, question.payoff, question.payoff_at_horizon, question.reward_rate]
-        formulas = [*own, *(move.rate for move in question.moves), *self._changes.formulas]
+        formulas = [*own, *(move.rate for move in question.moves), *question.changes.formulas]
         self._evaluate = question.routine(formulas)
         self._most_a_wave = max(_NUMBERS_A_WAVE // len(formulas), _LEAST_A_WAVE)
         self._most_new_from_one = len(question.moves) + 1
@@ -140,6 +146,13 @@ class Listing:
     @property
     def size(self) -> int:
         return int(self._counts[_STATES])
+
+    @property
+    def width(self) -> float:
+        """The most states that are equally many moves from one start."""
+        return float(
+            np.bincount(self._rows.depths[: self.size]).max() / np.unique(self._starts).size
+        )
 
     @property
     def can_grow(self) -> bool:
@@ -169,6 +182,7 @@ class Listing:
         return Network(
             states=rows.states[:size],
             status=status,
+            priorities=rows.priorities[:size],
             firsts=firsts,
             targets=self._edges.targets[order],
             rates=self._edges.rates[order],
@@ -178,7 +192,7 @@ class Listing:
             payoffs_at_horizon=np.where(status == RUNNING, payoffs_at_horizon, payoffs),
             ticks=np.where(status == RUNNING, rows.ticks[:size], np.arange(size)),
             starts=self._starts,
-            width=np.bincount(rows.depths[:size]).max() / np.unique(self._starts).size,
+            width=self.width,
         )
 
     def _empty_slots(self, states: int) -> Ints:
@@ -208,7 +222,7 @@ class Listing:
         _expand(
             wave,
             values,
-            self._changes[1:],
+            question.changes[1:],
             (question.is_timed, counts_steps, haste),
             self._rows,
             self._edges,

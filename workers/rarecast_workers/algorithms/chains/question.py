@@ -21,6 +21,7 @@ from rarecast_workers.algorithms.chains.algebra import (
     folded,
     substituted,
 )
+from rarecast_workers.algorithms.chains.changes import Changes
 from rarecast_workers.algorithms.chains.memory import Memory
 from rarecast_workers.algorithms.model_chain import ModelChain
 from rarecast_workers.formulas import Routine
@@ -28,6 +29,7 @@ from rarecast_workers.formulas.analysis.affine import Affine
 from rarecast_workers.model import Problem
 from rarecast_workers.noise import NominalSource
 from rarecast_workers.numerics.compiled import Floats
+from rarecast_workers.processes import Randomness
 from rarecast_workers.processes.capabilities import MarkovProcess
 from rarecast_workers.processes.capabilities.markov import Dynamics, MoveFormulas
 from rarecast_workers.sampling.suitability import Unsuited
@@ -104,6 +106,12 @@ class Question:
         sizes = np.abs(np.hstack([1.0, *(np.ravel(each.value) for each in constants)]))
         return float(sizes[np.isfinite(sizes)].max())
 
+    @cached_property
+    def changes(self) -> Changes:
+        """Those of each move, then those of any move, and last those of a tick."""
+        sets = [*(move.changes for move in self.moves), self.memory.on_any_move, self.tick]
+        return Changes.of(sets, self.variables)
+
     def routine(self, formulas: Sequence[Node]) -> Routine:
         return Routine(formulas, self.variables)
 
@@ -136,6 +144,11 @@ class Question:
 
 def has_one_chain(problem: Problem) -> bool:
     return len(problem.main.having(MarkovProcess)) == 1
+
+
+def is_endless(problem: Problem) -> bool:
+    """Whether it reads one chain, and cannot be sampled plainly."""
+    return has_one_chain(problem) and bool(problem.main.beyond(Randomness.STOPPING_TIME))
 
 
 def question_of(problem: Problem) -> Question:

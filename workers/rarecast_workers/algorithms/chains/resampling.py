@@ -1,7 +1,8 @@
-"""One round of a weighted ensemble: every move of every particle is weighed, and a few are kept.
+"""Resamples the children of a weighted ensemble's particles, bin by bin.
 
 A child is a particle and one of its moves, or its wait for the next stop of the clock, with the exact
-probability of that. The children of each bin are resampled in strata of equal weight, so each keeps
+probability of that. A bin's children are laid end to end and cut into equal strata, and one is kept
+at a uniform place in each. Its weight is its own over its mean number of copies, so every child keeps
 its weight on average, however small that is.
 """
 
@@ -9,148 +10,168 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarecast_workers.numerics.compiled import Floats, Ints, inlined, kernel
+from rarecast_workers.numerics.compiled import Floats, Ints, borrowing_helper, borrowing_kernel
 
-_BITS = 14
-BINS = 2**_BITS
-"""Keys are hashed to this many. Two that share a bin cost a little variance, and no bias."""
-FEWEST_A_BIN = 2
-"""So that a bin is not lost to one unlucky move."""
+PART = 2**17
+"""A key is some whole numbers below this, as digits. The last is the bin's rung on its ladder."""
 
-_MASS, _PEAK, _STRATUM, _TO_NEXT, _REST = range(5)
+_BITS = 15
+_SLOTS = 2**_BITS
+# So that a bin is not lost to one unlucky move.
+_FEWEST_A_BIN = 2
+# A bin's strata are shared equally among this many strengths of its tilt, from none to all of it.
+# A linear tilt overshoots where the value levels off, and the states that matter then lie between.
+_STRENGTHS = 8
+# Products of a weight and a tilt then do not overflow, nor do the reciprocals of those that count.
+_LARGEST_LOG_TILT = 300.0
+_LEAST_MASS = 1e-300
+# The columns of a bin, of which the last three come once for each strength, and those of a child.
+_KEY, _TO_NEXT, _REST = range(3)
+_MASS, _PEAK, _DENSITY = (_REST + 1 + n * _STRENGTHS for n in range(3))
+_WEIGHT, _TILT, _SLOT = range(3)
+CHILD_COLUMNS = 3
+
+
+class Tilt(NamedTuple):
+    """How the states of one rung differ in worth: as exp(slopes . components - offset)."""
+
+    slopes: Floats = np.empty((0, 0))
+    """A row a rung. With none, all are worth the same."""
+    offsets: Floats = np.empty(0)
 
 
 class Bins(NamedTuple):
-    """What an ensemble keeps of its bins. All of it starts at 0."""
+    """A hash table of an ensemble's bins."""
 
-    sums: Floats
-    """A row a bin: its weight, its highest so far, and how far its resampling has come."""
+    slots: Floats
     occupied: Ints
+    """The slots that have children in this round."""
+    known: Ints
+    """One number: how many keys it holds."""
 
     @classmethod
     def new(cls) -> "Bins":
-        return cls(np.zeros((BINS, _REST + 1)), np.empty(BINS, dtype=np.int64))
+        return cls(
+            np.zeros((_SLOTS, _DENSITY + _STRENGTHS)),
+            np.empty(_SLOTS, np.int64),
+            np.zeros(1, np.int64),
+        )
 
 
-@inlined
-def _bin_of(key: float) -> int:
-    whole = np.uint64(key) if key >= 0 else np.uint64(0)
-    return int((whole * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(64 - _BITS))
+@borrowing_helper
+def _slot_of(key: float, slots: Floats, known: Ints) -> int:
+    """Once the table is half full a new key shares a bin, which adds variance and no bias."""
+    stored = key + 1 if key >= 0 else 1.0
+    slot = np.int64((np.uint64(stored) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(64 - _BITS))
+    while slots[slot, _KEY] != stored and slots[slot, _KEY]:
+        slot = (slot + 1) & (_SLOTS - 1)
+    if not slots[slot, _KEY] and 2 * known[0] < _SLOTS:
+        slots[slot, _KEY], known[0] = stored, known[0] + 1
+    return int(slot)
 
 
-@kernel
-def stays(rates: Floats, limits: Floats, is_timed: bool, out: Floats) -> int:
-    """Fills three rows: each state's total rate, and given a limit on the wait, the mean time in it
-    and the probability of no move.
-
-    Returns a lane whose rates are not valid, or -1.
-    """
-    totals, lowest = out[0], np.zeros(limits.size)
-    totals[:] = 0
-    for move in range(rates.shape[0]):
-        for lane in range(limits.size):
-            totals[lane] += rates[move, lane]
-            lowest[lane] = min(lowest[lane], rates[move, lane])
-    for lane in range(limits.size):
-        total, limit = totals[lane], limits[lane]
-        if limit == 0:
-            out[1, lane], out[2, lane] = 0.0, 1.0
-        elif not (
-            lowest[lane] == 0 and total < np.inf and (total > 0 or (is_timed and limit < np.inf))
-        ):
-            return lane
-        elif not is_timed:
-            out[1, lane], out[2, lane] = 1.0, 0.0
-        elif limit == np.inf:
-            out[1, lane], out[2, lane] = 1 / total, 0.0
-        else:
-            out[1, lane] = -np.expm1(-total * limit) / total if total else limit
-            out[2, lane] = np.exp(-total * limit)
-    return -1
-
-
-@kernel
+@borrowing_kernel
 def weigh(
-    rates: Floats, keys: Floats, moving: Floats, waiting: Floats, bins: Bins, children: Floats
+    options: tuple[Floats, Floats, Floats, Floats],
+    origins: tuple[Floats, Floats, Ints, Ints, Ints],
+    tilt: Tilt,
+    bins: Bins,
+    children: Floats,
 ) -> int:
-    """Adds up the children's weights by bin, and returns how many bins have any.
+    """Fills in the children, a particle at a time, and returns how many bins they occupy.
 
-    A move's weight is its rate times `moving`. The last row of `keys` is that of a wait. `children`
-    gets each child's weight and bin, a particle at a time.
+    A move's weight is its rate times `moving`. The last row of `keys` is that of a wait.
     """
-    sums, occupied = bins
+    rates, keys, moving, waiting = options
+    states, new_values, firsts, rows, sources = origins
+    slots, occupied, known = bins
+    slopes, offsets = tilt
     moves, count = rates.shape[0], 0
     for lane in range(moving.size):
+        own_slot = _slot_of(keys[moves, lane], slots, known)
         for move in range(moves + 1):
-            weight = waiting[lane] if move == moves else moving[lane] * rates[move, lane]
             child = lane * (moves + 1) + move
-            children[child, 0] = weight if weight > 0 else 0.0
-            if weight > 0:
-                where = _bin_of(keys[move, lane])
-                children[child, 1] = where
-                if not sums[where, _MASS]:
-                    occupied[count], count = where, count + 1
-                sums[where, _MASS] += weight
+            weight = waiting[lane] if move == moves else moving[lane] * rates[move, lane]
+            children[child, _WEIGHT] = weight if weight > 0 else 0.0
+            if not weight > 0:
+                continue
+            key, worth = keys[move, lane], 1.0
+            slot = own_slot if key == keys[moves, lane] else _slot_of(key, slots, known)
+            rung = np.int64(key if key >= 0 else 0.0) & (PART - 1)
+            if rung < offsets.size:
+                exponent = -offsets[rung]
+                for row in range(slopes.shape[1]):
+                    exponent += slopes[rung, row] * states[row, lane]
+                for item in range(firsts[move], firsts[move + 1] if move < moves else 0):
+                    if rows[item] < slopes.shape[1]:
+                        change = new_values[sources[item], lane] - states[rows[item], lane]
+                        exponent += slopes[rung, rows[item]] * change
+                if abs(exponent) < np.inf:
+                    exponent = max(min(exponent, _LARGEST_LOG_TILT), -_LARGEST_LOG_TILT)
+                    worth = np.exp(exponent / (_STRENGTHS - 1))
+            if not slots[slot, _MASS]:
+                occupied[count], count = slot, count + 1
+            children[child, _TILT], children[child, _SLOT] = worth, slot
+            for strength in range(_STRENGTHS):
+                slots[slot, _MASS + strength] += weight
+                weight *= worth
     return count
 
 
-@kernel
-def lay_strata(bins: Bins, count: int, particles: float, share_of_peak: float, floor: float) -> int:
-    """Sets the weight of a kept child in each bin, and returns the most that can be kept.
+@borrowing_kernel
+def allot(bins: Bins, count: int, particles: float, share_of_peak: float, floor: float) -> int:
+    """Shares the particles among the bins, and returns the most that can be kept.
 
-    A bin whose weight has fallen below a share of its peak, or near the floor, keeps fewer.
+    A bin whose worth has fallen below a share of its peak, or whose weight is near the floor, gets
+    fewer.
     """
-    sums, occupied = bins
+    slots, occupied, _ = bins
     lively = 0
-    for where in occupied[:count]:
-        sums[where, _PEAK] = max(sums[where, _PEAK], sums[where, _MASS])
-        lively += sums[where, _PEAK] > floor
-    each, most = max(particles / max(lively, 1), FEWEST_A_BIN), 0
-    for where in occupied[:count]:
-        mass = sums[where, _MASS]
-        stratum = max(max(mass, share_of_peak * sums[where, _PEAK]) / each, floor)
-        sums[where, _STRATUM], sums[where, _TO_NEXT], sums[where, _MASS] = stratum, -1.0, 0.0
-        most += int(mass / stratum) + 2
+    for slot in occupied[:count]:
+        lively += slots[slot, _MASS] > floor
+    each, most = max(particles / max(lively, 1), _FEWEST_A_BIN), 0
+    for slot in occupied[:count]:
+        masses = slots[slot, _MASS : _MASS + _STRENGTHS]
+        peaks = slots[slot, _PEAK : _PEAK + _STRENGTHS]
+        densities = slots[slot, _DENSITY : _DENSITY + _STRENGTHS]
+        wanted = 0.0
+        for strength, mass in enumerate(masses):
+            peaks[strength] = max(peaks[strength], mass)
+            densities[strength] = min(mass / (share_of_peak * peaks[strength]), 1.0)
+            densities[strength] = densities[strength] if mass > _LEAST_MASS else 0.0
+            wanted += densities[strength]
+        strata = min(each * wanted / _STRENGTHS, masses[0] / floor)
+        # A whole number of them keeps the bin's weight exactly, unless it is tilted.
+        strata = np.rint(strata) if strata > 1 else strata
+        for strength, mass in enumerate(masses):
+            densities[strength] *= strata / wanted / mass if densities[strength] else 0.0
+            masses[strength] = 0.0
+        slots[slot, _TO_NEXT] = -1.0
+        most += int(strata) + 2
     return most
 
 
-@kernel
-def pick(children: Floats, bins: Bins, uniforms: Floats, kept: Ints, weights: Floats) -> int:
+@borrowing_kernel
+def pick(children: Floats, slots: Floats, uniforms: Floats, kept: Ints, weights: Floats) -> int:
     """Keeps the child at a uniform place in each stratum of each bin, and returns how many."""
-    sums, count, used = bins.sums, 0, 0
+    count = used = 0
     for child in range(children.shape[0]):
-        weight = children[child, 0]
-        if not weight:
+        if not children[child, _WEIGHT]:
             continue
-        own = sums[int(children[child, 1])]
-        stratum = own[_STRATUM]
-        if own[_TO_NEXT] < 0:
-            own[_TO_NEXT] = uniforms[used] * stratum
-            own[_REST], used = stratum - own[_TO_NEXT], used + 1
-        while weight > own[_TO_NEXT]:
-            kept[count], weights[count], count = child, stratum, count + 1
-            weight -= own[_TO_NEXT]
-            place, used = uniforms[used] * stratum, used + 1
-            own[_TO_NEXT], own[_REST] = own[_REST] + place, stratum - place
-        own[_TO_NEXT] -= weight
+        slot = np.uint64(children[child, _SLOT])
+        density = 0.0
+        for strength in range(_STRENGTHS - 1, -1, -1):
+            density = density * children[child, _TILT] + slots[slot, _DENSITY + strength]
+        copies = children[child, _WEIGHT] * density
+        if not 0 < copies < np.inf:
+            continue
+        if slots[slot, _TO_NEXT] < 0:
+            slots[slot, _TO_NEXT], slots[slot, _REST] = uniforms[used], 1 - uniforms[used]
+            used += 1
+        while copies > slots[slot, _TO_NEXT]:
+            kept[count], weights[count], count = child, 1 / density, count + 1
+            copies -= slots[slot, _TO_NEXT]
+            slots[slot, _TO_NEXT] = slots[slot, _REST] + uniforms[used]
+            slots[slot, _REST], used = 1 - uniforms[used], used + 1
+        slots[slot, _TO_NEXT] -= copies
     return count
-
-
-@kernel
-def change(states: Floats, moves: Ints, values: Floats, changes: tuple[Ints, Ints, Ints]) -> int:
-    """Makes each lane's move, of which the last set of changes is a part. One past those is a wait.
-
-    Returns a lane whose new state is NaN, and which is left as it was, or -1.
-    """
-    firsts, rows, sources = changes
-    common = firsts.size - 2
-    for lane, move in enumerate(moves):
-        if move == common:
-            continue
-        for item in range(firsts[move], firsts[move + 1]):
-            if np.isnan(values[sources[item], lane]):
-                return lane
-        for which in (common, move):
-            for item in range(firsts[which], firsts[which + 1]):
-                states[rows[item], lane] = values[sources[item], lane]
-    return -1

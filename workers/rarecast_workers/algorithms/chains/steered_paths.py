@@ -15,7 +15,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rarecast_workers.algorithms.chains.listing import Network
-from rarecast_workers.numerics.compiled import Flags, Floats, Ints, inlined, kernel
+from rarecast_workers.numerics.compiled import (
+    Flags,
+    Floats,
+    Ints,
+    borrowing_helper,
+    borrowing_kernel,
+)
 from rarecast_workers.streams import Stream
 
 PAID = -1
@@ -89,7 +95,7 @@ class Walker:
         return paths[0], paths[2]
 
 
-@inlined
+@borrowing_helper
 def _sums(
     firsts: Ints, targets: Ints, rates: Floats, row: int, values: Floats
 ) -> tuple[float, float]:
@@ -101,7 +107,7 @@ def _sums(
     return outflow, worth
 
 
-@inlined
+@borrowing_helper
 def _edge_at(
     firsts: Ints, targets: Ints, rates: Floats, row: int, values: Floats, place: float
 ) -> int:
@@ -114,7 +120,7 @@ def _edge_at(
     return chosen
 
 
-@kernel
+@borrowing_kernel
 def _advance(
     links: tuple[Ints, Ints, Floats, Ints],
     guide: Guide,

@@ -171,6 +171,15 @@ def runs_cut_short(count: int, chain_cap: int, horizon_cap: int, queue_cap: int)
     )
 
 
+def uneven_ensembles() -> ResultWarning:
+    return ResultWarning(
+        code="uneven_ensembles",
+        message="The ensembles differ by more than their mean, so something that the distance to "
+        "the event does not show decides it, and the estimate may be far too low. Give the job "
+        "more `seconds`, or `weighted_ensemble` more `particles`.",
+    )
+
+
 def may_not_come_back() -> ResultWarning:
     return ResultWarning(
         code="may_not_come_back",
