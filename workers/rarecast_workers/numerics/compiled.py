@@ -45,11 +45,6 @@ def borrowing_kernel(function: Function) -> Function:
     return cast(Function, numba.njit(cache=True, _nrt=False, **_OPTIONS)(function))
 
 
-def borrowing_helper(function: Function) -> Function:
-    """A helper of those, which LLVM merges into its caller."""
-    return cast(Function, numba.njit(_nrt=False, forceinline=True, **_OPTIONS)(function))
-
-
 def inlined(function: Function) -> Function:
     """A helper of kernels, merged into its caller so that the caller's loop vectorises."""
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))

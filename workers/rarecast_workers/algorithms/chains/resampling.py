@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarecast_workers.numerics.compiled import Floats, Ints, borrowing_helper, borrowing_kernel
+from rarecast_workers.numerics.compiled import Floats, Ints, borrowing_kernel, inlined
 
 PART = 2**17
 """A key is some whole numbers below this, as digits. The last is the bin's rung on its ladder."""
@@ -58,7 +58,7 @@ class Bins(NamedTuple):
         )
 
 
-@borrowing_helper
+@inlined
 def _slot_of(key: float, slots: Floats, known: Ints) -> int:
     """Once the table is half full a new key shares a bin, which adds variance and no bias."""
     stored = key + 1 if key >= 0 else 1.0

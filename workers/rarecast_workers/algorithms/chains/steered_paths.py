@@ -19,8 +19,8 @@ from rarecast_workers.numerics.compiled import (
     Flags,
     Floats,
     Ints,
-    borrowing_helper,
     borrowing_kernel,
+    inlined,
 )
 from rarecast_workers.streams import Stream
 
@@ -95,7 +95,7 @@ class Walker:
         return paths[0], paths[2]
 
 
-@borrowing_helper
+@inlined
 def _sums(
     firsts: Ints, targets: Ints, rates: Floats, row: int, values: Floats
 ) -> tuple[float, float]:
@@ -107,7 +107,7 @@ def _sums(
     return outflow, worth
 
 
-@borrowing_helper
+@inlined
 def _edge_at(
     firsts: Ints, targets: Ints, rates: Floats, row: int, values: Floats, place: float
 ) -> int:
