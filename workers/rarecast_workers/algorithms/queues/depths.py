@@ -74,8 +74,8 @@ class _Trial(NamedTuple):
 class _Pool:
     """The trials so far. Each counts, in each cell, by how many copies it would have had there."""
 
-    def __init__(self, aims: Aims) -> None:
-        self._aims = aims
+    def __init__(self, aims: Aims, longest_run: float) -> None:
+        self._aims, self._longest_run = aims, longest_run
         self.was_full = False
         self._visits = self._sought = self._effort = np.zeros(())
         self._steps = self._runs = 0.0
@@ -96,6 +96,8 @@ class _Pool:
     @property
     def steps_a_run(self) -> float:
         """Those of the main path."""
+        if not self._runs and self._longest_run < math.inf:
+            return max(self._longest_run, 1)
         return max(self._steps / max(self._runs, 1), 1)
 
     def _cost_of(self, table: Ints | None) -> float:
@@ -111,6 +113,12 @@ class _Pool:
         if course.warm_up:
             return replace(course, customers=math.ceil(main))
         return replace(course, runs=math.ceil(main / self.steps_a_run))
+
+    def thinned(self, table: Ints, steps: float) -> Ints:
+        """Less splitting, if one run is so long that it would take far more steps than needed."""
+        while self.steps_a_run * (self._cost_of(table) - 1) > 2 * max(steps, self.steps_a_run):
+            table = np.maximum(table - 1, 0)
+        return table
 
     def steps_of(self, course: Course, table: Ints) -> int:
         main = course.customers if course.warm_up else course.runs * self.steps_a_run
@@ -156,7 +164,8 @@ def _rarities_upward(shares: Floats) -> Floats:
 def find_depths(course: Course, median: float, problem: Problem, budget: Budget) -> Pilot[Depths]:
     """Rounds of trials along this course, until most reach the answer or the work is used up."""
     (aims,) = yield from values_of([partial(aims_of, median)])
-    pool, table = _Pool(aims), None
+    longest_run = min(course.customers, course.horizon / question_of(problem).process.mean_gap)
+    pool, table = _Pool(aims, longest_run), None
     steps_left = min(_MOST_STEPS, budget.samples / 2)
     first: float = max(_FIRST_TRIAL_STEPS, _STEPS_OVER_WARM_UP * course.warm_up)
     first = max(min(first, budget.samples / 2 / _FEWEST_TRIALS), 1)
@@ -181,6 +190,8 @@ def find_depths(course: Course, median: float, problem: Problem, budget: Budget)
 
     # Longer replicates help only if they get to the answer, and an error bar needs many.
     size = min(first if sought is None else steps, budget.samples / (2 * ENOUGH_REPLICATES))
+    if not course.warm_up:
+        table = pool.thinned(table, steps)
     sized = pool.sized(course, table, max(size, 1))
     return Depths(table, sized, pool.steps_of(sized, table), sought is not None, has_reached_it)
 

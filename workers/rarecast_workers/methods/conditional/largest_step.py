@@ -38,8 +38,9 @@ _BIAS = 1e-4
 _LEAST_TAIL_INDEX = 1.6
 # A height that is passed more often than this is within the walk's usual range.
 _MOST_TAIL = 0.05
-# The most that a second large jump may add to a path's relative variance.
-_MOST_VARIANCE_OF_A_SECOND_JUMP = 3
+# The most that a second large jump may add to a path's relative third moment. Past that, a run can
+# stop before it has met the paths that would widen its interval.
+_MOST_SKEW_OF_A_SECOND_JUMP = 3
 # A replicate of this many steps takes about a second, and an estimate needs dozens.
 _MOST_STEPS = 1e8
 # Each stratum of n is this much wider than the last, and each of y this much less likely in logs.
@@ -49,8 +50,11 @@ _LOG_TAIL_A_STRATUM = 0.25
 _SHARE_LEFT_TO_ROULETTE = 0.1
 # Past this share, the strata of n and of y end.
 _SHARE_LEFT_OUT = 1e-7
-# The paths of a replicate share out the roulette's chances between them.
-_PATHS_A_REPLICATE = 4
+# The paths of a replicate share out the roulette's chances between them. Short ones are many, which
+# evens out their skew.
+_FEWEST_PATHS, _STEPS_A_REPLICATE = 4, 2**19
+# The end of the doubles.
+_LEAST_LOG_TAIL = -700
 _BATCH = 8192
 _HEIGHTS_A_DECADE = 20
 
@@ -83,7 +87,7 @@ class _RoughTail:
             return False
         helps = self.heights <= height / 2
         gains = self.at(height - self.heights[helps]) / tail
-        return bool(np.all(self.by_either[helps] * gains**2 <= _MOST_VARIANCE_OF_A_SECOND_JUMP))
+        return bool(np.all(self.by_either[helps] * gains**3 <= _MOST_SKEW_OF_A_SECOND_JUMP))
 
 
 def _capped_variances(term: StepTerm, caps: Floats) -> Floats:
@@ -111,7 +115,9 @@ class LargestStepSampler(Sampler):
     """How far below its top the walk after the jump is followed."""
     log_tails: Floats
     """Those of the jump at the lower edges of its strata."""
+    paths: int
     steps: int
+    """About what the paths of a replicate take."""
     design = SamplingDesign.REPLICATES
 
     @classmethod
@@ -142,23 +148,24 @@ class LargestStepSampler(Sampler):
         still_to_come = rough.at(needed) / tail * np.sqrt(height / needed)
         survival = np.minimum(still_to_come / _SHARE_LEFT_TO_ROULETTE, 1)
         fall = rough.height_of(_BIAS * tail / float(rough.at(height / 2)))
-        steps = _PATHS_A_REPLICATE * (survival @ np.diff(edges) + fall / rough.drift)
-        if steps > _MOST_STEPS:
-            raise Unsuited(f"each path would take about {steps / _PATHS_A_REPLICATE:.2g} steps")
-        least = max(jump.law.log_sf(np.array([farthest / jump.factor]))[0], 3 * math.log(tail) - 30)
-        log_tails = np.arange(0, least, -_LOG_TAIL_A_STRATUM)
-        return cls(walk, query, edges, survival, fall, log_tails, math.ceil(steps))
+        steps = survival @ np.diff(edges) + fall / rough.drift + 2 * _BATCH
+        paths = max(int(_STEPS_A_REPLICATE / steps), _FEWEST_PATHS)
+        if paths * steps > _MOST_STEPS:
+            raise Unsuited(f"each path would take about {steps:.2g} steps")
+        least = jump.law.log_sf(np.array([farthest / jump.factor]))[0]
+        log_tails = np.arange(0, max(least, _LEAST_LOG_TAIL), -_LOG_TAIL_A_STRATUM)
+        return cls(walk, query, edges, survival, fall, log_tails, paths, math.ceil(paths * steps))
 
     def schedule(self, problem: Problem) -> Schedule:
         return Schedule.even(self.steps)
 
     def blocks(self, problem: Problem, stream: Stream, stats: ChunkStats) -> Iterator[Block]:
         evaluator = PartialEvaluator(problem, stream, [self.query.reader])
-        chances = stream.uniform(np.empty(_PATHS_A_REPLICATE)) + np.arange(_PATHS_A_REPLICATE)
+        chances = stream.uniform(np.empty(self.paths)) + np.arange(self.paths)
         stats.samples, above_zero = 0, 0.0
-        for chance in chances / _PATHS_A_REPLICATE:
+        for chance in chances / self.paths:
             heights, weights = self._maxima(chance, stream, stats)
-            weights /= _PATHS_A_REPLICATE
+            weights /= self.paths
             above_zero += weights.sum()
             yield from evaluator.blocks(self.query.values_at(heights)[None], weights)
         at_zero = self.query.values_at(np.zeros((1, 1)))
