@@ -69,7 +69,11 @@ class Network:
     def matrix(self) -> Any:
         from scipy import sparse  # noqa: PLC0415
 
-        return sparse.csr_array((self.rates, self.targets, self.firsts), (self.size, self.size))
+        edges = self.rates, self.targets, self.firsts
+        matrix = sparse.csr_array(edges, (self.size, self.size), copy=True)
+        # SciPy's search for strong components never ends if two entries share a place.
+        matrix.sum_duplicates()
+        return matrix
 
     @cached_property
     def classes(self) -> Ints:

@@ -116,7 +116,7 @@ def _readings(question: Question, states: Floats, times: Floats) -> dict[str, fl
         else:
             time = reader.functional.argument if how == "at" else math.inf
             value = by_name[name][np.searchsorted(times, time, side="right") - 1]
-        readings[reader.functional.name] = float(value)
+        readings[reader.functional.label] = float(value)
     for given in question.dynamics.givens:
         readings[given.name.strip("()")] = float(by_name[given.name][0])
     return readings

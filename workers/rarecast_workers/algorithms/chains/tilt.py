@@ -23,7 +23,8 @@ from rarecast_workers.numerics.compiled import Floats, Ints
 from rarecast_workers.sampling.plan import PilotResult
 from rarecast_workers.streams import Stream
 
-# The slopes are piecewise linear between these shares of a ladder. They change fastest at its ends.
+# The slopes are piecewise linear between these shares of a ladder. They change fastest at its ends,
+# and are 0 at the first, as every state in the event is worth the same.
 _KNOTS = np.array([0.0, 0.1, 0.35, 0.65, 0.9, 1.0])
 # The most slopes, and numbers in the sample's table of them, that keep a fit under a second.
 _MOST_SLOPES = 400
@@ -118,8 +119,8 @@ class _Fit:
         leads_to_known = is_known[sample.target_rungs] | ~sample.goes_on.astype(bool)
         self._is_used = is_known[sample.rungs] & leads_to_known.all(axis=0)
         places = (levels - low) / max(high - low, 1)
-        hats = np.array([np.interp(places, _KNOTS, row) for row in np.eye(_KNOTS.size)]).T
-        basis = np.eye(ladders)[ladder][:, :, None] * hats[:, None] * (levels > low)[:, None, None]
+        hats = np.array([np.interp(places, _KNOTS, row) for row in np.eye(_KNOTS.size)[1:]]).T
+        basis = np.eye(ladders)[ladder][:, :, None] * hats[:, None]
         self._basis = basis.reshape(self._rungs, -1)
         """A row a rung: what each knot of each ladder adds to its slopes."""
 

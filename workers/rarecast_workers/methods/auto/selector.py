@@ -108,10 +108,8 @@ class MethodSelector:
                 self._consider(other, offer)
 
     def _why_none_can_serve(self) -> str:
-        """Only a run without end can be left so, as crude sampling serves any other."""
-        tried = (name for name in self._withdrawn if name in self._suited)
-        reasons = [f"for `{name}`, {self._withdrawn[name]}" for name in tried]
-        return f"no method could give the answer: {'; and '.join(reasons)}"
+        """The last that was tried has the last word. Only a run without end can be left so."""
+        return [reason for name, reason in self._withdrawn.items() if name in self._suited][-1]
 
     def _why_it_won(self, offer: Offer) -> str:
         if offer.flaw and offer.efficiency:
