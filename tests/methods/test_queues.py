@@ -175,6 +175,7 @@ def test_a_queue_on_a_lattice_keeps_to_it():
         (markov(3, 5, capacity=8), "steady_count(Q) > 8", "levels_stalled"),
         (markov(1.999, 2), "steady_count(Q) > 100", "not_settled"),
         (queue(2, law("lomax", shape=1.4, scale=0.4)), "steady_count(Q) > 50", "heavy_tail"),
+        (loss_system(5, law("lomax", shape=2, scale=1), 9), "steady_count(Q) > 8", "heavy_tail"),
     ],
 )
 def test_what_cannot_be_trusted_warns(model, event, warning):

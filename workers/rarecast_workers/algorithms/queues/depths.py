@@ -34,6 +34,8 @@ _MOST_STEPS = 2**25
 _FEWEST_TRIALS = 32
 # A warm-up gives no readings, so it is a small part of a trial.
 _STEPS_OVER_WARM_UP = 4
+# A trial that only just gets there is skewed, so a replicate is longer where that costs little.
+_REPLICATE_OVER_TRIAL, _CHEAP_REPLICATE = 2, 2**19
 # A trial that has taken this many times the steps planned was split too far, and is cut short.
 _MOST_OVERRUN = 4
 # The farthest cells rest on a path or two, so a round goes only this much deeper than the last.
@@ -189,6 +191,7 @@ def find_depths(course: Course, median: float, problem: Problem, budget: Budget)
         steps, deepest = next_steps, min(deepest, float(table.max()) + 1)
 
     # Longer replicates help only if they get to the answer, and an error bar needs many.
+    steps = max(steps, min(_REPLICATE_OVER_TRIAL * steps, _CHEAP_REPLICATE))
     size = min(first if sought is None else steps, budget.samples / (2 * ENOUGH_REPLICATES))
     if not course.warm_up:
         table = pool.thinned(table, steps)

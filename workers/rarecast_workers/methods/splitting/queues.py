@@ -84,7 +84,7 @@ def _warnings_of(
     raised = []
     if settling and not settling.is_settled:
         raised.append(warnings.not_settled(settling.warm_up))
-    if settling and not (question.asks_for_a_mean_time or question.process.has_steady_mean()):
+    if settling and not question.process.has_finite_variance():
         raised.append(warnings.endless_excursions())
     if not depths.has_reached_it:
         raised.append(warnings.queue_levels_stalled())

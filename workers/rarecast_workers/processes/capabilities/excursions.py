@@ -116,6 +116,9 @@ class HasExcursions(Protocol):
     def memory(self, share: float) -> float:
         """The arrivals during a service so long that longer ones are that share of all work."""
 
+    def has_finite_variance(self) -> bool:
+        """Whether a service has one, and so the length of an excursion."""
+
     def has_steady_mean(self) -> bool:
         """Whether the long run's wait and count have finite means."""
 

@@ -90,6 +90,9 @@ class Queue(RandomEntry):
     def memory(self, share: float) -> float:
         return self.station.service_past(share) / self.mean_gap
 
+    def has_finite_variance(self) -> bool:
+        return self.station.tail_index > 2
+
     def has_steady_mean(self) -> bool:
         return self.station.has_steady_mean()
 

@@ -83,6 +83,14 @@ class Station:
         )
         return _TIE * min(self.typical_service, self.mean_gap) if have_atoms else 0.0
 
+    @cached_property
+    def tail_index(self) -> float:
+        """The power at which the service's tail falls, far out. It errs on the heavy side."""
+        near, far = self.cuts[[CUTS_THAT_MATTER, 2 * CUTS_THAT_MATTER]]
+        if not 0 < near < far:
+            return math.inf
+        return CUTS_THAT_MATTER * LOG_CUT_RATIO / math.log(far / near) - _INDEX_ROUNDING
+
     def driving_walk(self) -> RandomWalkMaximum:
         """The walk of services less gaps. With one server, its maximum is the steady wait."""
         jump = StepTerm("service", self.service, 1.0)
@@ -95,11 +103,9 @@ class Station:
         A long wait needs long services at more servers than can be spared, each with the tail of a
         residual service (Scheller-Wolf and Vesilo 2006).
         """
-        near, far = self.cuts[[CUTS_THAT_MATTER, 2 * CUTS_THAT_MATTER]]
-        if self.capacity < math.inf or not 0 < near < far:
+        if self.capacity < math.inf:
             return True
-        index = CUTS_THAT_MATTER * LOG_CUT_RATIO / math.log(far / near)
-        return (self.servers - math.floor(self.load)) * (index - 1) > 1 + _INDEX_ROUNDING
+        return (self.servers - math.floor(self.load)) * (self.tail_index - 1) > 1
 
     def ages_at_a_start(self, stream: Stream) -> Floats:
         """The ages of the services that an arrival would find in Erlang's loss system.

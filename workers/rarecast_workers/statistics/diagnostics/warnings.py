@@ -167,7 +167,7 @@ def runs_cut_short(count: int, chain_cap: int, horizon_cap: int, queue_cap: int)
         message=f"{count:,} run(s) had not ended at the cap ({chain_cap:,} steps of a chain, "
         f"{horizon_cap:,} of one with a horizon, {queue_cap:,} customers of a queue) and were read "
         "there, which biases the estimate. Check `until`, or give a chain `steps`; for a queue "
-        "use `tilting`.",
+        "use `auto`, or ask for `steady_count` if it seldom empties.",
     )
 
 
@@ -215,8 +215,8 @@ def queue_levels_stalled() -> ResultWarning:
 def endless_excursions() -> ResultWarning:
     return ResultWarning(
         code="heavy_tail",
-        message="The service's tail is so heavy that the time spent at high levels has an infinite "
-        "variance, so the estimate is likely too low and the interval too narrow. `truncate` it.",
+        message="The service has an infinite variance, and so has the time that the queue stays "
+        "high. The estimate is likely too low, and the interval too narrow. `truncate` its law.",
     )
 
 
