@@ -13,14 +13,15 @@ from rarecast_spec.job import methods
 from rarecast_workers.algorithms.chains import ensemble_plan, listed
 from rarecast_workers.algorithms.chains.effort import QUICK, THOROUGH, Effort
 from rarecast_workers.algorithms.chains.question import has_one_chain, is_endless, question_of
+from rarecast_workers.algorithms.chains.solution import Shortfall, Unlisted
 from rarecast_workers.algorithms.coverage import proposal_check
 from rarecast_workers.algorithms.proposals.markov import by_approximation
 from rarecast_workers.model import Problem
 from rarecast_workers.processes.capabilities import MarkovProcess
-from rarecast_workers.sampling.estimator import sampled
+from rarecast_workers.sampling.estimator import SamplingEstimator, sampled, with_scenarios
 from rarecast_workers.sampling.method import Method
-from rarecast_workers.sampling.pilot_runs import PILOT_RUN_SAMPLES, pilot_run
-from rarecast_workers.sampling.plan import Budget, Pilot, Plan, at_once
+from rarecast_workers.sampling.pilot_runs import PILOT_RUN_SAMPLES, patient_pilot_run
+from rarecast_workers.sampling.plan import Budget, Pilot, Plan
 from rarecast_workers.sampling.sampler import LazySampler, built
 from rarecast_workers.sampling.selection import Approach, Candidate, Offer, Selection
 from rarecast_workers.sampling.suitability import Unsuited
@@ -49,7 +50,7 @@ def _plan(spec: methods.ZeroVariance, problem: Problem, budget: Budget) -> Plan:
 
 def _by_its_own_values(spec: methods.ZeroVariance, problem: Problem, budget: Budget) -> Plan:
     try:
-        estimator = yield from listed.steered_estimator(spec, THOROUGH, problem, budget)
+        estimator = yield from listed.steered_estimator(THOROUGH, problem, budget)
     except Unsuited as reason:
         unlisted = reason
     else:
@@ -65,7 +66,7 @@ def _by_its_own_values(spec: methods.ZeroVariance, problem: Problem, budget: Bud
 
 
 def _runs_away(reason: Unsuited) -> bool:
-    return isinstance(reason, listed.Unlisted) and reason.shortfall.runs_away
+    return isinstance(reason, Unlisted) and reason.shortfall.runs_away
 
 
 def _is_fixed(problem: Problem) -> bool:
@@ -74,36 +75,38 @@ def _is_fixed(problem: Problem) -> bool:
 
 
 def _listed(effort: Effort, selection: Selection) -> Pilot[Offer]:
-    """An offer that wins outright. What a quick list lacked is kept for a thorough one."""
+    """What a quick list lacked is kept for a thorough one."""
     problem, budget = selection.problem, selection.budget
-    selection.shared.pop(listed.Shortfall, None)
+    selection.shared.pop(Shortfall, None)
     try:
-        estimator = yield from listed.steered_estimator(
-            methods.ZeroVariance(), effort, problem, budget
-        )
-    except listed.Unlisted as reason:
+        estimator = yield from listed.steered_estimator(effort, problem, budget)
+    except Unlisted as reason:
         if effort == QUICK:
-            selection.shared[listed.Shortfall] = reason.shortfall
+            selection.shared[Shortfall] = reason.shortfall
         elif _runs_away(reason):
             selection.warnings.append(warnings.may_not_come_back())
         raise
+    return _outright(estimator, selection)
+
+
+def _outright(estimator: SamplingEstimator, selection: Selection) -> Offer:
+    plan = partial(with_scenarios, estimator, selection.problem, selection.budget)
+    offer = Offer(plan, estimator.reason or "", math.inf, 0.0, is_measured=False)
     overrules = "the chain's states could be listed, which leaves less to chance"
-    offer = Offer(
-        partial(at_once, estimator), estimator.reason or "", math.inf, 0.0, is_measured=False
-    )
     return replace(offer, overrules=overrules) if selection.best else offer
 
 
 def _for_each_draw(selection: Selection) -> Pilot[Offer]:
-    """The drawn parameters leave a variance, on which another method may do better."""
+    """Many drawn parameters leave a variance, on which another method may do better."""
     problem, budget = selection.problem, selection.budget
-    estimator = yield from listed.steered_estimator(methods.ZeroVariance(), QUICK, problem, budget)
-    offer = Offer(partial(at_once, estimator), estimator.reason or "", math.inf, is_measured=False)
+    estimator = yield from listed.steered_estimator(QUICK, problem, budget)
+    offer = _outright(estimator, selection)
+    if listed.sees_every_branch(estimator, problem):
+        return offer
     if not (selection.best and question_of(problem).is_probability):
-        # Its cost is not 0, which would say that the branches of those parameters need no check.
-        overrules = "it could miss a rare move, or never reach the chain's stop"
-        return replace(offer, overrules=overrules if selection.best else None, predicted_cost=1.0)
-    run = yield from pilot_run(estimator, PILOT_RUN_SAMPLES // 4, problem, budget)
+        # A cost above 0 lets the survey check the branches of those parameters.
+        return replace(offer, predicted_cost=1.0)
+    run = yield from patient_pilot_run(estimator, PILOT_RUN_SAMPLES, problem, budget)
     if not run:
         raise Unsuited("its pilot run did not fit in `stop`, or met a formula that failed")
     selection.weighted_runs.append(run)
@@ -128,7 +131,7 @@ def _thorough_list(approach: Approach, if_wide: float | None) -> Candidate:
     """`if_wide` is what it is taken to cost in more than two dimensions, or None to leave it."""
 
     def cost(selection: Selection) -> float | None:
-        shortfall = selection.shared.get(listed.Shortfall)
+        shortfall = selection.shared.get(Shortfall)
         if not shortfall or (approach is Approach.NO_PILOT and not is_endless(selection.problem)):
             return None
         if shortfall.runs_away:

@@ -144,7 +144,7 @@ class _UpToItsStop(Steering):
     regeneration: _Regeneration
     shown: _Total
 
-    def terms(self, walker: Walker, starts: Ints) -> Floats:
+    def _walked(self, walker: Walker, starts: Ints) -> Floats:
         return self.regeneration.sample(self.regeneration.totals[0], walker, starts)
 
     def show(self, walker: Walker, start: Ints) -> Floats:
@@ -157,7 +157,7 @@ class _InTheLongRun(Steering):
     origins: Ints
     """For each state, that at which the cycles of its part begin."""
 
-    def terms(self, walker: Walker, starts: Ints) -> Floats:
+    def _walked(self, walker: Walker, starts: Ints) -> Floats:
         earned, _, length = self.regeneration.totals
         origins = self.origins[starts]
         sample = self.regeneration.sample

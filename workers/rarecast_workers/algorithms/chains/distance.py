@@ -63,7 +63,7 @@ class Distances:
             return [(event.args[0], not holds)], True
         if event.op in _AS_OR and all(arg.is_event and arg.shape == SCALAR for arg in event.args):
             return [(arg, holds) for arg in event.args], _AS_OR[event.op] == holds
-        if event.op == "equal" and not holds or event.op == "not_equal" and holds:
+        if (event.op == "equal" and not holds) or (event.op == "not_equal" and holds):
             return [(self._graph.apply(op, *event.args), True) for op in ("less", "greater")], True
         if not (comparison := comparison_in(event)):
             return [], True

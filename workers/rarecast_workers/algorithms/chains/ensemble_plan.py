@@ -38,7 +38,7 @@ from rarecast_workers.statistics.intervals import IntervalEstimate, bernoulli_sd
 from rarecast_workers.streams import Stream
 
 # A smaller ensemble spends its time in Python. Each next size is this many times larger.
-_FEWEST_PARTICLES, _MOST_PARTICLES, _GROWTH = 1024, 2**16, 4
+_FEWEST_PARTICLES, _MOST_PARTICLES, _GROWTH = 256, 2**16, 4
 # The children of all the particles are held at once.
 _MOST_CHILDREN = 2**22
 # These know a variance well enough to choose a size.
@@ -52,8 +52,8 @@ _FITS = 4
 _RELATIVE_VARIANCE_WORTH_A_TILT = 0.01
 # The bias of a law in the long run is then about 1e-4.
 _MOST_RELATIVE_VARIANCE_OF_A_LENGTH = 0.02
-# A pilot's stage is kept to this, and to a share of the job's samples and of its time.
-_MOST_NANOSECONDS_A_STAGE = 2e10
+# A pilot's stage is kept to this many nanoseconds, and to a share of the job's samples and of its time.
+_LONGEST_STAGE = 2e10
 _SHARE_A_STAGE = 1 / 8
 # The sums of an ensemble that never has to resample are exact, but for their rounding.
 _LEAST_ERROR = 1e-12
@@ -139,44 +139,38 @@ def _relative_variance(answer: IntervalEstimate, merged: ChunkSummary) -> float:
 def sized(spec: methods.WeightedEnsemble, problem: Problem, budget: Budget) -> Pilot[Sized]:
     """Raises `Unsuited` if the chain has no cycles to give its long run.
 
-    While its replicates are uneven it learns a tilt, and then takes more particles.
+    While its replicates are uneven it takes more particles, and it learns a tilt the first time.
     """
-    question = check(problem)
     outlook = yield from computed(prospect)
     if outlook.refusal:
         raise Unsuited(outlook.refusal)
-    most = spec.particles or min(
-        _MOST_PARTICLES,
-        _MOST_CHILDREN / len(question.moves),
-        budget.samples / (2 * ENOUGH_REPLICATES),
-    )
-    first = int(max(min(_FEWEST_PARTICLES, most), methods.FEWEST_PARTICLES))
-    sampler, fits = EnsembleSampler(spec.particles or first, NO_TILT), _FITS * outlook.can_be_tilted
-    longest_stage = min(
-        _MOST_NANOSECONDS_A_STAGE, StopRule.of(problem.job).seconds * 1e9 * _SHARE_A_STAGE
-    )
+    most = spec.particles or _most_particles(question_of(problem), budget)
+    sampler = EnsembleSampler(spec.particles or min(_FEWEST_PARTICLES, most), NO_TILT)
+    fits = _FITS if outlook.can_be_tilted else 0
+    allowed = StopRule.of(problem.job).seconds * 1e9 * _SHARE_A_STAGE
     while True:
         estimator = yield from _estimator(sampler, outlook, problem, budget)
-        if (
-            budget.out_of_time
-            or sampler.particles * _PILOT_REPLICATES > budget.samples * _SHARE_A_STAGE
-        ):
+        samples = sampler.particles * _PILOT_REPLICATES
+        if budget.out_of_time or samples > budget.samples * _SHARE_A_STAGE:
             return Sized(estimator, None)
         run, merged = yield from _pilot_run(estimator, problem)
         limit = _RELATIVE_VARIANCE_WORTH_A_TILT if fits else _MOST_RELATIVE_VARIANCE
-        if merged.stats.cut_short or _is_even(run.answer, merged, limit):
+        next_cost = merged.stats.sums[COST] * _GROWTH
+        can_grow = sampler.particles * _GROWTH <= most and next_cost <= min(allowed, _LONGEST_STAGE)
+        if merged.stats.cut_short or _is_even(run.answer, merged, limit) or not (can_grow or fits):
             return Sized(estimator, run)
-        if fits:
-            for _ in range(fits):
-                (fitted,) = yield [partial(tilt.improved, sampler.tilt, sampler.particles)]
-                sampler, fits = replace(sampler, tilt=fitted.value), 0
-        elif (
-            sampler.particles * _GROWTH <= most
-            and merged.stats.sums[COST] * _GROWTH <= longest_stage
-        ):
-            sampler = replace(sampler, particles=sampler.particles * _GROWTH)
-        else:
-            return Sized(estimator, run)
+        sampler = replace(sampler, particles=sampler.particles * (_GROWTH if can_grow else 1))
+        for _ in range(fits):
+            (fitted,) = yield [partial(tilt.improved, sampler.tilt, sampler.particles)]
+            sampler = replace(sampler, tilt=fitted.value)
+        fits = 0
+
+
+def _most_particles(question: Question, budget: Budget) -> int:
+    """A job that limits its samples must have room for its replicates, and for its pilot's."""
+    within_budget = budget.samples / (2 * ENOUGH_REPLICATES)
+    most = min(_MOST_PARTICLES, _MOST_CHILDREN / len(question.moves), within_budget)
+    return max(int(most), methods.FEWEST_PARTICLES)
 
 
 def _pilot_run(

@@ -21,9 +21,9 @@ from rarecast_workers.algorithms.chains.bins import Bins, bins_for
 from rarecast_workers.algorithms.chains.ensemble import Ensemble, Round
 from rarecast_workers.algorithms.chains.equations import SMALLEST
 from rarecast_workers.algorithms.chains.habits import LONGEST_CYCLE, Habits, habits_of
-from rarecast_workers.algorithms.chains.listed import UNSEEN_OVER_SEEN
 from rarecast_workers.algorithms.chains.question import question_of
 from rarecast_workers.algorithms.chains.resampling import Tilt
+from rarecast_workers.algorithms.chains.solution import UNSEEN_OVER_SEEN
 from rarecast_workers.estimands import SamplingDesign
 from rarecast_workers.model import Problem
 from rarecast_workers.numerics import cancellation

@@ -80,8 +80,8 @@ class Equations:
         return _sweep(edges, self._order, self._leak, right, values, most, tolerance)
 
     def _factorise(self) -> None:
-        from scipy import sparse  # noqa: PLC0415
-        from scipy.sparse.linalg import splu  # noqa: PLC0415
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
 
         self._meter.spend(self._cost_of_factors + _NANOSECONDS_TO_SET_UP_FACTORS)
         self._free = np.flatnonzero(~self._is_fixed)

@@ -22,7 +22,7 @@ _UNIFORMS = 4096
 
 def parts_of(network: Network) -> Ints:
     """A label for each state, which it shares with those that moves join it to."""
-    from scipy.sparse.csgraph import connected_components  # noqa: PLC0415
+    from scipy.sparse.csgraph import connected_components
 
     if np.all(network.starts == network.starts[0]):
         return np.zeros(network.size, dtype=np.int64)

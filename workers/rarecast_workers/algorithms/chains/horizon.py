@@ -50,7 +50,7 @@ class HorizonSteering(Steering):
     def cells(self) -> int:
         return self.guide.cell_ends.size
 
-    def terms(self, walker: Walker, starts: Ints) -> Floats:
+    def _walked(self, walker: Walker, starts: Ints) -> Floats:
         ends, weights = walker.walk(self.guide, starts, np.zeros_like(starts))
         return weights * np.where(ends == PAID, 1.0, self.payoffs[ends])
 

@@ -67,7 +67,7 @@ class Network:
 
     @cached_property
     def matrix(self) -> Any:
-        from scipy import sparse  # noqa: PLC0415
+        from scipy import sparse
 
         edges = self.rates, self.targets, self.firsts
         matrix = sparse.csr_array(edges, (self.size, self.size), copy=True)
@@ -78,7 +78,7 @@ class Network:
     @cached_property
     def classes(self) -> Ints:
         """A label for each state, which it shares with those that it leads to and back from."""
-        from scipy.sparse.csgraph import connected_components  # noqa: PLC0415
+        from scipy.sparse.csgraph import connected_components
 
         return connected_components(self.matrix, connection="strong")[1].astype(np.int64)
 

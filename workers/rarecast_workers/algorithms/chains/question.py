@@ -27,7 +27,7 @@ from rarecast_workers.algorithms.model_chain import ModelChain
 from rarecast_workers.formulas import Routine
 from rarecast_workers.formulas.analysis.affine import Affine
 from rarecast_workers.model import Problem
-from rarecast_workers.noise import NominalSource
+from rarecast_workers.noise import NominalSource, Source
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.processes import Randomness
 from rarecast_workers.processes.capabilities import MarkovProcess
@@ -117,7 +117,10 @@ class Question:
 
     def starts(self, stream: Stream, count: int) -> Floats:
         """That many first states."""
-        paths = self.chain.starter(NominalSource(stream, count))()
+        return self.starts_from(NominalSource(stream, count))
+
+    def starts_from(self, source: Source) -> Floats:
+        paths = self.chain.starter(source)()
         known = paths[self.chain.process.state_rows.start :]
         firsts = Routine(list(self.memory.starts.values()), self.variables[: len(known)])
         return np.vstack([known, firsts(known)]) if self.memory.starts else known.copy()

@@ -29,18 +29,19 @@ class Path(NamedTuple):
 
 
 def shown_by_steering(
-    question: Question, steering: Steering, stream: Stream
+    question: Question, steering: Steering, shares: Floats, stream: Stream
 ) -> PilotResult[ScenarioSample]:
+    """`shares` are the weights of its starts."""
     network = steering.network
     walker = Walker(network, stream)
     sources = np.repeat(np.arange(network.size), np.diff(network.firsts))
     paths, weights = [], []
     while len(paths) < _PATHS and walker.moves < _MOST_MOVES:
-        (lane,) = in_proportion(steering.values, 1, stream)
+        (lane,) = in_proportion(shares * steering.values, 1, stream)
         start, walker.logs = network.starts[[lane]], []
         with np.errstate(all="ignore"):
             weights.append(steering.show(walker, start)[0] / steering.values[lane])
-        edges, times = np.hstack(walker.logs)
+        edges, times = np.hstack([np.empty((2, 0)), *walker.logs])
         edges = edges.astype(np.int64)
         first = sources[edges[:1]] if edges.size else start
         if not steering.cells:

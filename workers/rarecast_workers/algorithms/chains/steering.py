@@ -28,9 +28,15 @@ class Steering(ABC):
         """How many cells of time a path crosses."""
         return 0
 
-    @abstractmethod
     def terms(self, walker: Walker, starts: Ints) -> Floats:
         """A sample of the answer from each of those rows."""
+        terms, runs = self.network.payoffs[starts], ~self.network.is_end[starts]
+        terms[runs] = self._walked(walker, starts[runs])
+        return terms
+
+    @abstractmethod
+    def _walked(self, walker: Walker, starts: Ints) -> Floats:
+        """The same, from rows at which a path has not already stopped."""
 
     def show(self, walker: Walker, start: Ints) -> Floats:
         """Walks one path of a scenario, so that the walker's log holds it, and gives its weight."""

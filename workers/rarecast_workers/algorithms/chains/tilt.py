@@ -24,8 +24,9 @@ from rarecast_workers.sampling.plan import PilotResult
 from rarecast_workers.streams import Stream
 
 # The slopes are piecewise linear between these shares of a ladder. They change fastest at its ends,
-# and are 0 at the first, as every state in the event is worth the same.
-_KNOTS = np.array([0.0, 0.1, 0.35, 0.65, 0.9, 1.0])
+# and are 0 at the first, as every state in the event is worth the same. Past the last
+# too few particles can be used, so they stay level.
+_KNOTS = np.array([0.0, 0.1, 0.35, 0.6, 0.85])
 # The most slopes, and numbers in the sample's table of them, that keep a fit under a second.
 _MOST_SLOPES = 400
 _MOST_NUMBERS = 2**20
