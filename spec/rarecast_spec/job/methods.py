@@ -117,7 +117,7 @@ FEWEST_PARTICLES = 64
 
 
 class WeightedEnsemble(Spec):
-    """Splits and prunes the paths of a Markov chain, to keep some at each distance from the event."""
+    """Splits and prunes a Markov chain's paths, to keep some at each distance from the event."""
 
     type: Literal["weighted_ensemble"] = "weighted_ensemble"
     particles: Annotated[int, whole(FEWEST_PARTICLES, 2**17)] | None = None

@@ -1,4 +1,4 @@
-"""`weighted_ensemble`: a chain whose states cannot be listed. See `algorithms.chains.ensemble`."""
+"""`weighted_ensemble`: a chain whose states cannot be listed. See `algorithms.chains.ensembles`."""
 
 import math
 from dataclasses import replace
@@ -6,8 +6,8 @@ from functools import partial
 
 from rarecast_spec.errors import JobFailed
 from rarecast_spec.job import methods
-from rarecast_workers.algorithms.chains import ensemble_plan
-from rarecast_workers.algorithms.chains.question import has_one_chain, is_endless
+from rarecast_workers.algorithms.chains.ensembles import plan as ensemble_plan
+from rarecast_workers.algorithms.chains.restating import has_one_chain, is_endless
 from rarecast_workers.model import Problem
 from rarecast_workers.sampling.method import Method
 from rarecast_workers.sampling.plan import Budget, Pilot, Plan

@@ -10,10 +10,11 @@ from functools import partial
 
 from rarecast_spec.errors import JobFailed
 from rarecast_spec.job import methods
-from rarecast_workers.algorithms.chains import ensemble_plan, listed
-from rarecast_workers.algorithms.chains.effort import QUICK, THOROUGH, Effort
-from rarecast_workers.algorithms.chains.question import has_one_chain, is_endless, question_of
-from rarecast_workers.algorithms.chains.solution import Shortfall, Unlisted
+from rarecast_workers.algorithms.chains.ensembles import plan as ensemble_plan
+from rarecast_workers.algorithms.chains.listed import estimator as listed
+from rarecast_workers.algorithms.chains.listed.effort import QUICK, THOROUGH, Effort
+from rarecast_workers.algorithms.chains.listed.solution import Shortfall, Unlisted
+from rarecast_workers.algorithms.chains.restating import has_one_chain, is_endless, question_of
 from rarecast_workers.algorithms.coverage import proposal_check
 from rarecast_workers.algorithms.proposals.markov import by_approximation
 from rarecast_workers.model import Problem

@@ -139,10 +139,10 @@ class Memory:
             return None
         if node.op in ("equal", "not_equal"):
             return self._equality(node)
-        comparison = comparison_in(node)
-        return comparison and self._inequality(
-            *comparison.sides, comparison.sign, comparison.strict
-        )
+        if not (comparison := comparison_in(node)):
+            return None
+        (left, right), sign, strict = comparison
+        return self._inequality(left, right, sign, strict)
 
     def _equality(self, node: Node) -> Node | None:
         left, right = node.args

@@ -5,18 +5,14 @@ expands the best of the open states at once, so that their formulas are evaluate
 """
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from rarecast_workers.algorithms.chains.effort import Meter
+from rarecast_workers.algorithms.chains.listed.effort import Meter
+from rarecast_workers.algorithms.chains.listed.network import FAULTY, RUNNING, STOPPED, Network
 from rarecast_workers.algorithms.chains.question import Question
-from rarecast_workers.numerics.compiled import Flags, Floats, Ints, inlined, kernel
-
-OPEN, RUNNING, STOPPED, FAULTY = range(4)
-"""A state has yet to be expanded, has its moves listed, ends a path, or has an invalid formula."""
+from rarecast_workers.numerics.compiled import Floats, Ints, inlined, kernel
 
 # A wave takes this share of the open states. Less would follow the priorities more closely, and
 # would take more waves.
@@ -34,69 +30,6 @@ _EMPTY = -1
 # The rows of what is evaluated of a state. The rates and the changes follow.
 _STOPS, _PAYOFF, _PAYOFF_AT_HORIZON, _REWARD_RATE, _FIRST_RATE = range(5)
 _STATES, _EDGES = range(2)
-
-
-@dataclass(frozen=True, eq=False)
-class Network:
-    """The listed states, a row each, and their moves as a sparse matrix by rows.
-
-    In discrete time a rate is a probability. A move that changes nothing is left out, unless steps
-    are counted up to a horizon.
-    """
-
-    states: Floats
-    status: Ints
-    priorities: Floats
-    firsts: Ints
-    targets: Ints
-    rates: Floats
-    moves: Ints
-    """Which of the chain's moves each edge is."""
-    reward_rates: Floats
-    payoffs: Floats
-    """They are 0 where a path does not stop."""
-    payoffs_at_horizon: Floats
-    ticks: Ints
-    """The row that the next clock leads to."""
-    starts: Ints
-    width: float
-
-    @property
-    def size(self) -> int:
-        return len(self.status)
-
-    @cached_property
-    def matrix(self) -> Any:
-        from scipy import sparse
-
-        edges = self.rates, self.targets, self.firsts
-        matrix = sparse.csr_array(edges, (self.size, self.size), copy=True)
-        # SciPy's search for strong components never ends if two entries share a place.
-        matrix.sum_duplicates()
-        return matrix
-
-    @cached_property
-    def classes(self) -> Ints:
-        """A label for each state, which it shares with those that it leads to and back from."""
-        from scipy.sparse.csgraph import connected_components
-
-        return connected_components(self.matrix, connection="strong")[1].astype(np.int64)
-
-    @cached_property
-    def by_class(self) -> Ints:
-        """The rows, class by class. SciPy labels each class after those that it leads to, so one
-        sweep in this order solves a chain that has no loops."""
-        return np.argsort(-self.classes, kind="stable")
-
-    @cached_property
-    def outflows(self) -> Floats:
-        """The total rate of each state's moves."""
-        return self.matrix @ np.ones(self.size)
-
-    @cached_property
-    def is_end(self) -> Flags:
-        """Whether a path goes no further, as it has stopped or has left the list."""
-        return self.status != RUNNING
 
 
 class _Rows(NamedTuple):
@@ -313,7 +246,7 @@ def _expand(
     slots: Ints,
     counts: Ints,
 ) -> None:
-    """Lists the moves of a wave's states. The last two sets of changes are any move's and a tick's."""
+    """Lists the moves of a wave's states, and the tick of each. `changes` are the question's."""
     firsts, changed_rows, sources = changes
     is_timed, counts_steps, haste = timing
     moves = firsts.size - 3

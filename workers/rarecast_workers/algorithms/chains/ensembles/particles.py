@@ -15,8 +15,9 @@ WEIGHT, TIME, TICKS, IS_HOME = range(4)
 SPENT, ENDING, EARNED, MOVING, WAITING, TOTAL_RATE, LIMIT = range(7)
 """The rows of a round's outcome.
 
-They are a particle's weight times the mean time that it stays, the part of its weight that stops, and
-what it earns; the weight of a move of rate 1, and that of no move; and the longest that it may wait.
+They are a particle's weight times the mean time that it stays, the part of its weight that stops,
+and what it earns; the weight of a move of rate 1, and that of no move; and the longest that it may
+wait.
 """
 
 

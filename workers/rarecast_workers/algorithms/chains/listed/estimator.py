@@ -1,8 +1,9 @@
 """Samples a chain by the value function of its listed states.
 
 The values only steer. But they leave next to no variance, so the samples cannot show an error that
-one path in n might have. The standard error is therefore no less than 1 / n of the estimate, or than
-the solve's own error along a path if that is less, plus the bound on what lies beyond the list.
+one path in n might have. The standard error is therefore no less than 1 / n of the estimate, or
+than the solve's own error along a path if that is less, plus the bound on what lies beyond the
+list.
 """
 
 import math
@@ -16,19 +17,21 @@ import numpy as np
 from rarecast_spec.errors import JobFailed
 from rarecast_spec.job import methods
 from rarecast_workers.algorithms.branches.causes import states_a_rare_tail
-from rarecast_workers.algorithms.chains.effort import THOROUGH, Effort
-from rarecast_workers.algorithms.chains.listing import OPEN
-from rarecast_workers.algorithms.chains.question import Question, question_of
-from rarecast_workers.algorithms.chains.shown import in_proportion, shown_by_steering
-from rarecast_workers.algorithms.chains.solution import (
+from rarecast_workers.algorithms.chains.listed.effort import THOROUGH, Effort
+from rarecast_workers.algorithms.chains.listed.network import OPEN
+from rarecast_workers.algorithms.chains.listed.scenarios import shown_by_steering
+from rarecast_workers.algorithms.chains.listed.solution import (
     NothingToEarn,
     Shortfall,
     Solution,
     Unlisted,
     solved,
 )
-from rarecast_workers.algorithms.chains.starts import Spread, starts_of
-from rarecast_workers.algorithms.chains.steered_paths import Walker
+from rarecast_workers.algorithms.chains.listed.starts import Spread, starts_of
+from rarecast_workers.algorithms.chains.listed.steered_paths import Walker
+from rarecast_workers.algorithms.chains.question import Question
+from rarecast_workers.algorithms.chains.restating import question_of
+from rarecast_workers.algorithms.chains.scenarios import in_proportion
 from rarecast_workers.estimands import SamplingDesign
 from rarecast_workers.estimands.mean import MeanStatistic
 from rarecast_workers.estimands.scenarios import ScenarioSample
@@ -50,7 +53,8 @@ from rarecast_workers.streams import Stream
 _LEAST_ERROR = 1e-12
 # The states of this many drawn starts are listed together, to share the calls from Python.
 _STARTS_AT_ONCE = 128
-# Normals are spread to where 3e-14 lies beyond. A trial goes further, to meet any fault there first.
+# Normals are spread to where 3e-14 lies beyond. A trial goes further, to meet any fault there
+# first.
 _REACH, _REACH_OF_A_TRIAL = 7.5, 9.0
 # Enough to stand for a few regions.
 _CENTRES = 16

@@ -20,13 +20,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rarecast_spec.errors import JobFailed
-from rarecast_workers.algorithms.chains import homes
-from rarecast_workers.algorithms.chains.effort import Meter, TooCostly
-from rarecast_workers.algorithms.chains.equations import Equations
-from rarecast_workers.algorithms.chains.listing import STOPPED, Network
+from rarecast_workers.algorithms.chains.listed import homes
+from rarecast_workers.algorithms.chains.listed.effort import Meter, TooCostly
+from rarecast_workers.algorithms.chains.listed.equations import Equations
+from rarecast_workers.algorithms.chains.listed.network import STOPPED, Network
+from rarecast_workers.algorithms.chains.listed.steered_paths import PAID, Guide, Walker
+from rarecast_workers.algorithms.chains.listed.steering import Steering
 from rarecast_workers.algorithms.chains.question import Question
-from rarecast_workers.algorithms.chains.steered_paths import PAID, Guide, Walker
-from rarecast_workers.algorithms.chains.steering import Steering
 from rarecast_workers.numerics.compiled import Flags, Floats, Ints
 from rarecast_workers.sampling.suitability import Unsuited
 
@@ -227,16 +227,8 @@ def _one_state_a_part(question: Question, network: Network, parts: Ints) -> Ints
     for trap in homes.traps_of(network).tolist():
         part, state = int(parts[trap]), question.describe(network.states[trap])
         if not network.outflows[trap]:
-            raise does_not_come_back(question, f"it stays for ever at {state}")
+            raise question.does_not_come_back(f"it stays for ever at {state}")
         if part in seen:
-            raise does_not_come_back(question, f"from {state} it never reaches {seen[part]}")
+            raise question.does_not_come_back(f"from {state} it never reaches {seen[part]}")
         firsts[part], seen[part] = trap, state
     return firsts
-
-
-def does_not_come_back(question: Question, why: str) -> JobFailed:
-    return JobFailed(
-        f"model.{question.name} has no long run for `steady` to read, as it does not come back: "
-        f"{why}; give it a move that leads back, or ask for at({question.name}."
-        f"{question.components[0].name}, t)"
-    )

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rarecast_workers.algorithms.chains.effort import Meter
-from rarecast_workers.algorithms.chains.listing import Network
+from rarecast_workers.algorithms.chains.listed.effort import Meter
+from rarecast_workers.algorithms.chains.listed.network import Network
 from rarecast_workers.numerics.compiled import Flags, Floats, Ints, kernel
 from rarecast_workers.streams import Stream
 

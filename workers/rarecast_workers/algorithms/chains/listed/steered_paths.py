@@ -1,10 +1,10 @@
 """Paths over listed states, steered by a value function v.
 
 In state x, with reward rate r(x) and rates q(x, y), a path either takes the reward and ends, or
-moves. It does so in proportion to |r(x)| and to q(x, y) v(y), and its weight is the likelihood ratio
-(von Neumann and Ulam's absorption estimator; L'Ecuyer and Tuffin 2008). With a horizon, v is constant
-within each cell of a grid of times. In continuous time those options then come at their own sizes
-over v(x) as rates, and the ratio takes in the holding times.
+moves. It does so in proportion to |r(x)| and to q(x, y) v(y), and its weight is the likelihood
+ratio (von Neumann and Ulam's absorption estimator; L'Ecuyer and Tuffin 2008). With a horizon, v is
+constant within each cell of a grid of times. In continuous time those options then come at their
+own sizes over v(x) as rates, and the ratio takes in the holding times.
 
 It is unbiased for any v that is 0 only where nothing can be earned. The exact v leaves no variance.
 """
@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarecast_workers.algorithms.chains.listing import Network
+from rarecast_workers.algorithms.chains.listed.network import Network
 from rarecast_workers.numerics.compiled import (
     Flags,
     Floats,

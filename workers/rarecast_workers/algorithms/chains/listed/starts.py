@@ -2,8 +2,8 @@
 
 A rare value of a parameter may hold most of the answer. So the normals behind them come from a
 defensive mixture (Hesterberg 1995) of equal parts: the model's own law, twice; one normal spread
-evenly far into both tails; all of them spread so; and, once a trial has shown where the answer lies,
-as much again around those places. No weight is above 4.
+evenly far into both tails; all of them spread so; and, once a trial has shown where the answer
+lies, as much again around those places. No weight is above 4.
 """
 
 from typing import NamedTuple

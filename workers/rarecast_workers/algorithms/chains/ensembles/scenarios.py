@@ -6,8 +6,8 @@ stream: once to see whose ancestors matter, and once to read their states.
 
 import numpy as np
 
-from rarecast_workers.algorithms.chains.ensembles import EnsembleSampler, Runs, Tally
-from rarecast_workers.algorithms.chains.shown import Path, in_proportion, scenarios_from
+from rarecast_workers.algorithms.chains.ensembles.replicates import EnsembleSampler, Runs, Tally
+from rarecast_workers.algorithms.chains.scenarios import Path, in_proportion, scenarios_from
 from rarecast_workers.estimands.scenarios import ScenarioSample
 from rarecast_workers.model import Problem
 from rarecast_workers.numerics.compiled import Floats
@@ -29,11 +29,13 @@ def shown_by_ensembles(
     with np.errstate(all="ignore"):
         groups = [_paths(runs, stream) for _ in range(_ENSEMBLES)]
     paths = [path for turn in zip(*filter(None, groups), strict=True) for path in turn]
-    return PilotResult(scenarios_from(runs.question, paths) if paths else ScenarioSample(), 0)
+    return PilotResult(
+        scenarios_from(runs.question, paths, stream) if paths else ScenarioSample(), 0
+    )
 
 
 def _paths(runs: Runs, stream: Stream) -> list[Path]:
-    """Some of one ensemble's, by what they earned or, of a life, by how likely they are to end it."""
+    """Some of one ensemble's, by what they earned or, of a life, by their weight at its end."""
     seed = int(stream.uniform(np.empty(1))[0] * 2**52)
     starts = runs.starts(stream) if runs.home is None else runs.home
     parents, gains, held = [], [], 0

@@ -6,9 +6,9 @@ from itertools import islice
 
 import numpy as np
 
-from rarecast_workers.algorithms.chains.ensemble import Binning, Ensemble
+from rarecast_workers.algorithms.chains.ensembles.ensemble import Binning, Ensemble
 from rarecast_workers.algorithms.chains.question import Question
-from rarecast_workers.algorithms.chains.shown import in_proportion
+from rarecast_workers.algorithms.chains.scenarios import in_proportion
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.streams import Stream
 
@@ -71,21 +71,22 @@ def _plain(question: Question, walkers: int) -> Ensemble:
 
 def _observed(question: Question, rounds: int, may_cycle: bool, stream: Stream) -> Habits:
     run = _plain(question, _WALKERS).rounds(question.starts(stream, _WALKERS), _WALKERS, stream)
-    states, dwelling, fastest = [], [], 0.0
+    states: list[Floats] = []
+    dwelling, fastest, stride = [], 0.0, rounds // _ROUNDS[0]
     moves_a_path = np.zeros(len(question.moves))
     for each in islice(run, rounds):
         rates = np.where(each.spent > 0, each.rates, 0.0)
         totals = rates.sum(axis=0)
         dwelt = each.spent if question.is_timed else np.where(totals > 0, each.spent / totals, 0.0)
         # A long run keeps a few of each round's particles, as its memory must not grow with it.
-        kept = slice(len(states) % (rounds // _ROUNDS[0]), None, rounds // _ROUNDS[0])
+        kept = slice(len(states) % stride, None, stride)
         states.append(each.states[:, kept])
         dwelling.append(dwelt[kept])
         moves_a_path += rates @ dwelt
         fastest = max(fastest, totals.max())
     visited, dwelt = np.hstack(states), np.concatenate(dwelling)
     dwelt = dwelt if dwelt.any() else np.ones(dwelt.size)
-    mean_rates = moves_a_path / (dwelt.sum() * (rounds // _ROUNDS[0]))
+    mean_rates = moves_a_path / (dwelt.sum() * stride)
     goes_on = len(states) == rounds and each.weights.sum() > 1 / 2
     return Habits(
         visited[:, in_proportion(np.ones(dwelt.size), _STATES_KEPT, stream)],

@@ -1,23 +1,23 @@
 """Solves for what each listed state is worth, with a small relative error however little that is.
 
-    (leak + the sum of q(x, y)) v(x) = b(x) + the sum of q(x, y) v(y),   or v(x) = b(x) if x is fixed.
+    (leak + the sum of q(x, y)) v(x) = b(x) + the sum of q(x, y) v(y),   or v(x) = b(x) if x is
+    fixed.
 
 Gauss and Seidel's sweeps only add and multiply positive numbers. Where they converge slowly, a
 sparse LU factorisation takes over. With pivots on the diagonal it subtracts nowhere else, and loses
-only as many digits as a path has loops, which is why states that paths keep coming back to are fixed.
+only as many digits as a path has loops, which is why states that paths keep coming back to are
+fixed.
 """
 
 from typing import Any
 
 import numpy as np
 
-from rarecast_workers.algorithms.chains.effort import Meter
-from rarecast_workers.algorithms.chains.listing import Network
+from rarecast_workers.algorithms.chains.listed.effort import Meter
+from rarecast_workers.algorithms.chains.listed.network import Network
+from rarecast_workers.algorithms.chains.question import SMALLEST
 from rarecast_workers.numerics.compiled import Flags, Floats, Ints, borrowing_kernel
 from rarecast_workers.sampling.suitability import Unsuited
-
-# Below this a product may be subnormal, which is a hundred times as slow. It counts as 0.
-SMALLEST = 1e-290
 
 # The cost model's prices. That of a factorisation is fitted to lattices of 2 to 4 dimensions.
 _NANOSECONDS_A_CALL = 1e4
@@ -48,7 +48,7 @@ class Equations:
         )
 
     def solve(self, right: Floats, guess: Floats, tolerance: float) -> Floats:
-        """A column of values for each of `right`, which a sweep would change by that share at most."""
+        """Values for each column of `right`, which a sweep would change by that share at most."""
         values = np.where(self._is_fixed[:, None], right, guess)
         a_sweep = _NANOSECONDS_A_TERM * (self._network.rates.size + len(right)) * right.shape[1]
         self._meter.spend(_NANOSECONDS_A_CALL)
@@ -118,7 +118,7 @@ def _sweep(
     most: int,
     tolerance: float,
 ) -> tuple[int, float]:
-    """Sweeps back and forth, and returns how often, and the last sweep's largest relative change."""
+    """Sweeps back and forth. Returns how often, and the last one's largest relative change."""
     firsts, targets, rates = edges
     size, change = order.size, np.inf
     for sweep in range(most):

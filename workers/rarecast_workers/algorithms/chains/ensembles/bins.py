@@ -15,11 +15,11 @@ import numpy as np
 
 from rarecast_spec.formula.graph import SCALAR, Node, topological_order
 from rarecast_workers.algorithms.chains.algebra import combined, substituted
-from rarecast_workers.algorithms.chains.distance import Distances, pace_of
-from rarecast_workers.algorithms.chains.ensemble import Binning
-from rarecast_workers.algorithms.chains.habits import Habits
+from rarecast_workers.algorithms.chains.ensembles.distance import Distances, pace_of
+from rarecast_workers.algorithms.chains.ensembles.ensemble import Binning
+from rarecast_workers.algorithms.chains.ensembles.habits import Habits
+from rarecast_workers.algorithms.chains.ensembles.resampling import PART
 from rarecast_workers.algorithms.chains.question import Question
-from rarecast_workers.algorithms.chains.resampling import PART
 from rarecast_workers.formulas.analysis.support import support_of
 
 # An event of 1e-40 is then about twice as rare at each level. Most distances take fewer values.
@@ -139,7 +139,7 @@ class _Binner:
         """Each unit by which a component is out of its usual range counts as one rare move."""
         question, graph, habits = self._question, self._graph, self._habits
         rarities: dict[Node, float] = {}
-        for number in np.flatnonzero(self._is_rare):
+        for number in np.flatnonzero(self._is_rare).tolist():
             share = habits.mean_rates[number] / habits.fastest or _RARE_RATE
             for component in question.moves[number].changes:
                 rarities[component] = max(rarities.get(component, 0.0), share)

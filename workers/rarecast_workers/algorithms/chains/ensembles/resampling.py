@@ -1,9 +1,9 @@
 """Resamples the children of a weighted ensemble's particles, bin by bin.
 
-A child is a particle and one of its moves, or its wait for the next stop of the clock, with the exact
-probability of that. A bin's children are laid end to end and cut into equal strata, and one is kept
-at a uniform place in each. Its weight is its own over its mean number of copies, so every child keeps
-its weight on average, however small that is.
+A child is a particle and one of its moves, or its wait for the next stop of the clock, with the
+exact probability of that. A bin's children are laid end to end and cut into equal strata, and one
+is kept at a uniform place in each. Its weight is its own over its mean number of copies, so every
+child keeps its weight on average, however small that is.
 """
 
 from typing import NamedTuple

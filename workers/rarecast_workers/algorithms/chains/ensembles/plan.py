@@ -7,25 +7,24 @@ from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import NamedTuple
 
-import numpy as np
-
 from rarecast_spec.job import methods
-from rarecast_workers.algorithms.chains import tilt
-from rarecast_workers.algorithms.chains.cycles import does_not_come_back
-from rarecast_workers.algorithms.chains.ensemble import NO_TILT
-from rarecast_workers.algorithms.chains.ensembles import (
+from rarecast_workers.algorithms.chains.ensembles import tilt
+from rarecast_workers.algorithms.chains.ensembles.ensemble import NO_TILT
+from rarecast_workers.algorithms.chains.ensembles.habits import LONGEST_CYCLE, comes_back
+from rarecast_workers.algorithms.chains.ensembles.replicates import (
     COST,
     CYCLES,
     SIZE,
     EnsembleSampler,
     bins_of,
 )
-from rarecast_workers.algorithms.chains.habits import LONGEST_CYCLE, comes_back
-from rarecast_workers.algorithms.chains.lineages import shown_by_ensembles
-from rarecast_workers.algorithms.chains.question import Question, question_of
+from rarecast_workers.algorithms.chains.ensembles.scenarios import shown_by_ensembles
+from rarecast_workers.algorithms.chains.question import Question
+from rarecast_workers.algorithms.chains.restating import question_of
 from rarecast_workers.estimands import SamplingDesign
 from rarecast_workers.estimands.conditional import RatioStatistic
 from rarecast_workers.model import Problem
+from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.sampling.estimator import ChunkSummary, SamplingEstimator, collect, sampled
 from rarecast_workers.sampling.pilot_runs import PilotRun
 from rarecast_workers.sampling.plan import Budget, Pilot
@@ -52,7 +51,8 @@ _FITS = 4
 _RELATIVE_VARIANCE_WORTH_A_TILT = 0.01
 # The bias of a law in the long run is then about 1e-4.
 _MOST_RELATIVE_VARIANCE_OF_A_LENGTH = 0.02
-# A pilot's stage is kept to this many nanoseconds, and to a share of the job's samples and of its time.
+# A pilot's stage is kept to this many nanoseconds, and to a share of the job's samples and of its
+# time.
 _LONGEST_STAGE = 2e10
 _SHARE_A_STAGE = 1 / 8
 # The sums of an ensemble that never has to resample are exact, but for their rounding.
@@ -86,21 +86,19 @@ def check(problem: Problem) -> Question:
 
 def prospect(problem: Problem) -> Prospect:
     question, (habits, bins) = question_of(problem), bins_of(problem)
-    why = None
-    with np.errstate(all="ignore"):
-        if question.is_steady and habits.home is None:
-            why = "a plain run came back to no state often, so it is unstable or too widely spread"
-        elif (
-            question.is_steady
-            and habits.home is not None
-            and not comes_back(question, habits.home, Stream(0))
-        ):
-            state = question.describe(habits.home[:, 0])
-            why = f"a path had not returned to {state} after {LONGEST_CYCLE:,} moves, so it may be unstable"
-    refusal = str(does_not_come_back(question, why)) if why else None
-    return Prospect(
-        habits.home is not None, bins.hides_something, tilt.can_be_tilted(problem), refusal
-    )
+    why = _why_cycles_fail(question, habits.home) if question.is_steady else None
+    refusal = str(question.does_not_come_back(why)) if why else None
+    can_be_tilted = tilt.can_be_tilted(problem)
+    return Prospect(habits.home is not None, bins.hides_something, can_be_tilted, refusal)
+
+
+def _why_cycles_fail(question: Question, home: Floats | None) -> str | None:
+    if home is None:
+        return "a plain run returned to no state often, so it is unstable or too widely spread"
+    if comes_back(question, home, Stream(0)):
+        return None
+    state = question.describe(home[:, 0])
+    return f"a path took over {LONGEST_CYCLE:,} moves to return to {state}, so it may be unstable"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,6 +139,7 @@ def sized(spec: methods.WeightedEnsemble, problem: Problem, budget: Budget) -> P
 
     While its replicates are uneven it takes more particles, and it learns a tilt the first time.
     """
+    check(problem)
     outlook = yield from computed(prospect)
     if outlook.refusal:
         raise Unsuited(outlook.refusal)
@@ -222,6 +221,7 @@ def finished(
     """The estimator with its scenarios, sized to what is left of the budget."""
     question = question_of(problem)
     if not question.readings and (question.is_probability or question.is_a_life):
+        assert isinstance(estimator.sampler, EnsembleSampler)
         (shown,) = yield [partial(shown_by_ensembles, estimator.sampler)]
         estimator = replace(estimator, scenarios=shown.value)
     return estimator.within(problem, budget)

@@ -1,8 +1,9 @@
 """Lists a chain's states until what lies beyond them cannot matter, and solves for their values.
 
-A path that leaves the list earns nothing more, so the list grows until the bound on that bias is far
-below the job's error. For a probability the bound is exact. For a mean it takes it that no state
-outside is worth more than a million times the best inside, or than the largest number in the costs.
+A path that leaves the list earns nothing more, so the list grows until the bound on that bias is
+far below the job's error. For a probability the bound is exact. For a mean it takes it that no
+state outside is worth more than a million times the best inside, or than the largest number in the
+costs.
 """
 
 import math
@@ -11,20 +12,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarecast_workers.algorithms.chains import cycles, horizon
-from rarecast_workers.algorithms.chains.effort import THOROUGH, Effort, Meter, TooCostly
-from rarecast_workers.algorithms.chains.listing import FAULTY, OPEN, Listing, Network
-from rarecast_workers.algorithms.chains.question import Question
-from rarecast_workers.algorithms.chains.starts import Starts
-from rarecast_workers.algorithms.chains.steered_paths import Walker
-from rarecast_workers.algorithms.chains.steering import Steering
+from rarecast_workers.algorithms.chains.listed import cycles, horizon
+from rarecast_workers.algorithms.chains.listed.effort import THOROUGH, Effort, Meter, TooCostly
+from rarecast_workers.algorithms.chains.listed.listing import Listing
+from rarecast_workers.algorithms.chains.listed.network import FAULTY, OPEN, Network
+from rarecast_workers.algorithms.chains.listed.starts import Starts
+from rarecast_workers.algorithms.chains.listed.steered_paths import Walker
+from rarecast_workers.algorithms.chains.listed.steering import Steering
+from rarecast_workers.algorithms.chains.question import UNSEEN_OVER_SEEN, Question
 from rarecast_workers.numerics import cancellation
 from rarecast_workers.numerics.compiled import Flags
 from rarecast_workers.sampling.suitability import Unsuited
 from rarecast_workers.streams import Stream
-
-UNSEEN_OVER_SEEN = 1e6
-"""How much more than any known state an unknown one is taken to be worth, at most."""
 
 # The list starts small and grows fourfold, so that the solves before the last cost a third of it.
 _FIRST_STATES = 1024
@@ -134,7 +133,7 @@ class _Solver:
                 yield network
 
     def _is_plainly_too_short(self, network: Network) -> bool:
-        """Whether it has nothing to earn, or is long and has open states that are likely beside that."""
+        """Whether it has nothing to earn, or is long and its open states are too likely."""
         earns = (network.reward_rates != 0) | (network.payoffs != 0)
         if self._question.horizon < math.inf:
             return not (earns.any() or network.payoffs_at_horizon.any())

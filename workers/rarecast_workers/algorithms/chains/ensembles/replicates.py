@@ -2,12 +2,13 @@
 
 Where paths keep coming back to one state, an ensemble follows one cycle from it. With a what a path
 earns before it first gets there, b the probability that it does, N what a cycle earns and D the
-probability that it ends in a stop, the answer is a + b N / D. In the long run it is N / D, with D the
-length of a cycle. Those ratios are of the sums over all replicates, with the delta method's error.
+probability that it ends in a stop, the answer is a + b N / D. In the long run it is N / D, with D
+the length of a cycle. Those ratios are of the sums over all replicates, with the delta method's
+error.
 
 A curve or a quantile in the long run needs weights that add up to 1 in each replicate. So each of a
-few cycles is divided by the mean length of the others, with Beale's correction. The bias that is left
-is of the order of the square of that mean's relative variance.
+few cycles is divided by the mean length of the others, with Beale's correction. The bias that is
+left is of the order of the square of that mean's relative variance.
 """
 
 import math
@@ -17,13 +18,12 @@ from itertools import islice
 
 import numpy as np
 
-from rarecast_workers.algorithms.chains.bins import Bins, bins_for
-from rarecast_workers.algorithms.chains.ensemble import Ensemble, Round
-from rarecast_workers.algorithms.chains.equations import SMALLEST
-from rarecast_workers.algorithms.chains.habits import LONGEST_CYCLE, Habits, habits_of
-from rarecast_workers.algorithms.chains.question import question_of
-from rarecast_workers.algorithms.chains.resampling import Tilt
-from rarecast_workers.algorithms.chains.solution import UNSEEN_OVER_SEEN
+from rarecast_workers.algorithms.chains.ensembles.bins import Bins, bins_for
+from rarecast_workers.algorithms.chains.ensembles.ensemble import Ensemble, Round
+from rarecast_workers.algorithms.chains.ensembles.habits import LONGEST_CYCLE, Habits, habits_of
+from rarecast_workers.algorithms.chains.ensembles.resampling import Tilt
+from rarecast_workers.algorithms.chains.question import SMALLEST, UNSEEN_OVER_SEEN
+from rarecast_workers.algorithms.chains.restating import question_of
 from rarecast_workers.estimands import SamplingDesign
 from rarecast_workers.model import Problem
 from rarecast_workers.numerics import cancellation
@@ -33,7 +33,7 @@ from rarecast_workers.sampling.schedule import Schedule
 from rarecast_workers.streams import Stream
 
 COST, SIZE, CYCLES, LENGTHS, SQUARED_LENGTHS = range(5)
-"""What a replicate adds up: its nominal time, its answer had all been gains, and its law's cycles."""
+"""What a replicate adds up: its nominal time, its `Tally.size`, and the cycles of its law."""
 
 # An ensemble of this many rounds takes some seconds, so that a run has few.
 _MOST_ROUNDS = 2 * LONGEST_CYCLE

@@ -2,8 +2,8 @@
 
 Time is cut into cells, which shrink toward the horizon and toward each clock, where values change
 fastest. A cell's values are those of a chain whose cell ends at random, after that long on average.
-That is Euler's implicit step, so it holds for rates of any sizes, and needs no subtraction. A cell of
-one step in discrete time is exact. The cells' error adds variance, and no bias.
+That is Euler's implicit step, so it holds for rates of any sizes, and needs no subtraction. A cell
+of one step in discrete time is exact. The cells' error adds variance, and no bias.
 """
 
 import math
@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarecast_workers.algorithms.chains.effort import Meter, TooCostly
-from rarecast_workers.algorithms.chains.equations import SMALLEST, Equations
-from rarecast_workers.algorithms.chains.listing import Network
-from rarecast_workers.algorithms.chains.question import Question
-from rarecast_workers.algorithms.chains.steered_paths import PAID, Guide, Walker
-from rarecast_workers.algorithms.chains.steering import Steering
+from rarecast_workers.algorithms.chains.listed.effort import Meter, TooCostly
+from rarecast_workers.algorithms.chains.listed.equations import Equations
+from rarecast_workers.algorithms.chains.listed.network import Network
+from rarecast_workers.algorithms.chains.listed.steered_paths import PAID, Guide, Walker
+from rarecast_workers.algorithms.chains.listed.steering import Steering
+from rarecast_workers.algorithms.chains.question import SMALLEST, Question
 from rarecast_workers.numerics.compiled import Flags, Floats, Ints
 
 # A grid of `fineness` n has n cells of each width, and its widest are 1 / (8 n) of the time.
@@ -74,10 +74,10 @@ def up_to_the_horizon(
         if time < question.horizon:
             values, ticks[count - 1] = values[network.ticks], True
         for cells in segment:
-            for steering, values in step(network, rewards, values, cells, meter):  # noqa: B020
+            for steering, earlier in step(network, rewards, values, cells, meter):
                 count -= 1
                 table[count], ends[count] = steering[:, 0], time
-                time -= cells.width
+                values, time = earlier, time - cells.width
     is_exact = not question.is_timed and all(
         cells.width == 1 for each in segments for cells in each
     )

@@ -1,10 +1,11 @@
 """Learns how the states at one distance from the event differ in worth, from the chain's own rates.
 
 In queues in line, say, a customer further back is worth more. Within a rung the value is taken as
-v(x) = c exp(slopes . x), with slopes that vary smoothly along the ladder, and c such that every rung
-holds an equal share of the probability times v. The true v has no drift: the sum of q(x, y) (v(y) /
-v(x) - 1) is 0 in each state. So the slopes are those that leave that sum uncorrelated with the
-components, over an ensemble's particles (Galerkin's condition, as in temporal-difference learning).
+v(x) = c exp(slopes . x), with slopes that vary smoothly along the ladder, and c such that every
+rung holds an equal share of the probability times v. The true v has no drift: the sum of q(x, y)
+(v(y) / v(x) - 1) is 0 in each state. So the slopes are those that leave that sum uncorrelated with
+the components, over an ensemble's particles (Galerkin's condition, as in temporal-difference
+learning).
 
 They only decide which particles are kept, so they bring no bias. They help little where the log of
 the value is far from linear, or where it depends mostly on the time left.
@@ -14,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarecast_workers.algorithms.chains.ensembles import Runs, Tally, bins_of
-from rarecast_workers.algorithms.chains.question import question_of
-from rarecast_workers.algorithms.chains.resampling import PART, Tilt
+from rarecast_workers.algorithms.chains.ensembles.replicates import Runs, Tally, bins_of
+from rarecast_workers.algorithms.chains.ensembles.resampling import PART, Tilt
+from rarecast_workers.algorithms.chains.restating import question_of
 from rarecast_workers.model import Problem
 from rarecast_workers.numerics import cancellation
 from rarecast_workers.numerics.compiled import Floats, Ints
@@ -74,9 +75,8 @@ def _sampled(runs: Runs, most: int, stream: Stream) -> _Sample:
     starts = runs.starts(stream) if runs.home is None else runs.home
     for number, each in enumerate(runs.rounds(starts, stream, Tally())):
         lanes = np.flatnonzero(each.spent > 0)
-        rounds.append(
-            np.vstack([each.spent, each.keys, each.states])[:, lanes[number % stride :: stride]] * 1
-        )
+        rows = np.vstack([each.spent, each.keys, each.states])
+        rounds.append(rows[:, lanes[number % stride :: stride]])
         rounds[-1][0] *= stride
         if (held := held + rounds[-1].shape[1]) > most:
             kept = np.hstack(rounds)[:, ::2].copy()
@@ -111,10 +111,7 @@ class _Fit:
         self._rungs = int(max(sample.rungs.max(initial=0), sample.target_rungs.max(initial=0))) + 1
         counts = np.bincount(sample.rungs, minlength=self._rungs)
         levels, ladder = np.divmod(np.arange(self._rungs), ladders)
-        low, high = (
-            levels[np.argmax(counts > 0)],
-            levels[self._rungs - 1 - np.argmax(counts[::-1] > 0)],
-        )
+        low, high = levels[counts > 0].min(initial=self._rungs), levels[counts > 0].max(initial=0)
         # The rungs at the ends hold all that lies beyond them.
         is_known = (levels > low) & (levels < high) & (counts >= _FEWEST_A_RUNG)
         leads_to_known = is_known[sample.target_rungs] | ~sample.goes_on.astype(bool)
@@ -154,11 +151,8 @@ class _Fit:
         means = [
             np.bincount(sample.rungs, shares * row, self._rungs) for row in sample.components.T
         ]
-        return (
-            shares,
-            np.nan_to_num(-peaks - np.log(totals), nan=0.0, posinf=0.0),
-            np.array(means).T,
-        )
+        constants = np.nan_to_num(-peaks - np.log(totals), nan=0.0, posinf=0.0)
+        return shares, constants, np.array(means, dtype=float).T
 
     def _step(self, at_knots: Floats) -> Floats:
         """Newton's, cut to a length over which the sample still stands for the tilted particles."""

@@ -3,8 +3,8 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-from rarecast_workers.algorithms.chains.listing import Network
-from rarecast_workers.algorithms.chains.steered_paths import Walker
+from rarecast_workers.algorithms.chains.listed.network import Network
+from rarecast_workers.algorithms.chains.listed.steered_paths import Walker
 from rarecast_workers.numerics.compiled import Floats, Ints
 
 

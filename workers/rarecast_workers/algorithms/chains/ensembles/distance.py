@@ -1,7 +1,7 @@
 """How far a state is from an event: 0 inside it, and 1 as far off as the chain usually gets.
 
-A comparison's distance is its shortfall, an `or` is as near as its nearest part, and an `and` as the
-mean of its parts (after Budde, D'Argenio and Hartmanns 2019, who count moves in that way).
+A comparison's distance is its shortfall, an `or` is as near as its nearest part, and an `and` as
+the mean of its parts (after Budde, D'Argenio and Hartmanns 2019, who count moves in that way).
 """
 
 import math
@@ -39,9 +39,9 @@ class Distances:
 
     def by_way(self, event: Node, holds: bool = True) -> list[Node]:
         """The distance to each alternative way in which the event holds, or does not."""
-        ways, remembered = [], []
-        for part, part_holds in self._alternatives(event, holds):
-            (ways if part.args else remembered).append(self._of_one_way(part, part_holds))
+        alternatives = list(self._alternatives(event, holds))
+        ways = [self._of_one_way(*way) for way in alternatives if way[0].args]
+        remembered = [self._of_one_way(*way) for way in alternatives if not way[0].args]
         # That an event has already happened is no further way to it.
         first = combined(self._graph, "minimum", [*ways[:1], *remembered], 1.0)
         return [first, *ways[1:]]

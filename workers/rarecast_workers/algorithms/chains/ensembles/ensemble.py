@@ -16,10 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rarecast_spec.formula.graph import Node, topological_order
-from rarecast_workers.algorithms.chains import particles, resampling
 from rarecast_workers.algorithms.chains.algebra import all_substituted
-from rarecast_workers.algorithms.chains.equations import SMALLEST
-from rarecast_workers.algorithms.chains.particles import (
+from rarecast_workers.algorithms.chains.ensembles import particles, resampling
+from rarecast_workers.algorithms.chains.ensembles.particles import (
     EARNED,
     ENDING,
     FIRST_RATE,
@@ -31,8 +30,8 @@ from rarecast_workers.algorithms.chains.particles import (
     WAITING,
     WEIGHT,
 )
-from rarecast_workers.algorithms.chains.question import Question
-from rarecast_workers.algorithms.chains.resampling import Tilt
+from rarecast_workers.algorithms.chains.ensembles.resampling import Tilt
+from rarecast_workers.algorithms.chains.question import SMALLEST, Question
 from rarecast_workers.numerics.compiled import Floats, Ints, Scratch
 from rarecast_workers.streams import Stream
 
@@ -117,7 +116,7 @@ class Ensemble:
     def rounds(
         self, starts: Floats, size: int, stream: Stream, home: Floats | None = None
     ) -> Iterator[Round]:
-        """The rounds of about `size` particles from some equally likely states, until all have ended.
+        """The rounds of about `size` particles from some equally likely states, until all end.
 
         One that comes to the state `home` ends there.
         """
