@@ -114,9 +114,5 @@ def test_a_rare_event_with_no_method_is_said_to_be_so():
 )
 def test_every_method_that_needs_no_settings_is_chosen_or_says_why_not(model, estimate):
     result = rarecast.estimate(job(model, estimate, "auto", relative_error=0.05))
-    assert {result.method.type, *result.not_chosen} == BY_NAME.keys() - {
-        "auto",
-        "importance",
-        "zero_variance",
-    }
+    assert {result.method.type, *result.not_chosen} == BY_NAME.keys() - {"auto", "importance"}
     assert result.method.type not in result.not_chosen

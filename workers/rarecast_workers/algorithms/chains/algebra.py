@@ -1,8 +1,11 @@
 """Formulas that are put together from many parts, with what is already decided folded away."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
 from rarecast_spec.formula.graph import SCALAR, Graph, Node, topological_order
+
+_ASSOCIATIVE = ("add", "maximum", "minimum", "and", "or")
 
 
 def combined(graph: Graph, op: str, parts: Iterable[Node], if_none: float) -> Node:
@@ -13,6 +16,26 @@ def combined(graph: Graph, op: str, parts: Iterable[Node], if_none: float) -> No
         odd_one = layer[-1:] if len(layer) % 2 else []
         layer = [*(folded(graph, op, *pair) for pair in pairs), *odd_one]
     return layer[0] if layer else graph.constant(if_none)
+
+
+def balanced(graph: Graph, formula: Node) -> Node:
+    """The formula with each long run of one operation, such as a + b + c + ..., as such a tree."""
+    nodes = topological_order([formula])
+    uses = Counter(arg for node in nodes for arg in node.args)
+    made: dict[Node, Node] = {}
+    runs: dict[Node, list[Node]] = {}
+    for node in nodes:
+        if node.op in _ASSOCIATIVE and node.shape == SCALAR:
+            runs[node] = []
+            for arg in node.args:
+                is_inner = arg.op == node.op and uses[arg] == 1
+                runs[node] += runs.pop(arg) if is_inner else [arg]
+    for node in nodes:
+        if node in runs:
+            made[node] = combined(graph, node.op, (made[part] for part in runs[node]), 0.0)
+        elif node.op not in _ASSOCIATIVE or node.shape != SCALAR:
+            made[node] = graph.like(node, [made[arg] for arg in node.args]) if node.args else node
+    return made[formula]
 
 
 def any_of(graph: Graph, *events: Node) -> Node:

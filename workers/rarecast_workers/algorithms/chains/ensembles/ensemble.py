@@ -9,14 +9,15 @@ Its variance is large where the states of one bin differ widely in what they can
 """
 
 import math
+import threading
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from rarecast_spec.formula.graph import Node, topological_order
-from rarecast_workers.algorithms.chains.algebra import all_substituted
+from rarecast_workers.algorithms.chains.algebra import all_substituted, balanced
 from rarecast_workers.algorithms.chains.ensembles import particles, resampling
 from rarecast_workers.algorithms.chains.ensembles.particles import (
     EARNED,
@@ -49,16 +50,19 @@ _NO_HOME = np.empty((0, 1))
 
 @dataclass(frozen=True, eq=False)
 class Binning:
-    """How an ensemble sorts a question's states. It holds no buffers."""
+    """How an ensemble sorts a question's states."""
 
     keys: list[Node]
     """A whole number that names the bin: after each move, and last in the state itself."""
     pause: Node
     """The longest wait after which a particle is weighed again, as its key drifts."""
+    compiled: threading.local = field(default_factory=threading.local)
+    """Each thread's formulas, as laying out those of many moves takes longer than an ensemble."""
 
     @classmethod
     def by(cls, question: Question, key: Node, pause: Node | None = None) -> "Binning":
-        graph, nodes = question.graph, topological_order([key])
+        graph, key = question.graph, balanced(question.graph, key)
+        nodes = topological_order([key])
         read = set(nodes)
         common = {old: new for old, new in question.memory.on_any_move.items() if old in read}
         after = (
@@ -96,7 +100,7 @@ class Ensemble:
         rates, changes = [move.rate for move in question.moves], question.changes
         groups = [rates, binning.keys, changes.formulas, list(question.drifts.values())]
         formulas = [*own, binning.pause, *(formula for group in groups for formula in group)]
-        self._survey = question.routine(formulas)
+        self._survey = vars(binning.compiled).setdefault("survey", question.routine(formulas))
         ends = FIRST_RATE + np.cumsum([0, *map(len, groups)])
         self._groups = [slice(*ends[n : n + 2]) for n in range(len(groups))]
         self._drifting = np.array([*map(question.variables.index, question.drifts)], dtype=np.int64)
