@@ -69,7 +69,7 @@ def chance(event):
         ),
         (normals(4), {"mean": "exp(sum(X) / 4)"}, math.exp(0.125), 2e-6, "rqmc"),
         (COX, chance("count(N) >= 60"), stats.nbinom.sf(59, 2, 0.25), 0.1, "splitting"),
-        (gamblers_ruin(16), chance("final(C.n) > 15"), 1 / 65535, 0.1, "splitting"),
+        (gamblers_ruin(16), chance("final(C.n) > 15"), 1 / 65535, 0.1, "zero_variance"),
     ],
 )
 def test_the_choice_fits_the_model_and_can_be_pasted(model, estimate, exact, error, method):

@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 from rarecast_spec.errors import InvalidJob, JobFailed
-from rarecast_spec.job.methods import Auto, Crude, Forcing, Metropolis
+from rarecast_spec.job.methods import Auto, Crude, Forcing, Metropolis, Splitting
 from rarecast_workers.algorithms import branches
+from rarecast_workers.algorithms.chains.additions import checked_by_its_states
 from rarecast_workers.methods import auto
 from rarecast_workers.methods.registry import METHODS
 from rarecast_workers.model import Problem
@@ -46,7 +47,13 @@ def _with_branches_checked(own_plan: Plan, problem: Problem, budget: Budget) -> 
     surveys_for_itself = isinstance(spec, Auto | Forcing)
     # A share of plain samples has an interval that holds, whatever they missed.
     is_a_plain_share = isinstance(spec, Crude) and not problem.estimand.traits.averages_output
-    if surveys_for_itself or is_a_plain_share or not branches.may_have_branches(problem):
+    if surveys_for_itself or is_a_plain_share:
+        return (yield from own_plan)
+    if isinstance(spec, Crude | Splitting) and (
+        check := (yield from checked_by_its_states(problem, budget))
+    ):
+        return replace((yield from own_plan), branch_check=check)
+    if not branches.may_have_branches(problem):
         return (yield from own_plan)
     survey = yield from branches.surveyed(budget.samples / _BUDGET_OVER_SURVEY, branches.Purpose())
     reference = yield from branches.reference_run(survey, _REFERENCE_SAMPLES, problem, budget)

@@ -14,6 +14,7 @@ from rarecast_workers.sampling.plan import Budget, Pilot, Plan
 from rarecast_workers.sampling.selection import Approach, Candidate, Offer, Selection
 from rarecast_workers.sampling.stages import computed
 from rarecast_workers.sampling.suitability import Unsuited
+from rarecast_workers.statistics.diagnostics import warnings
 from rarecast_workers.statistics.diagnostics.replicates import ENOUGH_REPLICATES
 
 # Its plain run and the first stage of its pilot take about this long, on a short path.
@@ -46,28 +47,38 @@ def _cost_beside_crude_sampling(selection: Selection) -> float | None:
 
 def _pilot(selection: Selection) -> Pilot[Offer]:
     problem, budget = selection.problem, selection.budget
-    overrules = None
-    if _may_be_misled(selection):
-        outlook = yield from computed(ensemble_plan.prospect)
-        if not (outlook.hides_something or outlook.has_home):
-            raise Unsuited("plain paths make every move, and meet every event in the mean")
-        overrules = "it could miss a rare move or a rare cost, or never reach the chain's stop"
+    outlook = yield from computed(ensemble_plan.prospect)
+    is_needed = outlook.has_rare_moves or outlook.has_rare_events or outlook.has_home
+    if _may_be_misled(selection) and not is_needed:
+        raise Unsuited("plain paths make every move, and meet every event in the mean")
     estimator, run = yield from ensemble_plan.sized(methods.WeightedEnsemble(), problem, budget)
-    plan = partial(ensemble_plan.finished, estimator, problem, budget)
-    if not run:
-        if selection.best and not overrules:
-            raise Unsuited("its pilot did not fit in `stop`")
-        return Offer(plan, _REASON, 0.0, is_measured=False, overrules=overrules)
-    selection.weighted_runs.append(run)
-    offer = selection.offer_from(run, _REASON)
-    least = ENOUGH_REPLICATES * estimator.schedule.first * run.cost_per_sample
-    offer = replace(
-        offer, plan=plan, predicted_cost=max(offer.predicted_cost, least), overrules=overrules
+    offer = Offer(
+        partial(ensemble_plan.finished, estimator, problem, budget), _REASON, 0.0, is_measured=False
     )
-    if not selection.best or overrules:
-        # No other is trusted, so what is wrong with this one is left to its own warnings.
-        return replace(offer, flaw=None, efficiency=math.inf, is_measured=False)
+    if run:
+        least = ENOUGH_REPLICATES * estimator.schedule.first * run.cost_per_sample
+        measured = selection.offer_from(run, _REASON)
+        offer = replace(
+            measured, plan=offer.plan, predicted_cost=max(measured.predicted_cost, least)
+        )
+        selection.weighted_runs.append(run)
+    if not selection.best:
+        return _trusted_alone(offer)
+    if not run or ("runs_cut_short" in run.answer.faults and not outlook.has_home):
+        if _may_be_misled(selection):
+            selection.warnings.append(warnings.branch_left_open("a rare move or cost of the chain"))
+        raise Unsuited("its paths are too long, or its pilot did not fit in `stop`")
+    # Splitting by restarts meets a rare move only by chance, and would not show that it had not.
+    is_rare = not selection.crude_sees_the_answer and not selection.best.reason
+    if _may_be_misled(selection) or (is_rare and outlook.has_rare_moves and run.answer.estimate):
+        overrules = "it could miss a rare move or a rare cost, or never reach the chain's stop"
+        return replace(_trusted_alone(offer), overrules=overrules)
     return offer
+
+
+def _trusted_alone(offer: Offer) -> Offer:
+    """What may be wrong with it is left to the run's own warnings."""
+    return replace(offer, flaw=None, efficiency=math.inf, is_measured=False)
 
 
 METHOD = Method(

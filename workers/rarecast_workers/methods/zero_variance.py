@@ -14,11 +14,10 @@ from rarecast_workers.algorithms.chains.ensembles import plan as ensemble_plan
 from rarecast_workers.algorithms.chains.listed import estimator as listed
 from rarecast_workers.algorithms.chains.listed.effort import QUICK, THOROUGH, Effort
 from rarecast_workers.algorithms.chains.listed.solution import Shortfall, Unlisted
-from rarecast_workers.algorithms.chains.restating import has_one_chain, is_endless, question_of
+from rarecast_workers.algorithms.chains.restating import is_endless, is_fixed, question_of
 from rarecast_workers.algorithms.coverage import proposal_check
 from rarecast_workers.algorithms.proposals.markov import by_approximation
 from rarecast_workers.model import Problem
-from rarecast_workers.processes.capabilities import MarkovProcess
 from rarecast_workers.sampling.estimator import SamplingEstimator, sampled, with_scenarios
 from rarecast_workers.sampling.method import Method
 from rarecast_workers.sampling.pilot_runs import PILOT_RUN_SAMPLES, patient_pilot_run
@@ -70,11 +69,6 @@ def _runs_away(reason: Unsuited) -> bool:
     return isinstance(reason, Unlisted) and reason.shortfall.runs_away
 
 
-def _is_fixed(problem: Problem) -> bool:
-    """Whether the problem reads one chain, and none of that one's parameters is drawn."""
-    return has_one_chain(problem) and not problem.main.having(MarkovProcess)[0].node.args
-
-
 def _listed(effort: Effort, selection: Selection) -> Pilot[Offer]:
     """What a quick list lacked is kept for a thorough one."""
     problem, budget = selection.problem, selection.budget
@@ -115,14 +109,14 @@ def _for_each_draw(selection: Selection) -> Pilot[Offer]:
 
 
 def _quickly(selection: Selection) -> Pilot[Offer]:
-    return _listed(QUICK, selection) if _is_fixed(selection.problem) else _for_each_draw(selection)
+    return _listed(QUICK, selection) if is_fixed(selection.problem) else _for_each_draw(selection)
 
 
 def _quick_list(approach: Approach) -> Candidate:
     """A fixed or an endless chain is listed before anything is sampled, and any other job after."""
 
     def cost(selection: Selection) -> float | None:
-        goes_first = _is_fixed(selection.problem) or is_endless(selection.problem)
+        goes_first = is_fixed(selection.problem) or is_endless(selection.problem)
         return 0.0 if goes_first == (approach is Approach.NO_PILOT) else None
 
     return Candidate(approach, cost, _quickly)

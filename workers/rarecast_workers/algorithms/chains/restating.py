@@ -32,6 +32,11 @@ def has_one_chain(problem: Problem) -> bool:
     return len(problem.main.having(MarkovProcess)) == 1
 
 
+def is_fixed(problem: Problem) -> bool:
+    """Whether the problem reads one chain, and none of that one's parameters is drawn."""
+    return has_one_chain(problem) and not problem.main.having(MarkovProcess)[0].node.args
+
+
 def is_endless(problem: Problem) -> bool:
     """Whether it reads one chain, and cannot be sampled plainly."""
     return has_one_chain(problem) and bool(problem.main.beyond(Randomness.STOPPING_TIME))

@@ -1,6 +1,8 @@
 """Which offer `auto` prefers."""
 
-from rarecast_workers.sampling.selection import Offer, Selection
+import math
+
+from rarecast_workers.sampling.selection import Approach, Candidate, Offer, Selection
 
 # Crude sampling has the surest interval, so another method must be clearly better.
 _EDGE_OVER_CRUDE = 1.5
@@ -14,6 +16,12 @@ def beats_the_best(offer: Offer, selection: Selection) -> bool:
         return True
     clearly_better_than_crude = _EDGE_OVER_CRUDE * (1 / selection.crude_cost)
     return offer.efficiency > max(selection.best.efficiency, clearly_better_than_crude)
+
+
+def cannot_win(candidate: Candidate, selection: Selection) -> bool:
+    """Whether it competes on efficiency alone, against an offer that is trusted above that."""
+    competes = candidate.approach in (Approach.LEVEL_SEARCH, Approach.VARIANCE_REDUCTION)
+    return competes and selection.best is not None and selection.best.efficiency == math.inf
 
 
 def last_resort(flawed: dict[str, Offer], selection: Selection) -> str | None:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from rarecast_spec.errors import InvalidJob, JobFailed
+from rarecast_workers.algorithms.chains.additions import with_ways
 from rarecast_workers.methods.auto import policy
 from rarecast_workers.model import Problem
 from rarecast_workers.sampling.method import Method
@@ -57,6 +58,7 @@ class MethodSelector:
         estimator = yield from offer.plan()
         for check in selection.last_checks:
             estimator = yield from check(estimator)
+        estimator = yield from with_ways(estimator, selection.problem, selection.budget)
         return replace(
             estimator,
             reason=f"{self._why_it_won(offer)}.",
@@ -70,7 +72,7 @@ class MethodSelector:
         cost = candidate.set_up_cost(selection) if selection.cost_to_beat else math.inf
         if cost is None:
             return
-        if cost >= selection.cost_to_beat:
+        if cost >= selection.cost_to_beat or policy.cannot_win(candidate, selection):
             self._not_worth_trying.add(method.name)
             return
         try:

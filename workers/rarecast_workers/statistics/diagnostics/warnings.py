@@ -100,7 +100,7 @@ def branch_missed(branch: str, effect: float) -> ResultWarning:
     return ResultWarning(
         code="branch_missed",
         message=f"The run seldom or never visited the branch with {branch}, which could move the "
-        f"estimate by about {effect:.2g}. Use `forcing`, or allow more work.",
+        f"estimate by about {effect:.2g}. Use `forcing` or `auto`, or allow more work.",
     )
 
 

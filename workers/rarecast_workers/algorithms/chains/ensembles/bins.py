@@ -17,7 +17,7 @@ from rarecast_spec.formula.graph import SCALAR, Node, topological_order
 from rarecast_workers.algorithms.chains.algebra import combined, substituted
 from rarecast_workers.algorithms.chains.ensembles.distance import Distances, pace_of
 from rarecast_workers.algorithms.chains.ensembles.ensemble import Binning
-from rarecast_workers.algorithms.chains.ensembles.habits import Habits
+from rarecast_workers.algorithms.chains.ensembles.habits import SELDOM, Habits
 from rarecast_workers.algorithms.chains.ensembles.resampling import PART
 from rarecast_workers.algorithms.chains.question import Question
 from rarecast_workers.formulas.analysis.support import support_of
@@ -31,8 +31,8 @@ _MOST_LADDERS = 256
 _SHARE_A_PAUSE = 1 / 32
 # A move this much slower than the chain's fastest is too rare for its effects to be seen by chance.
 _RARE_RATE = 1e-3
-# Crude sampling may miss what a path does less often than this.
-_RARE_IN_A_PATH = 0.01
+# A condition that the usual states meet this seldom is left to chance no more than one never met.
+_NEXT_TO_NEVER = 2e-3
 # Classes of states differ by this factor in probability, up to some 1e-35.
 _FACTOR_A_CLASS = 30
 _CLASSES = 24
@@ -47,8 +47,8 @@ class Bins(NamedTuple):
     binning: Binning
     ladders: int
     """A rung is its level times this, plus the number of its ladder. Level 0 is the nearest."""
-    hides_something: bool
-    """Whether crude sampling could miss a move, or an event in what a path earns."""
+    has_rare_events: bool
+    """Whether the answer depends on an event that plain paths seldom meet."""
 
 
 def bins_for(question: Question, habits: Habits, thresholds: Sequence[float]) -> Bins:
@@ -76,13 +76,9 @@ class _Binner:
         for part in (self._class(), self._level_of_conditions(), level):
             key = graph.apply("add", graph.apply("multiply", key, PART), part)
         fastest = combined(graph, "maximum", [graph.constant(0), *paces], 0.0)
-        hides_a_move = bool((self._habits.moves_a_path < _RARE_IN_A_PATH).any())
         binning = Binning.by(question, key, graph.apply("divide", 1, fastest))
-        return Bins(
-            binning,
-            _LEVELS_FALLEN + 1 if question.score else len(ways) or 1,
-            bool(ways) or hides_a_move,
-        )
+        ladders = _LEVELS_FALLEN + 1 if question.score else len(ways) or 1
+        return Bins(binning, ladders, bool(ways))
 
     def _after_the_start(self, formula: Node) -> Node:
         """Without the part of a formula that leaves out a path's start."""
@@ -99,9 +95,11 @@ class _Binner:
             )
             yield self._after_the_start(event), True
             return
+        if question.is_a_life and self._habits.home is not None:
+            yield question.until, True
         formulas = [self._after_the_start(each) for each in (question.payoff, *question.costs)]
         supports = filter(None, (support_of(self._graph, each) for each in formulas))
-        yield from self._unusual(_events_in([*formulas, *supports]), _RARE_IN_A_PATH)
+        yield from self._unusual(_events_in([*formulas, *supports]), SELDOM)
 
     def _unusual(self, events: Sequence[Node], share: float) -> Iterator[tuple[Node, bool]]:
         """Those that hold, or fail, in no more than that share of the usual states."""
@@ -131,7 +129,11 @@ class _Binner:
         ]
         formulas = [each for move in rare for each in (move.rate, *move.changes.values())]
         events = _events_in([question.until, *formulas])
-        ways = [way for aim in self._unusual(events, 0.0) for way in self._distances.by_way(*aim)]
+        ways = [
+            way
+            for aim in self._unusual(events, _NEXT_TO_NEVER)
+            for way in self._distances.by_way(*aim)
+        ]
         nearest = combined(graph, "minimum", ways, 0.0)
         return self._level(nearest, _LEVELS_OF_A_CONDITION)
 

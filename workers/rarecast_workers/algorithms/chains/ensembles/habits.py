@@ -12,6 +12,9 @@ from rarecast_workers.algorithms.chains.scenarios import in_proportion
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.streams import Stream
 
+SELDOM = 0.01
+"""Plain sampling may miss what happens less often than this."""
+
 # Few enough that a round is little more than its calls from Python.
 _WALKERS = 64
 # A tenth of a second. A chain that has found no home by then gets the longer run.
@@ -39,8 +42,8 @@ class Habits:
     """Of each move, over that time."""
     fastest: float
     """The largest total rate in a visited state."""
-    moves_a_path: Floats
-    """How often a path makes each move, on average, as far as it was followed."""
+    has_rare_moves: bool
+    """Whether a path seldom makes some move, as far as it was followed."""
     home: Floats | None
     """A state that paths keep coming back to, as one column, if their cycles can serve."""
 
@@ -93,7 +96,7 @@ def _observed(question: Question, rounds: int, may_cycle: bool, stream: Stream) 
         visited[:, in_proportion(dwelt, _STATES_KEPT, stream)],
         mean_rates,
         fastest,
-        moves_a_path,
+        bool((moves_a_path < SELDOM).any()),
         _commonest(visited[:, -_STATES_SEARCHED:]) if may_cycle and goes_on else None,
     )
 

@@ -15,6 +15,7 @@ from rarecast_workers.algorithms.chains.ensembles.replicates import (
     COST,
     CYCLES,
     SIZE,
+    UNENDED,
     EnsembleSampler,
     bins_of,
 )
@@ -33,7 +34,12 @@ from rarecast_workers.sampling.stopping import StopRule
 from rarecast_workers.sampling.suitability import Unsuited
 from rarecast_workers.statistics.diagnostics import warnings
 from rarecast_workers.statistics.diagnostics.replicates import ENOUGH_REPLICATES
-from rarecast_workers.statistics.intervals import IntervalEstimate, bernoulli_sd, with_least_error
+from rarecast_workers.statistics.intervals import (
+    IntervalEstimate,
+    bernoulli_sd,
+    curve_of,
+    with_least_error,
+)
 from rarecast_workers.streams import Stream
 
 # A smaller ensemble spends its time in Python. Each next size is this many times larger.
@@ -55,15 +61,17 @@ _MOST_RELATIVE_VARIANCE_OF_A_LENGTH = 0.02
 # time.
 _LONGEST_STAGE = 2e10
 _SHARE_A_STAGE = 1 / 8
-# The sums of an ensemble that never has to resample are exact, but for their rounding.
-_LEAST_ERROR = 1e-12
+# Replicates may all agree because none kept some light child. Its part is about that of one particle
+# of its bin in the whole run, and a bin has some tenth of them, so that is the least error.
+_UNSEEN_PARTICLES = 10
 
 
 class Prospect(NamedTuple):
     """What a chain's plain run says of its ensembles."""
 
     has_home: bool
-    hides_something: bool
+    has_rare_moves: bool
+    has_rare_events: bool
     can_be_tilted: bool
     refusal: str | None
 
@@ -88,8 +96,8 @@ def prospect(problem: Problem) -> Prospect:
     question, (habits, bins) = question_of(problem), bins_of(problem)
     why = _why_cycles_fail(question, habits.home) if question.is_steady else None
     refusal = str(question.does_not_come_back(why)) if why else None
-    can_be_tilted = tilt.can_be_tilted(problem)
-    return Prospect(habits.home is not None, bins.hides_something, can_be_tilted, refusal)
+    rarities = habits.has_rare_moves, bins.has_rare_events
+    return Prospect(habits.home is not None, *rarities, tilt.can_be_tilted(problem), refusal)
 
 
 def _why_cycles_fail(question: Question, home: Floats | None) -> str | None:
@@ -112,20 +120,24 @@ class _EnsembleEstimator(SamplingEstimator):
     ) -> IntervalEstimate | None:
         (merged,) = summaries
         answer = super().estimate(summaries, confidence)
-        if not answer:
-            return None
+        if not (answer and answer.known):
+            return answer
         if merged.stats.cut_short:
-            answer = replace(answer, futile=True)
-        elif self.is_a_mean and answer.known:
-            least = _LEAST_ERROR * abs(answer.estimate)
-            answer = with_least_error(answer, least, merged.chunks, confidence)
+            return replace(answer, futile=True)
         if not (self.is_a_mean or answer.points):
             return answer
-        if _DOUBTFUL_RELATIVE_VARIANCE < _relative_variance(answer, merged) < math.inf:
-            answer = replace(answer, warnings=[*answer.warnings, warnings.uneven_ensembles()])
-        if not self.is_a_mean:
-            return answer
-        return replace(answer, crude_sd=bernoulli_sd(answer.estimate) if self.is_a_share else None)
+        is_uneven = _DOUBTFUL_RELATIVE_VARIANCE < _relative_variance(answer, merged) < math.inf
+        if is_uneven or merged.stats.sums[UNENDED]:
+            return replace(answer, warnings=[*answer.warnings, warnings.uneven_ensembles()])
+
+        def allowing_for_the_unseen(each: IntervalEstimate) -> IntervalEstimate:
+            least = _UNSEEN_PARTICLES / merged.samples * abs(each.estimate)
+            return with_least_error(each, least, merged.chunks, confidence)
+
+        if answer.points:
+            return curve_of(list(map(allowing_for_the_unseen, answer.points)))
+        crude_sd = bernoulli_sd(answer.estimate) if self.is_a_share else None
+        return replace(allowing_for_the_unseen(answer), crude_sd=crude_sd)
 
 
 def _relative_variance(answer: IntervalEstimate, merged: ChunkSummary) -> float:

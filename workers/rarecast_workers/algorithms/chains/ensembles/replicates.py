@@ -32,8 +32,9 @@ from rarecast_workers.sampling.sampler import Block, ChunkStats, Sampler, of_ter
 from rarecast_workers.sampling.schedule import Schedule
 from rarecast_workers.streams import Stream
 
-COST, SIZE, CYCLES, LENGTHS, SQUARED_LENGTHS = range(5)
-"""What a replicate adds up: its nominal time, its `Tally.size`, and the cycles of its law."""
+COST, SIZE, UNENDED, CYCLES, LENGTHS, SQUARED_LENGTHS = range(6)
+"""What a replicate adds up: its nominal time, its `Tally.size`, whether its cycle found no stop,
+and the cycles of its law."""
 
 # An ensemble of this many rounds takes some seconds, so that a run has few.
 _MOST_ROUNDS = 2 * LONGEST_CYCLE
@@ -192,6 +193,7 @@ def _of_a_cycle(runs: Runs, home: Floats, stream: Stream, sums: Floats) -> Block
         return Block([np.array([cycle.earned / cycle.time]), np.ones(1)], np.array([cycle.time]))
     first = runs.tally(runs.starts(stream), stream)
     # A cycle that never stopped still adds what it earned to the sum above the line.
+    sums[UNENDED] = not cycle.stopped
     divisor = max(cycle.stopped, math.sqrt(SMALLEST))
     value = first.earned + first.returned * cycle.earned / divisor
     return Block([np.array([value]), np.ones(1)], np.array([divisor]))

@@ -1,0 +1,59 @@
+"""What the methods for chains add to an estimator of any other: a check, and whole scenarios."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from rarecast_workers.algorithms.chains.ensembles.ensemble import NO_TILT
+from rarecast_workers.algorithms.chains.ensembles.replicates import EnsembleSampler
+from rarecast_workers.algorithms.chains.ensembles.scenarios import shown_by_ensembles
+from rarecast_workers.algorithms.chains.listed.effort import QUICK
+from rarecast_workers.algorithms.chains.listed.estimator import steered_estimator
+from rarecast_workers.algorithms.chains.restating import is_fixed, question_of
+from rarecast_workers.model import Problem
+from rarecast_workers.sampling.pilot_runs import pilot_run
+from rarecast_workers.sampling.plan import Budget, Estimator, Pilot, Plan
+from rarecast_workers.sampling.stages import tentatively
+from rarecast_workers.sampling.suitability import Unsuited
+from rarecast_workers.statistics.diagnostics.missed_branch import BranchCheck
+
+# Steered paths hardly vary, so these give the answer well within any other method's error.
+_REFERENCE_SAMPLES = 512
+# The event is one that another method has reached, so a small ensemble does too.
+_PARTICLES = 256
+# Past this many nominal nanoseconds a path, or these moves, scenarios would delay the answer.
+_COSTLIEST_PATH = 2e5
+_MOST_MOVES = 256
+
+
+def checked_by_its_states(problem: Problem, budget: Budget) -> Pilot[BranchCheck | None]:
+    """For a method that meets a rare move only by chance: the answer that steered paths give."""
+    if not is_fixed(problem):
+        return None
+    try:
+        estimator = yield from steered_estimator(QUICK, problem, budget)
+    except Unsuited:
+        return None
+    run = yield from pilot_run(estimator, _REFERENCE_SAMPLES, problem, budget)
+    if not run or run.flaw:
+        return None
+    return BranchCheck(None, ["a rare move of the chain"], reference=run.answer, sides=(-1.0, 1.0))
+
+
+def with_ways(estimator: Estimator[Any], problem: Problem, budget: Budget) -> Plan:
+    """The estimator of a probability, with whole paths for its scenarios if they come cheaply."""
+    is_wanted = problem.estimand.is_event_probability and not estimator.scenarios.likeliest
+    if not (is_wanted and is_fixed(problem)) or budget.out_of_time:
+        return estimator
+    question = question_of(problem)
+    if (
+        question.readings
+        or problem.main.cost > _COSTLIEST_PATH
+        or len(question.moves) > _MOST_MOVES
+    ):
+        return estimator
+    sampler = EnsembleSampler(_PARTICLES, NO_TILT)
+    for shown in (yield from tentatively([partial(shown_by_ensembles, sampler)], 0)):
+        if shown.value.likeliest:
+            return replace(estimator, scenarios=shown.value)
+    return estimator
