@@ -22,6 +22,7 @@ from tests.exact import (
     queue,
     ruin_by_fixed_claims,
 )
+from tests.exact_chains import birth_and_death, in_line, in_line_tail, reaches
 from tests.exact_queues import erlang_arrivals_wait_tail, markov_counts, wait_tail
 
 
@@ -85,6 +86,24 @@ CASES = {
     "splitting, chain": Case(
         job(gamblers_ruin(12), GAMBLER_WINS, "splitting", relative_error=0.1),
         exact=1 / 4095,
+    ),
+    "zero_variance, chain with a horizon": Case(
+        job(
+            birth_and_death(1, "0.025 * n", 40, horizon=100),
+            {"probability": "max(C.n) >= 80"},
+            "zero_variance",
+            relative_error=0.01,
+        ),
+        exact=reaches(lambda n: 1, lambda n: 0.025 * n, 80, 100, start=40),
+    ),
+    "weighted_ensemble, three queues in line": Case(
+        job(
+            in_line(0.5, 0.6, 0.4),
+            {"probability": "steady(C.q0) + steady(C.q1) + steady(C.q2) >= 20"},
+            "weighted_ensemble",
+            relative_error=0.1,
+        ),
+        exact=in_line_tail([0.5, 0.6, 0.4], 20),
     ),
     "splitting, wait for ten servers": Case(
         job(

@@ -7,7 +7,8 @@ from functools import partial
 from rarecast_spec.errors import JobFailed
 from rarecast_spec.job import methods
 from rarecast_workers.algorithms.chains.ensembles import plan as ensemble_plan
-from rarecast_workers.algorithms.chains.restating import has_one_chain, is_endless
+from rarecast_workers.algorithms.chains.listed.solution import Unlisted
+from rarecast_workers.algorithms.chains.restating import has_one_chain, is_endless, is_fixed
 from rarecast_workers.model import Problem
 from rarecast_workers.sampling.method import Method
 from rarecast_workers.sampling.plan import Budget, Pilot, Plan
@@ -19,7 +20,6 @@ from rarecast_workers.statistics.diagnostics.replicates import ENOUGH_REPLICATES
 
 # Its plain run and the first stage of its pilot take about this long, on a short path.
 _NANOSECONDS_TO_SET_UP = 3e8
-_REASON = "The chain's states were not listed, so its paths are split on their way to the event"
 
 
 def _plan(spec: methods.WeightedEnsemble, problem: Problem, budget: Budget) -> Plan:
@@ -51,13 +51,14 @@ def _pilot(selection: Selection) -> Pilot[Offer]:
     is_needed = outlook.has_rare_moves or outlook.has_rare_events or outlook.has_home
     if _may_be_misled(selection) and not is_needed:
         raise Unsuited("plain paths make every move, and meet every event in the mean")
+    reason = _reason(selection)
     estimator, run = yield from ensemble_plan.sized(methods.WeightedEnsemble(), problem, budget)
     offer = Offer(
-        partial(ensemble_plan.finished, estimator, problem, budget), _REASON, 0.0, is_measured=False
+        partial(ensemble_plan.finished, estimator, problem, budget), reason, 0.0, is_measured=False
     )
     if run:
         least = ENOUGH_REPLICATES * estimator.schedule.first * run.cost_per_sample
-        measured = selection.offer_from(run, _REASON)
+        measured = selection.offer_from(run, reason)
         offer = replace(
             measured, plan=offer.plan, predicted_cost=max(measured.predicted_cost, least)
         )
@@ -68,12 +69,19 @@ def _pilot(selection: Selection) -> Pilot[Offer]:
         if _may_be_misled(selection):
             selection.warnings.append(warnings.branch_left_open("a rare move or cost of the chain"))
         raise Unsuited("its paths are too long, or its pilot did not fit in `stop`")
-    # Splitting by restarts meets a rare move only by chance, and would not show that it had not.
+    # Splitting by restarts meets a rare move or a long wait only by chance, and may not show it.
     is_rare = not selection.crude_sees_the_answer and not selection.best.reason
-    if _may_be_misled(selection) or (is_rare and outlook.has_rare_moves and run.answer.estimate):
-        overrules = "it could miss a rare move or a rare cost, or never reach the chain's stop"
+    is_surest = outlook.has_rare_moves or (is_fixed(problem) and not run.flaw)
+    if _may_be_misled(selection) or (is_rare and is_surest and run.answer.estimate):
+        overrules = "it could miss a rare move, cost or event, or never reach the chain's stop"
         return replace(_trusted_alone(offer), overrules=overrules)
     return offer
+
+
+def _reason(selection: Selection) -> str:
+    unlisted = selection.shared.get(Unlisted)
+    why = str(unlisted).capitalize() if unlisted else "No list of its states could give the answer"
+    return f"{why}, so the chain's paths are split on their way to the event"
 
 
 def _trusted_alone(offer: Offer) -> Offer:

@@ -76,6 +76,7 @@ def _listed(effort: Effort, selection: Selection) -> Pilot[Offer]:
     try:
         estimator = yield from listed.steered_estimator(effort, problem, budget)
     except Unlisted as reason:
+        selection.shared[Unlisted] = reason
         if effort == QUICK:
             selection.shared[Shortfall] = reason.shortfall
         elif _runs_away(reason):

@@ -171,6 +171,14 @@ def runs_cut_short(count: int, chain_cap: int, horizon_cap: int, queue_cap: int)
     )
 
 
+def impossible(upper_bound: float) -> ResultWarning:
+    return ResultWarning(
+        code="no_hits",
+        message="Every state that the chain can reach was explored, and no path leads to the "
+        f"event: its probability is 0, or below {upper_bound:.0e}. Check the event and the moves.",
+    )
+
+
 def uneven_ensembles() -> ResultWarning:
     return ResultWarning(
         code="uneven_ensembles",

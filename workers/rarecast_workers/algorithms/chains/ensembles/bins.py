@@ -30,7 +30,7 @@ _MOST_LADDERS = 256
 # What drifts is weighed again each time that it has come this share of its way.
 _SHARE_A_PAUSE = 1 / 32
 # A move this much slower than the chain's fastest is too rare for its effects to be seen by chance.
-_RARE_RATE = 1e-3
+_RARE_RATE = 5e-3
 # A condition that the usual states meet this seldom is left to chance no more than one never met.
 _NEXT_TO_NEVER = 2e-3
 # Classes of states differ by this factor in probability, up to some 1e-35.
@@ -145,11 +145,16 @@ class _Binner:
             share = habits.mean_rates[number] / habits.fastest or _RARE_RATE
             for component in question.moves[number].changes:
                 rarities[component] = max(rarities.get(component, 0.0), share)
+        pairs = zip(question.moves, self._is_rare, strict=True)
+        restless = {each for move, is_rare in pairs if not is_rare for each in move.changes}
         surprises = []
         for component, usual in zip(question.components, habits.dwelt_in, strict=False):
             if component in rarities:
-                above = graph.apply("subtract", component, usual.max())
-                below = graph.apply("subtract", usual.min(), component)
+                # One that only rare moves change may be off its usual value for long, yet seldom.
+                shares = (0, 1) if component in restless else (0.5, 0.5)
+                low, high = np.quantile(usual, shares, method="lower")
+                above = graph.apply("subtract", component, high)
+                below = graph.apply("subtract", low, component)
                 beyond = graph.apply("maximum", graph.apply("maximum", above, below), 0)
                 classes = -math.log(rarities[component]) / math.log(_FACTOR_A_CLASS)
                 surprises.append(graph.apply("multiply", graph.apply("ceil", beyond), classes))

@@ -61,8 +61,9 @@ _MOST_RELATIVE_VARIANCE_OF_A_LENGTH = 0.02
 # time.
 _LONGEST_STAGE = 2e10
 _SHARE_A_STAGE = 1 / 8
-# Replicates may all agree because none kept some light child. Its part is about that of one particle
-# of its bin in the whole run, and a bin has some tenth of them, so that is the least error.
+# Replicates may all agree because none kept some light child. Its part is about that of one
+# particle of its bin in the whole run, and a bin has some tenth of them, so that is the least
+# error.
 _UNSEEN_PARTICLES = 10
 
 

@@ -31,6 +31,8 @@ _FACTORING_OVER_SOLVING = 30
 _MOST_NANOSECONDS_TO_FACTORISE = 2e9
 # Sweeps go on for this long between checks for cancellation.
 _NANOSECONDS_AT_ONCE = 2e7
+# A smaller value has lost digits to those that counted as 0.
+_NEAR_UNDERFLOW = 1e14 * SMALLEST
 
 
 class Equations:
@@ -70,7 +72,9 @@ class Equations:
 
     def residual(self, right: Floats, values: Floats) -> float:
         """The largest share by which one more sweep would change a value."""
-        return self._sweep(right, values.copy(), 1, 0.0)[1]
+        swept = values.copy()
+        self._sweep(right, swept, 1, 0.0)
+        return float(np.max(np.abs(swept - values) / (values + _NEAR_UNDERFLOW)))
 
     def _sweep(
         self, right: Floats, values: Floats, most: int, tolerance: float

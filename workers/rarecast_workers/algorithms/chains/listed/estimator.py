@@ -29,7 +29,7 @@ from rarecast_workers.algorithms.chains.listed.solution import (
 )
 from rarecast_workers.algorithms.chains.listed.starts import Spread, starts_of
 from rarecast_workers.algorithms.chains.listed.steered_paths import Walker
-from rarecast_workers.algorithms.chains.question import Question
+from rarecast_workers.algorithms.chains.question import SMALLEST, Question
 from rarecast_workers.algorithms.chains.restating import question_of
 from rarecast_workers.algorithms.chains.scenarios import in_proportion
 from rarecast_workers.estimands import SamplingDesign
@@ -161,12 +161,18 @@ class _SteeredSampler(Sampler):
 class _SteeredEstimator(SamplingEstimator):
     truncation: float
     error_along_a_path: float
+    is_impossible: bool
     is_a_share: bool
     """Of any other answer, the terms do not show how plain samples would vary."""
 
     def estimate(
         self, summaries: Sequence[ChunkSummary], confidence: float
     ) -> IntervalEstimate | None:
+        if self.is_impossible:
+            raised = [warnings.impossible(SMALLEST)]
+            return IntervalEstimate(
+                0.0, 0.0, (0.0, SMALLEST), math.inf, warnings=raised, futile=True
+            )
         answer = super().estimate(summaries, confidence)
         if not (answer and answer.estimate) or summaries[0].stats.cut_short:
             return answer
@@ -184,23 +190,28 @@ class _Outline(NamedTuple):
     """What a plan needs to know of a solution."""
 
     states: int
-    is_whole: bool
-    truncation: float
-    error_along_a_path: float
-    spread: Spread
-    cost_of_a_sample: float
+    is_whole: bool = True
+    truncation: float = 0.0
+    error_along_a_path: float = 0.0
+    spread: Spread = Spread()
+    cost_of_a_sample: float = _NANOSECONDS_A_MOVE
+    is_impossible: bool = False
 
 
 def _outline(effort: Effort, problem: Problem) -> _Outline | tuple[str, Shortfall | None]:
     """Or else why there is none, as plain data that a journal can hold."""
+    question = question_of(problem)
     try:
         solution = _trial(problem, effort)
     except Unsuited as reason:
+        is_sure = question.is_probability and not question.has_drawn_start
+        if is_sure and isinstance(reason, NothingToEarn):
+            return _Outline(reason.states, is_impossible=True)
         return str(reason), reason.shortfall if isinstance(reason, Unlisted) else None
     network, error = solution.steering.network, solution.error_along_a_path
     cost = _NANOSECONDS_A_MOVE * (1 + solution.moves_a_path)
     cost += _NANOSECONDS_A_CELL * solution.steering.cells
-    if question_of(problem).has_drawn_start:
+    if question.has_drawn_start:
         cost, error = cost + solution.cost / _STARTS_AT_ONCE, math.inf
     states = round(network.size / np.unique(network.starts).size)
     is_whole = not (network.status == OPEN).any()
@@ -228,6 +239,7 @@ def steered_estimator(effort: Effort, problem: Problem, budget: Budget) -> Pilot
         schedule=sampler.schedule(problem),
         truncation=outline.truncation,
         error_along_a_path=outline.error_along_a_path,
+        is_impossible=outline.is_impossible,
         is_a_share=question.is_probability,
         reason=_reason(question, outline),
     )
@@ -235,7 +247,7 @@ def steered_estimator(effort: Effort, problem: Problem, budget: Budget) -> Pilot
     if question.is_steady and not outline.spread.reach and states_a_rare_tail(problem):
         raised = warnings.branch_left_open("a rare value of one of the chain's parameters")
         estimator = replace(estimator, warnings=(raised,))
-    if question.is_probability or question.is_a_life:
+    if (question.is_probability or question.is_a_life) and not outline.is_impossible:
         (shown,) = yield [partial(_scenarios, effort)]
         estimator = replace(estimator, scenarios=shown.value)
     return estimator.within(problem, budget)

@@ -19,7 +19,7 @@ from rarecast_workers.algorithms.chains.listed.network import FAULTY, OPEN, Netw
 from rarecast_workers.algorithms.chains.listed.starts import Starts
 from rarecast_workers.algorithms.chains.listed.steered_paths import Walker
 from rarecast_workers.algorithms.chains.listed.steering import Steering
-from rarecast_workers.algorithms.chains.question import UNSEEN_OVER_SEEN, Question
+from rarecast_workers.algorithms.chains.question import SMALLEST, UNSEEN_OVER_SEEN, Question
 from rarecast_workers.numerics import cancellation
 from rarecast_workers.numerics.compiled import Flags
 from rarecast_workers.sampling.suitability import Unsuited
@@ -83,6 +83,10 @@ class Unlisted(Unsuited):
 
 class NothingToEarn(Unsuited):
     """Every state that can be reached is listed, and the answer from these starts is 0."""
+
+    def __init__(self, states: int) -> None:
+        super().__init__(f"no path through the chain's {states:,} states adds to the answer")
+        self.states = states
 
 
 @cancellation.Activity("listing the states of a chain", "markov_chain")
@@ -155,11 +159,9 @@ class _Solver:
         if question.is_steady or not question.is_probability:
             worth = UNSEEN_OVER_SEEN * max(steering.largest_value, question.stakes)
         if not (steering.values.any() or steering.escapes.any()):
-            raise NothingToEarn(
-                f"no path through its {steering.network.size:,} states adds to the answer"
-            )
-        lost = worth * (weights @ steering.escapes) / (weights @ steering.values)
-        return float(lost) + steering.least_error
+            raise NothingToEarn(steering.network.size)
+        lost = worth * (weights @ steering.escapes) + SMALLEST * steering.network.size
+        return float(lost / (weights @ steering.values)) + steering.least_error
 
     def _raise_a_fault_that_matters(self, network: Network) -> None:
         """A state that paths all but never reach may have any formulas."""
