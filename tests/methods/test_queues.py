@@ -190,7 +190,6 @@ def test_what_cannot_be_trusted_warns(model, event, warning):
         (markov(3, 5, capacity=9), "steady_wait(Q) > 2", "splitting", "departure", 5),
         (markov(2, 3), "busy_peak(Q) >= 20", "splitting", "arrival", 20),
         (MM1, "busy_peak(Q) >= 20", "tilting", "arrival", 20),
-        (MM1, "steady_wait(Q) > 15", "tilting", "departure", 1),
     ],
 )
 def test_scenarios_are_paths_into_the_event(model, event, method, last_move, least_at_the_end):
@@ -205,6 +204,13 @@ def test_scenarios_are_paths_into_the_event(model, event, method, last_move, lea
         assert 0 < present.min() <= present.max() <= capacity
         assert np.all(np.diff(draw["Q"]["times"]) >= 0)
         assert (moves[-1], present[-1] >= least_at_the_end) == (last_move, True)
+    assert {move.move for move in scenarios.likeliest.moves} == {"arrival"}
+
+
+def test_a_tilted_wait_shows_its_walk_and_also_its_likeliest_moves():
+    scenarios = estimate(MM1, "steady_wait(Q) > 15", method="tilting").scenarios
+    assert all(draw["Q"]["values"][-1] > 15 for draw in scenarios.draws)
+    assert scenarios.means["Q"]["final"] > 15
     assert {move.move for move in scenarios.likeliest.moves} == {"arrival"}
 
 

@@ -135,7 +135,7 @@ def test_crude_sampling_of_a_large_chain_still_shows_its_ways():
 
 def test_an_unstable_chain_has_no_long_run():
     data = job(birth_and_death(2, "n > 0"), {"mean": "steady(C.n)"}, "weighted_ensemble")
-    with pytest.raises(JobFailed, match="does not come back.*unstable"):
+    with pytest.raises(JobFailed, match=r"does not come back.*unstable"):
         rarecast.estimate(data)
 
 

@@ -34,7 +34,7 @@ class ScenarioSample:
     weight: float = 0.0
     """The total weight of the hits."""
     likeliest: Way | None = None
-    """If it is known, the draws are whole paths, and later samples add nothing to them."""
+    """If it is known, a pilot has drawn whole paths, and later samples add nothing to them."""
 
     def __add__(self, other: "ScenarioSample") -> "ScenarioSample":
         if self.likeliest or not (self.weight and other.weight):

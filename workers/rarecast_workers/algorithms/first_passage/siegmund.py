@@ -15,7 +15,7 @@ infinite; if the walk still drifts down, a path may never end, and the change is
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rarecast_spec.errors import InvalidJob
 from rarecast_workers.algorithms.first_passage import crossings, tilted_cycles
@@ -131,14 +131,18 @@ class FirstPassageSampler(Sampler):
         self, problem: Problem, stream: Stream, most_samples: float
     ) -> PilotResult[ScenarioSample] | None:
         tilted, steps = self.tilted, self.tilted.mean_steps
-        if of_cycles := tilted_cycles.scenarios(
-            problem, tilted.changes, tilted.stopping_height, steps, stream, most_samples
-        ):
-            return of_cycles
         paths = int(min(_STEPS_SHOWN / steps, _MOST_PATHS_SHOWN, most_samples))
         if not paths or steps > MOST_NUMBERS / _NUMBERS_A_STEP_SHOWN:
             return None
-        return PilotResult(crossings.scenarios(self.tilted, self.name, paths, stream), paths)
+        shown = crossings.scenarios(tilted, self.name, paths, stream)
+        # A queue's draws are of its walk, as any walk's are. Its likeliest way is by its own moves.
+        of_cycles = tilted_cycles.scenarios(
+            problem, tilted.changes, tilted.stopping_height, steps, stream, most_samples
+        )
+        if not of_cycles:
+            return PilotResult(shown, paths)
+        shown = replace(shown, likeliest=of_cycles.value.likeliest)
+        return PilotResult(shown, paths + of_cycles.samples)
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rarecast_spec.job import methods
+from rarecast_spec.results.result import ResultWarning
 from rarecast_workers.algorithms.first_passage import siegmund
 from rarecast_workers.algorithms.first_passage.siegmund import FirstPassageProblem
 from rarecast_workers.distributions.measure_change.tilts import Exponent, is_heavy
@@ -36,6 +37,7 @@ from rarecast_workers.sampling.plan import Budget, Pilot, PilotResult, Plan
 from rarecast_workers.sampling.sampler import LazySampler, built
 from rarecast_workers.sampling.selection import by_structure, without_a_pilot
 from rarecast_workers.sampling.suitability import Unsuited
+from rarecast_workers.statistics.diagnostics import warnings
 from rarecast_workers.statistics.diagnostics.missed_mass import HARDLY_EVER, MissedMass
 from rarecast_workers.streams import Stream
 
@@ -84,6 +86,7 @@ class _Findings(NamedTuple):
 
     shares: Floats | None
     checks: list[MissedMass]
+    raised: tuple[ResultWarning, ...] = ()
 
 
 def _survey(
@@ -93,7 +96,8 @@ def _survey(
     sampler, tail = built(_build, spec, problem), problem.estimand.tail_probability
     if isinstance(sampler, LargestStepSampler):
         # It has checked from the laws alone that one step decides.
-        return PilotResult(_Findings(None, []), 0)
+        raised = (warnings.jumps_without_variance(),) if sampler.has_infinite_variance else ()
+        return PilotResult(_Findings(None, [], raised), 0)
     if isinstance(sampler, AsmussenKroese):
         ladder, levels = sampler.ladder, []
     else:
@@ -124,12 +128,12 @@ def _estimator(
     spec: methods.Conditional, problem: Problem, budget: Budget
 ) -> Pilot[SamplingEstimator]:
     (survey,) = yield [partial(_survey, spec, budget.samples * _SHARE_OF_BUDGET_TO_SURVEY)]
-    shares, checks = survey.value
+    shares, checks, raised = survey.value
     sampler = LazySampler.by(_build, spec, problem)
     if shares is not None:
         sampler = OnALadder(**vars(sampler), shares=shares)
     estimator = yield from sampled(spec, sampler, problem, budget)
-    return replace(estimator, coverage_checks=checks)
+    return replace(estimator, coverage_checks=checks, warnings=raised)
 
 
 def _plan(spec: methods.Conditional, problem: Problem, budget: Budget) -> Plan:

@@ -36,6 +36,8 @@ from rarecast_workers.streams import Stream
 
 _BIAS = 1e-4
 _LEAST_TAIL_INDEX = 1.6
+# Below this the jumps have no variance, and replicates are so skewed that their interval may fail.
+_LEAST_SOUND_TAIL_INDEX = 1.99
 # A height that is passed more often than this is within the walk's usual range.
 _MOST_TAIL = 0.05
 # The most that a second large jump may add to a path's relative third moment. Past that, a run can
@@ -118,6 +120,7 @@ class LargestStepSampler(Sampler):
     paths: int
     steps: int
     """About what the paths of a replicate take."""
+    has_infinite_variance: bool
     design = SamplingDesign.REPLICATES
 
     @classmethod
@@ -137,7 +140,9 @@ class LargestStepSampler(Sampler):
         if not (math.isfinite(rough.drift) and rough.is_decided_by_one_jump(height)):
             raise Unsuited("its arrivals are not Poisson, and no one jump decides the event")
         tail = float(rough.at(height))
-        if rough.at(1e3 * height) > tail * 1e3 ** (1 - _LEAST_TAIL_INDEX):
+        with np.errstate(divide="ignore"):
+            tail_index = 1 - float(np.log10(rough.at(1e3 * height) / tail)) / 3
+        if tail_index < _LEAST_TAIL_INDEX:
             raise Unsuited("its arrivals are not Poisson, and its tail is too heavy to follow")
 
         farthest = rough.height_of(_SHARE_LEFT_OUT * tail)
@@ -154,7 +159,9 @@ class LargestStepSampler(Sampler):
             raise Unsuited(f"each path would take about {steps:.2g} steps")
         least = jump.law.log_sf(np.array([farthest / jump.factor]))[0]
         log_tails = np.arange(0, max(least, _LEAST_LOG_TAIL), -_LOG_TAIL_A_STRATUM)
-        return cls(walk, query, edges, survival, fall, log_tails, paths, math.ceil(paths * steps))
+        sizes = paths, math.ceil(paths * steps)
+        is_wild = tail_index < _LEAST_SOUND_TAIL_INDEX
+        return cls(walk, query, edges, survival, fall, log_tails, *sizes, is_wild)
 
     def schedule(self, problem: Problem) -> Schedule:
         return Schedule.even(self.steps)

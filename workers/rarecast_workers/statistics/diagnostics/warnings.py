@@ -228,6 +228,14 @@ def endless_excursions() -> ResultWarning:
     )
 
 
+def jumps_without_variance() -> ResultWarning:
+    return ResultWarning(
+        code="heavy_tail",
+        message="The jumps or services have an infinite variance and do not come at Poisson times, "
+        "so the interval may be too narrow. Ask for a smaller error, to check it.",
+    )
+
+
 def not_settled(warm_up: int) -> ResultWarning:
     return ResultWarning(
         code="not_settled",
