@@ -207,6 +207,12 @@ def test_scenarios_are_paths_into_the_event(model, event, method, last_move, lea
     assert {move.move for move in scenarios.likeliest.moves} == {"arrival"}
 
 
+def test_services_with_no_variance_are_warned_of_where_arrivals_are_not_poisson():
+    model = queue(law("gamma", shape=2, scale=1), law("lomax", shape=1.9, scale=0.5))
+    data = job(model, {"probability": "steady_wait(Q) > 300"}, "conditional", relative_error=0.2)
+    assert "heavy_tail" in codes(rarecast.estimate(data))
+
+
 def test_a_tilted_wait_shows_its_walk_and_also_its_likeliest_moves():
     scenarios = estimate(MM1, "steady_wait(Q) > 15", method="tilting").scenarios
     assert all(draw["Q"]["values"][-1] > 15 for draw in scenarios.draws)

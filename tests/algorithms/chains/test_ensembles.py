@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import integrate, stats
 
 import rarecast
 from rarecast_spec.errors import JobFailed
@@ -116,6 +116,15 @@ def test_a_long_downtime():
     exact = stats.poisson.pmf(failures, 0.94) @ stats.gamma.sf(60, failures, scale=2)
     data = job(model, {"probability": "total_cost(C) > 60"}, "auto", relative_error=0.1)
     assert_close(rarecast.estimate(data), exact, 0.1)
+
+
+def test_a_rare_penalty_that_a_path_must_carry_to_its_end():
+    """The price is no part of the chain, so no cost can be counted as it accrues."""
+    model = birth_and_death("1e-4 * (2 - n)", "n", horizon=100, cost_rate="1 + 1e8 * (n == 2)")
+    model |= {"price": law("uniform", low=1, high=3)}
+    both_down = integrate.quad(lambda t: (1e-4 / 1.0001 * np.expm1(-1.0001 * t)) ** 2, 0, 100)[0]
+    data = job(model, {"mean": "price * total_cost(C)"}, "auto", relative_error=0.03)
+    assert_close(rarecast.estimate(data), 2 * (100 + 1e8 * both_down), 0.03)
 
 
 def test_a_reading_at_a_time_and_its_digits():

@@ -65,14 +65,15 @@ def _pilot(selection: Selection) -> Pilot[Offer]:
         selection.weighted_runs.append(run)
     if not selection.best:
         return _trusted_alone(offer)
-    if not run or ("runs_cut_short" in run.answer.faults and not outlook.has_home):
+    is_rare = not selection.crude_sees_the_answer and not selection.best.reason
+    is_cut_short = run and "runs_cut_short" in run.answer.faults and not outlook.has_home
+    if is_cut_short or not (run or is_rare):
         if _may_be_misled(selection):
             selection.warnings.append(warnings.branch_left_open("a rare move or cost of the chain"))
         raise Unsuited("its paths are too long, or its pilot did not fit in `stop`")
     # Splitting by restarts meets a rare move or a long wait only by chance, and may not show it.
-    is_rare = not selection.crude_sees_the_answer and not selection.best.reason
-    is_surest = outlook.has_rare_moves or (is_fixed(problem) and not run.flaw)
-    if _may_be_misled(selection) or (is_rare and is_surest and run.answer.estimate):
+    is_surest = not run or (run.answer.estimate and (outlook.has_rare_moves or is_fixed(problem)))
+    if _may_be_misled(selection) or (is_rare and is_surest):
         overrules = "it could miss a rare move, cost or event, or never reach the chain's stop"
         return replace(_trusted_alone(offer), overrules=overrules)
     return offer

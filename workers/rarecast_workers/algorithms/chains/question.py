@@ -34,6 +34,7 @@ class Question:
     """Its formulas are of its `variables`. A state is a column with a row for each of those."""
 
     chain: ModelChain
+    dynamics: Dynamics
     name: str
     own_readers: Sequence[Node]
     """The job's nodes that read the path."""
@@ -58,19 +59,17 @@ class Question:
     reward_rate: Node
     """What it earns in a unit of time, with the mean of what its moves earn."""
     costs: Sequence[Node]
-    """The chain's own formulas behind that."""
+    """The chain's own formulas behind that, or behind a total cost that it remembers."""
     readings: Sequence[Node]
     """The value of each of the chain's readers, if the question is no mean."""
     aim: Node | None
     """The event that the answer depends on, with all that is not the chain at its typical value."""
     score: Node | None
     """Likewise the number whose upper tail it reads, if it reads one."""
+    amount: Node | None
+    """Likewise what a mean is of, if that depends on more of the path than its last state."""
     is_steady: bool
     is_probability: bool
-
-    @property
-    def dynamics(self) -> Dynamics:
-        return self.chain.process.dynamics
 
     @property
     def is_timed(self) -> bool:

@@ -29,7 +29,9 @@ _NESTED_EVENTS = 2
 
 
 def has_one_chain(problem: Problem) -> bool:
-    return len(problem.main.having(MarkovProcess)) == 1
+    """Whether the problem reads just one Markov process, whose moves are formulas."""
+    chains = problem.main.having(MarkovProcess)
+    return len(chains) == 1 and chains[0].entry.dynamics is not None
 
 
 def is_fixed(problem: Problem) -> bool:
@@ -57,6 +59,7 @@ class _Builder:
         ((_, node, self._readers),) = problem.main.having(MarkovProcess)
         self._name = node.label
         self._chain = chain = ModelChain(problem, {})
+        assert chain.process.dynamics
         self._dynamics = dynamics = chain.process.dynamics
         self._graph = graph = Graph()
         self._components = [self._own(component) for component in dynamics.state]
@@ -75,15 +78,17 @@ class _Builder:
         graph, memory, estimand = self._graph, self._memory, self._problem.estimand
         is_steady = all(_kind_of(reader) == "steady" for reader in self._readers)
         payoff = reward_rate = graph.constant(0)
-        costs, readings = [], []
+        readings = []
         if not self._is_a_mean_of_the_path():
             readings = [memory.read(reader) for reader in self._chain.readers]
         elif is_steady:
             reward_rate = memory.read(self._chain.of_readers(estimand.output))
-            costs = [reward_rate]
         else:
-            payoff, reward_rate, costs = self._earnings()
+            payoff, reward_rate = self._earnings()
         aim, score = self._sought() if readings else (None, None)
+        amount = None
+        if estimand.traits.averages_output and not score:
+            amount = self._roughly(estimand.output) if readings else payoff
         stops = graph.constant(0) if is_steady else self._ends()
         if estimand.is_event_probability and not readings:
             stops = any_of(graph, stops, *_certainties(graph, payoff, memory.flags))
@@ -92,6 +97,7 @@ class _Builder:
         givens = [*map(self._own, self._dynamics.givens), *self._carried.values()]
         return Question(
             chain=self._chain,
+            dynamics=self._dynamics,
             name=self._name,
             own_readers=self._readers,
             graph=graph,
@@ -108,10 +114,11 @@ class _Builder:
             payoff=payoff,
             payoff_at_horizon=substituted(graph, payoff, memory.on_clock.get(horizon, {})),
             reward_rate=reward_rate,
-            costs=costs,
+            costs=[reward_rate] if is_steady else self._costs(),
             readings=readings,
             aim=aim,
             score=score,
+            amount=amount if amount and self._is_remembered(amount) else None,
             is_steady=is_steady,
             is_probability=estimand.is_event_probability,
         )
@@ -167,8 +174,8 @@ class _Builder:
                 typical[node] = problem.graph.constant(np.nan_to_num(value))
         return self._memory.read(problem.graph.rebuild(formula, typical | {n: n for n in readers}))
 
-    def _earnings(self) -> tuple[Node, Node, list[Node]]:
-        """The payoff, the reward rate and its costs. A total accrues where that is linear."""
+    def _earnings(self) -> tuple[Node, Node]:
+        """The payoff and the reward rate. A total accrues where that is linear."""
         graph = self._graph
         output = self._chain.of_readers(self._problem.estimand.output)
         weights = Affine.of((1, output)).weights
@@ -181,10 +188,15 @@ class _Builder:
             graph.apply("multiply", float(weights[total][0]), self._rate_of(_kind_of(total)))
             for total in accruing
         ]
-        costs = []
-        if any(_kind_of(total) == "total_cost" for total in accruing):
-            costs = [self._own(self._dynamics.cost_rate), *(move.cost for move in self._moves)]
-        return self._memory.read(rest), combined(graph, "add", rates, 0.0), costs
+        return self._memory.read(rest), combined(graph, "add", rates, 0.0)
+
+    def _costs(self) -> list[Node]:
+        if not any(_kind_of(reader) == "total_cost" for reader in self._readers):
+            return []
+        return [self._own(self._dynamics.cost_rate), *(move.cost for move in self._moves)]
+
+    def _is_remembered(self, formula: Node) -> bool:
+        return not self._memory.starts.keys().isdisjoint(topological_order([formula]))
 
     def _rate_of(self, total: str) -> Node:
         """The mean growth of a total in a unit of time."""

@@ -64,7 +64,7 @@ class GivenMoves:
     def __init__(self, chain: ModelChain, stream: Stream, lanes: int) -> None:
         assert chain.at_the_start
         self._layout = chain.at_the_start.layout
-        self._is_timed = chain.process.dynamics.is_timed
+        self._is_timed = bool(chain.process.dynamics and chain.process.dynamics.is_timed)
         self._lane_row, self._step_row = chain.rows, chain.rows + 1
         self._stream = stream
         self._source = PcnProposal(stream, lanes, self._layout)

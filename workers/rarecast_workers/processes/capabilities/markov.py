@@ -155,7 +155,8 @@ class MarkovProcess(Protocol):
         """With numbered states, where each move leads: a row a move and a column a state."""
 
     @property
-    def dynamics(self) -> Dynamics: ...
+    def dynamics(self) -> Dynamics | None:
+        """Its moves as formulas, if they are such."""
 
     def state_formula(self, formula: float | str) -> StateFormula:
         """Reads one. Raises `FormulaError`."""

@@ -1,9 +1,10 @@
 """The bins of a weighted ensemble, from what a job asks and what its chain usually does.
 
-A bin is named by three things, so that no rare state shares one with common states:
+A bin is named by four things, so that no rare state shares one with common states:
 
 - the level of the nearest way into the event, or that of the number whose tail is read;
-- the level of the nearest condition that holds back a rare move, or the stop;
+- the level of the nearest condition that holds back a rare move, a cost or the stop;
+- the size of what a mean is of, where a path carries that along;
 - how unlikely the components are that rare moves change, which need not be nearer to anything.
 """
 
@@ -36,6 +37,9 @@ _NEXT_TO_NEVER = 2e-3
 # Classes of states differ by this factor in probability, up to some 1e-35.
 _FACTOR_A_CLASS = 30
 _CLASSES = 24
+# Amounts within this factor share a bin, for so many orders on each side of 1.
+_FACTOR_A_SIZE = 4
+_ORDERS = 64
 # A number's levels are even up to about this many, and then widen, so that any tail has few.
 _EVEN_LEVELS = 32
 _MOST_LEVELS_OF_A_NUMBER = 512
@@ -72,13 +76,13 @@ class _Binner:
             level = self._level_of_the_score(question.score, thresholds, paces)
         else:
             level = self._nearest(ways)
-        key = graph.constant(0)
-        for part in (self._class(), self._level_of_conditions(), level):
+        key = graph.apply("add", graph.apply("multiply", self._size(), _CLASSES + 1), self._class())
+        for part in (self._level_of_conditions(), level):
             key = graph.apply("add", graph.apply("multiply", key, PART), part)
         fastest = combined(graph, "maximum", [graph.constant(0), *paces], 0.0)
         binning = Binning.by(question, key, graph.apply("divide", 1, fastest))
         ladders = _LEVELS_FALLEN + 1 if question.score else len(ways) or 1
-        return Bins(binning, ladders, bool(ways))
+        return Bins(binning, ladders, bool(ways or self._rare_costs()))
 
     def _after_the_start(self, formula: Node) -> Node:
         """Without the part of a formula that leaves out a path's start."""
@@ -89,15 +93,17 @@ class _Binner:
     def _aims(self) -> Iterator[tuple[Node, bool]]:
         """Each event to be sought, and whether it is to hold."""
         question = self._question
-        if question.aim or (question.is_probability and not question.readings):
-            event = question.aim or (
-                question.reward_rate if question.is_steady else question.payoff
-            )
+        if question.is_probability and not question.readings:
+            event = question.reward_rate if question.is_steady else question.payoff
             yield self._after_the_start(event), True
+            return
+        if question.aim:
+            yield self._after_the_start(question.aim), True
             return
         if question.is_a_life and self._habits.home is not None:
             yield question.until, True
-        formulas = [self._after_the_start(each) for each in (question.payoff, *question.costs)]
+        paid = question.amount or question.payoff
+        formulas = [self._after_the_start(each) for each in (paid, *question.costs)]
         supports = filter(None, (support_of(self._graph, each) for each in formulas))
         yield from self._unusual(_events_in([*formulas, *supports]), SELDOM)
 
@@ -108,7 +114,13 @@ class _Binner:
             if values.size and min(values.mean(), 1 - values.mean()) <= share:
                 yield event, bool(values.mean() <= share)
 
-    def _level(self, distance: Node, levels: int) -> Node:
+    def _rare_costs(self) -> list[tuple[Node, bool]]:
+        """The unusual events in a total cost that paths carry along."""
+        question = self._question
+        costs = question.costs if question.memory.total_cost else ()
+        return list(self._unusual(_events_in(costs), SELDOM))
+
+    def _level(self, distance: Node, levels: float) -> Node:
         return self._graph.apply("ceil", self._graph.apply("multiply", distance, levels))
 
     def _nearest(self, ways: Sequence[Node]) -> Node:
@@ -129,13 +141,22 @@ class _Binner:
         ]
         formulas = [each for move in rare for each in (move.rate, *move.changes.values())]
         events = _events_in([question.until, *formulas])
-        ways = [
-            way
-            for aim in self._unusual(events, _NEXT_TO_NEVER)
-            for way in self._distances.by_way(*aim)
-        ]
+        aims = [*self._unusual(events, _NEXT_TO_NEVER), *self._rare_costs()]
+        ways = [way for aim in aims for way in self._distances.by_way(*aim)]
         nearest = combined(graph, "minimum", ways, 0.0)
         return self._level(nearest, _LEVELS_OF_A_CONDITION)
+
+    def _size(self) -> Node:
+        """The order of the amount, if that is above the usual. A penalty once paid stays apart."""
+        graph, amount = self._graph, self._question.amount
+        if not amount:
+            return graph.constant(0)
+        size = graph.apply("abs", self._after_the_start(amount))
+        usual = float(self._distances.usually(size).max(initial=0))
+        order = self._level(graph.apply("log", size), 1 / math.log(_FACTOR_A_SIZE))
+        order = graph.apply("maximum", graph.apply("minimum", order, _ORDERS), 1 - _ORDERS)
+        is_unusual = graph.apply("greater", size, usual)
+        return graph.apply("where", is_unusual, graph.apply("add", order, _ORDERS), 0)
 
     def _class(self) -> Node:
         """Each unit by which a component is out of its usual range counts as one rare move."""

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rarecast_spec.formula.graph import Node, topological_order
-from rarecast_workers.algorithms.chains.algebra import all_substituted, balanced
+from rarecast_workers.algorithms.chains.algebra import all_substituted, balanced, combined
 from rarecast_workers.algorithms.chains.ensembles import particles, resampling
 from rarecast_workers.algorithms.chains.ensembles.particles import (
     EARNED,
@@ -53,7 +53,7 @@ class Binning:
     """How an ensemble sorts a question's states."""
 
     keys: list[Node]
-    """A whole number that names the bin: after each move, and last in the state itself."""
+    """A whole number that names the bin: after each move, and last after a wait."""
     pause: Node
     """The longest wait after which a particle is weighed again, as its key drifts."""
     compiled: threading.local = field(default_factory=threading.local)
@@ -65,11 +65,26 @@ class Binning:
         nodes = topological_order([key])
         read = set(nodes)
         common = {old: new for old, new in question.memory.on_any_move.items() if old in read}
-        after = (
-            all_substituted(graph, nodes, {**common, **move.changes}) for move in question.moves
+        pause = pause or graph.constant(math.inf)
+        longest = graph.apply("minimum", pause, question.horizon)
+        paces = [graph.apply("divide", 1, longest), *(move.rate for move in question.moves)]
+        to_a_move = graph.apply("divide", 1, combined(graph, "add", paces, 0.0))
+        changes = [
+            _drifted(question, {**common, **move.changes}, to_a_move) for move in question.moves
+        ]
+        changes.append(_drifted(question, {}, longest))
+        return cls([all_substituted(graph, nodes, each).get(key, key) for each in changes], pause)
+
+
+def _drifted(question: Question, changes: dict[Node, Node], time: Node) -> dict[Node, Node]:
+    """The changes, with what drifts in about the time that they take, which is not yet drawn."""
+    graph = question.graph
+    return changes | {
+        variable: graph.apply(
+            "add", changes.get(variable, variable), graph.apply("multiply", rate, time)
         )
-        keys = [*(each.get(key, key) for each in after), key]
-        return cls(keys, pause or graph.constant(math.inf))
+        for variable, rate in question.drifts.items()
+    }
 
 
 class Round(NamedTuple):
