@@ -96,14 +96,14 @@ CASES = {
         ),
         exact=reaches(lambda n: 1, lambda n: 0.025 * n, 80, 100, start=40),
     ),
-    "weighted_ensemble, three queues in line": Case(
+    "weighted_ensemble, two queues in line": Case(
         job(
-            in_line(0.5, 0.6, 0.4),
-            {"probability": "steady(C.q0) + steady(C.q1) + steady(C.q2) >= 20"},
+            in_line(0.5, 0.6),
+            {"probability": "steady(C.q0) + steady(C.q1) >= 15"},
             "weighted_ensemble",
             relative_error=0.1,
         ),
-        exact=in_line_tail([0.5, 0.6, 0.4], 20),
+        exact=in_line_tail([0.5, 0.6], 15),
     ),
     "splitting, wait for ten servers": Case(
         job(

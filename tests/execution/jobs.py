@@ -13,6 +13,7 @@ from tests.exact import (
     law,
     surplus,
 )
+from tests.exact_chains import in_line
 
 RUIN = {"probability": "min(R) <= 0"}
 INDEPENDENT = {"type": "splitting", "scheme": "independent"}
@@ -24,6 +25,8 @@ SHOCKS = NORMAL | {
     "K": law("compound_poisson", rate=1e-6, jumps=1e6, horizon=1),
 }
 HEAVY = {"R": surplus(100, 2, 1, law("lomax", shape=3, scale=2))}
+IN_LINE = in_line(0.3, 0.4)
+BOTH_LONG = {"probability": "steady(C.q0) + steady(C.q1) >= 6"}
 TOP = {"probability": "final(C.n) == 20"}
 BY_POWERS = {"type": "zero_variance", "approximation": "2^(n - 20)"}
 JOBS = {
@@ -39,6 +42,8 @@ JOBS = {
     "tilting": job(MM1, {"mean": "overflow_time(Q, 20)"}, "tilting", relative_error=0.01),
     "conditional": job(HEAVY, {"probability": "min(R) < 0"}, "conditional", samples=1e5),
     "zero variance": job(gamblers_ruin(20), TOP, BY_POWERS, samples=5000),
+    "listed states": job(IN_LINE, BOTH_LONG, "auto", samples=5000),
+    "ensembles": job(IN_LINE, BOTH_LONG, law("weighted_ensemble", particles=256), samples=20_000),
     "trajectories": job(gamblers_ruin(20), TOP, "splitting", relative_error=0.1),
     "fitted by auto": job(
         {"X": law("normal", size=2)}, {"probability": "prod(X) > 9"}, "auto", relative_error=0.005

@@ -11,6 +11,7 @@ from rarecast_workers.algorithms.splitting import tuning
 from rarecast_workers.execution import Checkpoints, InProcess, driver, pilot, run, validate
 from rarecast_workers.execution.tasks import PilotTask
 from tests.exact import NORMAL, RARE_RUIN, digits, gamblers_ruin, job, law
+from tests.exact_chains import in_line
 
 PAIR = {"X": law("normal", size=2)}
 TWO_REGIONS = {"probability": "prod(X) > 9"}
@@ -21,6 +22,12 @@ JOBS = {
     "quantile": job(NORMAL, {"quantile": "X", "tail": 1e-6}, "splitting", relative_error=0.05),
     "jumps": job(RARE_RUIN, {"probability": "min(R) * 1 + 0 * max(R) <= 0"}, "auto", samples=3e5),
     "paths": job(gamblers_ruin(12), TOP, "splitting", relative_error=0.2),
+    "a tilted ensemble": job(
+        in_line(0.2, 0.2),
+        {"probability": "steady(C.q1) >= 4"},
+        law("weighted_ensemble", particles=64),
+        samples=5000,
+    ),
     "coverage check": job(
         NORMAL, {"probability": "X > 4"}, law("importance", shift=4), samples=5e4
     ),

@@ -87,7 +87,7 @@ def test_queues_in_line_are_served_by_the_tilt_that_it_learns():
 
 def test_ensembles_too_small_for_what_their_bins_hide_are_said_to_be_uneven():
     method = law("weighted_ensemble", particles=64)
-    estimate = {"probability": "steady(C.q2) >= 25"}
+    estimate = {"probability": "steady(C.q2) >= 12"}
     result = rarecast.estimate(job(in_line(0.6, 0.5, 0.2), estimate, method, samples=4096))
     assert "uneven_ensembles" in codes(result)
 
@@ -116,6 +116,22 @@ def test_a_long_downtime():
     exact = stats.poisson.pmf(failures, 0.94) @ stats.gamma.sf(60, failures, scale=2)
     data = job(model, {"probability": "total_cost(C) > 60"}, "auto", relative_error=0.1)
     assert_close(rarecast.estimate(data), exact, 0.1)
+
+
+def test_the_tail_of_a_downtime_that_one_long_repair_decides():
+    model = chain(
+        {"n": 0}, ("2e-3 * (1 - n)", {"n": 1}), ("n", {"n": 0}), horizon=100, cost_rate="n"
+    )
+    failures = np.arange(1, 25)
+
+    def tail(hours):
+        return stats.poisson.pmf(failures, 2e-3 * (100 - hours)) @ stats.gamma.sf(hours, failures)
+
+    estimate = {"expected_shortfall": "total_cost(C)", "tail": tail(12)}
+    result = rarecast.estimate(job(model, estimate, "auto", relative_error=0.01))
+    assert_close(result, 12 + integrate.quad(tail, 12, 90)[0] / tail(12), 0.01)
+    by_restarts = rarecast.estimate(job(model, estimate, "splitting", relative_error=0.1))
+    assert "branch_left_open" in codes(by_restarts)
 
 
 def test_a_rare_penalty_that_a_path_must_carry_to_its_end():
@@ -168,7 +184,7 @@ def test_resampling_keeps_each_childs_weight_on_average(log_weights, slope, floo
     copies, each = np.zeros(lanes.size), np.full(lanes.size, np.inf)
     for _ in range(rounds):
         occupied = resampling.weigh(options, origins, tilt, bins, children)
-        most = resampling.allot(bins, occupied, 8.0, 0.0, floor + 1e-200)
+        most = resampling.allot(bins, occupied, 8.0, False, floor + 1e-200)
         kept, given_weights = np.empty(most, dtype=np.int64), np.empty(most)
         count = resampling.pick(
             children, bins.slots, stream.uniform(np.empty(most)), kept, given_weights

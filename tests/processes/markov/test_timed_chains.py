@@ -107,7 +107,8 @@ STEERED = {
 @pytest.mark.parametrize(("model", "estimate", "method", "exact"), STEERED.values(), ids=STEERED)
 def test_steered_paths(model, estimate, method, exact):
     result = rarecast.estimate(job(model, estimate, method, relative_error=0.03))
-    assert_close(result, exact, 0.03)
+    restarts_a_wait = method == "splitting" and "cost_rate" in model["C"]
+    assert_close(result, exact, 0.03, ["branch_left_open"] if restarts_a_wait else [])
 
 
 MIXED = {

@@ -5,7 +5,10 @@ from dataclasses import replace
 from rarecast_spec.errors import InvalidJob, JobFailed
 from rarecast_spec.job.methods import Auto, Crude, Forcing, Metropolis, Splitting
 from rarecast_workers.algorithms import branches
-from rarecast_workers.algorithms.chains.additions import checked_by_its_states
+from rarecast_workers.algorithms.chains.additions import (
+    checked_by_its_states,
+    doubts_about_restarts,
+)
 from rarecast_workers.methods import auto
 from rarecast_workers.methods.registry import METHODS
 from rarecast_workers.model import Problem
@@ -49,10 +52,10 @@ def _with_branches_checked(own_plan: Plan, problem: Problem, budget: Budget) -> 
     is_a_plain_share = isinstance(spec, Crude) and not problem.estimand.traits.averages_output
     if surveys_for_itself or is_a_plain_share:
         return (yield from own_plan)
-    if isinstance(spec, Crude | Splitting) and (
-        check := (yield from checked_by_its_states(problem, budget))
-    ):
-        return replace((yield from own_plan), branch_check=check)
+    if isinstance(spec, Crude | Splitting):
+        check = yield from checked_by_its_states(problem, budget)
+        if check:
+            return replace((yield from own_plan), branch_check=check)
     if not branches.may_have_branches(problem):
         return (yield from own_plan)
     survey = yield from branches.surveyed(budget.samples / _BUDGET_OVER_SURVEY, branches.Purpose())
@@ -68,6 +71,10 @@ def plan(problem: Problem, budget: Budget) -> Plan:
     estimator = yield from _with_branches_checked(own_plan, problem, budget)
     if problem.passengers and not isinstance(estimator, SamplingEstimator):
         raise JobFailed(f"`{spec.type}` gives this estimate alone; ask for the others apart")
+    if isinstance(estimator.method, Splitting):
+        estimator = replace(
+            estimator, warnings=(*estimator.warnings, *doubts_about_restarts(problem))
+        )
     r_hat = max((entry.r_hat() for entry in problem.main.entries.values()), default=1.0)
     # Metropolis judges its own chains, which may have another step.
     if r_hat <= LARGEST_GOOD_R_HAT or isinstance(estimator.method, Metropolis):

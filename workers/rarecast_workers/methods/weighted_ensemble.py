@@ -8,8 +8,14 @@ from rarecast_spec.errors import JobFailed
 from rarecast_spec.job import methods
 from rarecast_workers.algorithms.chains.ensembles import plan as ensemble_plan
 from rarecast_workers.algorithms.chains.listed.solution import Unlisted
-from rarecast_workers.algorithms.chains.restating import has_one_chain, is_endless, is_fixed
+from rarecast_workers.algorithms.chains.restating import (
+    has_one_chain,
+    is_endless,
+    is_fixed,
+    question_of,
+)
 from rarecast_workers.model import Problem
+from rarecast_workers.processes.capabilities import MarkovProcess
 from rarecast_workers.sampling.method import Method
 from rarecast_workers.sampling.plan import Budget, Pilot, Plan
 from rarecast_workers.sampling.selection import Approach, Candidate, Offer, Selection
@@ -20,6 +26,8 @@ from rarecast_workers.statistics.diagnostics.replicates import ENOUGH_REPLICATES
 
 # Its plain run and the first stage of its pilot take about this long, on a short path.
 _NANOSECONDS_TO_SET_UP = 3e8
+# On a long one, that stage costs about this many plain paths for each of the chain's moves.
+_PATHS_A_MOVE = 256
 
 
 def _plan(spec: methods.WeightedEnsemble, problem: Problem, budget: Budget) -> Plan:
@@ -42,14 +50,15 @@ def _cost_beside_crude_sampling(selection: Selection) -> float | None:
         return None
     if _may_be_misled(selection) or not has_one_chain(problem):
         return 0.0
-    return _NANOSECONDS_TO_SET_UP
+    moves = problem.main.having(MarkovProcess)[0].entry.moves
+    return _NANOSECONDS_TO_SET_UP + _PATHS_A_MOVE * moves * problem.main.cost
 
 
 def _pilot(selection: Selection) -> Pilot[Offer]:
     problem, budget = selection.problem, selection.budget
     outlook = yield from computed(ensemble_plan.prospect)
     is_needed = outlook.has_rare_moves or outlook.has_rare_events or outlook.has_home
-    if _may_be_misled(selection) and not is_needed:
+    if _may_be_misled(selection) and selection.crude_sees_the_answer and not is_needed:
         raise Unsuited("plain paths make every move, and meet every event in the mean")
     reason = _reason(selection)
     estimator, run = yield from ensemble_plan.sized(methods.WeightedEnsemble(), problem, budget)
@@ -72,7 +81,8 @@ def _pilot(selection: Selection) -> Pilot[Offer]:
             selection.warnings.append(warnings.branch_left_open("a rare move or cost of the chain"))
         raise Unsuited("its paths are too long, or its pilot did not fit in `stop`")
     # Splitting by restarts meets a rare move or a long wait only by chance, and may not show it.
-    is_surest = not run or (run.answer.estimate and (outlook.has_rare_moves or is_fixed(problem)))
+    misleads_others = outlook.has_rare_moves or question_of(problem).drifts or is_fixed(problem)
+    is_surest = not run or (run.answer.estimate and misleads_others)
     if _may_be_misled(selection) or (is_rare and is_surest):
         overrules = "it could miss a rare move, cost or event, or never reach the chain's stop"
         return replace(_trusted_alone(offer), overrules=overrules)

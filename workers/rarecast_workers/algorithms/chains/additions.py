@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from rarecast_spec.results.result import ResultWarning
 from rarecast_workers.algorithms.chains.ensembles.ensemble import NO_TILT
 from rarecast_workers.algorithms.chains.ensembles.replicates import EnsembleSampler
 from rarecast_workers.algorithms.chains.ensembles.scenarios import shown_by_ensembles
@@ -15,6 +16,7 @@ from rarecast_workers.sampling.pilot_runs import pilot_run
 from rarecast_workers.sampling.plan import Budget, Estimator, Pilot, Plan
 from rarecast_workers.sampling.stages import tentatively
 from rarecast_workers.sampling.suitability import Unsuited
+from rarecast_workers.statistics.diagnostics import warnings
 from rarecast_workers.statistics.diagnostics.missed_branch import BranchCheck
 
 # Steered paths hardly vary, so these give the answer well within any other method's error.
@@ -38,6 +40,15 @@ def checked_by_its_states(problem: Problem, budget: Budget) -> Pilot[BranchCheck
     if not run or run.flaw:
         return None
     return BranchCheck(None, ["a rare move of the chain"], reference=run.answer, sides=(-1.0, 1.0))
+
+
+def doubts_about_restarts(problem: Problem) -> tuple[ResultWarning, ...]:
+    """Splitting restarts a path at its moves, so it never lengthens a wait between two."""
+    try:
+        reads_a_wait = bool(question_of(problem).drifts)
+    except Unsuited:
+        return ()
+    return (warnings.branch_left_open("one long wait of the chain"),) if reads_a_wait else ()
 
 
 def with_ways(estimator: Estimator[Any], problem: Problem, budget: Budget) -> Plan:

@@ -38,8 +38,6 @@ from rarecast_workers.streams import Stream
 
 NO_TILT = Tilt()
 
-# With no horizon, a bin that has emptied to this share of its peak has done most of its work.
-_SHARE_OF_PEAK = 0.25
 # The cost model's prices: the calls of a round, and a particle, each child and each formula.
 _NANOSECONDS_A_ROUND = 4e4
 _NANOSECONDS_A_PARTICLE = 60
@@ -188,8 +186,9 @@ class Ensemble:
         columns = resampling.CHILD_COLUMNS
         children = self._children.take(columns * options[1].size).reshape(-1, columns)
         occupied = resampling.weigh(options, origins, self._tilt, bins, children)
-        share_of_peak = _SHARE_OF_PEAK if self._question.horizon == math.inf else 0.0
-        most = resampling.allot(bins, occupied, float(size), share_of_peak, self.floor)
+        # With no horizon, a bin whose weight is past its peak has done most of its work.
+        wanes = self._question.horizon == math.inf
+        most = resampling.allot(bins, occupied, float(size), wanes, self.floor)
         kept, weights = np.empty(most, dtype=np.int64), np.empty(most)
         count = resampling.pick(children, bins.slots, stream.uniform(np.empty(most)), kept, weights)
         return kept[:count], weights[:count]

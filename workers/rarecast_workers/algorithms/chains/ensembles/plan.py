@@ -48,9 +48,9 @@ _FEWEST_PARTICLES, _MOST_PARTICLES, _GROWTH = 256, 2**16, 4
 _MOST_CHILDREN = 2**22
 # These know a variance well enough to choose a size.
 _PILOT_REPLICATES = 8
-# The fewest replicates that a run may have then give 5%. Those that vary much more are so skewed
-# that any number of them may all fall short.
-_MOST_RELATIVE_VARIANCE, _DOUBTFUL_RELATIVE_VARIANCE = 0.1, 1.0
+# Larger ensembles than give this are hardly more efficient. Replicates that vary much more are so
+# skewed that any number of them may all fall short.
+_MOST_RELATIVE_VARIANCE, _DOUBTFUL_RELATIVE_VARIANCE = 0.25, 1.0
 # Each fit moves the tilt as far as its ensemble can show, and it has mostly settled after these.
 _FITS = 4
 # A few skewed replicates mostly show too little of their variance, so a tilt is learnt well before.

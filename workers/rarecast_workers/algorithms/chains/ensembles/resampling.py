@@ -119,11 +119,10 @@ def weigh(
 
 
 @borrowing_kernel
-def allot(bins: Bins, count: int, particles: float, share_of_peak: float, floor: float) -> int:
+def allot(bins: Bins, count: int, particles: float, wanes: bool, floor: float) -> int:
     """Shares the particles among the bins, and returns the most that can be kept.
 
-    A bin whose worth has fallen below a share of its peak, or whose weight is near the floor, gets
-    fewer.
+    A bin gets fewer as its weight nears the floor and, if it `wanes`, as that falls from its peak.
     """
     slots, occupied, _ = bins
     lively = 0
@@ -137,7 +136,7 @@ def allot(bins: Bins, count: int, particles: float, share_of_peak: float, floor:
         wanted = 0.0
         for strength, mass in enumerate(masses):
             peaks[strength] = max(peaks[strength], mass)
-            densities[strength] = min(mass / (share_of_peak * peaks[strength]), 1.0)
+            densities[strength] = mass / peaks[strength] if wanes else 1.0
             densities[strength] = densities[strength] if mass > _LEAST_MASS else 0.0
             wanted += densities[strength]
         strata = min(each * wanted / _STRENGTHS, masses[0] / floor)

@@ -15,14 +15,19 @@ class Effort:
 
     states: int
     numbers: int
-    """The most in any one table: of the states, of their moves, or of their values."""
+    """The most in the table of the states, and in that of their values."""
     nanoseconds: float
+
+    @property
+    def edges(self) -> int:
+        """The most moves between states. Each takes several numbers, in several copies."""
+        return self.numbers // 4
 
 
 QUICK = Effort(states=2**14, numbers=2**21, nanoseconds=3e8)
 """It costs no more than the pilots that it spares, so it is tried first."""
 THOROUGH = Effort(states=2**20, numbers=2**24, nanoseconds=6e9)
-"""A table is then 128 MiB at most, and all of them stay under 1 GiB."""
+"""A table is then 128 MiB at most, and all of them about 1 GiB."""
 
 
 class TooCostly(Unsuited):

@@ -25,10 +25,10 @@ _NANOSECONDS_A_TERM = 2.0
 _NANOSECONDS_TO_SET_UP_FACTORS = 4e5
 _NANOSECONDS_A_STATE_FACTORED = 1000
 _NANOSECONDS_A_STATE_AND_WIDTH = 40
-_NANOSECONDS_A_CUBE_OF_WIDTH = 15
+_NANOSECONDS_A_CUBE_OF_WIDTH = 45
 _FACTORING_OVER_SOLVING = 30
 # A factorisation cannot be cancelled, and its memory grows with its time.
-_MOST_NANOSECONDS_TO_FACTORISE = 2e9
+_MOST_NANOSECONDS_TO_FACTORISE = 3e9
 # Sweeps go on for this long between checks for cancellation.
 _NANOSECONDS_AT_ONCE = 2e7
 # A smaller value has lost digits to those that counted as 0.
@@ -48,6 +48,8 @@ class Equations:
             size * (_NANOSECONDS_A_STATE_FACTORED + _NANOSECONDS_A_STATE_AND_WIDTH * width)
             + _NANOSECONDS_A_CUBE_OF_WIDTH * width**3
         )
+        # It factorises once sweeps have cost as much, or sooner with no leak to end them soon.
+        self._patience = _NANOSECONDS_TO_SET_UP_FACTORS + self._cost_of_factors / (1 if leak else 3)
 
     def solve(self, right: Floats, guess: Floats, tolerance: float) -> Floats:
         """Values for each column of `right`, which a sweep would change by that share at most."""
@@ -55,11 +57,9 @@ class Equations:
         a_sweep = _NANOSECONDS_A_TERM * (self._network.rates.size + len(right)) * right.shape[1]
         self._meter.spend(_NANOSECONDS_A_CALL)
         while self._factors is None:
-            # It is worth factorising once sweeps have cost as much, if it can be afforded.
-            unspent = self._cost_of_factors + _NANOSECONDS_TO_SET_UP_FACTORS - self._swept
-            if unspent <= 0 and self._cost_of_factors < min(
-                self._meter.left, _MOST_NANOSECONDS_TO_FACTORISE
-            ):
+            unspent = self._patience - self._swept
+            affordable = min(self._meter.left, _MOST_NANOSECONDS_TO_FACTORISE)
+            if unspent <= 0 and self._cost_of_factors < affordable:
                 self._factorise()
                 break
             most = min(unspent, _NANOSECONDS_AT_ONCE) if unspent > 0 else _NANOSECONDS_AT_ONCE

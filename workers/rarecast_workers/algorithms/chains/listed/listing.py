@@ -73,7 +73,7 @@ class Listing:
             *np.zeros((4, room), dtype=np.int64),
         )
         self._earnings = np.zeros((room, _FIRST_RATE - _PAYOFF))
-        edges = effort.numbers // 2 + _LEAST_A_WAVE * self._most_new_from_one
+        edges = effort.edges + _LEAST_A_WAVE * self._most_new_from_one
         self._edges = _Edges(np.empty(edges, np.int64), np.empty(edges), np.empty(edges, np.int64))
         self._counts = np.zeros(2, dtype=np.int64)
         self._slots = self._empty_slots(starts.shape[1])
@@ -93,7 +93,7 @@ class Listing:
 
     @property
     def can_grow(self) -> bool:
-        has_edges_left = self._counts[_EDGES] < self._meter.effort.numbers // 2
+        has_edges_left = self._counts[_EDGES] < self._meter.effort.edges
         return bool(self._open.size and self.size < self.most and has_edges_left)
 
     def grow_to(self, size: int) -> None:
@@ -102,7 +102,7 @@ class Listing:
         self._slots = self._empty_slots(size + _LEAST_A_WAVE * self._most_new_from_one)
         _index(self._rows.states, self.size, self._slots)
         while self.can_grow and self.size < size:
-            edges_left = self._meter.effort.numbers // 2 - int(self._counts[_EDGES])
+            edges_left = self._meter.effort.edges - int(self._counts[_EDGES])
             fitting = min(size - self.size, edges_left) // self._most_new_from_one
             wanted = min(int(self._open.size * _SHARE_A_WAVE), fitting, self._most_a_wave)
             self._expand(self._take_best(max(wanted, _LEAST_A_WAVE)))

@@ -28,7 +28,7 @@ from rarecast_workers.streams import Stream
 # The list starts small and grows fourfold, so that the solves before the last cost a third of it.
 _FIRST_STATES = 1024
 _GROWTH = 4
-# From here a solve takes so long that a rougher test goes first.
+# From here a solve takes so long that a rougher test goes first, and the list only doubles.
 _LONG_LIST = 2**15
 # What lies beyond the list may be this share of the error that the job asks for, within limits.
 _SHARE_OF_THE_ERROR = 1e-4
@@ -129,7 +129,7 @@ class _Solver:
         listing, size = self._listing, _FIRST_STATES
         while listing.can_grow:
             listing.grow_to(size)
-            size = _GROWTH * max(size, listing.size // 2)
+            size = max(size, listing.size // 2) * (_GROWTH if size < _LONG_LIST else 2)
             network = listing.network()
             if (network.status == FAULTY).any():
                 self._raise_a_fault_that_matters(network)
