@@ -26,7 +26,6 @@ _NANOSECONDS_TO_SET_UP_FACTORS = 4e5
 _NANOSECONDS_A_STATE_FACTORED = 1000
 _NANOSECONDS_A_STATE_AND_WIDTH = 40
 _NANOSECONDS_A_CUBE_OF_WIDTH = 45
-_FACTORING_OVER_SOLVING = 30
 # A factorisation cannot be cancelled, and its memory grows with its time.
 _MOST_NANOSECONDS_TO_FACTORISE = 3e9
 # Sweeps go on for this long between checks for cancellation.
@@ -100,7 +99,7 @@ class Equations:
             raise _too_many_loops() from None
 
     def _by_factors(self, right: Floats) -> Floats:
-        self._meter.spend(self._cost_of_factors / _FACTORING_OVER_SOLVING * right.shape[1])
+        self._meter.spend(_NANOSECONDS_A_TERM * self._factors.nnz * right.shape[1])
         values = np.where(self._is_fixed[:, None], right, 0.0)
         values[self._free] = self._factors.solve(right[self._free] + self._rows @ values)
         if not np.all(values >= 0):

@@ -29,8 +29,9 @@ _LEAST_FINENESS = 4
 _LEAST_HALVINGS, _MOST_HALVINGS = 3, 40
 # Sweeps that pass for converged at this would need more loops in a cell than a path may take.
 _TOLERANCE = 1e-7
-# The cost model's prices of a step with no equations: the calls, and each term.
+# The cost model's prices of a step with no equations, and of a cell with them.
 _NANOSECONDS_A_STEP = 1e4
+_SWEEPS_A_CELL = 150
 _NANOSECONDS_A_TERM = 3
 
 
@@ -102,13 +103,16 @@ def _grid(
         cost = question.horizon * _cost_of_a_step(network)
         if question.horizon <= most_cells and cost < meter.left / 2:
             return [[_Cells(1.0, int(length))] for length in lengths]
+    # Each cell's equations take some sweeps, and those must leave room for a longer list.
+    affordable = meter.left / (_SWEEPS_A_CELL * _NANOSECONDS_A_TERM * (network.rates.size + 1))
     while fineness >= _LEAST_FINENESS:
         if question.is_timed:
             shortest = 1 / (fineness * max(network.outflows.max(), 1 / question.horizon))
             grid = [_cells_of_time(length, shortest, fineness) for length in lengths]
         else:
             grid = [_cells_of_steps(int(length), fineness) for length in lengths]
-        if sum(cells.number for segment in grid for cells in segment) <= most_cells:
+        count = sum(cells.number for segment in grid for cells in segment)
+        if count <= most_cells and (count <= affordable or fineness == _LEAST_FINENESS):
             return grid
         fineness //= 2
     raise TooCostly
