@@ -4,7 +4,6 @@ import math
 from dataclasses import replace
 from functools import partial
 
-from rarecast_spec.errors import JobFailed
 from rarecast_spec.job import methods
 from rarecast_workers.algorithms.chains.ensembles import plan as ensemble_plan
 from rarecast_workers.algorithms.chains.listed.solution import Unlisted
@@ -14,10 +13,9 @@ from rarecast_workers.algorithms.chains.restating import (
     is_fixed,
     question_of,
 )
-from rarecast_workers.model import Problem
 from rarecast_workers.processes.capabilities import MarkovProcess
 from rarecast_workers.sampling.method import Method
-from rarecast_workers.sampling.plan import Budget, Pilot, Plan
+from rarecast_workers.sampling.plan import Pilot
 from rarecast_workers.sampling.selection import Approach, Candidate, Offer, Selection
 from rarecast_workers.sampling.stages import computed
 from rarecast_workers.sampling.suitability import Unsuited
@@ -28,14 +26,6 @@ from rarecast_workers.statistics.diagnostics.replicates import ENOUGH_REPLICATES
 _NANOSECONDS_TO_SET_UP = 3e8
 # On a long one, that stage costs about this many plain paths for each of the chain's moves.
 _PATHS_A_MOVE = 256
-
-
-def _plan(spec: methods.WeightedEnsemble, problem: Problem, budget: Budget) -> Plan:
-    try:
-        sized = yield from ensemble_plan.sized(spec, problem, budget)
-    except Unsuited as reason:
-        raise JobFailed(str(reason)) from None
-    return (yield from ensemble_plan.finished(sized.estimator, problem, budget))
 
 
 def _may_be_misled(selection: Selection) -> bool:
@@ -103,7 +93,7 @@ def _trusted_alone(offer: Offer) -> Offer:
 METHOD = Method(
     methods.WeightedEnsemble,
     check=lambda spec, problem: ensemble_plan.check(problem),
-    plan=_plan,
+    plan=ensemble_plan.planned,
     candidates=[
         Candidate(
             Approach.NO_PILOT, lambda each: 0.0 if is_endless(each.problem) else None, _pilot

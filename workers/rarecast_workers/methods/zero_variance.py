@@ -8,7 +8,6 @@ import math
 from dataclasses import replace
 from functools import partial
 
-from rarecast_spec.errors import JobFailed
 from rarecast_spec.job import methods
 from rarecast_workers.algorithms.chains.ensembles import plan as ensemble_plan
 from rarecast_workers.algorithms.chains.listed import estimator as listed
@@ -55,11 +54,7 @@ def _by_its_own_values(spec: methods.ZeroVariance, problem: Problem, budget: Bud
         unlisted = reason
     else:
         return replace(estimator, reason=f"{estimator.reason}.")
-    try:
-        sized = yield from ensemble_plan.sized(methods.WeightedEnsemble(), problem, budget)
-    except Unsuited as reason:
-        raise JobFailed(str(reason)) from None
-    estimator = yield from ensemble_plan.finished(sized.estimator, problem, budget)
+    estimator = yield from ensemble_plan.planned(methods.WeightedEnsemble(), problem, budget)
     raised = (warnings.may_not_come_back(),) if _runs_away(unlisted) else ()
     why = f"`zero_variance` splits paths where it cannot steer them, and {unlisted}."
     return replace(estimator, reason=why, warnings=raised)

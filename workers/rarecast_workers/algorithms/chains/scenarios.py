@@ -28,15 +28,6 @@ class Path(NamedTuple):
     moves: Ints
 
 
-def in_proportion(weights: Floats, count: int, stream: Stream, evenly: bool = False) -> Ints:
-    """That many indices, drawn by weight: independently, or `evenly` at equal steps."""
-    places = stream.uniform(np.empty(count))
-    if evenly:
-        places = (places[0] + np.arange(count)) / count
-    ends = np.cumsum(weights)
-    return np.minimum(np.searchsorted(ends, places * ends[-1], side="right"), ends.size - 1)
-
-
 def scenarios_from(question: Question, paths: Sequence[Path], stream: Stream) -> ScenarioSample:
     """From equally likely paths, each up to where its event is certain."""
     readings = {} if question.is_a_life else _readings(question, paths, stream)

@@ -2,21 +2,19 @@
 
 from collections.abc import Iterable, Mapping
 
-import numpy as np
-
 from rarecast_workers.estimands.scenarios import ScenarioKey, ScenarioSample
 from rarecast_workers.estimands.ways import START, Trace, scenarios_of
 from rarecast_workers.numerics.compiled import Floats, Ints
 from rarecast_workers.processes.capabilities import Moves
 from rarecast_workers.streams import Stream
+from rarecast_workers.streams.choice import in_proportion
 
 _PATHS = 32
 
 
 def drawn_by_weight(weights: Floats, stream: Stream) -> Ints:
     """The places of some paths, which are then equally likely."""
-    shares = np.cumsum(weights) / weights.sum()
-    return np.searchsorted(shares[:-1], stream.uniform(np.empty(_PATHS)))
+    return in_proportion(weights, _PATHS, stream)
 
 
 def shown(

@@ -8,9 +8,9 @@ import numpy as np
 
 from rarecast_workers.algorithms.chains.ensembles.ensemble import Binning, Ensemble
 from rarecast_workers.algorithms.chains.question import Question
-from rarecast_workers.algorithms.chains.scenarios import in_proportion
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.streams import Stream
+from rarecast_workers.streams.choice import in_proportion
 
 SELDOM = 0.01
 """Plain sampling may miss what happens less often than this."""

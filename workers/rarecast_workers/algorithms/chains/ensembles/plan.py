@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import NamedTuple
 
+from rarecast_spec.errors import JobFailed
 from rarecast_spec.job import methods
 from rarecast_workers.algorithms.chains.ensembles import tilt
 from rarecast_workers.algorithms.chains.ensembles.ensemble import NO_TILT
@@ -226,6 +227,17 @@ def _estimator(
         is_a_share=question.is_probability,
         is_a_mean=not question.readings,
     )
+
+
+def planned(
+    spec: methods.WeightedEnsemble, problem: Problem, budget: Budget
+) -> Pilot[SamplingEstimator]:
+    """The estimator where no other method is left to try, so that a refusal fails the job."""
+    try:
+        estimator, _ = yield from sized(spec, problem, budget)
+    except Unsuited as reason:
+        raise JobFailed(str(reason)) from None
+    return (yield from finished(estimator, problem, budget))
 
 
 def finished(

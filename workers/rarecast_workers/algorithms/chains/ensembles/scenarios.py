@@ -7,12 +7,13 @@ stream: once to see whose ancestors matter, and once to read their states.
 import numpy as np
 
 from rarecast_workers.algorithms.chains.ensembles.replicates import EnsembleSampler, Runs, Tally
-from rarecast_workers.algorithms.chains.scenarios import Path, in_proportion, scenarios_from
+from rarecast_workers.algorithms.chains.scenarios import Path, scenarios_from
 from rarecast_workers.estimands.scenarios import ScenarioSample
 from rarecast_workers.model import Problem
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.sampling.plan import PilotResult
 from rarecast_workers.streams import Stream
+from rarecast_workers.streams.choice import in_proportion
 
 # The paths of one ensemble share ancestors, so they come from several.
 _ENSEMBLES = 3

@@ -31,7 +31,6 @@ from rarecast_workers.algorithms.chains.listed.starts import Spread, starts_of
 from rarecast_workers.algorithms.chains.listed.steered_paths import Walker
 from rarecast_workers.algorithms.chains.question import SMALLEST, Question
 from rarecast_workers.algorithms.chains.restating import question_of
-from rarecast_workers.algorithms.chains.scenarios import in_proportion
 from rarecast_workers.estimands import SamplingDesign
 from rarecast_workers.estimands.mean import MeanStatistic
 from rarecast_workers.estimands.scenarios import ScenarioSample
@@ -48,6 +47,7 @@ from rarecast_workers.sampling.suitability import Unsuited
 from rarecast_workers.statistics.diagnostics import warnings
 from rarecast_workers.statistics.intervals import IntervalEstimate, with_least_error
 from rarecast_workers.streams import Stream
+from rarecast_workers.streams.choice import in_proportion
 
 # The rounding of the sums that the terms add to.
 _LEAST_ERROR = 1e-12

@@ -5,11 +5,12 @@ import numpy as np
 from rarecast_workers.algorithms.chains.listed.steered_paths import Walker
 from rarecast_workers.algorithms.chains.listed.steering import Steering
 from rarecast_workers.algorithms.chains.question import Question
-from rarecast_workers.algorithms.chains.scenarios import Path, in_proportion, scenarios_from
+from rarecast_workers.algorithms.chains.scenarios import Path, scenarios_from
 from rarecast_workers.estimands.scenarios import ScenarioSample
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.sampling.plan import PilotResult
 from rarecast_workers.streams import Stream
+from rarecast_workers.streams.choice import in_proportion
 
 # Enough paths to tell the likeliest way from one half as likely. Long ones are fewer.
 _PATHS = 128
