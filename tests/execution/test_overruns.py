@@ -2,6 +2,7 @@
 
 import threading
 import time
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ import rarecast
 from rarecast_workers import methods
 from rarecast_workers.algorithms.nominal import crude_estimator
 from rarecast_workers.execution import InProcess, overruns, prepare, run
+from rarecast_workers.numerics import cancellation
 from rarecast_workers.sampling.plan import PilotResult
 from tests.exact import NORMAL, codes, coin_runs, exponential, job, law
 
@@ -46,6 +48,24 @@ def test_a_slow_law_is_named_with_its_entry(entry, name):
 def test_a_long_chain_is_named_and_no_more_replications_begin():
     result = rarecast.estimate(LONG_CHAIN | {"replications": 10_000})
     assert "chain, for the entry `C`" in why_it_has_no_answer(result)
+
+
+def lists_states_for(seconds, problem, stream):
+    with cancellation.Activity("listing the states of a chain", "markov_chain"):
+        time.sleep(seconds)
+    return PilotResult(None, 1)
+
+
+@pytest.mark.parametrize(
+    ("seconds", "blamed"), [(0.4, "a chain, for the entry `C`"), (0, "the method's pilot")]
+)
+def test_work_that_has_ended_is_named_if_it_took_the_time(seconds, blamed, monkeypatch):
+    def lists_and_then_draws(problem, budget):
+        yield [partial(lists_states_for, seconds)]
+        yield [draws_for_ever]
+
+    monkeypatch.setattr(methods, "plan", lists_and_then_draws)
+    assert blamed in why_it_has_no_answer(rarecast.estimate(LONG_CHAIN))
 
 
 def test_a_slow_function_gets_few_rows_at_a_time():

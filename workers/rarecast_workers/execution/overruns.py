@@ -4,6 +4,8 @@ From then on a pilot's budget says `out_of_time`, and the main stage stops as so
 answer. After a moment's grace, whatever still runs is interrupted: see `numerics.cancellation`.
 """
 
+from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any
 
 from rarecast_spec.job import Job
@@ -20,6 +22,28 @@ IN_THE_MAIN_STAGE = Activity("drawing the first samples that an error bar needs"
 
 # Enough to show where to look, in a message of one line.
 _MOST_ENTRIES_NAMED = 3
+# Work that took less of a run's time than this is not why it ran out.
+_SHARE_TO_BLAME = 0.25
+
+
+class TimeSpent:
+    """Where the time of a run's tasks went, since it may run out just after the slow work ends."""
+
+    def __init__(self) -> None:
+        self._seconds = 0.0
+        self._by_activity: defaultdict[Activity, float] = defaultdict(float)
+
+    def add(self, seconds: float, timesheet: Mapping[Activity, float]) -> None:
+        self._seconds += seconds
+        for activity, its_seconds in timesheet.items():
+            self._by_activity[activity] += its_seconds
+
+    @property
+    def slowest(self) -> Activity | None:
+        """The activity that took the most, unless that was little."""
+        spent = self._by_activity
+        slowest = max(spent, key=spent.__getitem__, default=None)
+        return slowest if slowest and spent[slowest] > _SHARE_TO_BLAME * self._seconds else None
 
 
 def warning_about(activity: Activity, job: Job) -> ResultWarning:

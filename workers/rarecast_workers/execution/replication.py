@@ -84,6 +84,7 @@ class Replication:
         """The prefix as it was one batch earlier."""
         self._chunk_seconds = math.inf
         self._ticked_at = clock.now()
+        self._time_spent = overruns.TimeSpent()
         self._earlier = saved.earlier if isinstance(saved, SavedPilot) else saved
         """An earlier main stage of this replication, perhaps under another stop."""
         self._stages_saved = 0
@@ -257,6 +258,7 @@ class Replication:
         now = clock.now()
         self.seconds += min(now - self._ticked_at, done.seconds + _SECONDS_AROUND_A_TASK)
         self.cpu_seconds += done.cpu_seconds
+        self._time_spent.add(done.seconds, done.timesheet)
         self._ticked_at = now
         latest = max(done.seconds / chunks, _LEAST_CHUNK_SECONDS)
         # Chunks grow and levels differ, so believe a slow task at once and a quick one by halves.
@@ -327,8 +329,7 @@ class Replication:
         self.stopped_by = "seconds"
         if self.answer:
             return
+        stage = overruns.IN_THE_MAIN_STAGE if self.estimator else overruns.IN_THE_PILOT
+        named = None if slow_activity == stage else slow_activity
         # The most telling is what the work itself named, and then a pilot that took all the time.
-        if slow_activity in (None, overruns.IN_THE_MAIN_STAGE):
-            stage = overruns.IN_THE_MAIN_STAGE if self.estimator else overruns.IN_THE_PILOT
-            slow_activity = self.slow_activity or stage
-        self.slow_activity = slow_activity
+        self.slow_activity = named or self._time_spent.slowest or self.slow_activity or stage

@@ -3,8 +3,8 @@
 import time
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from rarecast_spec.errors import JobFailed
@@ -29,6 +29,8 @@ class Done:
     """A chunk's error. It is not raised here, since the run may stop before it needs that chunk."""
     slow_activity: Activity | None = None
     """What it was busy with, if its time ran out."""
+    timesheet: Mapping[Activity, float] = field(default_factory=dict)
+    """The seconds of each activity that the work named."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class Task(ABC):
         failure = slow_activity = None
         started, wall_started, cpu_started = clock.now(), time.perf_counter(), time.thread_time()
         try:
-            with cancellation.time_limit(self.seconds_left):
+            with cancellation.timesheet() as timesheet, cancellation.time_limit(self.seconds_left):
                 problem = get_problem()
                 for number in self.numbers:
                     cancellation.check()
@@ -70,6 +72,7 @@ class Task(ABC):
             max(time.thread_time() - cpu_started - compile_seconds, 0.0),
             failure,
             slow_activity,
+            timesheet,
         )
 
     @abstractmethod

@@ -6,7 +6,8 @@ random numbers and every step of a model does, so only a long loop with neither 
 
 import math
 import threading
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ContextDecorator, contextmanager
 from dataclasses import dataclass
 
@@ -22,7 +23,10 @@ class Cancelled(Exception):
 
 @dataclass(frozen=True)
 class Activity(ContextDecorator):
-    """Some work that may be slow. As a context, it takes the blame if time runs out inside it."""
+    """Some work that may be slow.
+
+    As a context, it takes the blame if time runs out inside it, and its time goes on a `timesheet`.
+    """
 
     doing: str
     """It completes "time ran out while"."""
@@ -30,9 +34,12 @@ class Activity(ContextDecorator):
     """The `type` or `name` by which a job asks for it, which tells the entries that it serves."""
 
     def __enter__(self) -> None:
-        pass
+        if _watch.timesheet is not None:
+            _watch.timesheet[self] -= clock.now()
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if _watch.timesheet is not None:
+            _watch.timesheet[self] += clock.now()
         if isinstance(error, OutOfTime) and not error.activity:
             error.activity = self
 
@@ -45,10 +52,11 @@ class OutOfTime(Exception):
 
 
 class _Watch(threading.local):
-    """What would end this thread's work."""
+    """What would end this thread's work, and where its time goes."""
 
     is_unwanted: Callable[[], bool] | None = None
     deadline = math.inf
+    timesheet: defaultdict[Activity, float] | None = None
 
 
 _watch = _Watch()
@@ -74,6 +82,17 @@ def time_limit(seconds: float) -> Iterator[None]:
         yield
     finally:
         _watch.deadline = before
+
+
+@contextmanager
+def timesheet() -> Iterator[Mapping[Activity, float]]:
+    """A context that adds up the seconds of each `Activity` on this thread, to read at its end."""
+    before = _watch.timesheet
+    _watch.timesheet = defaultdict(float)
+    try:
+        yield _watch.timesheet
+    finally:
+        _watch.timesheet = before
 
 
 def check() -> None:
