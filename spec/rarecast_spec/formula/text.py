@@ -61,6 +61,10 @@ def _text(node: Node, name_of: Mapping[Node, str], depth: int, outer: int) -> st
         return f"{whole}[{node.position}{end}]"
     if node.written:
         return excerpt(node.written).strip("`")
+    if node.functional and "." in node.functional.name:
+        how, _, component = node.functional.name.partition(".")
+        time = f", {node.functional.argument:.6g}" if how == "at" else ""
+        return f"{how}({of(node.args[0])}.{component}{time})"
     if node.op == "list":
         more = ["..."] * (len(node.args) > _MOST_ITEMS)
         return f"[{', '.join([*map(of, node.args[:_MOST_ITEMS]), *more])}]"
