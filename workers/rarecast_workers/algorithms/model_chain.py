@@ -1,4 +1,4 @@
-"""A model's one Markov chain, for a method that steps its paths itself.
+"""A model's Markov chain, for a method that steps its paths itself.
 
 What the chain is given of other entries is drawn when a path starts. Whatever else depends on the
 same draws is worked out then too, and the path carries it to the end as one more of its readers.
@@ -29,14 +29,16 @@ OfPaths = Callable[[Floats], Floats]
 
 
 class ModelChain:
-    """The chain of a problem that reads just one, and a method's `formulas` of its state by field.
+    """One of a problem's chains, and a method's `formulas` of its state by field.
 
     It holds no buffers. Raises `Unsuited` if a path would have to carry more than some numbers.
     """
 
-    def __init__(self, problem: Problem, formulas: Mapping[str, float | str]) -> None:
+    def __init__(
+        self, problem: Problem, formulas: Mapping[str, float | str], which: int = 0
+    ) -> None:
         self._problem = problem
-        ((process, self._node, own_readers),) = problem.main.having(MarkovProcess)
+        process, self._node, own_readers = problem.main.having(MarkovProcess)[which]
         self.process = process.reading(own_readers)
         self._givens: dict[Node, Node] = {}
         self.formulas = [self._read(field, formula) for field, formula in formulas.items()]

@@ -3,11 +3,13 @@
 from dataclasses import replace
 
 from rarecast_spec.errors import InvalidJob, JobFailed
-from rarecast_spec.job.methods import Auto, Crude, Forcing, Metropolis, Splitting
+from rarecast_spec.job.methods import Auto, Crude, Forcing, Importance, Metropolis, Splitting
+from rarecast_spec.parsing.base import Spec
 from rarecast_workers.algorithms import branches
 from rarecast_workers.algorithms.chains.additions import (
     checked_by_its_states,
     doubts_about_restarts,
+    held_to_rare_moves,
 )
 from rarecast_workers.methods import auto
 from rarecast_workers.methods.registry import METHODS
@@ -44,19 +46,30 @@ def check(problem: Problem) -> None:
         ) from None
 
 
-def _with_branches_checked(own_plan: Plan, problem: Problem, budget: Budget) -> Plan:
-    """A named method's plan, after a survey of the branches that it could miss."""
+def _is_a_plain_share(method: Spec, problem: Problem) -> bool:
+    """A share of plain samples has an interval that holds, whatever they missed."""
+    return isinstance(method, Crude) and not problem.estimand.traits.averages_output
+
+
+def _checked(own_plan: Plan, problem: Problem, budget: Budget) -> Plan:
+    """A method's plan, made to warn of a branch, or a chain's move, that it misses."""
     spec = problem.job.method
-    surveys_for_itself = isinstance(spec, Auto | Forcing)
-    # A share of plain samples has an interval that holds, whatever they missed.
-    is_a_plain_share = isinstance(spec, Crude) and not problem.estimand.traits.averages_output
-    if surveys_for_itself or is_a_plain_share:
+    if _is_a_plain_share(spec, problem):
         return (yield from own_plan)
-    if isinstance(spec, Crude | Splitting):
+    if isinstance(spec, Crude | Splitting | Importance):
         check = yield from checked_by_its_states(problem, budget)
         if check:
             return replace((yield from own_plan), branch_check=check)
-    if not branches.may_have_branches(problem):
+    estimator = yield from _with_branches_checked(own_plan, problem, budget)
+    if _is_a_plain_share(estimator.method, problem):
+        return estimator
+    return (yield from held_to_rare_moves(estimator, problem))
+
+
+def _with_branches_checked(own_plan: Plan, problem: Problem, budget: Budget) -> Plan:
+    """A method's plan, after a survey of the branches that it could miss."""
+    surveys_for_itself = isinstance(problem.job.method, Auto | Forcing)
+    if surveys_for_itself or not branches.may_have_branches(problem):
         return (yield from own_plan)
     survey = yield from branches.surveyed(budget.samples / _BUDGET_OVER_SURVEY, branches.Purpose())
     reference = yield from branches.reference_run(survey, _REFERENCE_SAMPLES, problem, budget)
@@ -68,7 +81,7 @@ def plan(problem: Problem, budget: Budget) -> Plan:
     """The plan of the job's method, with a warning if a `density`'s own chains do not agree."""
     spec = problem.job.method
     own_plan = BY_NAME[spec.type].plan(spec, problem, budget)
-    estimator = yield from _with_branches_checked(own_plan, problem, budget)
+    estimator = yield from _checked(own_plan, problem, budget)
     if problem.passengers and not isinstance(estimator, SamplingEstimator):
         raise JobFailed(f"`{spec.type}` gives this estimate alone; ask for the others apart")
     if isinstance(estimator.method, Splitting):

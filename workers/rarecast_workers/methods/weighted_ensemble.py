@@ -19,7 +19,6 @@ from rarecast_workers.sampling.plan import Pilot
 from rarecast_workers.sampling.selection import Approach, Candidate, Offer, Selection
 from rarecast_workers.sampling.stages import computed
 from rarecast_workers.sampling.suitability import Unsuited
-from rarecast_workers.statistics.diagnostics import warnings
 from rarecast_workers.statistics.diagnostics.replicates import ENOUGH_REPLICATES
 
 # Its plain run and the first stage of its pilot take about this long, on a short path.
@@ -67,8 +66,6 @@ def _pilot(selection: Selection) -> Pilot[Offer]:
     is_rare = not selection.crude_sees_the_answer and not selection.best.reason
     is_cut_short = run and "runs_cut_short" in run.answer.faults and not outlook.has_home
     if is_cut_short or not (run or is_rare):
-        if _may_be_misled(selection):
-            selection.warnings.append(warnings.branch_left_open("a rare move or cost of the chain"))
         raise Unsuited("its paths are too long, or its pilot did not fit in `stop`")
     # Splitting by restarts meets a rare move or a long wait only by chance, and may not show it.
     misleads_others = outlook.has_rare_moves or question_of(problem).drifts or is_fixed(problem)

@@ -41,6 +41,7 @@ from rarecast_workers.formulas.analysis.items import item_of
 from rarecast_workers.model import Problem
 from rarecast_workers.model.cuts import made_from_normals
 from rarecast_workers.numerics.compiled import Flags, Floats
+from rarecast_workers.statistics.diagnostics.missed_branch import Unforced
 
 _PICK_SOME_ITEMS = (
     "sort",
@@ -261,8 +262,8 @@ def states_a_rare_tail(problem: Problem) -> bool:
     return min(log_chances, default=0) < math.log(tuning.SELDOM)
 
 
-def rarest_unforced_cause(problem: Problem) -> tuple[str, float] | None:
-    """A rare atom, jump or kind of jump that no forcing reaches, and its least probability."""
+def unforced_causes(problem: Problem) -> list[Unforced]:
+    """The rare atoms, jumps and kinds of jump that no forcing reaches."""
     noise = ModelNoise.of(problem)
     causes = [
         (f"`{variable.label} == {value:.4g}`", mass)
@@ -274,8 +275,7 @@ def rarest_unforced_cause(problem: Problem) -> tuple[str, float] | None:
         for tail in rare_tails(sizes):
             words = tail.words.format(f"jumps({entry.label})")
             causes.append((words, chance * math.exp(tail.log_probability)))
-    rare = [(words, chance) for words, chance in causes if 0 < chance < tuning.SELDOM]
-    return min(rare, key=lambda cause: cause[1], default=None)
+    return [Unforced(words, chance) for words, chance in causes if 0 < chance < tuning.SELDOM]
 
 
 def _truth(guard: Guard, draw: Node, values: Floats) -> Flags:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rarecast_spec.job import methods
-from rarecast_workers.algorithms.branches.causes import rarest_unforced_cause
+from rarecast_workers.algorithms.branches.causes import unforced_causes
 from rarecast_workers.algorithms.branches.evidence import Evidence
 from rarecast_workers.algorithms.branches.survey import Purpose, Survey, run_survey
 from rarecast_workers.model import Problem
@@ -62,7 +62,7 @@ def checked(
     if survey.unfinished:
         return replace(estimator, warnings=(*estimator.warnings, survey.unfinished))
     evidence = survey.evidence
-    check = BranchCheck(unforced=rarest_unforced_cause(problem))
+    check = BranchCheck(unforced=unforced_causes(problem))
     if not evidence or isinstance(estimator.method, methods.Forcing):
         return replace(estimator, branch_check=check)
     doubts = yield from doubts_about(estimator, evidence)

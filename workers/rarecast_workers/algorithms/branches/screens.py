@@ -5,9 +5,9 @@ from collections.abc import Callable
 from rarecast_spec.formula.graph import SCALAR, Node, topological_order
 from rarecast_workers.algorithms.branches.causes import (
     heavy_sides_of,
-    rarest_unforced_cause,
     singled_out_in,
     states_a_rare_tail,
+    unforced_causes,
 )
 from rarecast_workers.algorithms.branches.inputs import ModelNoise
 from rarecast_workers.formulas.analysis.affine import Affine, is_linear
@@ -19,7 +19,7 @@ from rarecast_workers.processes import Randomness
 def may_have_branches(problem: Problem) -> bool:
     """Whether a survey could find anything."""
     return _can_be_drawn(problem) and (
-        has_steps(problem) or _has(_is_a_choice, problem) or bool(rarest_unforced_cause(problem))
+        has_steps(problem) or _has(_is_a_choice, problem) or bool(unforced_causes(problem))
     )
 
 

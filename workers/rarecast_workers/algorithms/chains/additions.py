@@ -1,23 +1,27 @@
-"""What the methods for chains add to an estimator of any other: a check, and whole scenarios."""
+"""What the methods for chains add to an estimator of any other: checks, and whole scenarios."""
 
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from rarecast_spec.errors import JobFailed
+from rarecast_spec.job import methods
 from rarecast_spec.results.result import ResultWarning
 from rarecast_workers.algorithms.chains.ensembles.ensemble import NO_TILT
+from rarecast_workers.algorithms.chains.ensembles.rarities import rarities_of
 from rarecast_workers.algorithms.chains.ensembles.replicates import EnsembleSampler
 from rarecast_workers.algorithms.chains.ensembles.scenarios import shown_by_ensembles
 from rarecast_workers.algorithms.chains.listed.effort import QUICK
 from rarecast_workers.algorithms.chains.listed.estimator import steered_estimator
 from rarecast_workers.algorithms.chains.restating import is_fixed, question_of
 from rarecast_workers.model import Problem
+from rarecast_workers.processes.capabilities import MarkovProcess
 from rarecast_workers.sampling.pilot_runs import pilot_run
 from rarecast_workers.sampling.plan import Budget, Estimator, Pilot, Plan
-from rarecast_workers.sampling.stages import tentatively
+from rarecast_workers.sampling.stages import computed, tentatively
 from rarecast_workers.sampling.suitability import Unsuited
 from rarecast_workers.statistics.diagnostics import warnings
-from rarecast_workers.statistics.diagnostics.missed_branch import BranchCheck
+from rarecast_workers.statistics.diagnostics.missed_branch import BranchCheck, Unforced
 
 # Steered paths hardly vary, so these give the answer well within any other method's error.
 _REFERENCE_SAMPLES = 512
@@ -39,7 +43,39 @@ def checked_by_its_states(problem: Problem, budget: Budget) -> Pilot[BranchCheck
     run = yield from pilot_run(estimator, _REFERENCE_SAMPLES, problem, budget)
     if not run or run.flaw:
         return None
-    return BranchCheck(None, ["a rare move of the chain"], reference=run.answer, sides=(-1.0, 1.0))
+    return BranchCheck(words=["a rare move of the chain"], reference=run.answer, sides=(-1.0, 1.0))
+
+
+def held_to_rare_moves(estimator: Estimator[Any], problem: Problem) -> Plan:
+    """The estimator, made to warn until its plain paths have met each rare move and turn."""
+    method, chains = estimator.method, problem.main.having(MarkovProcess)
+    if isinstance(method, methods.ZeroVariance | methods.WeightedEnsemble):
+        return estimator
+    steered = _names_in_proposals(method) if isinstance(method, methods.Importance) else set()
+    causes = []
+    for which, chain in enumerate(chains):
+        if chain.entry.dynamics and chain.node.label not in steered:
+            causes += yield from computed(
+                partial(_rarities, which, isinstance(method, methods.Splitting))
+            )
+    if not causes:
+        return estimator
+    check = estimator.branch_check or BranchCheck()
+    return replace(estimator, branch_check=replace(check, unforced=[*check.unforced, *causes]))
+
+
+def _names_in_proposals(method: methods.Importance) -> set[str]:
+    proposals = [method.proposal, *(part.proposal for part in method.mixture or ())]
+    return {name for proposal in proposals for name in proposal or ()}
+
+
+def _rarities(which: int, by_splitting: bool, problem: Problem) -> list[Unforced]:
+    try:
+        return rarities_of(problem, which, by_splitting)
+    except (Unsuited, JobFailed):
+        # An ensemble goes where the job's own paths may never, so its failure is not the job's.
+        name = problem.main.having(MarkovProcess)[which].node.label
+        return [Unforced(f"a rare move or cost of `{name}`", 0.0)]
 
 
 def doubts_about_restarts(problem: Problem) -> tuple[ResultWarning, ...]:

@@ -16,6 +16,7 @@ from rarecast_spec.errors import JobFailed
 from rarecast_spec.formula.graph import Graph, Node, topological_order
 from rarecast_workers.algorithms.chains.changes import Changes
 from rarecast_workers.algorithms.chains.memory import Memory
+from rarecast_workers.algorithms.chains.turns import Turn
 from rarecast_workers.algorithms.model_chain import ModelChain
 from rarecast_workers.formulas import Routine
 from rarecast_workers.noise import NominalSource, Source
@@ -68,6 +69,8 @@ class Question:
     """Likewise the number whose upper tail it reads, if it reads one."""
     amount: Node | None
     """Likewise what a mean is of, if that depends on more of the path than its last state."""
+    turns: Sequence[Turn]
+    """Those of what is averaged, and of the costs."""
     is_steady: bool
     is_probability: bool
 
@@ -89,10 +92,7 @@ class Question:
     @cached_property
     def stakes(self) -> float:
         """The largest number that its rewards name, as a hint of what an unseen state may pay."""
-        nodes = topological_order([self.payoff, *self.costs])
-        constants = [each for node in nodes for each in (node, *node.tables) if each.is_constant]
-        sizes = np.abs(np.hstack([1.0, *(np.ravel(each.value) for each in constants)]))
-        return float(sizes[np.isfinite(sizes)].max())
+        return largest_number([self.payoff, *self.costs])
 
     @cached_property
     def changes(self) -> Changes:
@@ -138,3 +138,11 @@ class Question:
             f"model.{self.name} does not come back, so `steady` has no long run to read: {why}; "
             f"give it a move that leads back, or ask for {reading}"
         )
+
+
+def largest_number(formulas: Sequence[Node]) -> float:
+    """The largest finite size among their constants and tables, and at least 1."""
+    nodes = topological_order(formulas)
+    constants = [each for node in nodes for each in (node, *node.tables) if each.is_constant]
+    sizes = np.abs(np.hstack([1.0, *(np.ravel(each.value) for each in constants)]))
+    return float(sizes[np.isfinite(sizes)].max())

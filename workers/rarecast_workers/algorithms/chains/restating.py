@@ -1,4 +1,4 @@
-"""Restates a job that reads one chain as a `Question`."""
+"""Restates what a job asks of one chain as a `Question`."""
 
 import math
 from collections.abc import Sequence
@@ -15,6 +15,7 @@ from rarecast_workers.algorithms.chains.algebra import (
 )
 from rarecast_workers.algorithms.chains.memory import Memory
 from rarecast_workers.algorithms.chains.question import Question
+from rarecast_workers.algorithms.chains.turns import Turn, turns_in
 from rarecast_workers.algorithms.model_chain import ModelChain
 from rarecast_workers.formulas.analysis.affine import Affine
 from rarecast_workers.model import Problem
@@ -48,17 +49,22 @@ def question_of(problem: Problem) -> Question:
     """Raises `Unsuited` unless the problem reads just one chain."""
     if not has_one_chain(problem):
         raise Unsuited("it serves a job that reads one `markov_chain`")
-    return problem.once(Question, lambda: _Builder(problem).question())
+    return question_of_chain(problem, 0)
+
+
+def question_of_chain(problem: Problem, which: int) -> Question:
+    """That of one of its chains, to which any other is like the rest of the model."""
+    return problem.once((Question, which), lambda: _Builder(problem, which).question())
 
 
 class _Builder:
     """Copies a chain to a graph of its own, and adds what its job asks."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, which: int) -> None:
         self._problem = problem
-        ((_, node, self._readers),) = problem.main.having(MarkovProcess)
+        _, node, self._readers = problem.main.having(MarkovProcess)[which]
         self._name = node.label
-        self._chain = chain = ModelChain(problem, {})
+        self._chain = chain = ModelChain(problem, {}, which)
         assert chain.process.dynamics
         self._dynamics = dynamics = chain.process.dynamics
         self._graph = graph = Graph()
@@ -89,6 +95,7 @@ class _Builder:
         amount = None
         if estimand.traits.averages_output and not score:
             amount = self._roughly(estimand.output) if readings else payoff
+        turns = self._turns()
         stops = graph.constant(0) if is_steady else self._ends()
         if estimand.is_event_probability and not readings:
             stops = any_of(graph, stops, *_certainties(graph, payoff, memory.flags))
@@ -119,6 +126,7 @@ class _Builder:
             aim=aim,
             score=score,
             amount=amount if amount and self._is_remembered(amount) else None,
+            turns=turns,
             is_steady=is_steady,
             is_probability=estimand.is_event_probability,
         )
@@ -162,7 +170,7 @@ class _Builder:
         formula = self._chain.of_readers(formula)
         reading, apart = set(readers), [formula]
         for node in topological_order([formula], readers):
-            if node.op != "call" and reading.intersection(node.args):
+            if node.op != "call" and not node.is_entry and reading.intersection(node.args):
                 reading.add(node)
                 apart += node.args
         typical = {}
@@ -173,6 +181,16 @@ class _Builder:
                 value = middle if node.shape == SCALAR else np.zeros(rows_of(node))
                 typical[node] = problem.graph.constant(np.nan_to_num(value))
         return self._memory.read(problem.graph.rebuild(formula, typical | {n: n for n in readers}))
+
+    def _turns(self) -> list[Turn]:
+        estimand, readers = self._problem.estimand, set(self._readers)
+        averaged = [estimand.output] if estimand.traits.averages_output else []
+        of_the_job = [
+            Turn(self._roughly(event), event)
+            for event in turns_in(self._problem.graph, averaged)
+            if not readers.isdisjoint(topological_order([event]))
+        ]
+        return [*of_the_job, *(Turn(event, None) for event in turns_in(self._graph, self._costs()))]
 
     def _earnings(self) -> tuple[Node, Node]:
         """The payoff and the reward rate. A total accrues where that is linear."""

@@ -9,6 +9,7 @@ A survey's draws give V and S, and a branch that the survey did not find goes un
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,10 @@ _DOUBT_OVER_ERROR = 1.5
 _ERRORS_OF_DISAGREEMENT = 4.4
 # An estimator with no variance is not faulted for this share of the answer.
 _LEAST_SHARE = 1e-6
+# A bias of this share of a standard error leaves a 95% interval at 94.9%.
+_HARMLESS_BIAS = 0.1
+# A run goes on to meet a cause often enough, if that takes at most this many times as long.
+_WORTH_A_WAIT = 100
 
 
 @dataclass(frozen=True)
@@ -68,12 +73,21 @@ def _doubts_of_a_row(terms: Floats, visits: Floats, branches: Ints) -> tuple[Flo
     return errors.max(axis=1), np.array([blamed[end] for end in worst])
 
 
+class Unforced(NamedTuple):
+    """A cause that a run meets only by chance."""
+
+    words: str
+    visits: float
+    """How often one sample meets it."""
+    effect: float = math.inf
+    """The most that it is taken to move the answer."""
+
+
 @dataclass(frozen=True)
 class BranchCheck:
     """What a survey of the model's branches expects of a run."""
 
-    unforced: tuple[str, float] | None
-    """A cause that a run meets only by chance, and that chance."""
+    unforced: Sequence[Unforced] = ()
     words: Sequence[str] = ()
     """What a message calls each branch."""
     doubts: Doubts | None = None
@@ -87,12 +101,18 @@ class BranchCheck:
 
     def judge(self, answer: IntervalEstimate, samples: int) -> IntervalEstimate:
         """The answer, with a warning if it has missed a branch."""
-        warning = self._warning(answer, samples) if answer.known else None
+        if not answer.known:
+            return answer
+        warning = self._missed(answer, samples)
+        if not warning and (cause := self._rarest_unmet(answer, samples)):
+            warning = warnings.branch_left_open(cause.words)
+            if samples * _WORTH_A_WAIT * cause.visits >= _ENOUGH_VISITS:
+                answer = replace(answer, stopping_error=math.inf)
         if not warning:
             return answer
         return replace(answer, warnings=[*answer.warnings, warning], hits=None)
 
-    def _warning(self, answer: IntervalEstimate, samples: int) -> ResultWarning | None:
+    def _missed(self, answer: IntervalEstimate, samples: int) -> ResultWarning | None:
         if self.doubts:
             ratio, error, branch = self.doubts.worst(answer, samples)
             if ratio > _DOUBT_OVER_ERROR:
@@ -100,9 +120,13 @@ class BranchCheck:
         gap = disagreement(self.reference, answer) if self.reference else 0.0
         if np.sign(gap) in self.sides:
             return warnings.branch_missed(self.words[self.suspect], abs(gap))
-        if self.unforced and samples * self.unforced[1] < _ENOUGH_VISITS:
-            return warnings.branch_left_open(self.unforced[0])
         return None
+
+    def _rarest_unmet(self, answer: IntervalEstimate, samples: int) -> Unforced | None:
+        harmless = _HARMLESS_BIAS * min(row.std_error for row in answer.points or [answer])
+        unmet = [cause for cause in self.unforced if samples * cause.visits < _ENOUGH_VISITS]
+        harmful = [cause for cause in unmet if cause.effect > harmless]
+        return min(harmful, key=lambda cause: cause.visits, default=None)
 
 
 def disagreement(one: IntervalEstimate, other: IntervalEstimate) -> float:

@@ -124,7 +124,7 @@ def branch_left_open(branch: str) -> ResultWarning:
     return ResultWarning(
         code="branch_left_open",
         message=f"No way was found to sample the branch with {branch}, or to rule it out, so the "
-        "estimate may lack its part. Estimate that part alone, or check with `splitting`.",
+        "estimate may lack its part. Estimate that part alone, with no `method` named.",
     )
 
 

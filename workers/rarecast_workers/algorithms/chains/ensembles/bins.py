@@ -1,9 +1,11 @@
 """The bins of a weighted ensemble, from what a job asks and what its chain usually does.
 
-A bin is named by four things, so that no rare state shares one with common states:
+A bin is named by five things, so that no rare state shares one with common states:
 
 - the level of the nearest way into the event, or that of the number whose tail is read;
-- the level of the nearest condition that holds back a rare move, a cost or the stop;
+- the level of the nearest condition that holds back a rare move or the stop, or that of the
+  nearest rare turn in what is averaged;
+- how many such turns a path has passed, and whether it stops before a time that is read;
 - the size of what a mean is of, where a path carries that along;
 - how unlikely the components are that rare moves change, which need not be nearer to anything.
 """
@@ -15,17 +17,19 @@ from typing import NamedTuple
 import numpy as np
 
 from rarecast_spec.formula.graph import SCALAR, Node, topological_order
-from rarecast_workers.algorithms.chains.algebra import combined, substituted
+from rarecast_workers.algorithms.chains.algebra import all_of, combined, substituted
 from rarecast_workers.algorithms.chains.ensembles.distance import Distances, pace_of
 from rarecast_workers.algorithms.chains.ensembles.ensemble import Binning
 from rarecast_workers.algorithms.chains.ensembles.habits import SELDOM, Habits
 from rarecast_workers.algorithms.chains.ensembles.resampling import PART
 from rarecast_workers.algorithms.chains.question import Question
-from rarecast_workers.formulas.analysis.support import support_of
+from rarecast_workers.algorithms.chains.turns import Turn
 
 # An event of 1e-40 is then about twice as rare at each level. Most distances take fewer values.
 _LEVELS = 128
 _LEVELS_OF_A_CONDITION = 16
+# Paths that have passed more rare turns than this are too rare to tell apart.
+_MOST_TURNS_PASSED = 8
 # More would leave each too few particles, so they share one.
 _MOST_LADDERS = 256
 # What drifts is weighed again each time that it has come this share of its way.
@@ -53,6 +57,8 @@ class Bins(NamedTuple):
     """A rung is its level times this, plus the number of its ladder. Level 0 is the nearest."""
     has_rare_events: bool
     """Whether the answer depends on an event that plain paths seldom meet."""
+    rare_turns: Sequence[Turn]
+    """The question's turns that the usual states seldom meet."""
 
 
 def bins_for(question: Question, habits: Habits, thresholds: Sequence[float]) -> Bins:
@@ -65,10 +71,17 @@ class _Binner:
         self._question, self._graph, self._habits = question, question.graph, habits
         self._distances = Distances(question, np.hstack([habits.visited, habits.dwelt_in]))
         self._is_rare = habits.mean_rates < _RARE_RATE * habits.fastest
+        self._rare_turns = [turn for turn in question.turns if self._is_seldom(turn.event)]
+        events = (self._after_the_start(turn.event) for turn in self._rare_turns)
+        self._turns = list(dict.fromkeys(events))
 
     def bins(self, thresholds: Sequence[float]) -> Bins:
         question, graph = self._question, self._graph
-        ways = [way for aim in self._aims() for way in self._distances.by_way(*aim)]
+        ways = [way for aim in self._aims() for way in self._distances.by_way(aim)]
+        to_turns = self._ways_to_turns()
+        # The ladders lead to what the question seeks, or else to its turns.
+        if not (question.is_probability or question.aim or question.score):
+            ways, to_turns = [*ways, *to_turns], []
         if len(ways) > _MOST_LADDERS:
             ways = [combined(graph, "minimum", ways, 0.0)]
         paces = [graph.apply("divide", pace, _SHARE_A_PAUSE) for pace in self._distances.paces]
@@ -76,13 +89,18 @@ class _Binner:
             level = self._level_of_the_score(question.score, thresholds, paces)
         else:
             level = self._nearest(ways)
-        key = graph.apply("add", graph.apply("multiply", self._size(), _CLASSES + 1), self._class())
-        for part in (self._level_of_conditions(), level):
-            key = graph.apply("add", graph.apply("multiply", key, PART), part)
+        key = self._size()
+        for digit, base in (
+            (self._class(), _CLASSES + 1),
+            (self._stage(), 2 * (_MOST_TURNS_PASSED + 1)),
+            (self._level_of_conditions(to_turns), _LEVELS_OF_A_CONDITION + 1),
+            (level, PART),
+        ):
+            key = graph.apply("add", graph.apply("multiply", key, base), digit)
         fastest = combined(graph, "maximum", [graph.constant(0), *paces], 0.0)
         binning = Binning.by(question, key, graph.apply("divide", 1, fastest))
         ladders = _LEVELS_FALLEN + 1 if question.score else len(ways) or 1
-        return Bins(binning, ladders, bool(ways or self._rare_costs()))
+        return Bins(binning, ladders, bool(ways or self._turns), self._rare_turns)
 
     def _after_the_start(self, formula: Node) -> Node:
         """Without the part of a formula that leaves out a path's start."""
@@ -90,35 +108,38 @@ class _Binner:
         settled = {variable: value for variable, value in changes.items() if value.is_constant}
         return substituted(self._graph, formula, settled)
 
-    def _aims(self) -> Iterator[tuple[Node, bool]]:
-        """Each event to be sought, and whether it is to hold."""
+    def _aims(self) -> Iterator[Node]:
+        """Each event to be sought."""
         question = self._question
         if question.is_probability and not question.readings:
             event = question.reward_rate if question.is_steady else question.payoff
-            yield self._after_the_start(event), True
-            return
-        if question.aim:
-            yield self._after_the_start(question.aim), True
-            return
-        if question.is_a_life and self._habits.home is not None:
-            yield question.until, True
-        paid = question.amount or question.payoff
-        formulas = [self._after_the_start(each) for each in (paid, *question.costs)]
-        supports = filter(None, (support_of(self._graph, each) for each in formulas))
-        yield from self._unusual(_events_in([*formulas, *supports]), SELDOM)
+            yield self._after_the_start(event)
+        elif question.aim:
+            yield self._after_the_start(question.aim)
+        elif question.is_a_life and self._habits.home is not None:
+            yield question.until
 
-    def _unusual(self, events: Sequence[Node], share: float) -> Iterator[tuple[Node, bool]]:
-        """Those that hold, or fail, in no more than that share of the usual states."""
+    def _is_seldom(self, event: Node) -> bool:
+        event = self._after_the_start(event)
+        values = self._distances.usually(event)
+        return bool(not event.is_constant and values.size and values.mean() <= SELDOM)
+
+    def _ways_to_turns(self) -> list[Node]:
+        """A turn that holds is left for those that do not yet, which it would otherwise hide."""
+        graph = self._graph
+        all_hold = all_of(graph, *self._turns)
+        return [
+            graph.apply("where", turn, graph.apply("not", all_hold), way)
+            for turn in self._turns
+            for way in self._distances.by_way(turn)
+        ]
+
+    def _unusual(self, events: Sequence[Node]) -> Iterator[tuple[Node, bool]]:
+        """Those that next to never hold in the usual states, or fail, and which of the two."""
         for event in events:
             values = self._distances.usually(event)
-            if values.size and min(values.mean(), 1 - values.mean()) <= share:
-                yield event, bool(values.mean() <= share)
-
-    def _rare_costs(self) -> list[tuple[Node, bool]]:
-        """The unusual events in a total cost that paths carry along."""
-        question = self._question
-        costs = question.costs if question.memory.total_cost else ()
-        return list(self._unusual(_events_in(costs), SELDOM))
+            if values.size and min(values.mean(), 1 - values.mean()) <= _NEXT_TO_NEVER:
+                yield event, bool(values.mean() <= _NEXT_TO_NEVER)
 
     def _level(self, distance: Node, levels: float) -> Node:
         return self._graph.apply("ceil", self._graph.apply("multiply", distance, levels))
@@ -134,17 +155,26 @@ class _Binner:
         )
         return combined(graph, "minimum", codes, 0.0)
 
-    def _level_of_conditions(self) -> Node:
+    def _level_of_conditions(self, to_turns: Sequence[Node]) -> Node:
         question, graph = self._question, self._graph
         rare = [
             move for move, is_rare in zip(question.moves, self._is_rare, strict=True) if is_rare
         ]
         formulas = [each for move in rare for each in (move.rate, *move.changes.values())]
         events = _events_in([question.until, *formulas])
-        aims = [*self._unusual(events, _NEXT_TO_NEVER), *self._rare_costs()]
-        ways = [way for aim in aims for way in self._distances.by_way(*aim)]
-        nearest = combined(graph, "minimum", ways, 0.0)
+        ways = [way for aim in self._unusual(events) for way in self._distances.by_way(*aim)]
+        nearest = combined(graph, "minimum", [*ways, *to_turns], 0.0)
         return self._level(nearest, _LEVELS_OF_A_CONDITION)
+
+    def _stage(self) -> Node:
+        """The rare turns that hold, and, where it matters how long a path lasts, if it stops."""
+        question, graph = self._question, self._graph
+        passed = combined(graph, "add", self._turns, 0.0)
+        passed = graph.apply("minimum", passed, _MOST_TURNS_PASSED)
+        if not question.memory.on_clock:
+            return passed
+        stops = self._after_the_start(question.stops)
+        return graph.apply("add", graph.apply("multiply", passed, 2), stops)
 
     def _size(self) -> Node:
         """The order of the amount, if that is above the usual. A penalty once paid stays apart."""

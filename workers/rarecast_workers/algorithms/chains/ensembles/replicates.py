@@ -23,7 +23,7 @@ from rarecast_workers.algorithms.chains.ensembles.ensemble import Ensemble, Roun
 from rarecast_workers.algorithms.chains.ensembles.habits import LONGEST_CYCLE, Habits, habits_of
 from rarecast_workers.algorithms.chains.ensembles.resampling import Tilt
 from rarecast_workers.algorithms.chains.question import SMALLEST, UNSEEN_OVER_SEEN
-from rarecast_workers.algorithms.chains.restating import question_of
+from rarecast_workers.algorithms.chains.restating import question_of, question_of_chain
 from rarecast_workers.estimands import SamplingDesign
 from rarecast_workers.model import Problem
 from rarecast_workers.numerics import cancellation
@@ -61,17 +61,17 @@ class Tally:
     """If the question is no mean: a row for each of its readings, and one for their weights."""
 
 
-def bins_of(problem: Problem) -> tuple[Habits, Bins]:
+def bins_of(problem: Problem, which: int = 0) -> tuple[Habits, Bins]:
     """They come from a fixed stream, so that each process makes the same for itself."""
 
     def made() -> tuple[Habits, Bins]:
-        question, estimand = question_of(problem), problem.estimand
+        question, estimand = question_of_chain(problem, which), problem.estimand
         thresholds = [estimand.sign * threshold for threshold in estimand.thresholds]
         with np.errstate(all="ignore"):
             habits = habits_of(question, Stream(0))
             return habits, bins_for(question, habits, thresholds)
 
-    return problem.once(bins_of, made)
+    return problem.once((bins_of, which), made)
 
 
 class Runs:
@@ -155,8 +155,11 @@ def _added_up(
 
 
 def _merged(law: Floats) -> Floats:
-    values, places = np.unique(law[:-1], axis=1, return_inverse=True)
-    return np.vstack([values, np.bincount(places.ravel(), law[-1])])
+    """With the weights of equal values added up. `np.unique` sorts columns many times slower."""
+    law = law[:, np.lexsort(law[-2::-1])]
+    differs = (law[:-1, 1:] != law[:-1, :-1]).any(axis=0)
+    firsts = np.flatnonzero(np.append(True, differs))
+    return np.vstack([law[:-1, firsts], np.add.reduceat(law[-1], firsts)])
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ import numpy as np
 from rarecast_workers.numerics.compiled import Floats, Ints, borrowing_kernel, inlined
 
 PART = 2**17
-"""A key is some whole numbers below this, as digits. The last is the bin's rung on its ladder."""
+"""A key is a whole number. What is left of it over a multiple of this is the bin's rung."""
 
 _BITS = 15
 _SLOTS = 2**_BITS
