@@ -82,6 +82,21 @@ def test_a_rare_survival_to_the_horizon():
     assert_close(result, 1 + 1e9 * math.exp(-20), 0.1)
 
 
+@pytest.mark.parametrize(
+    ("penalty", "price", "method"),
+    [
+        ("2 * (count(C) > 30)", "price", "weighted_ensemble"),
+        ("max(count(C) - 30, 0)", "price", "weighted_ensemble"),
+        ("max(count(C) - 30, 0)", 1, "zero_variance"),
+    ],
+)
+def test_a_rare_long_life_with_no_horizon(penalty, price, method):
+    model = in_steps(0, (1, 1), (1, 0), until="n == 1") | PRICE
+    result = answer(model, {"mean": f"{price} * (1 + 1e9 * {penalty})"})
+    assert_close(result, 1 + 2e9 * 2.0**-30, 0.1)
+    assert result.method.type == method
+
+
 UNMET = {
     "a move": (
         ARRIVALS | second(SHOCKED),

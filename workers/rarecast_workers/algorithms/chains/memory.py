@@ -36,6 +36,7 @@ class Memory:
         self._known = known
         self._is_timed = is_timed
         self._horizon = horizon
+        self._by_flags: dict[Node, Node] = {}
         self.starts: dict[Node, Node] = {}
         """Each variable, with its first value as a formula of the chain's start."""
         self.on_any_move: dict[Node, Node] = {}
@@ -48,10 +49,14 @@ class Memory:
         """It is a variable in continuous time alone."""
 
     def read(self, formula: Node) -> Node:
-        made = dict(self._known)
-        for node in topological_order([formula], {*self._readers, *made}):
+        for node in topological_order([formula], {*self._readers, *self._known}):
             if shortened := self._comparison(node):
-                made[node] = shortened
+                self._by_flags[node] = shortened
+        return self.recall(formula)
+
+    def recall(self, formula: Node) -> Node:
+        """Like `read`, with no new flag or clock: for a formula of parts that have been read."""
+        made = {**self._known, **self._by_flags}
         for node in topological_order([formula], {*self._readers, *made}):
             if node in self._readers:
                 made[node] = self._reader(node)

@@ -165,6 +165,9 @@ class _Builder:
         return all_of(graph, *parts) if parts else None, None
 
     def _roughly(self, formula: Node) -> Node:
+        return self._memory.read(self._at_typical_values(formula))
+
+    def _at_typical_values(self, formula: Node) -> Node:
         """One of the job's formulas, with what does not read the path at its typical value."""
         problem, readers = self._problem, self._chain.readers
         formula = self._chain.of_readers(formula)
@@ -180,13 +183,13 @@ class _Builder:
                 middle = problem.typical(node)[0] if is_drawn else 0.0
                 value = middle if node.shape == SCALAR else np.zeros(rows_of(node))
                 typical[node] = problem.graph.constant(np.nan_to_num(value))
-        return self._memory.read(problem.graph.rebuild(formula, typical | {n: n for n in readers}))
+        return problem.graph.rebuild(formula, typical | {n: n for n in readers})
 
     def _turns(self) -> list[Turn]:
         estimand, readers = self._problem.estimand, set(self._readers)
         averaged = [estimand.output] if estimand.traits.averages_output else []
         of_the_job = [
-            Turn(self._roughly(event), event)
+            Turn(self._memory.recall(self._at_typical_values(event)), event)
             for event in turns_in(self._problem.graph, averaged)
             if not readers.isdisjoint(topological_order([event]))
         ]

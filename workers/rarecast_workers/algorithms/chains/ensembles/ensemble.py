@@ -27,6 +27,7 @@ from rarecast_workers.algorithms.chains.ensembles.particles import (
     LIMIT,
     MOVING,
     SPENT,
+    TICKS,
     TIME,
     WAITING,
     WEIGHT,
@@ -153,8 +154,10 @@ class Ensemble:
             yield Round(states, *own, parents, moves, rates, keys, *earnings)
 
             options = rates, keys, outcome[MOVING], outcome[WAITING]
+            # With no time left to outlast, a bin that is past its peak has done most of its work.
+            wanes = timing.clocks[int(marks[TICKS].min())] == math.inf
             kept, weights = self._resampled(
-                options, (states, new_values, *changes), bins, size, stream
+                options, (states, new_values, *changes), bins, size, wanes, stream
             )
             parents, moves = np.divmod(kept, len(keys))
             children = states.take(parents, axis=1), np.empty((IS_HOME + 1, kept.size))
@@ -180,14 +183,13 @@ class Ensemble:
         origins: tuple[Floats, Floats, Ints, Ints, Ints],
         bins: resampling.Bins,
         size: int,
+        wanes: bool,
         stream: Stream,
     ) -> tuple[Ints, Floats]:
         """Which children are kept, and their weights."""
         columns = resampling.CHILD_COLUMNS
         children = self._children.take(columns * options[1].size).reshape(-1, columns)
         occupied = resampling.weigh(options, origins, self._tilt, bins, children)
-        # With no horizon, a bin whose weight is past its peak has done most of its work.
-        wanes = self._question.horizon == math.inf
         most = resampling.allot(bins, occupied, float(size), wanes, self.floor)
         kept, weights = np.empty(most, dtype=np.int64), np.empty(most)
         count = resampling.pick(children, bins.slots, stream.uniform(np.empty(most)), kept, weights)
