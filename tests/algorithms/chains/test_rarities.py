@@ -77,6 +77,29 @@ def test_a_rare_penalty_in_the_parameter_of_another_variable():
     assert_close(answer(model, {"mean": "loss"}), 100 + 1e9 * walks_to(12), 0.1)
 
 
+def test_a_state_that_is_common_on_the_way_and_rare_at_the_end():
+    mean = "price * (1 + 1e9 * (final(C.n) == 0))"
+    assert_close(
+        answer(births(20, horizon=1) | PRICE, {"mean": mean}), 1 + 1e9 * math.exp(-20), 0.1
+    )
+
+
+def test_a_turn_that_long_paths_meet_late_and_often_is_left_to_crude_sampling():
+    model = births(3000, horizon=1) | PRICE
+    result = answer(model, {"mean": "price * (1 + (final(C.n) > 3000))"})
+    assert_close(result, 1 + stats.poisson.sf(3000, 3000), 0.1)
+    assert result.method.type == "crude"
+
+
+def test_crude_sampling_stands_in_where_ensembles_have_no_time():
+    moves = (2000, {"n": "n + 1"}), ("n > 1500", {"late": "late + 1"})
+    model = chain({"n": 0, "late": 0}, *moves, horizon=10) | PRICE
+    asked = job(model, {"mean": "price * final(C.n)"}, "auto", relative_error=0.1, seconds=40)
+    result = rarecast.estimate(asked)
+    assert_close(result, 20_000, 0.1)
+    assert result.method.type == "crude"
+
+
 def test_a_rare_survival_to_the_horizon():
     result = answer(LIFE | PRICE, {"mean": "price * (1 + 1e9 * (duration(C) >= 10))"})
     assert_close(result, 1 + 1e9 * math.exp(-20), 0.1)

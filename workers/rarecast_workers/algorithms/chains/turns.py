@@ -12,6 +12,8 @@ from rarecast_spec.formula.graph import SCALAR, Graph, Node, topological_order
 from rarecast_spec.formula.shapes import Vector
 from rarecast_workers.formulas.analysis.items import item_of
 from rarecast_workers.formulas.analysis.support import supports_in
+from rarecast_workers.model import Problem
+from rarecast_workers.model.probes import probe
 
 # Each item of a vector is a turn of its own. More would cost far more to weigh than the moves do.
 _MOST_ITEMS = 256
@@ -22,6 +24,17 @@ class Turn(NamedTuple):
     """A formula of a question's state."""
     written: Node | None
     """The job's own event, of the whole path. A turn of a cost has none."""
+
+
+def shares_of(turns: Sequence[Turn], problem: Problem) -> dict[Turn, float]:
+    """How often each of the job's own holds in a few plain draws, if the model can be drawn so."""
+    events = {turn: turn.written for turn in turns if turn.written}
+    if not events:
+        return {}
+    draws = probe(problem.entries, problem.functions, problem.graph.apply("list", *events.values()))
+    if np.isnan(draws).all():
+        return {}
+    return dict(zip(events, np.mean(draws == 1, axis=1).tolist(), strict=True))
 
 
 def turns_in(graph: Graph, formulas: Sequence[Node]) -> list[Node]:

@@ -11,7 +11,7 @@ A bin is named by five things, so that no rare state shares one with common stat
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +23,8 @@ from rarecast_workers.algorithms.chains.ensembles.ensemble import Binning
 from rarecast_workers.algorithms.chains.ensembles.habits import SELDOM, Habits
 from rarecast_workers.algorithms.chains.ensembles.resampling import PART
 from rarecast_workers.algorithms.chains.question import Question
-from rarecast_workers.algorithms.chains.turns import Turn
+from rarecast_workers.algorithms.chains.turns import Turn, shares_of
+from rarecast_workers.model import Problem
 
 # An event of 1e-40 is then about twice as rare at each level. Most distances take fewer values.
 _LEVELS = 128
@@ -57,25 +58,33 @@ class Bins(NamedTuple):
     """A rung is its level times this, plus the number of its ladder. Level 0 is the nearest."""
     has_rare_events: bool
     """Whether the answer depends on an event that plain paths seldom meet."""
-    rare_turns: Sequence[Turn]
-    """The question's turns that the usual states seldom meet."""
+    rare_turns: Mapping[Turn, float]
+    """The question's turns that plain paths seldom meet, and the share of a few draws that did."""
 
 
-def bins_for(question: Question, habits: Habits, thresholds: Sequence[float]) -> Bins:
-    """`thresholds` are those of the question's `score`, if it names any."""
-    return _Binner(question, habits).bins(thresholds)
+def bins_for(question: Question, habits: Habits, problem: Problem) -> Bins:
+    estimand = problem.estimand
+    thresholds = [estimand.sign * threshold for threshold in estimand.thresholds]
+    return _Binner(question, habits, problem).bins(thresholds)
 
 
 class _Binner:
-    def __init__(self, question: Question, habits: Habits) -> None:
+    def __init__(self, question: Question, habits: Habits, problem: Problem) -> None:
         self._question, self._graph, self._habits = question, question.graph, habits
         self._distances = Distances(question, np.hstack([habits.visited, habits.dwelt_in]))
         self._is_rare = habits.mean_rates < _RARE_RATE * habits.fastest
-        self._rare_turns = [turn for turn in question.turns if self._is_seldom(turn.event)]
+        # Paths that keep coming home are too long to draw whole.
+        shares = shares_of(question.turns, problem) if habits.home is None else {}
+        self._rare_turns = {
+            turn: shares.get(turn, 0.0)
+            for turn in question.turns
+            if self._is_seldom(turn.event, shares.get(turn))
+        }
         events = (self._after_the_start(turn.event) for turn in self._rare_turns)
         self._turns = list(dict.fromkeys(events))
 
     def bins(self, thresholds: Sequence[float]) -> Bins:
+        """`thresholds` are those of the question's `score`, if it names any."""
         question, graph = self._question, self._graph
         ways = [way for aim in self._aims() for way in self._distances.by_way(aim)]
         to_turns = self._ways_to_turns()
@@ -119,9 +128,10 @@ class _Binner:
         elif question.is_a_life and self._habits.home is not None:
             yield question.until
 
-    def _is_seldom(self, event: Node) -> bool:
+    def _is_seldom(self, event: Node, share: float | None) -> bool:
+        """By its share of whole paths if that is known, and else by that of the usual states."""
         event = self._after_the_start(event)
-        values = self._distances.usually(event)
+        values = self._distances.usually(event) if share is None else np.array([share])
         return bool(not event.is_constant and values.size and values.mean() <= SELDOM)
 
     def _ways_to_turns(self) -> list[Node]:

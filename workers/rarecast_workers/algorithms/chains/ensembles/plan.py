@@ -166,7 +166,10 @@ def sized(spec: methods.WeightedEnsemble, problem: Problem, budget: Budget) -> P
         samples = sampler.particles * _PILOT_REPLICATES
         if budget.out_of_time or samples > budget.samples * _SHARE_A_STAGE:
             return Sized(estimator, None)
-        run, merged = yield from _pilot_run(estimator, problem)
+        outcome = yield from _pilot_run(estimator, problem)
+        if not outcome:
+            return Sized(estimator, None)
+        run, merged = outcome
         limit = _RELATIVE_VARIANCE_WORTH_A_TILT if fits else _MOST_RELATIVE_VARIANCE
         next_cost = merged.stats.sums[COST] * _GROWTH
         can_grow = sampler.particles * _GROWTH <= most and next_cost <= min(allowed, _LONGEST_STAGE)
@@ -188,10 +191,19 @@ def _most_particles(question: Question, budget: Budget) -> int:
 
 def _pilot_run(
     estimator: SamplingEstimator, problem: Problem
-) -> Pilot[tuple[PilotRun, ChunkSummary]]:
-    """Two replicates go first, since if they are cut short the rest would only take as long."""
+) -> Pilot[tuple[PilotRun, ChunkSummary] | None]:
+    """None if the job has no time for both a pilot and a run.
+
+    Two replicates go first, since if they are cut short the rest would only take as long.
+    """
     summaries = yield [partial(_replicate, estimator)] * 2
     if not any(summary.stats.cut_short for summary in summaries):
+        seconds_each = summaries[0].stats.sums[COST] / 1e9
+        if (
+            seconds_each * (_PILOT_REPLICATES + ENOUGH_REPLICATES)
+            > StopRule.of(problem.job).seconds
+        ):
+            return None
         summaries = summaries + (yield [partial(_replicate, estimator)] * (_PILOT_REPLICATES - 2))
     merged = reduce(operator.add, summaries)
     answer = estimator.estimate([merged], problem.job.confidence)

@@ -4,7 +4,7 @@ A method that draws the chain plainly meets these only by chance, and is warned 
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +21,6 @@ from rarecast_workers.algorithms.chains.question import UNSEEN_OVER_SEEN, Questi
 from rarecast_workers.algorithms.chains.restating import question_of_chain
 from rarecast_workers.algorithms.chains.turns import Turn
 from rarecast_workers.model import Problem
-from rarecast_workers.model.probes import probe
 from rarecast_workers.numerics import cancellation
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.processes.capabilities import MarkovProcess
@@ -58,12 +57,15 @@ def rarities_of(problem: Problem, which: int, by_splitting: bool) -> list[Unforc
     question, (habits, bins) = question_of_chain(problem, which), bins_of(problem, which)
     target = problem.estimand.target_event
     # A run that misses its own target says so itself.
-    turns = [turn for turn in bins.rare_turns if not turn.written or turn.written is not target]
-    turns = [] if by_splitting else [turn for turn in turns if _share(turn, problem) < SELDOM]
+    turns = {
+        turn: share
+        for turn, share in bins.rare_turns.items()
+        if not (by_splitting or (target and turn.written is target))
+    }
     if not (turns or habits.has_rare_moves):
         return []
     with np.errstate(all="ignore"):
-        census = _census(question, bins, turns)
+        census = _census(question, bins, [turn.event for turn in turns])
     worth = _worth(question, problem)
     return [
         Unforced(words, visits, chance * worth if chance and census.is_whole else math.inf)
@@ -87,7 +89,7 @@ def _rare_moves(
 
 
 def _rare_turns(
-    question: Question, census: _Census, turns: Sequence[Turn], problem: Problem
+    question: Question, census: _Census, turns: Mapping[Turn, float], problem: Problem
 ) -> Iterator[tuple[str, float, float]]:
     for turn, entries, ends in zip(turns, census.entries, census.ends, strict=True):
         chance = float(ends if turn.written and census.is_whole else entries)
@@ -95,20 +97,13 @@ def _rare_turns(
             words = f"a rare cost of `{question.name}`"
             if turn.written:
                 words = f"`{text_of(turn.written, problem.names)}`"
-            yield words, chance, max(chance, _share(turn, problem))
+            yield words, chance, max(chance, turns[turn])
 
 
 def _joins_chains(turn: Turn, problem: Problem) -> bool:
     """Whether it reads another chain, so that neither may reach it alone."""
     chains = {chain.node for chain in problem.main.having(MarkovProcess)}
     return len(chains.intersection(topological_order([turn.written] if turn.written else []))) > 1
-
-
-def _share(turn: Turn, problem: Problem) -> float:
-    """That of some plain draws of the whole model in which it holds."""
-    if not turn.written:
-        return 0.0
-    return float(np.mean(probe(problem.entries, problem.functions, turn.written) == 1))
 
 
 def _worth(question: Question, problem: Problem) -> float:
@@ -124,14 +119,13 @@ def _worth(question: Question, problem: Problem) -> float:
 
 
 @cancellation.Activity("looking for a chain's rare moves and costs", "markov_chain")
-def _census(question: Question, bins: Bins, turns: Sequence[Turn]) -> _Census:
+def _census(question: Question, bins: Bins, events: Sequence[Node]) -> _Census:
     ensemble, stream = Ensemble(question, bins.binning), Stream(0)
     ensemble.floor = _LIGHTEST
-    events = [turn.event for turn in turns]
     read = question.routine([*events, *(_at_the_end(question, event) for event in events)])
-    census = _Census(*np.zeros((2, len(question.moves))), *np.zeros((2, len(turns))))
+    census = _Census(*np.zeros((2, len(question.moves))), *np.zeros((2, len(events))))
     starts = question.starts(stream, _PARTICLES if question.has_drawn_start else 1)
-    held = np.zeros((len(turns), starts.shape[1]), dtype=bool)
+    held = np.zeros((len(events), starts.shape[1]), dtype=bool)
     for each in ensemble.rounds(starts, _PARTICLES, stream):
         rates = np.where(each.spent > 0, each.rates, 0.0)
         flows = rates * each.spent if question.is_timed else rates / rates.sum(axis=0) * each.spent

@@ -65,11 +65,10 @@ def bins_of(problem: Problem, which: int = 0) -> tuple[Habits, Bins]:
     """They come from a fixed stream, so that each process makes the same for itself."""
 
     def made() -> tuple[Habits, Bins]:
-        question, estimand = question_of_chain(problem, which), problem.estimand
-        thresholds = [estimand.sign * threshold for threshold in estimand.thresholds]
+        question = question_of_chain(problem, which)
         with np.errstate(all="ignore"):
             habits = habits_of(question, Stream(0))
-            return habits, bins_for(question, habits, thresholds)
+            return habits, bins_for(question, habits, problem)
 
     return problem.once((bins_of, which), made)
 
