@@ -44,6 +44,8 @@ _NEGLIGIBLE = 1e-2
 _CYCLES_OF_A_LAW = 4
 # The values of a law are merged where they are equal, once there are this many more.
 _VALUES_HELD = 2**18
+# A particle takes many rounds to its end, beside which this many draws of the rest cost little.
+_DRAWS_A_PARTICLE = 64
 
 
 @dataclass
@@ -58,7 +60,8 @@ class Tally:
     """The probability of coming home."""
     time: float = 0.0
     law: list[Floats] = field(default_factory=list)
-    """If the question is no mean: a row for each of its readings, and one for their weights."""
+    """If the question is no mean: a row for each of its readings, one for the particles that had
+    those values, and one for their weights."""
 
 
 def bins_of(problem: Problem, which: int = 0) -> tuple[Habits, Bins]:
@@ -82,18 +85,18 @@ class Runs:
         self.home = habits.home
         self.ensemble = Ensemble(question, bins.binning, tilt)
         self.cut_short = 0
-        self._particles = particles
+        self.particles = particles
         self._read = question.routine(question.readings)
         self._tail = problem.estimand.tail_probability
 
     def starts(self, stream: Stream) -> Floats:
-        return self.question.starts(stream, self._particles if self.question.has_drawn_start else 1)
+        return self.question.starts(stream, self.particles if self.question.has_drawn_start else 1)
 
     def rounds(self, starts: Floats, stream: Stream, tally: Tally) -> Iterator[Round]:
         """The rounds of one ensemble, which are added to the tally as they come."""
         self.ensemble.floor = SMALLEST
         best = self.question.stakes
-        rounds = self.ensemble.rounds(starts, self._particles, stream, self.home)
+        rounds = self.ensemble.rounds(starts, self.particles, stream, self.home)
         for each in islice(rounds, _MOST_ROUNDS):
             sums = _added_up(each.weights, each.is_home, each.spent, each.ending, each.earned)
             tally.earned += sums[0]
@@ -103,7 +106,7 @@ class Runs:
             tally.time += sums[4]
             best = max(best, sums[5])
             self.ensemble.floor = max(
-                self._negligible(tally, best, starts) / self._particles, SMALLEST
+                self._negligible(tally, best, starts) / self.particles, SMALLEST
             )
             yield each
         self.cut_short += next(rounds, None) is not None
@@ -115,7 +118,8 @@ class Runs:
             if self.question.readings:
                 weights = each.spent if self.question.is_steady else each.ending
                 lanes = np.flatnonzero(weights)
-                tally.law.append(np.vstack([self._readings(each, lanes), weights[lanes]]))
+                rows = [self._readings(each, lanes), np.ones(lanes.size), weights[lanes]]
+                tally.law.append(np.vstack(rows))
                 if (held := held + lanes.size) > _VALUES_HELD:
                     tally.law, held = [_merged(np.hstack(tally.law))], 0
         return tally
@@ -154,11 +158,10 @@ def _added_up(
 
 
 def _merged(law: Floats) -> Floats:
-    """With the weights of equal values added up. `np.unique` sorts columns many times slower."""
-    law = law[:, np.lexsort(law[-2::-1])]
-    differs = (law[:-1, 1:] != law[:-1, :-1]).any(axis=0)
-    firsts = np.flatnonzero(np.append(True, differs))
-    return np.vstack([law[:-1, firsts], np.add.reduceat(law[-1], firsts)])
+    """With the columns of equal values added up. `np.unique` sorts columns many times slower."""
+    values, sums = np.split(law[:, np.lexsort(law[:-2][::-1])], [-2])
+    firsts = np.flatnonzero(np.append(True, (values[:, 1:] != values[:, :-1]).any(axis=0)))
+    return np.vstack([values[:, firsts], np.add.reduceat(sums, firsts, axis=1)])
 
 
 @dataclass(frozen=True)
@@ -213,9 +216,22 @@ def _of_a_law(runs: Runs, problem: Problem, stream: Stream, sums: Floats) -> Ite
         factors = np.array([_reciprocal(each) for each in others]) / lengths.size
     for tally, factor in zip(tallies, factors, strict=True):
         law = np.hstack(tally.law)
-        # What else the formula reads is drawn afresh for each value, so those are kept apart.
-        law = _merged(law) if len(problem.main.entries) == 1 and law.size else law
-        yield from evaluator.blocks(law[:-1], factor * law[-1])
+        if not law.size:
+            continue
+        values, (particles, weights) = np.split(_merged(law), [-2])
+        if len(problem.main.entries) > 1:
+            copies = _copies(particles, _DRAWS_A_PARTICLE * runs.particles)
+            values, weights = values.repeat(copies, axis=1), (weights / copies).repeat(copies)
+        yield from evaluator.blocks(values, factor * weights)
+
+
+def _copies(particles: Floats, draws: int) -> Ints:
+    """How many of that many draws of the rest of the model go with each value of a law.
+
+    Half go by its particles, and half to all alike, as a value that few had may be worth the most.
+    """
+    shares = (particles / particles.sum() + 1 / particles.size) / 2
+    return np.ceil(draws * shares).astype(np.int64)
 
 
 def _reciprocal(lengths: Floats) -> float:
