@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import rarecast
+from rarecast_workers.numerics import clock
 from tests.exact import assert_close, codes, job, law
 from tests.exact_chains import Fleet, reaches
 from tests.processes.markov.timed import births, chain
@@ -84,6 +85,13 @@ def test_a_state_that_is_common_on_the_way_and_rare_at_the_end():
     )
 
 
+def test_few_moves_within_a_horizon_are_not_left_to_the_draws_of_their_waits():
+    arrivals = stats.poisson(14)
+    estimate = {"probability": "final(C.n) + price < 3"}
+    result = answer(births(14, horizon=1) | PRICE, estimate, "weighted_ensemble")
+    assert_close(result, arrivals.cdf(1) + arrivals.pmf(2) / 2, 0.1)
+
+
 def test_a_turn_that_long_paths_meet_late_and_often_is_left_to_crude_sampling():
     model = births(3000, horizon=1) | PRICE
     result = answer(model, {"mean": "price * (1 + (final(C.n) > 3000))"})
@@ -92,11 +100,13 @@ def test_a_turn_that_long_paths_meet_late_and_often_is_left_to_crude_sampling():
 
 
 def test_crude_sampling_stands_in_where_ensembles_have_no_time():
-    moves = (2000, {"n": "n + 1"}), ("n > 1500", {"late": "late + 1"})
+    """The choice is by counted work, so it is the same with the clock stopped."""
+    moves = (300, {"n": "n + 1"}), ("n > 1500", {"late": "late + 1"})
     model = chain({"n": 0, "late": 0}, *moves, horizon=10) | PRICE
-    asked = job(model, {"mean": "price * final(C.n)"}, "auto", relative_error=0.1, seconds=40)
-    result = rarecast.estimate(asked)
-    assert_close(result, 20_000, 0.1)
+    asked = job(model, {"mean": "price * final(C.n)"}, "auto", relative_error=0.1, seconds=2)
+    with clock.paused():
+        result = rarecast.estimate(asked)
+    assert_close(result, 3000, 0.1)
     assert result.method.type == "crude"
 
 

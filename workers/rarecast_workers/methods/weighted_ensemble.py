@@ -46,9 +46,9 @@ def _cost_beside_crude_sampling(selection: Selection) -> float | None:
 def _pilot(selection: Selection) -> Pilot[Offer]:
     problem, budget = selection.problem, selection.budget
     outlook = yield from computed(ensemble_plan.prospect)
-    is_needed = outlook.has_rare_moves or outlook.has_rare_events or outlook.has_home
+    is_needed = outlook.has_rare_moves or outlook.has_rare_turns or outlook.has_home
     if _may_be_misled(selection) and selection.crude_sees_the_answer and not is_needed:
-        raise Unsuited("plain paths make every move, and meet every event in the mean")
+        raise Unsuited("plain paths make every move, and meet every turn of the mean")
     reason = _reason(selection)
     estimator, run = yield from ensemble_plan.sized(methods.WeightedEnsemble(), problem, budget)
     offer = Offer(

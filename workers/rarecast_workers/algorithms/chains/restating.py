@@ -160,6 +160,9 @@ class _Builder:
         graph, estimand = self._graph, self._problem.estimand
         if estimand.reads_a_tail:
             return None, graph.apply("multiply", self._roughly(estimand.output), estimand.sign)
+        if estimand.traits.is_expectation and estimand.traits.averages_output:
+            # Where a mean is 0 is among its turns.
+            return None, None
         events = estimand.events_sought(_NESTED_EVENTS) or filter(None, [estimand.target_event])
         parts = [self._roughly(event) for event in events]
         return all_of(graph, *parts) if parts else None, None

@@ -33,7 +33,8 @@ _LEVELS_OF_A_CONDITION = 16
 _MOST_TURNS_PASSED = 8
 # More would leave each too few particles, so they share one.
 _MOST_LADDERS = 256
-# What drifts is weighed again each time that it has come this share of its way.
+# A path is weighed again each time that what drifts, or its time, has come this share of its way.
+# So a rare early or late move is not left to the draw of one wait.
 _SHARE_A_PAUSE = 1 / 32
 # A move this much slower than the chain's fastest is too rare for its effects to be seen by chance.
 _RARE_RATE = 5e-3
@@ -56,8 +57,6 @@ class Bins(NamedTuple):
     binning: Binning
     ladders: int
     """A rung is its level times this, plus the number of its ladder. Level 0 is the nearest."""
-    has_rare_events: bool
-    """Whether the answer depends on an event that plain paths seldom meet."""
     rare_turns: Mapping[Turn, float]
     """The question's turns that plain paths seldom meet, and the share of a few draws that did."""
 
@@ -106,10 +105,12 @@ class _Binner:
             (level, PART),
         ):
             key = graph.apply("add", graph.apply("multiply", key, base), digit)
+        if question.is_timed:
+            paces.append(graph.constant(1 / _SHARE_A_PAUSE / question.horizon))
         fastest = combined(graph, "maximum", [graph.constant(0), *paces], 0.0)
         binning = Binning.by(question, key, graph.apply("divide", 1, fastest))
         ladders = _LEVELS_FALLEN + 1 if question.score else len(ways) or 1
-        return Bins(binning, ladders, bool(ways or self._turns), self._rare_turns)
+        return Bins(binning, ladders, self._rare_turns)
 
     def _after_the_start(self, formula: Node) -> Node:
         """Without the part of a formula that leaves out a path's start."""

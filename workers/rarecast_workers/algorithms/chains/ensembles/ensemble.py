@@ -155,7 +155,8 @@ class Ensemble:
 
             options = rates, keys, outcome[MOVING], outcome[WAITING]
             # With no time left to outlast, a bin that is past its peak has done most of its work.
-            wanes = timing.clocks[int(marks[TICKS].min())] == math.inf
+            fewest_ticks = int(marks[TICKS].min()) if question.clocks else 0
+            wanes = timing.clocks[fewest_ticks] == math.inf
             kept, weights = self._resampled(
                 options, (states, new_values, *changes), bins, size, wanes, stream
             )

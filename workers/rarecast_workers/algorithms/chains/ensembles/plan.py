@@ -73,7 +73,7 @@ class Prospect(NamedTuple):
 
     has_home: bool
     has_rare_moves: bool
-    has_rare_events: bool
+    has_rare_turns: bool
     can_be_tilted: bool
     refusal: str | None
 
@@ -98,7 +98,7 @@ def prospect(problem: Problem) -> Prospect:
     question, (habits, bins) = question_of(problem), bins_of(problem)
     why = _why_cycles_fail(question, habits.home) if question.is_steady else None
     refusal = str(question.does_not_come_back(why)) if why else None
-    rarities = habits.has_rare_moves, bins.has_rare_events
+    rarities = habits.has_rare_moves, bool(bins.rare_turns)
     return Prospect(habits.home is not None, *rarities, tilt.can_be_tilted(problem), refusal)
 
 
