@@ -104,6 +104,17 @@ class Round(NamedTuple):
     """The part of its weight that stops here."""
     earned: Floats
 
+    def exposure(self, is_timed: bool) -> tuple[Floats, Floats]:
+        """The rates of those that go on, and the weighted time for which each is at its rates.
+
+        In discrete time, weights count as rates.
+        """
+        rates = np.where(self.spent > 0, self.rates, 0.0)
+        if is_timed:
+            return rates, self.spent
+        totals = rates.sum(axis=0)
+        return rates, np.where(totals > 0, self.spent / totals, 0.0)
+
 
 class Ensemble:
     """Runs ensembles of one question. It holds buffers, so it belongs to one thread."""

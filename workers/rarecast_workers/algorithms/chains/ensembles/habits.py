@@ -78,15 +78,13 @@ def _observed(question: Question, rounds: int, may_cycle: bool, stream: Stream) 
     dwelling, fastest, stride = [], 0.0, rounds // _ROUNDS[0]
     moves_a_path = np.zeros(len(question.moves))
     for each in islice(run, rounds):
-        rates = np.where(each.spent > 0, each.rates, 0.0)
-        totals = rates.sum(axis=0)
-        dwelt = each.spent if question.is_timed else np.where(totals > 0, each.spent / totals, 0.0)
+        rates, dwelt = each.exposure(question.is_timed)
         # A long run keeps a few of each round's particles, as its memory must not grow with it.
         kept = slice(len(states) % stride, None, stride)
         states.append(each.states[:, kept])
         dwelling.append(dwelt[kept])
         moves_a_path += rates @ dwelt
-        fastest = max(fastest, totals.max())
+        fastest = max(fastest, rates.sum(axis=0).max())
     visited, dwelt = np.hstack(states), np.concatenate(dwelling)
     dwelt = dwelt if dwelt.any() else np.ones(dwelt.size)
     mean_rates = moves_a_path / (dwelt.sum() * stride)

@@ -199,10 +199,8 @@ def _pilot_run(
     summaries = yield [partial(_replicate, estimator)] * 2
     if not any(summary.stats.cut_short for summary in summaries):
         seconds_each = summaries[0].stats.sums[COST] / 1e9
-        if (
-            seconds_each * (_PILOT_REPLICATES + ENOUGH_REPLICATES)
-            > StopRule.of(problem.job).seconds
-        ):
+        seconds_needed = seconds_each * (_PILOT_REPLICATES + ENOUGH_REPLICATES)
+        if seconds_needed > StopRule.of(problem.job).seconds:
             return None
         summaries = summaries + (yield [partial(_replicate, estimator)] * (_PILOT_REPLICATES - 2))
     merged = reduce(operator.add, summaries)

@@ -127,9 +127,8 @@ def _census(question: Question, bins: Bins, events: Sequence[Node]) -> _Census:
     starts = question.starts(stream, _PARTICLES if question.has_drawn_start else 1)
     held = np.zeros((len(events), starts.shape[1]), dtype=bool)
     for each in ensemble.rounds(starts, _PARTICLES, stream):
-        rates = np.where(each.spent > 0, each.rates, 0.0)
-        flows = rates * each.spent if question.is_timed else rates / rates.sum(axis=0) * each.spent
-        flows = np.nan_to_num(flows)
+        rates, dwelt = each.exposure(question.is_timed)
+        flows = rates * dwelt
         census.moves += flows.sum(axis=1)
         census.moves_in_any_bin += (flows / each.weights).mean(axis=1)
         holds, holds_at_the_end = np.split(read(each.states) == 1, 2)
