@@ -21,13 +21,13 @@ SHOCKED = chain({"n": 0}, (5, {"n": "n + 1"}), (1e-8, {"n": "n + 1e9"}), horizon
 LIFE = chain({"n": 0}, (2, {"n": 1}), horizon=10, until="n == 1")
 
 
-def in_steps(start, *moves, **fields):
+def walk_of(start, *moves, **fields):
     """A chain in discrete time. Each move is a weight and where it takes `n`."""
     listed = [{"weight": weight, "to": {"n": target}} for weight, target in moves]
     return {"C": law("markov_chain", start={"n": start}, moves=listed, **fields)}
 
 
-WALK = in_steps(0, (1, "n + 1"), ("4 * (n > 0)", "n - 1"), steps=40, until="n == 12")
+WALK = walk_of(0, (1, "n + 1"), ("4 * (n > 0)", "n - 1"), steps=40, until="n == 12")
 
 
 def walks_to(top):
@@ -124,7 +124,7 @@ def test_a_rare_survival_to_the_horizon():
     ],
 )
 def test_a_rare_long_life_with_no_horizon(penalty, price, method):
-    model = in_steps(0, (1, 1), (1, 0), until="n == 1") | PRICE
+    model = walk_of(0, (1, 1), (1, 0), until="n == 1") | PRICE
     result = answer(model, {"mean": f"{price} * (1 + 1e9 * {penalty})"})
     assert_close(result, 1 + 2e9 * 2.0**-30, 0.1)
     assert result.method.type == method
@@ -207,6 +207,59 @@ def test_splitting_of_a_chain_with_a_drawn_rate_names_its_rare_move(shock):
 
 
 def test_weights_that_leave_a_move_rare_are_checked_against_the_listed_states():
-    model = in_steps(1, (1, "n + 1"), (3, "n - 1"), (4e-8, 20), until="n == 0 or n >= 20")
+    model = walk_of(1, (1, "n + 1"), (3, "n - 1"), (4e-8, 20), until="n == 0 or n >= 20")
     method = law("importance", proposal={"C": {"weights": [3, 1, 4e-8]}})
     assert "branch_missed" in codes(answer(model, {"probability": "final(C.n) >= 20"}, method))
+
+
+UP = {"up": law("uniform", low=0.999, high=1.001)}
+CLIMB = ("up", "n + 1"), (3, "n - 1")
+TO_EITHER_END = "n == 0 or n >= 20"
+REACHES_THE_TOP = {"probability": "final(C.n) >= 20"}
+# The gambler's ruin. The spread of `up` changes it by under 1e-4 of itself.
+BY_CLIMBING = 2 / (3**20 - 1)
+
+
+def weighted(*weights):
+    return law("importance", proposal={"C": {"weights": list(weights)}})
+
+
+def named_by(result):
+    (warning,) = [each for each in result.warnings if each.code == "branch_left_open"]
+    return warning.message
+
+
+def test_a_move_that_weights_leave_rare_is_named_where_states_are_not_listed():
+    model = UP | walk_of(1, *CLIMB, (4e-8, 20), until=TO_EITHER_END)
+    assert "`n -> 20`" in named_by(answer(model, REACHES_THE_TOP, weighted(3, 1, 4e-8)))
+
+
+def test_a_rare_move_that_weights_favour_is_not_named():
+    model = UP | walk_of(1, *CLIMB, (4e-8, 20), until=TO_EITHER_END)
+    # A path makes two moves on average, and each is the leap once in 1e8.
+    assert_close(answer(model, REACHES_THE_TOP, weighted(3, 1, 0.01)), BY_CLIMBING + 2e-8, 0.1)
+
+
+def test_a_move_that_an_approximation_is_blind_to_is_named():
+    moves = [
+        {"weight": "up * (1 + 5 * worn)", "to": {"n": "n + 1"}},
+        {"weight": 3, "to": {"n": "n - 1"}},
+        {"weight": 4e-8, "to": {"worn": 1}},
+    ]
+    worn = law("markov_chain", start={"n": 1, "worn": 0}, moves=moves, until=TO_EITHER_END)
+    method = law("zero_variance", approximation="3**(n - 20)")
+    assert "`worn -> 1`" in named_by(answer(UP | {"C": worn}, REACHES_THE_TOP, method))
+
+
+@pytest.mark.parametrize(
+    ("mean", "words"),
+    [
+        ("total_cost(C)", "a rare cost of `C`"),
+        ("1 + 1e10 * (final(C.n) >= 20)", "`final(C.n) >= 20`"),
+    ],
+)
+def test_a_turn_is_named_unless_the_weights_lead_to_it(mean, words):
+    cost = "(n == 1 and next.n == 0) + 1e10 * (next.n == 20)"
+    model = UP | walk_of(1, *CLIMB, until=TO_EITHER_END, cost=cost)
+    assert words in named_by(answer(model, {"mean": mean}, weighted(1, 3)))
+    assert_close(answer(model, {"mean": mean}, weighted(3, 1)), 1 + 1e10 * BY_CLIMBING, 0.1)

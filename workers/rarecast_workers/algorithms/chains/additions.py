@@ -8,20 +8,24 @@ from rarecast_spec.errors import JobFailed
 from rarecast_spec.job import methods
 from rarecast_spec.results.result import ResultWarning
 from rarecast_workers.algorithms.chains.ensembles.ensemble import NO_TILT
-from rarecast_workers.algorithms.chains.ensembles.rarities import rarities_of
+from rarecast_workers.algorithms.chains.ensembles.rarities import rarities_of, rarities_under
 from rarecast_workers.algorithms.chains.ensembles.replicates import EnsembleSampler
 from rarecast_workers.algorithms.chains.ensembles.scenarios import shown_by_ensembles
 from rarecast_workers.algorithms.chains.listed.effort import QUICK
 from rarecast_workers.algorithms.chains.listed.estimator import steered_estimator
 from rarecast_workers.algorithms.chains.restating import is_fixed, question_of
+from rarecast_workers.algorithms.proposals import markov
 from rarecast_workers.model import Problem
 from rarecast_workers.processes.capabilities import MarkovProcess
+from rarecast_workers.sampling.estimator import SamplingEstimator
 from rarecast_workers.sampling.pilot_runs import pilot_run
 from rarecast_workers.sampling.plan import Budget, Estimator, Pilot, Plan
+from rarecast_workers.sampling.sampler import Sampler
 from rarecast_workers.sampling.stages import computed, tentatively
 from rarecast_workers.sampling.suitability import Unsuited
 from rarecast_workers.statistics.diagnostics import warnings
 from rarecast_workers.statistics.diagnostics.missed_branch import BranchCheck, Unforced
+from rarecast_workers.streams import Stream
 
 # Steered paths hardly vary, so these give the answer well within any other method's error.
 _REFERENCE_SAMPLES = 512
@@ -47,30 +51,30 @@ def checked_by_its_states(problem: Problem, budget: Budget) -> Pilot[BranchCheck
 
 
 def held_to_rare_moves(estimator: Estimator[Any], problem: Problem) -> Plan:
-    """The estimator, made to warn until its plain paths have met each rare move and turn."""
-    method, chains = estimator.method, problem.main.having(MarkovProcess)
-    if isinstance(method, methods.ZeroVariance | methods.WeightedEnsemble):
+    """The estimator, made to warn until its paths have met each rare move and turn."""
+    method = estimator.method
+    if isinstance(method, methods.WeightedEnsemble) or method == methods.ZeroVariance():
         return estimator
-    steered = _names_in_proposals(method) if isinstance(method, methods.Importance) else set()
-    causes = []
-    for which, chain in enumerate(chains):
-        if chain.entry.dynamics and chain.node.label not in steered:
-            causes += yield from computed(
-                partial(_rarities, which, isinstance(method, methods.Splitting))
-            )
+    proposal = None
+    if isinstance(method, methods.Importance | methods.ZeroVariance):
+        assert isinstance(estimator, SamplingEstimator)
+        proposal = estimator.sampler
+    by_splitting, causes = isinstance(method, methods.Splitting), []
+    for which, chain in enumerate(problem.main.having(MarkovProcess)):
+        if chain.entry.dynamics:
+            causes += yield from computed(partial(_rarities, which, proposal, by_splitting))
     if not causes:
         return estimator
     check = estimator.branch_check or BranchCheck()
     return replace(estimator, branch_check=replace(check, unforced=[*check.unforced, *causes]))
 
 
-def _names_in_proposals(method: methods.Importance) -> set[str]:
-    proposals = [method.proposal, *(part.proposal for part in method.mixture or ())]
-    return {name for proposal in proposals for name in proposal or ()}
-
-
-def _rarities(which: int, by_splitting: bool, problem: Problem) -> list[Unforced]:
+def _rarities(
+    which: int, proposal: Sampler | None, by_splitting: bool, problem: Problem
+) -> list[Unforced]:
     try:
+        if kernel := proposal and markov.kernel_of(proposal, problem, Stream(0)):
+            return rarities_under(kernel, problem)
         return rarities_of(problem, which, by_splitting)
     except (Unsuited, JobFailed):
         # An ensemble goes where the job's own paths may never, so its failure is not the job's.

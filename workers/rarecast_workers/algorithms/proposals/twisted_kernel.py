@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,9 @@ from rarecast_workers.noise import NominalSource
 from rarecast_workers.numerics.compiled import Flags, Floats, Ints
 from rarecast_workers.processes.capabilities.markov import COUNT, STOPPED, Pick
 from rarecast_workers.streams import Stream
+
+Watch = Callable[[Floats, Floats], None]
+"""It is shown some paths after a step, and the chance that each move had in it, a row a move."""
 
 
 @dataclass(frozen=True)
@@ -115,18 +119,21 @@ class TwistedKernel:
             self._starters[count] = self.chain.starter(NominalSource(self._stream, count))
         return np.vstack([self._starters[count](), np.ones(count), np.zeros(count)])
 
-    def run(self, paths: Floats, most_steps: int | None = None) -> int:
+    def run(self, paths: Floats, most_steps: int | None = None, watch: Watch | None = None) -> int:
         """Steps the paths until each has stopped, and returns how many hit the cap on steps."""
-        return self._stepper.run(paths, self.step, most_steps)
+        return self._stepper.run(paths, partial(self._step, watch), most_steps)
 
-    def step(self, paths: Floats) -> None:
-        """Takes one step under the proposal."""
+    def _step(self, watch: Watch | None, paths: Floats) -> None:
         _, probabilities, weights, targets = self._options(paths)
         moves = self._stepper.choose(paths, weights, self._twist.field)
-        totals = paths[self._total_rows]
+        totals, counts = paths[self._total_rows], paths[COUNT].copy()
         paths[self._weight_row] *= self._take(paths, moves, probabilities, weights, targets)
         if self._total_rows:
             paths[self._reward_row] += paths[self._weight_row] * self._earned(paths, totals)
+        if watch:
+            # A blocked move is known to earn nothing, so it counts as made at its own chance.
+            chances = np.where(weights > 0, weights / weights.sum(axis=0), probabilities)
+            watch(paths, np.where(paths[COUNT] > counts, chances, 0.0))
 
     def nominal_step(self, paths: Floats, pick: Pick | None = None) -> Floats:
         """Takes one step under the chain's own law, and returns its log likelihood ratios.

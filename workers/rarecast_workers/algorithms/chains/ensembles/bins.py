@@ -132,8 +132,12 @@ class _Binner:
     def _is_seldom(self, event: Node, share: float | None) -> bool:
         """By its share of whole paths if that is known, and else by that of the usual states."""
         event = self._after_the_start(event)
-        values = self._distances.usually(event) if share is None else np.array([share])
-        return bool(not event.is_constant and values.size and values.mean() <= SELDOM)
+        if event.is_constant:
+            return False
+        if share is not None:
+            return share <= SELDOM
+        values = self._distances.usually(event)
+        return bool(values.size and values.mean() <= SELDOM)
 
     def _ways_to_turns(self) -> list[Node]:
         """A turn that holds is left for those that do not yet, which it would otherwise hide."""
