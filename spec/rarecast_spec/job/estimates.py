@@ -1,15 +1,41 @@
 """What a job asks about its model."""
 
-from typing import Annotated
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, StrictBool, StrictStr, TypeAdapter
 
 from rarecast_spec import limits
+from rarecast_spec.errors import excerpt
 from rarecast_spec.parsing.base import Spec, fault
-from rarecast_spec.parsing.fields import Formula, Fraction, Real
+from rarecast_spec.parsing.fields import Formula, Fraction, Real, number, number_or_list, one_of
 
 # Below this, a quantile's grid of smaller tails and their weights would underflow.
 _LEAST_TAIL = 1e-280
+
+Name = Annotated[StrictStr, Field(min_length=1, max_length=limits.NAME_LENGTH)]
+_Fractions = Annotated[float | list[float], number_or_list(Fraction)]
+_Period = Annotated[float, number("greater than 1", lambda x: x > 1)]
+_FORMULA: TypeAdapter[str] = TypeAdapter(Formula)
+_PARTS: TypeAdapter[dict[str, str]] = TypeAdapter(
+    Annotated[dict[Name, Formula], Field(min_length=1, max_length=limits.MODEL_ENTRIES)]
+)
+_NAMES: TypeAdapter[list[str]] = TypeAdapter(
+    Annotated[list[StrictStr], Field(min_length=1, max_length=limits.MODEL_ENTRIES)]
+)
+
+
+def _read_contributions(value: Any) -> str | dict[str, str]:
+    if not isinstance(value, str | dict):
+        raise ValueError(f"must be a vector's formula, or names and formulas, not {excerpt(value)}")
+    return (_FORMULA if isinstance(value, str) else _PARTS).validate_python(value)
+
+
+def _read_sensitivities(value: Any) -> str | list[str]:
+    if isinstance(value, list | tuple):
+        return _NAMES.validate_python(value)
+    if not (isinstance(value, str) and value == "all"):
+        raise ValueError(f"must be `all` or a list such as [load.sd], not {excerpt(value)}")
+    return value
 
 
 class Estimate(Spec):
@@ -30,9 +56,14 @@ class Estimate(Spec):
     cdf: Formula | None = None
     survival: Formula | None = None
     given: Formula | None = None
-    level: Fraction | None = None
-    tail: Fraction | None = None
+    level: _Fractions | None = None
+    tail: _Fractions | None = None
+    return_period: Annotated[float | list[float], number_or_list(_Period)] | None = None
+    side: Literal["upper", "lower"] | None = None
     at: Annotated[list[Real], Field(min_length=1, max_length=limits.POINTS)] | None = None
+    contributions: Annotated[str | dict[str, str], one_of(_read_contributions)] | None = None
+    sensitivities: Annotated[Literal["all"] | list[str], one_of(_read_sensitivities)] | None = None
+    design_points: StrictBool | None = None
 
     @property
     def kind(self) -> str:
@@ -42,21 +73,50 @@ class Estimate(Spec):
     def formula(self) -> str:
         return getattr(self, self.kind)
 
+    @property
+    def points_field(self) -> str | None:
+        """The field that says where on the distribution it is asked, if one does."""
+        return next((name for name in (*_LEVELS, "at") if getattr(self, name) is not None), None)
+
+    @property
+    def points(self) -> list[float] | None:
+        """What that field lists, if it is a list."""
+        given = getattr(self, self.points_field) if self.points_field else None
+        return given if isinstance(given, list) else None
+
     def check(self) -> None:
         for field, kinds in _TAKEN_BY.items():
             if getattr(self, field) is not None and self.kind not in kinds:
-                raise fault(field, f"applies to `{kinds[0]}` and `{kinds[1]}` only; remove it")
-        if self.kind in _TAKEN_BY["level"] and (self.level is None) == (self.tail is None):
-            raise fault("level", "give either `level`, or `tail` for 1 - level")
+                names = " and ".join(f"`{kind}`" for kind in kinds)
+                raise fault(field, f"applies to {names} only; remove it")
+        if self.kind in _TAKEN_BY["level"]:
+            self._check_levels()
         if self.kind in _TAKEN_BY["at"] and self.at is None:
             raise fault("at", "is required; list the points of the curve")
-        if (self.level or self.tail or 1) < _LEAST_TAIL:
-            raise fault("tail" if self.tail else "level", f"must be {_LEAST_TAIL:g} or more")
+        if self.design_points and self.given:
+            raise fault("design_points", "are of an event alone; join `given` to it with `and`")
+
+    def _check_levels(self) -> None:
+        given = [name for name in _LEVELS if getattr(self, name) is not None]
+        if len(given) != 1:
+            raise fault("level", "give either `level`, or `tail` for 1 - level, or `return_period`")
+        (field,) = given
+        if self.side == "lower" and field != "level":
+            raise fault(field, "is of the upper side; with `side: lower`, give `level`")
+        values = self.points or [getattr(self, field)]
+        if len(values) > limits.POINTS:
+            raise fault(field, f"has {len(values):,} items; list {limits.POINTS:,} at most")
+        if field == "return_period" and max(values) > 1 / _LEAST_TAIL:
+            raise fault(field, f"must be {1 / _LEAST_TAIL:g} or less")
+        if min(values) < _LEAST_TAIL:
+            raise fault(field, f"must be {_LEAST_TAIL:g} or more")
 
 
+_LEVELS = ("level", "tail", "return_period")
 _TAKEN_BY = {
-    "given": ("probability", "mean"),
-    "level": ("quantile", "expected_shortfall"),
-    "tail": ("quantile", "expected_shortfall"),
+    **dict.fromkeys(_LEVELS, ("quantile", "expected_shortfall")),
     "at": ("cdf", "survival"),
+    "side": ("expected_shortfall",),
+    "contributions": ("expected_shortfall",),
+    "design_points": ("probability",),
 }

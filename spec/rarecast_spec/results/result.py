@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 StoppedBy = Literal["relative_error", "absolute_error", "samples", "seconds", "complete"]
+PointsAt = Literal["level", "tail", "return_period", "index"]
+"""What the `at` of some points is, where it is not a value of a curve's subject."""
 
 
 NO_BOUND = sys.float_info.max
@@ -76,13 +78,63 @@ class TraceRow(Report):
     std_error: float
 
 
-class Point(Report):
-    """One point of a curve. Its interval holds for that point alone."""
+def _only_if_asked() -> Any:
+    """A field that is left out of the JSON while it is null."""
+    return Field(None, exclude_if=lambda value: value is None)
 
-    at: float
+
+class Contribution(Report):
+    """One part's share of a shortfall, by Euler's allocation. The parts add up to the estimate."""
+
+    name: str
     estimate: float
     std_error: float
     interval: tuple[float, float]
+
+
+class Sensitivity(Report):
+    """The answer's derivative in one parameter, with the others held.
+
+    `elasticity` is that derivative times the parameter over the answer, and is null if that is 0.
+    """
+
+    name: str
+    estimate: float
+    std_error: float
+    interval: tuple[float, float]
+    elasticity: float | None
+    elasticity_interval: tuple[float, float] | None
+
+
+class DesignPoint(Report):
+    """The point of one region of the event that is nearest the origin in standard normal space.
+
+    `values` is that point in the model's units, and `distance` how far it is from the origin.
+    `share` is the region's share of the probability. `importance_factors` are the squared direction
+    cosines. Both mappings are by variable, with a list for a vector.
+    """
+
+    values: dict[str, float | list[float]]
+    distance: float
+    share: float
+    importance_factors: dict[str, float | list[float]]
+
+
+class Point(Report):
+    """One point of a curve, one of a list of levels, or one item of a vector's mean.
+
+    Its interval holds for that point alone. Its figures are null only for a level or a condition
+    that the samples did not reach.
+    """
+
+    at: float
+    estimate: float | None
+    std_error: float | None
+    interval: tuple[float, float] | None
+    label: str | None = _only_if_asked()
+    reliability_index: float | None = _only_if_asked()
+    contributions: list[Contribution] | None = _only_if_asked()
+    sensitivities: list[Sensitivity] | None = _only_if_asked()
 
 
 class Diagnostics(Report):
@@ -128,17 +180,45 @@ class Scenarios(Report):
     likeliest: Way | None = Field(None, exclude_if=lambda way: way is None)
 
 
-class Result(Report):
-    """An estimate, its error, and what it took. `stopped_by` is null in a partial result.
+class Answer(Report):
+    """The answer to one of a job's `estimates`. Its fields are as those of a `Result`.
 
-    `estimate`, `std_error` and `interval` are null for a curve, which has `points`, and when a
-    warning says that the samples cannot give the answer. An interval's open end is +/-1.8e308.
+    `samples` counts those that it used, which other answers may have used too.
     """
 
     estimate: float | None
     std_error: float | None
     relative_error: float | None
     interval: tuple[float, float] | None
+    reliability_index: float | None = None
+    samples: int
+    method: MethodUsed
+    reason: str | None
+    stopped_by: StoppedBy | None
+    warnings: list[Doubt]
+    replications: Replications | None = None
+    points: list[Point] | None = None
+    points_at: PointsAt | None = _only_if_asked()
+    contributions: list[Contribution] | None = _only_if_asked()
+    sensitivities: list[Sensitivity] | None = _only_if_asked()
+    design_points: list[DesignPoint] | None = _only_if_asked()
+    diagnostics: Diagnostics = Diagnostics()
+    scenarios: Scenarios | None = None
+
+
+class Result(Report):
+    """An estimate, its error, and what it took. `stopped_by` is null in a partial result.
+
+    `estimate`, `std_error` and `interval` are null where there are `points` or `estimates`, and
+    when a warning says that the samples cannot give the answer. An interval's open end is
+    +/-1.8e308.
+    """
+
+    estimate: float | None
+    std_error: float | None
+    relative_error: float | None
+    interval: tuple[float, float] | None
+    reliability_index: float | None = None
     confidence: float
     variance: float | None
     variance_reduction: float | None
@@ -151,6 +231,11 @@ class Result(Report):
     levels: list[Level] | None
     replications: Replications | None
     points: list[Point] | None = None
+    points_at: PointsAt | None = _only_if_asked()
+    contributions: list[Contribution] | None = _only_if_asked()
+    sensitivities: list[Sensitivity] | None = _only_if_asked()
+    design_points: list[DesignPoint] | None = _only_if_asked()
+    estimates: dict[str, Answer] | None = _only_if_asked()
     diagnostics: Diagnostics = Diagnostics()
     scenarios: Scenarios | None = None
     trace: list[TraceRow]
