@@ -7,17 +7,17 @@ import math
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from csv import writer
 from functools import partial
 from itertools import product
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from rarecast._csv import write_csv
 from rarecast._files import with_data
 from rarecast._local import client_of
 from rarecast._overrides import changed
 from rarecast._text import FilePath
 from rarecast_spec.display.plots import check_path
+from rarecast_spec.display.rows import DETAIL_COLUMNS, PLACE_COLUMNS, Row, rows_of
 from rarecast_spec.errors import InvalidJob, JobFailed
 from rarecast_spec.job import Job, read_job, with_seed
 
@@ -26,13 +26,11 @@ if TYPE_CHECKING:
     from rarecast_spec.results.result import Result
     from rarecast_workers.execution import Executor
 
-Row = dict[str, Any]
-
 # A sweep is a product, so a slip can ask for far more runs than anyone would wait for.
 _MOST_RUNS = 1000
 # Each run takes a thread here. Several at once fill the cluster while one is in its pilot.
 _RUNS_AT_ONCE = 16
-_FIGURES = ("estimate", "std_error", "relative_error", "samples", "cpu_seconds")
+_FIGURES = ("estimate", "std_error", "relative_error", "samples")
 
 
 def compare(
@@ -49,6 +47,9 @@ def compare(
 
     `sweep` is as in `{"method.keep": [0.1, 0.5]}`. All runs share one seed, and on a `cluster` they
     go side by side. A run that is refused or fails has its reason under `error`.
+
+    A job that gives several numbers has a row for each run and each number. Its columns `question`,
+    `at`, `kind` and `part` say which.
     """
     from rarecast_workers.execution import InProcess, prepare, run
 
@@ -56,33 +57,34 @@ def compare(
         if path is not None:
             check_path(path, field)
     base = with_seed(read_job(with_data(job)))
-    if base.estimate.at:
-        raise InvalidJob.at("estimate", "is a curve; compare one probability of it")
     variants = _variants(methods, sweep or {})
     stopping = threading.Event()
 
-    def row(changes: Row, executor: Callable[[], Executor]) -> Row:
+    def rows_of_run(changes: Row, executor: Callable[[], Executor]) -> list[Row]:
         try:
             data = base.as_data()
             for field, value in changes.items():
                 data = changed(data, field, value)
-            return _row(changes, run(prepare(data, functions), executor(), cancel=stopping))
+            return _rows(changes, run(prepare(data, functions), executor(), cancel=stopping))
         except (InvalidJob, JobFailed) as error:
-            return _row(changes, None) | {"error": str(error)}
+            return [row | {"error": str(error)} for row in _rows(changes, None)]
 
     if cluster is None:
-        rows = [row(changes, InProcess) for changes in variants]
+        runs = [rows_of_run(changes, InProcess) for changes in variants]
     else:
         from rarecast_workers.execution.backends.on_dask import FairShare, OnDask
 
         with client_of(cluster) as client, ThreadPoolExecutor(_RUNS_AT_ONCE) as threads:
             on_dask = partial(OnDask, FairShare(client))
             try:
-                rows = list(threads.map(partial(row, executor=on_dask), variants))
+                runs = list(threads.map(partial(rows_of_run, executor=on_dask), variants))
             finally:
                 stopping.set()
+    rows = [row for rows in runs for row in rows]
+    if not (_asks_for_several(base) or any(map(_is_one_of_several, rows))):
+        rows = list(map(_of_one_estimate, rows))
     if csv is not None:
-        _write_csv(rows, csv)
+        write_csv(csv, list(rows[0]), rows)
     if plot is not None:
         from rarecast_spec.display.plots.comparisons import picture_of
 
@@ -106,39 +108,50 @@ def _without_numpy(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def _row(changes: Row, result: Result | None) -> Row:
-    """One run's figures. Its efficiency is 1 / (relative error^2 x CPU seconds)."""
+def _rows(changes: Row, result: Result | None) -> list[Row]:
+    """A row for each of a run's numbers, or one with no figures if it has no result.
+
+    A number's efficiency is 1 / (its relative error^2 x the whole run's CPU seconds).
+    """
 
     def text(value: Any) -> str:
         return value if isinstance(value, str) else json.dumps(value, default=str)
 
     name = ", ".join(text(v) if k == "method" else f"{k}={text(v)}" for k, v in changes.items())
-    low, high = (result and result.interval) or (None, None)
-    cost = result and (result.relative_error or 0) ** 2 * result.cpu_seconds
-    return {
-        "run": name,
-        **changes,
-        "method": result and result.method.type,
-        **{key: getattr(result, key, None) for key in _FIGURES},
-        "low": low,
-        "high": high,
-        "efficiency": 1 / cost if cost else None,
-        "warnings": " ".join(warning.code for warning in result.warnings) if result else "",
-        "error": None,
-    }
+    cpu_seconds = result.cpu_seconds if result else None
+
+    def row(number: Row) -> Row:
+        error = number.get("relative_error") or 0
+        cost = error * error * (cpu_seconds or 0)
+        return {
+            "run": name,
+            **changes,
+            **{key: number.get(key) for key in (*PLACE_COLUMNS, "method", *_FIGURES)},
+            "cpu_seconds": cpu_seconds,
+            **{key: number.get(key) for key in ("low", "high", *DETAIL_COLUMNS)},
+            "efficiency": 1 / cost if cost else None,
+            "warnings": number.get("warnings", ""),
+            "error": None,
+        }
+
+    return list(map(row, rows_of(result) if result else [{}]))
 
 
-def _write_csv(rows: list[Row], path: FilePath) -> None:
-    def inert(cell: Any) -> Any:
-        """The cell, quoted if a spreadsheet would run it as a formula."""
-        is_risky = isinstance(cell, str) and (
-            cell.lstrip()[:1] in tuple("=+-@") or cell[:1] in ("\t", "\r")
-        )
-        return f"'{cell}" if is_risky else cell
+def _asks_for_several(job: Job) -> bool:
+    """Whether the job says so itself, so that its columns are the same if every run fails."""
+    asked = job.estimate
+    return not asked or any(
+        (asked.points, asked.contributions, asked.sensitivities, asked.design_points)
+    )
 
-    lines = [list(rows[0]), *(list(row.values()) for row in rows)]
-    try:
-        with Path(path).open("w", encoding="utf-8", newline="") as file:
-            writer(file).writerows(map(inert, line) for line in lines)
-    except OSError as error:
-        raise InvalidJob.at("csv", f"cannot be written: {error.strerror}") from None
+
+def _is_one_of_several(row: Row) -> bool:
+    """Only a run tells that a mean is of a vector, or what a sweep has made of the question."""
+    return any(row[column] is not None for column in ("question", "at", "part"))
+
+
+def _of_one_estimate(row: Row) -> Row:
+    """Programs rely on the row of one plain estimate having just these keys."""
+    for column in (*PLACE_COLUMNS, *DETAIL_COLUMNS):
+        del row[column]
+    return row

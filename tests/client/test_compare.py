@@ -8,6 +8,10 @@ import pytest
 from scipy import stats
 
 import rarecast
+from rarecast._cli import compare as compare_command
+from rarecast_spec.display.plots.comparisons import picture_of
+from tests import reports
+from tests.client.test_plots import panels
 from tests.exact import NORMAL, job, law
 from tests.servers import command
 
@@ -22,7 +26,41 @@ def test_methods_are_compared_and_one_that_cannot_serve_says_why():
             1 / row["relative_error"] ** 2 / row["cpu_seconds"]
         )
     assert (rows[2]["estimate"], "density" in rows[2]["error"]) == (None, True)
+    (keys,) = {" ".join(row) for row in rows}
+    assert keys == (
+        "run method estimate std_error relative_error samples cpu_seconds low high efficiency "
+        "warnings error"
+    )
+
+
+def test_a_curve_has_a_row_for_each_run_and_point_and_a_line_for_each_run():
+    curve = job(NORMAL, {"survival": "X", "at": [2, 0]}, samples=1e4)
+    rows = rarecast.compare(curve, methods=["metropolis", "crude"])
+    assert [(row["run"], row["at"], bool(row["error"])) for row in rows] == [
+        ("metropolis", None, True),
+        ("crude", 2, False),
+        ("crude", 0, False),
+    ]
     assert len({tuple(row) for row in rows}) == 1
+    assert abs(rows[1]["estimate"] - stats.norm.sf(2)) < 4 * rows[1]["std_error"] < 0.01
+    (line,) = panels(picture_of(rows, None))["Estimate and interval"].lines
+    assert line.get_xydata().tolist() == [[0, rows[2]["estimate"]], [2, rows[1]["estimate"]]]
+
+
+def test_the_runs_of_the_weightiest_parts_are_side_by_side_though_names_repeat(monkeypatch, capsys):
+    loans = reports.parts(*((f"loan {n}", 1) for n in range(500)), ("$_{$", 70), ("$_{$", -90))
+    allocation = reports.result(480.0, contributions=loans)
+    monkeypatch.setattr("rarecast_workers.execution.run", lambda *_, **__: allocation)
+    rows = rarecast.compare(RARE, sweep={"seed": [1, 2]})
+    assert (len(rows), rows[-1]["efficiency"]) == (2 * 503, pytest.approx(1 / 0.05**2 / 2))
+    compare_command._print(rows)
+    title, *_, first, second, third, fourth = capsys.readouterr().out.splitlines()
+    assert title.startswith("60 of 503 numbers")
+    assert [line.split()[-5:-3] for line in (first, second, third, fourth)] == [
+        [f"seed={seed}", value] for value in ("70.0", "-90.0") for seed in (1, 2)
+    ]
+    headings = [axes.get_title() for axes in picture_of(rows, None).axes[::3]]
+    assert (headings[0], headings[-2:]) == ("Estimate and interval", ["contribution of $_{$"] * 2)
 
 
 @pytest.mark.slow

@@ -1,13 +1,16 @@
 """Results and progress, for a terminal. A user's text is never read as markup or control codes."""
 
-from collections.abc import Callable, Iterator
+import textwrap
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from rich import progress
+from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Column, Table
 
-from rarecast_spec.display.wording import headline, point_rows, rows
+from rarecast_spec.display import tables
+from rarecast_spec.display.wording import headline, rows
 from rarecast_spec.results.result import Result, ResultWarning
 
 out = Console(markup=False, emoji=False, highlight=False)
@@ -62,8 +65,9 @@ def print_result(result: Result, name: str | None) -> None:
     for row in rows(result):
         table.add_row(*map(printable, row))
     out.print(table)
-    if result.points:
-        out.print("", _points(result))
+    for each in tables.tables_of(result):
+        out.print()
+        print_table(each)
     if result.levels:
         out.print("", _levels(result))
     print_warnings(result.warnings)
@@ -79,11 +83,28 @@ def table_of(*titles: str) -> Table:
     return Table(*columns, box=None, header_style="dim", pad_edge=False)
 
 
-def _points(result: Result) -> Table:
-    table = table_of("at", "estimate", f"{100 * result.confidence:g}% interval")
-    for row in point_rows(result):
-        table.add_row(*row)
-    return table
+def print_table(table: tables.Table) -> None:
+    """Its lines may run past a narrow terminal's edge, where rich would cut or split a number."""
+    out.print(table.title, style="bold", soft_wrap=True)
+    if not table.rows:
+        return
+    widths = [
+        max(map(cell_len, [*column.head.split(), *cells]))
+        for column, *cells in zip(table.columns, *table.rows, strict=True)
+    ]
+
+    def line(cells: Sequence[str]) -> str:
+        padded = []
+        for column, width, cell in zip(table.columns, widths, cells, strict=True):
+            gap = " " * (width - cell_len(cell))
+            padded.append(cell + gap if column.is_text else gap + cell)
+        return "  ".join(padded).rstrip()
+
+    heads = [textwrap.wrap(c.head, width) for c, width in zip(table.columns, widths, strict=True)]
+    for above in range(max(map(len, heads)), 0, -1):
+        words = [head[-above] if len(head) >= above else "" for head in heads]
+        out.print(line(words), style="dim", soft_wrap=True)
+    out.print("\n".join(map(line, table.rows)), soft_wrap=True)
 
 
 def _levels(result: Result) -> Table:

@@ -7,7 +7,7 @@ import typer
 from rarecast import _fit
 from rarecast._cli import display
 from rarecast._cli.run import Plot, Scheduler, Workers, cluster_of
-from rarecast_spec.display.wording import to_its_error
+from rarecast_spec.display.digits import to_its_error
 from rarecast_spec.errors import JobFailed
 from rarecast_spec.results.fits import Fit, Fits
 

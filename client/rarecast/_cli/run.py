@@ -3,6 +3,7 @@
 import os
 import signal
 import threading
+from contextlib import ExitStack
 from functools import reduce
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,16 +12,19 @@ import typer
 
 import rarecast
 from rarecast._cli import display
+from rarecast._csv import write_csv
 from rarecast._files import read_file, with_data
 from rarecast._local import executor_on
 from rarecast._overrides import overridden
 from rarecast_spec.display.plots import check_path
+from rarecast_spec.display.rows import COLUMNS, rows_of
 from rarecast_spec.errors import InvalidJob, JobFailed
 from rarecast_spec.job import Job, read_job
 from rarecast_spec.results.result import Result
 
 JobPath = Annotated[str, typer.Argument(metavar="JOB", help="A JSON, YAML or TOML file, or -.")]
 Plot = Annotated[str | None, typer.Option(metavar="FILE", help="Write a PNG, SVG or PDF.")]
+Csv = Annotated[str | None, typer.Option(metavar="FILE", help="Write every row as CSV.")]
 Workers = Annotated[int | None, typer.Option(min=1, help="Start local workers.")]
 Scheduler = Annotated[str | None, typer.Option(help="Run on this dask cluster.")]
 Settings = Annotated[
@@ -45,6 +49,7 @@ def run(
     as_json: Annotated[bool, typer.Option("--json", help="Print the whole result.")] = False,
     settings: Settings = None,
     plot: Plot = None,
+    csv: Csv = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     server: Annotated[str | None, typer.Option(help="Post the job to this service.")] = None,
@@ -54,18 +59,26 @@ def run(
     job = read_job(job_data(path, settings))
     if plot:
         check_path(plot)
+    if csv is not None:
+        check_path(csv, "csv")
     with display.progress_bar() as show:
         result = _on_server(job, server, show) if server else _here(job, workers or scheduler, show)
-    try:
+    # Each file is written even if the result is partial, or the printing or the other file fails.
+    with ExitStack() as afterwards:
+        if result and plot:
+            afterwards.callback(_write_plot, plot, result, job)
+        if result and csv:
+            afterwards.callback(write_csv, csv, COLUMNS, rows_of(result))
         conclude(result, job.name, as_json)
-    finally:
-        if plot and result:
-            from rarecast_spec.display.plots.results import picture_of
-            from rarecast_workers.model.samples import ordinary
 
-            # A model that was too slow for its job would be as slow to draw again.
-            is_slow = any(warning.code == "out_of_time" for warning in result.warnings)
-            picture_of(result, {} if is_slow else ordinary(job), job.name).save(plot)
+
+def _write_plot(path: str, result: Result, job: Job) -> None:
+    from rarecast_spec.display.plots.results import picture_of
+    from rarecast_workers.model.samples import ordinary
+
+    # A model that was too slow for its job would be as slow to draw again.
+    is_slow = any(warning.code == "out_of_time" for warning in result.warnings)
+    picture_of(result, {} if is_slow else ordinary(job), job.name).save(path)
 
 
 def conclude(result: Result | None, name: str | None, as_json: bool) -> None:

@@ -1,13 +1,14 @@
 """A result in words, for a terminal or a notebook."""
 
-import math
 from collections.abc import Iterator, Mapping
 from html import escape
 from itertools import islice
 from typing import Any
 
+from rarecast_spec.display.digits import one_line, percent, span, to_its_error
+from rarecast_spec.display.tables import Table, in_place_of_an_estimate, tables_of
 from rarecast_spec.display.ways import legs_of
-from rarecast_spec.results.result import NO_BOUND, MethodUsed, Replications, Result, Scenarios, Way
+from rarecast_spec.results.result import MethodUsed, Replications, Result, Scenarios, Way
 
 _SHOWN_ELSEWHERE = {"type", "levels", "keep"}
 # These keep a row to a line or two: longer settings are left out, and longer lists are cut.
@@ -18,31 +19,32 @@ _INNER_ITEMS_SHOWN = 4
 _MOVES_SHOWN = 12
 
 
-def to_its_error(value: float, std_error: float) -> str:
-    """The value, to the place of its standard error's second digit."""
-    if not (value and std_error):
-        return f"{value:.10g}"
-    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(std_error)) + 2
-    return f"{value:#.{min(max(digits, 2), 17)}g}".rstrip(".")
-
-
 def headline(result: Result) -> str:
-    """The estimate and its standard error, or what there is in their place."""
+    """The estimate and its standard error, or what there is in their place and how far it got."""
+    if result.relative_error is None or not (result.points or result.estimates):
+        return _estimate(result)
+    return f"{_estimate(result)}, the worst +/- {percent(result.relative_error)}"
+
+
+def _estimate(result: Result) -> str:
     if result.estimate is None:
-        return f"a curve of {len(result.points)} points" if result.points else "none"
+        return in_place_of_an_estimate(result)
     return f"{to_its_error(result.estimate, result.std_error or 0)} +/- {result.std_error:.2g}"
 
 
 def rows(result: Result) -> Iterator[tuple[str, str]]:
     """A result's summary, as pairs of a label and a text."""
-    yield "estimate", headline(result)
+    yield "estimate", _estimate(result)
     if result.interval:
         yield (
             f"{100 * result.confidence:g}% interval",
             span(result.interval, result.std_error or 0),
         )
     if result.relative_error is not None:
-        yield "relative error", f"{100 * result.relative_error:.2g}%"
+        worst = " at worst" if result.points or result.estimates else ""
+        yield "relative error", percent(result.relative_error) + worst
+    if result.reliability_index is not None:
+        yield "reliability index", f"{result.reliability_index:.4g}"
     if result.replications:
         yield "replications", _replications(result.replications)
     yield "method", _method(result.method)
@@ -63,10 +65,10 @@ def rows(result: Result) -> Iterator[tuple[str, str]]:
 
 def _way_rows(way: Way) -> Iterator[tuple[str, str]]:
     """Where it starts, and then a row for each move with what that changed."""
-    start = _printable(f"{way.entry} from {_state(way.start)}")
+    start = one_line(f"{way.entry} from {_state(way.start)}")
     yield "likeliest way", f"{start}; {way.share:.0%} of paths take it, apart from detours"
     lines = [
-        (f"  at {leg.time}", _printable(f"{leg.name}: {_state(leg.changes) or 'no change'}"))
+        (f"  at {leg.time}", one_line(f"{leg.name}: {_state(leg.changes) or 'no change'}"))
         for leg in legs_of(way, _MOVES_SHOWN)
     ]
     if len(lines) > _MOVES_SHOWN:
@@ -87,13 +89,8 @@ def _labelled_means(scenarios: Scenarios) -> dict[str, Any]:
     means = dict(scenarios.means)
     for name, labels in scenarios.labels.items():
         rows = sorted(zip(labels, means[name], strict=True), key=lambda row: -abs(row[1] or 0))
-        means[name] = {_printable(label): mean for label, mean in rows}
+        means[name] = {one_line(label): mean for label, mean in rows}
     return means
-
-
-def _printable(text: str) -> str:
-    """Without the control characters that a terminal would obey."""
-    return "".join(character if character.isprintable() else " " for character in text)
 
 
 def _replications(replications: Replications) -> str:
@@ -129,7 +126,7 @@ def brief(value: Any, most: int = _ITEMS_SHOWN) -> str:
     elif isinstance(value, list):
         items = [brief(item, _INNER_ITEMS_SHOWN) for item in value[:most]]
     elif isinstance(value, str):
-        return _printable(value)
+        return one_line(value)
     else:
         return "not finite" if value is None else f"{value:.4g}"
     if len(value) > most:
@@ -146,25 +143,31 @@ def _extent(items: list[Any]) -> str:
     return f"{len(items):,} items from {min(items):.4g} to {max(items):.4g}, mean {mean:.4g}"
 
 
-def span(interval: tuple[float, float], std_error: float) -> str:
-    ends = (
-        "no bound" if abs(end) == NO_BOUND else to_its_error(end, std_error) for end in interval
-    )
-    return " to ".join(ends)
-
-
-def point_rows(result: Result) -> Iterator[tuple[str, str, str]]:
-    """The level, the estimate and the interval of each point of a curve."""
-    for point in result.points or ():
-        estimate = to_its_error(point.estimate, point.std_error)
-        yield f"{point.at:.10g}", estimate, span(point.interval, point.std_error)
-
-
 def as_html(result: Result) -> str:
-    points = [(f"at {at}", f"{estimate} ({ends})") for at, estimate, ends in point_rows(result)]
+    """The summary with its warnings, which a long table must not push out of sight; then tables."""
     warnings = [(f"warning: {warning.code}", warning.message) for warning in result.warnings]
     lines = (
         f'<tr><th>{escape(name)}</th><td style="text-align: left">{escape(value)}</td></tr>'
-        for name, value in [*rows(result), *points, *warnings]
+        for name, value in [*rows(result), *warnings]
     )
-    return f"<table>{''.join(lines)}</table>"
+    summary = f"<table>{''.join(lines)}</table>"
+    tables = "".join(map(_table_as_html, tables_of(result)))
+    # A notebook would set whatever lies between two dollar signs as mathematics.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{summary}{tables}</div>'
+
+
+def _table_as_html(table: Table) -> str:
+    def line(tag: str, cells: list[str]) -> str:
+        sides = ("left" if column.is_text else "right" for column in table.columns)
+        tagged = (
+            f'<{tag} style="text-align: {side}">{escape(cell)}</{tag}>'
+            for side, cell in zip(sides, cells, strict=True)
+        )
+        return f"<tr>{''.join(tagged)}</tr>"
+
+    title = f"<p><strong>{escape(table.title)}</strong></p>"
+    if not table.rows:
+        return title
+    head = line("th", [column.head for column in table.columns])
+    body = "".join(line("td", row) for row in table.rows)
+    return f"{title}<table><thead>{head}</thead><tbody>{body}</tbody></table>"

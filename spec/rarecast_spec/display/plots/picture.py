@@ -3,18 +3,28 @@
 import io
 import os
 import warnings
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter, ScalarFormatter
+from matplotlib.ticker import FixedLocator, NullFormatter, ScalarFormatter
 
+from rarecast_spec.display.digits import one_line
 from rarecast_spec.display.plots import check_path
 from rarecast_spec.errors import InvalidJob
 
+Panel = Callable[[Axes], object]
+
 # About as many characters as fit across one panel.
 _LONGEST_LABEL = 70
+# A name beside a panel takes its room from the panel.
+_LONGEST_TICK = 24
+# With fewer lines than this in a panel, each bar would be a slab.
+_FEWEST_LINES = 4
 
 
 class Picture(Figure):
@@ -41,12 +51,20 @@ class Picture(Figure):
         return data.getvalue()
 
     def _write(self, target: Any, kind: str) -> None:
-        for axes in self.axes:
-            _thin_labels(axes.xaxis)
-            _thin_labels(axes.yaxis)
         # A name may hold letters that the font lacks, and a scale may have nothing to span.
         with warnings.catch_warnings(action="ignore"):
+            for axes in self.axes:
+                for axis in (axes.xaxis, axes.yaxis):
+                    _drop_infinite_ticks(axis)
+                    _thin_labels(axis)
             self.savefig(target, format=kind)
+
+
+def _drop_infinite_ticks(axis: Axis) -> None:
+    """A log axis has a tick beyond its end, which overflows after a return period of 1e280."""
+    ticks = np.asarray(axis.get_majorticklocs())
+    if np.isinf(ticks).any():
+        axis.set_major_locator(FixedLocator(ticks[np.isfinite(ticks)].tolist()))
 
 
 def _thin_labels(axis: Axis) -> None:
@@ -62,5 +80,18 @@ def _thin_labels(axis: Axis) -> None:
 
 def label(text: str, longest: int = _LONGEST_LABEL) -> str:
     """A user's text, short enough to draw."""
-    shown = "".join(c if c.isprintable() else " " for c in text)
-    return shown if len(shown) <= longest else f"{shown[: longest - 3]}..."
+    return one_line(text, longest)
+
+
+def short(name: str) -> str:
+    """A user's name, as it goes beside a panel."""
+    return label(name, _LONGEST_TICK)
+
+
+def name_lines(axes: Axes, names: Sequence[str]) -> np.ndarray:
+    """Gives each `short` name a line of the panel, from the top, and returns their heights."""
+    places = np.arange(len(names))
+    axes.set_yticks(places, names, parse_math=False)
+    margin = 0.5 + max(_FEWEST_LINES - len(names), 0) / 2
+    axes.set_ylim(len(names) - 1 + margin, -margin)
+    return places

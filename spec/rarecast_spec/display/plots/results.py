@@ -1,25 +1,31 @@
 """A result's picture: one panel for each thing that it has to show."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
+from itertools import chain, zip_longest
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from rarecast_spec.display.plots import paths, ways
-from rarecast_spec.display.plots.picture import Picture
-from rarecast_spec.results.result import NO_BOUND, Level, Point, Result, Scenarios
+from rarecast_spec.display.digits import to_its_error
+from rarecast_spec.display.plots import explanations, paths, points, ways
+from rarecast_spec.display.plots.picture import Panel, Picture, label, name_lines, short
+from rarecast_spec.display.tables import in_place_of_an_estimate
+from rarecast_spec.results.result import NO_BOUND, Answer, Level, Result, Scenarios
 
-Panel = Callable[[Axes], object]
-
-# Past these ratios of last to first, a linear axis would crowd the first values together.
+# Past this ratio of last to first, a linear axis would crowd the first values together.
 _LOG_RATIO_OF_SAMPLES = 30
-_LOG_RATIO_OF_LEVELS = 100
+# Of several questions. More make a picture too tall to take in, and each takes 0.1 s to draw.
+_MOST_PANELS = 12
+# As many names as fit down one panel.
+_MOST_QUESTIONS = 15
+# With a point's name after it, a longer name would run into the next panel.
+_LONGEST_NAME = 28
 # Wild early estimates would flatten the rest of a trace. If it spans more than the first number of
 # final half-widths, the axis shows only the second number on each side of the estimate.
 _WIDEST_TRACE = 16
@@ -35,19 +41,14 @@ def picture_of(
     columns: int = 2,
 ) -> Picture:
     """The picture of a result, of a model's ordinary `samples`, or of both."""
-    panels: list[Panel] = []
-    # A curve's trace follows whichever point is worst, and so jumps between them.
-    if result and result.trace and not result.points:
-        panels.append(partial(_convergence, result))
-    if result and result.points:
-        panels.append(partial(_curve, result.points))
-    if result and result.replications:
-        panels.append(partial(_replications, result.replications.estimates))
-    if result and result.levels:
-        panels += [partial(panel, result.levels) for panel in (_levels, _levels_as_they_ran)]
-    scenarios = (result and result.scenarios) or Scenarios(draws=[], means={})
-    panels += paths.panels(scenarios, samples or {})
-    panels += ways.panels(scenarios)
+    left_out = 0
+    if result and result.estimates:
+        panels = _of_questions(result.estimates, samples or {})
+        left_out = max(len(panels) - _MOST_PANELS, 0)
+        del panels[_MOST_PANELS:]
+    else:
+        panels = list(_of_one_estimate(result)) if result else []
+        panels += _of_scenarios(result.scenarios if result else None, samples or {})
     panels = panels or [_nothing]
     columns = min(columns, len(panels))
     rows = math.ceil(len(panels) / columns)
@@ -56,7 +57,77 @@ def picture_of(
         axes = picture.add_subplot(rows, columns, number)
         axes.spines[["top", "right"]].set_visible(False)
         panel(axes)
+    if left_out:
+        picture.supxlabel(f"{left_out:,} more are not drawn.", color="0.4")
     return picture
+
+
+def _of_one_estimate(result: Result) -> Iterator[Panel]:
+    # A curve's trace follows whichever point is worst, and so jumps between them.
+    if result.trace and not result.points:
+        yield partial(_convergence, result)
+    yield from _of_answer("", result)
+    if result.levels:
+        yield from (partial(panel, result.levels) for panel in (_levels, _levels_as_they_ran))
+
+
+def _of_answer(name: str, answer: Result | Answer) -> Iterator[Panel]:
+    if answer.points:
+        yield partial(_headed, name, "", partial(points.draw, answer.points, answer.points_at))
+    for place, panel in explanations.panels(answer):
+        yield partial(_headed, name, place, panel)
+    if answer.replications:
+        yield partial(_headed, name, "", partial(_replications, answer.replications.estimates))
+
+
+def _of_scenarios(scenarios: Scenarios | None, samples: Mapping[str, Any]) -> list[Panel]:
+    scenarios = scenarios or Scenarios(draws=[], means={})
+    return [*paths.panels(scenarios, samples), *ways.panels(scenarios)]
+
+
+def _of_questions(estimates: Mapping[str, Answer], samples: Mapping[str, Any]) -> list[Panel]:
+    """All the answers in one panel, then what each was asked for, and then how each happens."""
+    asked = [list(_of_answer(name, answer)) for name, answer in estimates.items()]
+    scenarios: list[list[Panel]] = [
+        [partial(_headed, name, "", panel) for panel in _of_scenarios(answer.scenarios, samples)]
+        for name, answer in estimates.items()
+        if answer.scenarios and answer.scenarios.draws
+    ]
+    panels: list[Panel] = [partial(_questions, estimates)]
+    for groups in (asked, scenarios):
+        fits = len(panels) + sum(map(len, groups)) <= _MOST_PANELS
+        # If some must go, no question has a second panel before each has its first.
+        panels += filter(None, chain(*(groups if fits else zip_longest(*groups))))
+    return panels
+
+
+def _headed(name: str, place: str, panel: Panel, axes: Axes) -> None:
+    """The panel, with the question and the point that it is of above its own title."""
+    panel(axes)
+    if heading := ", ".join(label(text, _LONGEST_NAME) for text in (name, place) if text):
+        axes.set_title(f"{heading}\n{axes.get_title()}", parse_math=False)
+
+
+def _questions(estimates: Mapping[str, Answer], axes: Axes) -> None:
+    """The answers have different units, so each is written beside a bar of its relative error."""
+    shown = list(estimates.items())[:_MOST_QUESTIONS]
+    places = name_lines(axes, [short(name) for name, _ in shown])
+    errors = [answer.relative_error or 0 for _, answer in shown]
+    colours = ["C3" if answer.warnings else "C0" for _, answer in shown]
+    axes.barh(places, errors, height=0.7, color=colours, alpha=0.3)
+    for place, (_, answer) in zip(places, shown, strict=True):
+        words = (
+            in_place_of_an_estimate(answer)
+            if answer.estimate is None
+            else to_its_error(answer.estimate, answer.std_error or 0)
+        )
+        words += ", with a warning" if answer.warnings else ""
+        axes.text(0.02, place, words, va="center", transform=axes.get_yaxis_transform())
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.set_xlim(left=0)
+    some = f"The first {len(shown)} of {len(estimates)}" if len(shown) < len(estimates) else "The"
+    axes.set(title=f"{some} answers", xlabel="relative error")
 
 
 def _nothing(axes: Axes) -> None:
@@ -81,23 +152,6 @@ def _convergence(result: Result, axes: Axes) -> None:
         axes.set_ylim(estimates[-1] - margin, estimates[-1] + margin)
     axes.set(title=f"The estimate and its {100 * result.confidence:g}% interval", xlabel="samples")
     axes.set_xscale("log" if samples[-1] > _LOG_RATIO_OF_SAMPLES * samples[0] else "linear")
-
-
-def _curve(points: list[Point], axes: Axes) -> None:
-    rows = sorted((point.at, point.estimate, *point.interval) for point in points)
-    at, estimates, lows, highs = np.array(rows).T
-    seen = estimates > 0
-    axes.fill_between(at[seen], lows[seen], highs[seen], alpha=0.25, linewidth=0)
-    axes.errorbar(
-        at[seen], estimates[seen], np.abs([lows - estimates, highs - estimates])[:, seen], fmt=".-"
-    )
-    if not seen.all():
-        axes.plot(at[~seen], highs[~seen], "v", color="C3", label="no hit: an upper bound")
-        axes.legend(frameon=False)
-    axes.set(
-        title="The curve and its intervals", xlabel="level", ylabel="probability", yscale="log"
-    )
-    axes.set_xscale("log" if 0 < _LOG_RATIO_OF_LEVELS * at[0] < at[-1] else "linear")
 
 
 def _replications(estimates: list[float], axes: Axes) -> None:
