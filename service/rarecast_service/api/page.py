@@ -11,6 +11,7 @@ from fastapi.responses import FileResponse
 from rarecast_service.api.dependencies import TheService
 from rarecast_service.api.errors import documented
 from rarecast_service.api.jobs import existing
+from rarecast_spec.display.tables import tables_of
 from rarecast_spec.examples import examples, with_columns
 from rarecast_spec.job import job_schema
 from rarecast_workers.model.samples import ordinary
@@ -46,6 +47,16 @@ def list_examples() -> dict[str, str]:
 @files.get("/job.schema.json")
 def get_schema() -> dict[str, Any]:
     return job_schema()
+
+
+@files.get("/page/jobs/{id}/tables")
+def get_tables(id: str, service: TheService) -> list[dict[str, Any]]:
+    """The tables that a terminal shows. Like the job itself, they need the token."""
+    result = existing(id, service).result
+    return [
+        table._asdict() | {"columns": [column._asdict() for column in table.columns]}
+        for table in (tables_of(result) if result else ())
+    ]
 
 
 @router.get(

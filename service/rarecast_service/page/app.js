@@ -1,7 +1,7 @@
 // Shows the view that the address names, and keeps it up to date.
 
 import { Refusal, get, jobPath, post, request } from "./service.js";
-import { asCurl, asJson, asPython, element, figures, headline, row, tables } from "./wording.js";
+import { asCurl, asJson, asPython, described, element, figures, headline, row, scenarioTables } from "./wording.js";
 
 const $ = (id) => document.getElementById(id);
 const pause = (milliseconds) => new Promise((done) => setTimeout(done, milliseconds));
@@ -90,7 +90,7 @@ function showRecord(record) {
   $("estimate").textContent = headline(result);
   $("warnings").replaceChildren(...(result?.warnings ?? []).map((w) => element("li", element("code", w.code), ` ${w.message}`)));
   $("figures").replaceChildren(...(result ? figures(result) : []));
-  $("tables").replaceChildren(...(result ? tables(result) : []));
+  $("tables").replaceChildren(...(result ? scenarioTables(result) : []));
   $("cancel").hidden = hasEnded(record);
   $("refine").hidden = !hasEnded(record) || record.state === "failed";
   $("download").hidden = !result;
@@ -102,21 +102,31 @@ function showRecord(record) {
 function showJob(id) {
   current = null;
   $("job").hidden = $("plot").hidden = $("copied").hidden = true;
+  $("answers").replaceChildren();
   poll(async (isWanted) => {
     const record = await get(jobPath(id));
     if (isWanted()) showRecord(record);
     return hasEnded(record);
   }, 400);
-  poll(async (isWanted) => {
-    const isLast = current && hasEnded(current);
-    if (!current?.result) return isLast;
+  // Repeats a step while the job has a result, and once more after it has ended.
+  const follow = (step) =>
+    poll(async (isWanted) => {
+      const isLast = current && hasEnded(current);
+      if (!current?.result) return isLast;
+      await step(isWanted);
+      if (!isLast) await pause(1000);
+      return isLast;
+    }, 200);
+  follow(async (isWanted) => {
+    const tables = await get(`page/jobs/${id}/tables`);
+    if (isWanted()) $("answers").replaceChildren(...tables.flatMap(described));
+  });
+  follow(async (isWanted) => {
     const picture = await (await request(`${jobPath(id)}/plot?columns=${innerWidth < 700 ? 1 : 2}`)).blob();
-    if (!isWanted()) return true;
+    if (!isWanted()) return;
     URL.revokeObjectURL($("plot").src);
     Object.assign($("plot"), { src: URL.createObjectURL(picture), hidden: false });
-    if (!isLast) await pause(1000);
-    return isLast;
-  }, 200);
+  });
 }
 
 function route() {

@@ -26,16 +26,23 @@ function toItsError(value, error) {
 const endOf = (end, error) => (Math.abs(end) === Number.MAX_VALUE ? "no bound" : toItsError(end, error));
 const span = ({ interval, std_error }) => interval.map((end) => endOf(end, std_error)).join(" to ");
 
+const counted = (count, noun) => `${count.toLocaleString()} ${noun}${count === 1 ? "" : "s"}`;
+
 export function headline(result) {
   if (!result) return "";
-  if (result.estimate === null) return result.points ? `a curve of ${result.points.length} points` : "no estimate";
-  return `${toItsError(result.estimate, result.std_error)} ± ${number(result.std_error, 2)}`;
+  const { estimate, std_error, estimates, points, points_at } = result;
+  if (estimate !== null) return `${toItsError(estimate, std_error)} ± ${number(std_error, 2)}`;
+  if (estimates) return counted(Object.keys(estimates).length, "answer");
+  if (!points) return "no estimate";
+  if (!points_at) return `a curve of ${counted(points.length, "point")}`;
+  return counted(points.length, points_at === "index" ? "item" : points_at.replace("_", " "));
 }
 
 export function figures(result) {
   const lines = [
     [`${number(100 * result.confidence)}% interval`, result.interval && span(result)],
-    ["relative error", result.relative_error && `${number(100 * result.relative_error, 2)}%`],
+    ["relative error", result.relative_error && `${number(100 * result.relative_error, 2)}%${result.estimates || result.points ? " at worst" : ""}`],
+    ["reliability index", Number.isFinite(result.reliability_index) && number(result.reliability_index)],
     ["method", [result.method.type, result.reason].filter(Boolean).join(": ")],
     ["work", `${result.samples.toLocaleString()} samples in ${number(result.seconds, 2)} s`],
     ["seed", `${result.seed}`],
@@ -85,11 +92,17 @@ function labelled(value, labels) {
   return [...largest, ...(value.length > 5 ? [`… ${extent(value)}`] : [])].join(", ");
 }
 
-export function tables({ points, scenarios }) {
+// A table as the service describes it, which scrolls by itself on a narrow screen.
+export function described({ title, columns, rows }) {
+  if (!rows.length) return [element("p", title)];
+  const lines = [row(columns.map(({ head }) => head), "th"), ...rows.map((cells) => row(cells))];
+  for (const line of lines) columns.forEach(({ is_text }, n) => line.cells[n].classList.toggle("number", !is_text));
+  const frame = Object.assign(element("div", element("table", ...lines)), { className: "wide", tabIndex: 0 });
+  return [element("h2", title), frame];
+}
+
+export function scenarioTables({ scenarios }) {
   const table = (title, heads, rows) => [element("h2", title), element("table", row(heads, "th"), ...rows.map((cells) => row(cells)))];
-  if (points) {
-    return table("The curve", ["at", "estimate", "interval"], points.map((p) => [`${p.at}`, toItsError(p.estimate, p.std_error), span(p)]));
-  }
   const names = Object.keys(scenarios?.means ?? {}).slice(0, 50);
   const rows = names.map((name) => [name, ...[scenarios.means, scenarios.draws[0]].map((each) => labelled(each?.[name], scenarios.labels?.[name]))]);
   const way = scenarios?.likeliest;
