@@ -1,0 +1,174 @@
+"""The event as a function of a point u of standard normal space.
+
+A search by gradients needs smooth functions, and most kinks and steps of an event are written in
+its formula: `and`, `or`, `min`, `max`, `abs`, `where`, flags. So the event is read as gates over
+margins, each of which is above 0 where its own inequality holds. Only the event itself says whether
+a point is inside.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rarecast_spec.errors import JobFailed
+from rarecast_spec.formula.graph import Node, Vector
+from rarecast_workers.explanations.design_points.cut_sets import CutSet, Gates, NumberedGate
+from rarecast_workers.formulas.analysis.gates import Gate, Logic, inputs_first
+from rarecast_workers.formulas.analysis.items import item_of
+from rarecast_workers.formulas.analysis.logic import Margin, logic_of
+from rarecast_workers.formulas.analysis.look_through import score_looking_through
+from rarecast_workers.formulas.analysis.margins import threshold_of_its_normal
+from rarecast_workers.model import Problem
+from rarecast_workers.model.evaluator import Evaluator
+from rarecast_workers.noise import GivenNormals
+from rarecast_workers.numerics.compiled import Flags, Floats, Ints
+from rarecast_workers.processes.capabilities import HasMarginal
+from rarecast_workers.streams import Stream
+
+# Each gate is a call from Python for every batch of points, so more would take seconds.
+_MOST_GATES = 4096
+# 64 MiB, for the gradients of all the margins.
+_MOST_SLOPES = 2**23
+# A forward difference errs by this times the curvature, and by the margin's rounding over this.
+# It is longer than the usual 1e-8, as quantiles and users' solvers do not keep every digit.
+DIFFERENCE = 2e-6
+
+
+class Reading(NamedTuple):
+    """Of some points, a column each. Where the formula fails, a point is outside."""
+
+    inside: Flags
+    margins: Floats
+    """A row for each margin, with -inf in place of NaN."""
+
+
+class Planes(NamedTuple):
+    """Some margins made linear: `heights` + `slopes` u, with a row for each."""
+
+    heights: Floats
+    slopes: Floats
+
+    def at(self, u: Floats) -> Floats:
+        return self.heights + self.slopes @ u
+
+    def only(self, rows: Flags | list[int]) -> "Planes":
+        return Planes(self.heights[rows], self.slopes[rows])
+
+    @classmethod
+    def joined(cls, planes: Sequence["Planes"]) -> "Planes":
+        return cls(*(np.concatenate(field) for field in zip(*planes, strict=True)))
+
+
+class LimitState:
+    """Evaluates the event, or with `is_reversed` its complement, and counts the evaluations."""
+
+    def __init__(self, problem: Problem, is_reversed: bool) -> None:
+        outputs, self.gates = problem.once(
+            (_read, is_reversed), lambda: _read(problem, is_reversed)
+        )
+        self.program = problem.program(*outputs)
+        self.dimension = self.program.layout.normals
+        self.is_costly = self.program.calls_user_function
+        self.samples = 0
+        self._lanes = self.program.lanes
+        self._evaluators: dict[int, tuple[GivenNormals, Evaluator]] = {}
+
+    def read(self, points: Floats) -> Reading:
+        rows = np.empty((1 + self.gates.margins, points.shape[1]))
+        for block in self._blocks(points.shape[1]):
+            rows[:, block] = self._outputs(points[:, block])
+        rows[np.isnan(rows)] = -np.inf
+        return Reading(rows[0] == 1, rows[1:])
+
+    def holds(self, points: Floats) -> Flags:
+        return self.read(points).inside
+
+    def holds_at(self, u: Floats) -> bool:
+        return bool(self.holds(u[:, None])[0])
+
+    def margins_at(self, u: Floats, cut_set: CutSet) -> Floats:
+        return self.read(u[:, None]).margins[list(cut_set), 0]
+
+    def planes_at(self, u: Floats, cut_set: CutSet) -> Planes:
+        """The tangent planes of some margins. They are not finite where the formula fails."""
+        margins = self.margins_at(u, cut_set)
+        every_row = np.arange(self.dimension)
+        slopes = self.slopes(u, margins, every_row, lambda at: self.read(at).margins[list(cut_set)])
+        # A margin that holds by an infinite amount, as a failed rival's does, binds nothing.
+        is_certain = margins == np.inf
+        margins[is_certain], slopes[is_certain] = 1.0, 0.0
+        return Planes(margins - slopes @ u, slopes)
+
+    def slopes(self, u: Floats, at_u: Floats, rows: Ints, of: Callable[[Floats], Floats]) -> Floats:
+        """The Jacobian of a function of points in those rows of u, by forward differences."""
+        slopes = np.empty((len(at_u), len(rows)))
+        for block in self._blocks(len(rows)):
+            moved = rows[block]
+            points = np.repeat(u[:, None], len(moved), axis=1)
+            points[moved, np.arange(len(moved))] += DIFFERENCE
+            slopes[:, block] = (of(points) - at_u[:, None]) / DIFFERENCE
+        return slopes
+
+    def evaluated(self, points: Floats) -> Evaluator:
+        """The model at one block of points. Lanes past theirs are to be ignored."""
+        count = points.shape[1]
+        # Binding a program to a new width takes longer than a few idle lanes.
+        lanes = count if self.is_costly else 1 << (count - 1).bit_length()
+        if lanes not in self._evaluators:
+            source = GivenNormals(Stream(0), lanes, self.dimension)
+            self._evaluators[lanes] = source, Evaluator(self.program, source)
+        source, evaluate = self._evaluators[lanes]
+        source.normals[:, :count] = points
+        source.normals[:, count:] = points[:, :1]
+        self.samples += lanes
+        evaluate()
+        return evaluate
+
+    def _outputs(self, points: Floats) -> Floats:
+        try:
+            return np.array(self.evaluated(points).outputs)[:, : points.shape[1]]
+        except JobFailed:
+            # The search goes where the model hardly does, so a failure there is not the job's.
+            return np.full((1, 1), np.nan)
+
+    def _blocks(self, count: int) -> Iterator[slice]:
+        return (slice(first, first + self._lanes) for first in range(0, count, self._lanes))
+
+
+def _read(problem: Problem, is_reversed: bool) -> tuple[list[Node], Gates]:
+    """The event and its margins, and the gates that join those."""
+    graph, event = problem.graph, problem.estimand.output
+    if is_reversed:
+        event = graph.apply("not", event)
+    laws = {node: entry.law_of_an_item() for entry, node, _ in problem.main.having(HasMarginal)}
+
+    def threshold(variable: Node, item: int, side: float, bound: float) -> Logic:
+        if variable in laws:
+            return threshold_of_its_normal(graph, laws, variable, item, side, bound)
+        excess = graph.apply("subtract", item_of(graph, variable, item), bound)
+        return Margin(excess if side > 0 else graph.apply("negative", excess))
+
+    variables: dict[Node, Any] = dict.fromkeys(_paths(problem)) | laws
+    parts = inputs_first(logic_of(graph, event, variables, threshold))
+    margins = [part for part in parts if isinstance(part, Margin)]
+    gates = [part for part in parts if isinstance(part, Gate)]
+    slopes = len(margins) * problem.main.layout.normals
+    if not margins or len(gates) > _MOST_GATES or slopes > _MOST_SLOPES:
+        return [event, score_looking_through(graph, event, laws).excess(graph)], Gates(1, [])
+    numbers: dict[Logic, int] = {part: n for n, part in enumerate([*margins, *gates])}
+    numbered = [
+        NumberedGate(gate.needs_all, np.array([numbers[each] for each in gate.inputs]))
+        for gate in gates
+    ]
+    return [event, *(margin.node for margin in margins)], Gates(len(margins), numbered)
+
+
+def _paths(problem: Problem) -> list[Node]:
+    """The random vectors whose `max` or `min` is to be read item by item, though they have no law.
+
+    The reading of a network asks for the law of each of its variables, so it gets none.
+    """
+    if any(node.op == "bottleneck" for node in problem.main.nodes):
+        return []
+    return [node for node in problem.main.entries if isinstance(node.shape, Vector)]
