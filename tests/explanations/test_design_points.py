@@ -136,6 +136,12 @@ def test_a_corner_inside_a_users_function_is_found_frugally_and_every_call_is_co
     assert samples == sum(calls) < 6000
 
 
+@pytest.mark.parametrize("rounded", [np.float32, lambda x: np.round(x, 6)])
+def test_a_users_function_may_keep_few_digits(rounded):
+    functions = {"f": lambda x, y: rounded(0.28 * x + 0.96 * y).astype(float)}
+    assert_regions(found(XY, "f(X, Y) > 4", tail(4), functions), {(1.12, 3.84): tail(4)})
+
+
 def test_two_thousand_variables():
     result = found({"X": law("normal", size=2000)}, "sum(X) > 200", tail(math.sqrt(20)))
     assert_one_point(result, [0.1] * 2000, math.sqrt(20), [1 / 2000] * 2000)

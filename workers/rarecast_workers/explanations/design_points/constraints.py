@@ -11,7 +11,7 @@ import numpy as np
 
 from rarecast_workers.explanations.design_points.cut_sets import CutSet
 from rarecast_workers.explanations.design_points.direct_search import pulled_in
-from rarecast_workers.explanations.design_points.limit_state import DIFFERENCE, LimitState, Planes
+from rarecast_workers.explanations.design_points.limit_state import LimitState, Planes
 from rarecast_workers.numerics.compiled import Flags, Floats, Ints
 from rarecast_workers.processes.capabilities import HasMarginal
 
@@ -55,7 +55,7 @@ def outset(state: LimitState, u: Floats, cut_set: CutSet) -> Outset:
             u = pulled_in(is_met, u, stepped)
             held = stepped[u[stepped] != 0]
             # Clear of the edge, so that no difference crosses it.
-            u[held] += 2 * DIFFERENCE * np.sign(u[held])
+            u[held] += 2 * state.difference * np.sign(u[held])
             planes = state.planes_at(u, cut_set)
         has_hidden_parts = not is_met(np.where(is_flat & ~has_few_steps, 0, u))
     outward = np.zeros((len(held), len(u)))

@@ -97,7 +97,9 @@ def _polished(constraints: Constraints, u: Floats, known: Sequence[Point]) -> Po
 
 def _point_at(constraints: Constraints, end: Floats | None, known: Sequence[Point]) -> Point | None:
     """The point of a search that has converged, if the event itself agrees with its margins."""
-    nudged = [] if end is None else np.outer(1 + _NUDGES, end)
+    if end is None:
+        return None
+    nudged = np.outer(1 + _NUDGES, end)
     if (inside := next(filter(constraints.state.holds_at, nudged), None)) is None:
         return None
     return _among(known, inside) or Point(inside, constraints.cut_set, True)

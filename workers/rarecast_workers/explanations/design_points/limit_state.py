@@ -32,7 +32,12 @@ _MOST_GATES = 4096
 _MOST_SLOPES = 2**23
 # A forward difference errs by this times the curvature, and by the margin's rounding over this.
 # It is longer than the usual 1e-8, as quantiles and users' solvers do not keep every digit.
-DIFFERENCE = 2e-6
+_DIFFERENCE = 2e-6
+# For a function that keeps only about seven digits, as one in single precision does.
+_COARSE_DIFFERENCE = 2e-3
+# Rounding shows as slopes that differ by this share over lengths with no common measure.
+_ROUGH_SLOPES = 1e-3
+_UNEVEN_LENGTHS = np.sqrt([1, 2, 3, 5, 7])
 
 
 class Reading(NamedTuple):
@@ -71,6 +76,7 @@ class LimitState:
         self.dimension = self.program.layout.normals
         self.is_costly = self.program.calls_user_function
         self.samples = 0
+        self.difference = _DIFFERENCE
         self._lanes = self.program.lanes
         self._evaluators: dict[int, tuple[GivenNormals, Evaluator]] = {}
 
@@ -90,6 +96,16 @@ class LimitState:
     def margins_at(self, u: Floats, cut_set: CutSet) -> Floats:
         return self.read(u[:, None]).margins[list(cut_set), 0]
 
+    def allow_for_rounding(self, u: Floats) -> None:
+        """Lengthens the differences if the margins near u keep too few digits for them."""
+        lengths = np.array([0, _COARSE_DIFFERENCE, *(_DIFFERENCE * _UNEVEN_LENGTHS)])
+        margins = self.read(np.outer(u, 1 + lengths / np.linalg.norm(u))).margins
+        slopes = (margins[:, 1:] - margins[:, :1]) / lengths[1:]
+        coarse, fine = slopes[:, 0], slopes[:, 1:]
+        is_rough = np.ptp(fine, axis=1) > _ROUGH_SLOPES * np.abs(coarse)
+        if (is_rough | (~fine.any(axis=1) & (coarse != 0))).any():
+            self.difference = _COARSE_DIFFERENCE
+
     def planes_at(self, u: Floats, cut_set: CutSet) -> Planes:
         """The tangent planes of some margins. They are not finite where the formula fails."""
         margins = self.margins_at(u, cut_set)
@@ -106,8 +122,8 @@ class LimitState:
         for block in self._blocks(len(rows)):
             moved = rows[block]
             points = np.repeat(u[:, None], len(moved), axis=1)
-            points[moved, np.arange(len(moved))] += DIFFERENCE
-            slopes[:, block] = (of(points) - at_u[:, None]) / DIFFERENCE
+            points[moved, np.arange(len(moved))] += self.difference
+            slopes[:, block] = (of(points) - at_u[:, None]) / self.difference
         return slopes
 
     def evaluated(self, points: Floats) -> Evaluator:

@@ -70,6 +70,8 @@ class Regions(NamedTuple):
 
 
 def find_regions(state: LimitState, starts: Starts, probability: float, stream: Stream) -> Regions:
+    if state.is_costly and starts.points.size:
+        state.allow_for_rounding(starts.points[:, 0])
     search = _Search(state, starts, probability, stream)
     search.from_cut_sets()
     search.from_draws()
