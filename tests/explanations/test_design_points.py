@@ -7,13 +7,14 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
 
+import rarecast
 from rarecast_spec.job import read_job
 from rarecast_workers.execution import codec
 from rarecast_workers.explanations import design_points
 from rarecast_workers.model import Problem
 from rarecast_workers.sampling.suitability import Unsuited
 from rarecast_workers.streams import Stream
-from tests.exact import codes, compound, exponential, gamblers_ruin, law
+from tests.exact import codes, compound, exponential, gamblers_ruin, job, law
 
 NORMAL = law("normal")
 XY = {"X": NORMAL, "Y": NORMAL}
@@ -22,9 +23,8 @@ UNSURE = "design_point_unsure"
 tail, beyond = stats.norm.sf, stats.norm.isf
 
 
-def problem_of(model, event, functions=None, **more):
-    job = {"model": model, "estimate": {"probability": event}, **more}
-    return Problem(read_job(job, functions or {}), functions or {})
+def problem_of(model, event, functions=None):
+    return Problem(read_job(job(model, {"probability": event}), functions or {}), functions or {})
 
 
 def stepped(problem, probability, on_a_worker=lambda chunk, *given: chunk(*given)):
@@ -40,11 +40,15 @@ def stepped(problem, probability, on_a_worker=lambda chunk, *given: chunk(*given
     raise AssertionError("the pilot did not end")
 
 
-def found(model, event, probability, functions=None, **more):
-    """The search is given the exact probability, so that a warning is the search's own."""
-    problem = problem_of(model, event, functions, **more)
-    design_points.check(problem)
-    return stepped(problem, probability)[0]
+def found(model, event, functions=None, method="auto", **more):
+    asked = job(model, {"probability": event, "design_points": True}, method, relative_error=0.03)
+    result = rarecast.estimate(asked | more, functions=functions)
+    return design_points.Found(result.design_points, result.warnings)
+
+
+def found_given(probability, *problem):
+    """Without a run, which would be slow, or would not give that probability."""
+    return stepped(problem_of(*problem), probability)[0]
 
 
 def flat(by_name):
@@ -81,21 +85,19 @@ def test_a_load_and_a_strength_meet_in_their_own_units():
         "strength": law("lognormal", log_mean=7, log_sd=0.4),
     }
     meeting = math.exp(5 + 2 * 0.36)
-    result = found(model, "load > strength", tail(4))
+    result = found(model, "load > strength")
     assert_one_point(result, [meeting, meeting], 4, [0.36, 0.64])
 
 
 def test_a_boundary_too_curved_for_tangent_planes_alone():
     x = optimize.brentq(lambda x: x + (3 + 4 * (x - 1) ** 2) * 8 * (x - 1), 0, 1)
     u = (x, 3 + 4 * (x - 1) ** 2)
-    p = integrate.quad(lambda x: stats.norm.pdf(x) * tail(3 + 4 * (x - 1) ** 2), -2, 4)[0]
-    assert_regions(found(XY, "Y > 3 + 4 * (X - 1)**2", p), {u: p})
+    assert_regions(found(XY, "Y > 3 + 4 * (X - 1)**2"), {u: 1})
 
 
 def test_a_saddle_is_no_design_point():
-    p = 2 * integrate.quad(lambda x: stats.norm.pdf(x) * tail(5 - x**2 / 2), 0, 9)[0]
-    regions = {(math.sqrt(8), 1): p / 2, (-math.sqrt(8), 1): p / 2}
-    assert_regions(found(XY, "Y > 5 - X**2 / 2", p), regions)
+    regions = {(math.sqrt(8), 1): 0.5, (-math.sqrt(8), 1): 0.5}
+    assert_regions(found(XY, "Y > 5 - X**2 / 2"), regions)
 
 
 @pytest.mark.parametrize(
@@ -114,13 +116,20 @@ def test_a_saddle_is_no_design_point():
     ],
 )
 def test_series_and_parallel_systems(event, regions):
-    assert_regions(found(XY, event, sum(regions.values())), regions)
+    assert_regions(found(XY, event), regions)
+
+
+@pytest.mark.parametrize("method", ["crude", "splitting", "adaptive_importance"])
+def test_any_method_gives_the_same_points(method):
+    assert_regions(
+        found(XY, "X > 3 or Y < -3.2", method=method), {(3, 0): tail(3), (0, -3.2): tail(3.2)}
+    )
 
 
 def test_a_region_to_which_a_users_function_does_not_lead():
     functions = {"f": lambda x, y: np.maximum((x - 4.3) / 100, np.expm1(3 * (y - 4)))}
     regions = {(4.3, 0): tail(4.3), (0, 4): tail(4)}
-    assert_regions(found(XY, "f(X, Y) > 0", sum(regions.values()), functions), regions, 0.015)
+    assert_regions(found(XY, "f(X, Y) > 0", functions), regions, 0.015)
 
 
 def test_a_corner_inside_a_users_function_is_found_frugally_and_every_call_is_counted():
@@ -139,11 +148,11 @@ def test_a_corner_inside_a_users_function_is_found_frugally_and_every_call_is_co
 @pytest.mark.parametrize("rounded", [np.float32, lambda x: np.round(x, 6)])
 def test_a_users_function_may_keep_few_digits(rounded):
     functions = {"f": lambda x, y: rounded(0.28 * x + 0.96 * y).astype(float)}
-    assert_regions(found(XY, "f(X, Y) > 4", tail(4), functions), {(1.12, 3.84): tail(4)})
+    assert_regions(found(XY, "f(X, Y) > 4", functions), {(1.12, 3.84): tail(4)})
 
 
 def test_two_thousand_variables():
-    result = found({"X": law("normal", size=2000)}, "sum(X) > 200", tail(math.sqrt(20)))
+    result = found({"X": law("normal", size=2000)}, "sum(X) > 200")
     assert_one_point(result, [0.1] * 2000, math.sqrt(20), [1 / 2000] * 2000)
 
 
@@ -154,13 +163,13 @@ def test_a_paths_maximum_is_one_region_whatever_its_construction(construction):
     # By Siegmund's correction, a grid's maximum is a continuous one's with the barrier raised.
     barrier = 2 + 0.5826 / 10
     p = tail(barrier + 4) + math.exp(-8 * barrier) * tail(barrier - 4)
-    result = found({"B": path}, "max(B) > 2", p)
+    result = found_given(p, {"B": path}, "max(B) > 2")
     assert_one_point(result, 2 - 4 * abs(times - 0.5), math.sqrt(32), 1.0 * (times == 0.5))
 
 
 def test_a_drawn_parameter_and_the_noise_around_it_each_have_a_factor():
     model = {"M": NORMAL, "X": law("normal", mean="M", sd=2)}
-    result = found(model, "X > 8", tail(8 / math.sqrt(5)))
+    result = found(model, "X > 8")
     assert_one_point(result, [1.6, 8], 8 / math.sqrt(5), [0.2, 0.8])
 
 
@@ -179,14 +188,14 @@ def test_a_drawn_parameter_and_the_noise_around_it_each_have_a_factor():
 def test_correlated_variables_have_factors_by_their_slopes_in_any_order(model, event, order):
     copulas = [law("gaussian", variables=order, correlation=0.6)] if order else []
     distance = 10 / math.sqrt(8.4)
-    result = found(model, event, tail(distance), copulas=copulas)
+    result = found(model, event, copulas=copulas)
     assert_one_point(result, np.array([2.2, 2.6, 1]) * 10 / 8.4, distance, [1 / 6, 4 / 6, 1 / 6])
 
 
 def test_a_fault_tree_has_a_point_for_each_cut_set():
     chances = {"A": 1e-2, "B": 1e-3, "C": 3e-3, "D": 2e-5}
     model = {name: law("bernoulli", p=p) for name, p in chances.items()}
-    result = found(model, "(A and (B or C)) or D", 6e-5)
+    result = found(model, "(A and (B or C)) or D")
     cut_sets = [([1, 0, 1, 0], 3 / 6), ([0, 0, 0, 1], 2 / 6), ([1, 1, 0, 0], 1 / 6)]
     for point, (flags, share) in zip(result.points, cut_sets, strict=True):
         squares = flags * beyond(list(chances.values())) ** 2
@@ -198,7 +207,7 @@ def test_a_fault_tree_has_a_point_for_each_cut_set():
 def test_a_flag_in_a_sum_keeps_its_region():
     model = {"A": law("bernoulli", p=tail(3)), "X": NORMAL}
     on, off = tail(3) * tail(1), tail(4)
-    first, second = found(model, "3 * A + X > 4", on + off).points
+    first, second = found(model, "3 * A + X > 4").points
     assert_point(first, [1, 1], math.sqrt(10), [0.9, 0.1])
     assert_point(second, [0, 4], 4, [0, 1])
     assert abs(first.share - on / (on + off)) < 0.03
@@ -209,7 +218,7 @@ def test_a_count_in_a_sum_gets_its_best_step_and_a_warning():
     squares = np.maximum([beyond(poisson.sf(counts - 1)), 12 - counts], 0) ** 2
     best = squares.sum(axis=0).argmin()
     model = {"K": law("poisson", mean=3), "X": NORMAL}
-    result = found(model, "K + X > 12", poisson.pmf(counts) @ tail(12 - counts))
+    result = found(model, "K + X > 12")
     square = squares[:, best].sum()
     nearest = min(result.points, key=lambda point: point.distance)
     assert_point(nearest, [best, 12 - best], math.sqrt(square), squares[:, best] / square)
@@ -217,17 +226,17 @@ def test_a_count_in_a_sum_gets_its_best_step_and_a_warning():
 
 
 def test_an_event_that_holds_at_the_origin_gets_the_nearest_point_of_its_boundary():
-    result = found(XY, "X + 2 * Y < 5", tail(-math.sqrt(5)))
+    result = found(XY, "X + 2 * Y < 5")
     assert_point(*result.points, [1, 2], math.sqrt(5), [0.2, 0.8])
     assert codes(result) == {"design_point_reversed"}
 
 
 def test_a_boundary_through_the_origin_still_has_factors():
-    assert_one_point(found(XY, "X + 2 * Y > 0", 0.5), [0, 0], 0, [0.2, 0.8])
+    assert_one_point(found(XY, "X + 2 * Y > 0"), [0, 0], 0, [0.2, 0.8])
 
 
 def test_the_outside_of_a_sphere_has_a_distance_but_no_one_point():
-    result = found({"X": law("normal", size=3)}, "sum(X**2) > 25", stats.chi2.sf(25, 3))
+    result = found({"X": law("normal", size=3)}, "sum(X**2) > 25")
     assert [point.distance for point in result.points] == [pytest.approx(5)]
     assert "several equally near points" in result.warnings[0].message
 
@@ -239,24 +248,24 @@ def test_a_formula_may_be_nan_or_raise_far_out():
         return x + y
 
     p = tail(5 / math.sqrt(2))
-    assert_regions(found(XY, "f(X, Y) > 5", p, {"f": strict_sum}), {(2.5, 2.5): p})
-    assert_regions(found(XY, "sqrt(X + Y + 11) > 4", p), {(2.5, 2.5): p})
+    assert_regions(found_given(p, XY, "f(X, Y) > 5", {"f": strict_sum}), {(2.5, 2.5): p})
+    assert_regions(found(XY, "sqrt(X + Y + 11) > 4"), {(2.5, 2.5): p})
 
 
 def test_an_event_that_the_run_never_hit_has_its_point_if_it_is_possible():
-    assert_regions(found(XY, "X + Y > 20", 0), {(10, 10): 1})
-    impossible = found({"U": law("uniform", low=0, high=1), "X": NORMAL}, "U - X**2 > 2", 0)
+    assert_regions(found_given(0, XY, "X + Y > 20"), {(10, 10): 1})
+    impossible = found_given(0, {"U": law("uniform", low=0, high=1), "X": NORMAL}, "U - X**2 > 2")
     assert (impossible.points, codes(impossible)) == ([], {UNSURE})
 
 
 def test_probability_that_no_point_accounts_for_is_reported():
-    (warning,) = found(XY, "X + Y > 5", 2 * tail(5 / math.sqrt(2))).warnings
+    (warning,) = found_given(2 * tail(5 / math.sqrt(2)), XY, "X + Y > 5").warnings
     assert warning.code == UNSURE
     assert "account for only" in warning.message
 
 
 def test_more_regions_than_are_listed_share_only_their_part():
-    result = found({"X": law("normal", size=100)}, "max(X) > 5", 100 * tail(5))
+    result = found({"X": law("normal", size=100)}, "max(X) > 5")
     assert sum(point.share for point in result.points) == pytest.approx(0.5, abs=0.05)
     assert "with 50 found" in result.warnings[0].message
 
