@@ -18,6 +18,7 @@ from rarecast_spec.results.records import JobRecord
 from rarecast_spec.results.result import Result
 from rarecast_workers.execution import prepare
 from rarecast_workers.model import Problem
+from rarecast_workers.questions import problems_of
 from rarecast_workers.sampling.stopping import StopRule
 
 _log = logging.getLogger(__name__)
@@ -138,10 +139,11 @@ class Admission:
 
 def require_model_within_limits(problem: Problem, settings: Settings) -> None:
     """Raises `InvalidJob` for a model that is larger than the service takes."""
-    _limit(settings, "model", problem.main.layout.normals, "random variables", "max_dimensions")
-    for node, entry in problem.main.entries.items():
-        field = f"model.{node.label}"
-        _limit(settings, field, entry.expected_points, "points a path", "max_points")
+    for program in (each.main for each in problems_of(problem)):
+        _limit(settings, "model", program.layout.normals, "random variables", "max_dimensions")
+        for node, entry in program.entries.items():
+            field = f"model.{node.label}"
+            _limit(settings, field, entry.expected_points, "points a path", "max_points")
 
 
 def _limit(settings: Settings, field: str, amount: float, unit: str, setting: str) -> None:

@@ -24,6 +24,12 @@ YAML_BYTES = 2**20
 LEVELS = 1_000
 POINTS = 1_000
 MOVES = 1_000
+# Questions of one job, each of which may take a run of its own.
+QUESTIONS = 100
+# Rows of one allocation.
+CONTRIBUTIONS = 100_000
+# Sensitivities of one question that are differences, each of which compiles the model twice.
+DIFFERENCES = 100
 # Rows of a matrix that is factorised, in cubic time.
 MATRIX_ROWS = 2_000
 # Numbers that one call of `sample` returns.

@@ -47,8 +47,13 @@ CASES = [
     (NORMAL, {"quantile": "X", "tail": 0.99}, "crude", -isf(0.01)),
     (NORMAL, {"quantile": "exp(5 * X)", "level": 0.2}, "crude", math.exp(-5 * isf(0.2))),
     (NORMAL, {"expected_shortfall": "X", "level": 0.99}, "crude", pdf(isf(0.01)) / 0.01),
-    (NORMAL, {"expected_shortfall": "X", "level": 0.2}, "crude", pdf(isf(0.8)) / 0.8),
-    (LOSSES, {"expected_shortfall": "final(L)", "level": 0.2}, "crude", 1 / 0.8),
+    (
+        NORMAL,
+        {"expected_shortfall": "X", "level": 0.2, "side": "upper"},
+        "crude",
+        pdf(isf(0.8)) / 0.8,
+    ),
+    (LOSSES, {"expected_shortfall": "final(L)", "level": 0.2, "side": "upper"}, "crude", 1 / 0.8),
     (
         {"X": law("empirical", values=[0, 1, 2, 3, 4])},
         {"expected_shortfall": "X", "level": 0.75},
@@ -229,7 +234,7 @@ def test_a_quantiles_memory_does_not_grow_with_the_samples():
         ({"quantile": "X", "level": 0.9, "tail": 0.1}, "either `level`"),
         ({"quantile": "X", "level": 1}, "less than 1"),
         ({"cdf": "X"}, r"estimate\.at"),
-        ({"cdf": "X", "at": [1], "given": "X > 0"}, r"estimate\.given"),
+        ({"cdf": "X", "at": [1], "given": "X"}, r"estimate\.given"),
         ({"mean": "X", "given": "X"}, "not an event"),
     ],
 )

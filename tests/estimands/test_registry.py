@@ -7,7 +7,7 @@ import pytest
 
 import rarecast_workers
 from rarecast_spec.job.estimates import Estimate
-from rarecast_workers.estimands import KINDS
+from rarecast_workers.estimands.kinds import KINDS
 from rarecast_workers.execution import validate
 from tests.exact import NORMAL, job
 

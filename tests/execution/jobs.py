@@ -74,7 +74,7 @@ class Disorderly(InProcess):
     def wait(self, timeout):
         main = [task for task in self._waiting if isinstance(task, MainTask)]
         for name, firsts in (
-            ("replications", {task.replication for task in self._waiting}),
+            ("replications", {task.run.replication for task in self._waiting}),
             ("levels", {task.numbers.start % task.estimator.parts for task in main}),
         ):
             self.most_at_once[name] = max(self.most_at_once[name], len(firsts))

@@ -7,7 +7,7 @@ import pytest
 from rarecast_spec.job import read_job
 from rarecast_spec.job.stop import Stop
 from rarecast_workers.sampling.stopping import StopRule
-from rarecast_workers.statistics.intervals import IntervalEstimate, curve_of
+from rarecast_workers.statistics.intervals import IntervalEstimate, joined
 from tests.exact import NORMAL, job
 
 
@@ -38,7 +38,7 @@ def test_an_error_that_is_not_reliable_ends_nothing_but_still_predicts():
 
 
 def test_every_point_of_a_curve_must_be_precise():
-    curve = curve_of([answer(0.5, 0.004), answer(0.001, 0.0005)])
+    curve = joined([answer(0.5, 0.004), answer(0.001, 0.0005)])
     assert rule(absolute_error=0.001).reached_by(curve) is None
     assert rule(absolute_error=0.004).reached_by(curve) == "absolute_error"
 

@@ -4,9 +4,8 @@ from rarecast_spec.job.job import (
     Job,
     check_nesting,
     job_schema,
-    read_estimate,
     read_job,
-    read_question,
+    read_questions,
     with_seed,
 )
 
@@ -14,8 +13,7 @@ __all__ = [
     "Job",
     "check_nesting",
     "job_schema",
-    "read_estimate",
     "read_job",
-    "read_question",
+    "read_questions",
     "with_seed",
 ]

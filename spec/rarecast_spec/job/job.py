@@ -12,32 +12,39 @@ from rarecast_spec import limits
 from rarecast_spec.catalogue.dependence import AnyCopula
 from rarecast_spec.errors import InvalidJob, excerpt
 from rarecast_spec.formula.compatibility import check_either_way
-from rarecast_spec.formula.graph import Node, require_scalar
-from rarecast_spec.formula.scope import Scope
-from rarecast_spec.formula.syntax import FormulaError
-from rarecast_spec.job.estimates import Estimate
+from rarecast_spec.job.estimates import Estimate, Name
 from rarecast_spec.job.methods import Auto, Method
-from rarecast_spec.job.model import Model, constants_of, errors_at
+from rarecast_spec.job.model import Model, constants_of
 from rarecast_spec.job.model_graph import ModelScope, scope_of
+from rarecast_spec.job.questions import Question, read_question
 from rarecast_spec.job.stop import Stop
-from rarecast_spec.parsing.base import Spec, field_errors
+from rarecast_spec.parsing.base import Spec, fault, field_errors
 from rarecast_spec.parsing.fields import Fraction, using_constants, whole
 
 _user_functions: ContextVar[Collection[str] | None] = ContextVar("user_functions", default=None)
 
 
 class Job(Spec):
-    """A random model and a question about it. Bad data raises `InvalidJob`."""
+    """A random model and one or more questions about it. Bad data raises `InvalidJob`."""
 
     name: Annotated[StrictStr, Field(max_length=limits.NAME_LENGTH)] | None = None
     model: Model
     copulas: Annotated[list[AnyCopula], Field(max_length=limits.MODEL_ENTRIES)] | None = None
-    estimate: Estimate
+    estimate: Estimate | None = None
+    estimates: (
+        Annotated[dict[Name, Estimate], Field(min_length=1, max_length=limits.QUESTIONS)] | None
+    ) = None
     method: Method = Auto()
     stop: Stop | None = None
     replications: Annotated[int, whole(1, limits.REPLICATIONS)] = 1
     confidence: Fraction = 0.95
     seed: Annotated[int, whole(0)] | None = None
+
+    def check(self) -> None:
+        if self.estimate is None and self.estimates is None:
+            raise fault("estimate", "is required; add it, or name several under `estimates`")
+        if self.estimate and self.estimates:
+            raise fault("estimates", "takes the place of `estimate`; move that one into it")
 
     @model_validator(mode="wrap")
     @classmethod
@@ -52,7 +59,7 @@ class Job(Spec):
         try:
             with using_constants(constants_of(_raw_entries(data))):
                 job = handler(data)
-                check_either_way(partial(read_question, job), _user_functions.get())
+                check_either_way(partial(read_questions, job), _user_functions.get())
         except ValidationError as error:
             raise InvalidJob(field_errors(error)) from None
         return job
@@ -79,28 +86,19 @@ def with_seed(job: Job) -> Job:
     return job.model_copy(update={"seed": secrets.randbelow(limits.WHOLE_NUMBER + 1)})
 
 
-def read_question(
+def estimates_by_field(job: Job) -> dict[str, Estimate]:
+    """What it asks, each under the field that an error would name."""
+    if job.estimate:
+        return {"estimate": job.estimate}
+    return {f"estimates.{name}": estimate for name, estimate in (job.estimates or {}).items()}
+
+
+def read_questions(
     job: Job, user_functions: Collection[str] | None
-) -> tuple[ModelScope, Node, Node | None]:
-    """The model's graph, the estimate's formula and its condition. Call it `using_constants`."""
+) -> tuple[ModelScope, list[Question]]:
+    """The model's graph, and the job's questions in it. Call it `using_constants`."""
     scope = scope_of(job.model, job.copulas or (), user_functions)
-    return scope, *read_estimate(scope, job.estimate)
-
-
-def read_estimate(scope: Scope, estimate: Estimate) -> tuple[Node, Node | None]:
-    """The nodes of an estimate's formula and of its condition."""
-
-    def read(field: str, formula: str) -> Node:
-        with errors_at(f"estimate.{field}"):
-            node = require_scalar(scope.read(formula), f"`{field}`")
-            if field in ("probability", "given") and not node.is_event:
-                raise FormulaError(
-                    f"{excerpt(formula)} is a number, not an event; compare it, as in `... > 0`"
-                )
-        return node
-
-    output = read(estimate.kind, estimate.formula)
-    return output, read("given", estimate.given) if estimate.given else None
+    return scope, [read_question(scope, *each) for each in estimates_by_field(job).items()]
 
 
 def _raw_entries(data: Mapping[str, Any]) -> Mapping[str, Any]:

@@ -7,6 +7,12 @@ from rarecast_spec.catalogue.table import Table
 from rarecast_spec.job.model import in_order, reads_of
 
 
+def labels_of_formula(model: Mapping[str, Any], formula: str, length: int) -> list[str] | None:
+    """The labels of a formula's items, if it is a vector that is built on one table's rows."""
+    # No entry can have this name.
+    return labels_of({**model, "": formula}, {"": length}).get("")
+
+
 def labels_of(model: Mapping[str, Any], lengths: Mapping[str, int]) -> dict[str, list[str]]:
     """For each of these entries that reads just one table of its own length, that one's labels.
 

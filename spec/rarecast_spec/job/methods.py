@@ -170,3 +170,7 @@ def _read_method(value: Any) -> Spec:
 
 
 Method = Annotated[AnyMethod, one_of(_read_method, also=str)]
+
+
+PLAIN_METHODS = (Crude, Rqmc, Metropolis)
+"""Those that draw from the model's own law, whatever is asked."""

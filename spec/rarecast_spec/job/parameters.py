@@ -7,7 +7,8 @@ a symbol, differentiate it, and fold it at any value; or compile the whole job a
 """
 
 import math
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from graphlib import TopologicalSorter
 from typing import Any, NamedTuple
@@ -19,7 +20,7 @@ from rarecast_spec.formula.derivative import derivative
 from rarecast_spec.formula.node import Node, is_number
 from rarecast_spec.formula.scope import Scope
 from rarecast_spec.formula.syntax import names_in, parse
-from rarecast_spec.job.job import Job, read_job
+from rarecast_spec.job.job import Job, estimates_by_field, read_job
 from rarecast_spec.job.model import constants_of, errors_at, faults_under
 from rarecast_spec.parsing.base import Spec
 from rarecast_spec.parsing.fields import formula_of, using_constants
@@ -89,6 +90,27 @@ class Parameters:
         moving = {parameter, *self._derived_from(parameter)}
         return [field for field, written in self._fields.items() if written.reads & moving]
 
+    def fields_reading(self, name: str) -> dict[str, str]:
+        """The text of each field that reads any entry itself, and not through another."""
+        return {
+            field: written.text for field, written in self._fields.items() if name in written.reads
+        }
+
+    def entries_behind(self, fields: Collection[str]) -> set[str]:
+        """The entries that these fields and those within them read, at any remove."""
+        by_owner: dict[str, set[str]] = {}
+        for field, written in self._fields.items():
+            owner = next((each for each in fields if is_within(field, each)), None)
+            by_owner.setdefault("" if owner else entry_of(field) or field, set()).update(
+                written.reads
+            )
+        reached, waiting = set(), list(by_owner.get("", ()))
+        while waiting:
+            if (name := waiting.pop()) in self._job.model and name not in reached:
+                reached.add(name)
+                waiting += by_owner.get(name, ())
+        return reached
+
     def symbolic(self, field: str, parameter: str) -> Symbolic:
         """A field that is written as a formula, with the parameter left as a symbol.
 
@@ -144,6 +166,16 @@ class Parameters:
         return scope
 
 
+def is_within(field: str, outer: str) -> bool:
+    return field == outer or field.startswith((f"{outer}.", f"{outer}["))
+
+
+def entry_of(field: str) -> str | None:
+    """The name of the model's entry that a field belongs to, if it belongs to one."""
+    match = re.match(r"model\.([^.\[]+)", field)
+    return match[1] if match else None
+
+
 def _read_again(scope: Scope, entry: Any) -> Node:
     """A named formula, or a named list whose items may be formulas."""
     if isinstance(entry, list):
@@ -160,10 +192,11 @@ def _written_fields(job: Job) -> Iterator[tuple[str, _Written]]:
     for name, entry in job.model.items():
         yield from _entry_fields(name, entry)
     yield from _numbers("copulas", job.copulas)
-    yield f"estimate.{job.estimate.kind}", _written(job.estimate.formula)
-    if job.estimate.given:
-        yield "estimate.given", _written(job.estimate.given)
-    yield from _numbers("estimate", job.estimate)
+    for field, estimate in estimates_by_field(job).items():
+        yield f"{field}.{estimate.kind}", _written(estimate.formula)
+        if estimate.given:
+            yield f"{field}.given", _written(estimate.given)
+        yield from _numbers(field, estimate)
 
 
 def _entry_fields(name: str, entry: Any) -> Iterator[tuple[str, _Written]]:

@@ -74,7 +74,6 @@ def test_constant_formulas(formula, value):
         ("__import__('os')", "no meaning"),
         ("X # + 1", "no meaning"),
         ("sqrt(X, 2)", "sqrt\\(x\\)"),
-        ("V", "sum\\(V\\)"),
         ("V[3]", "0 to 2"),
         ("V[0.5]", "not a whole number"),
         ("sum(V[1:9])", "within 0:3"),

@@ -19,7 +19,13 @@ from rarecast_workers.estimands.estimand import (
     Traits,
     log_density_for_events,
 )
-from rarecast_workers.estimands.statistic import Accumulator, SamplingDesign, Statistic
+from rarecast_workers.estimands.statistic import (
+    Accumulator,
+    SamplingDesign,
+    Statistic,
+    judged,
+    unseen_share_of,
+)
 from rarecast_workers.formulas.analysis.score import Score
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.statistics.diagnostics import warnings
@@ -100,14 +106,7 @@ class ConditionalProbability(_Conditional):
     def nested_importance_function(self) -> ImportanceFunction:
         """A score that is negative up to the condition, and rises toward the event inside it."""
         graph, condition = self.graph, self.support
-        zero = graph.constant(0)
-
-        def distance(score: Score) -> Node:
-            shortfall = graph.apply("subtract", graph.constant(score.target), score.node)
-            return graph.apply("maximum", shortfall, zero)
-
-        scores = self.score_of(condition), self.score_of(self.output)
-        to_condition, to_event = map(distance, scores)
+        to_condition, to_event = self.distance_to(condition), self.distance_to(self.output)
         inside = graph.apply("divide", graph.constant(1), to_event)
         score = graph.apply("where", condition, inside, graph.apply("negative", to_condition))
         both = graph.apply("and", condition, self.output)
@@ -147,7 +146,7 @@ class RatioStatistic(Statistic):
             ratio.mean, ratio.std_error, effective - 1, confidence, *verdict
         )
         if not ratio.std_error:
-            share = self.unseen_share(effective, confidence)
+            share = unseen_share_of(self.design, effective, confidence)
             warning = warnings.no_variation(round(effective))
             return allowing_for_the_unseen(answer, self.bounds, share, warning)
         if self.is_probability:
@@ -157,7 +156,7 @@ class RatioStatistic(Statistic):
         return skewed(answer, terms.moments.skewness_of_mean) if terms else answer
 
     def _judge(self, summary: DiagnosedSummary, effective: float) -> Verdict:
-        verdict = self.judge(summary, effective, few=3 * FEW_HITS)
+        verdict = judged(self.design, summary, effective, few=3 * FEW_HITS)
         if summary.main.sd:
             return verdict
         has_enough = self.design is SamplingDesign.REPLICATES or effective > _ENOUGH_IF_ALL_EQUAL

@@ -5,7 +5,8 @@ that point alone, and not for the whole curve at once.
 """
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,37 +15,40 @@ from rarecast_spec.formula.graph import Node
 from rarecast_workers.estimands.draws import HighestDraws
 from rarecast_workers.estimands.estimand import (
     Estimand,
+    Response,
     Traits,
     log_density_for_events,
 )
 from rarecast_workers.estimands.statistic import ENOUGH_HITS, Accumulator, SamplingDesign, Statistic
-from rarecast_workers.estimands.tail_accumulator import TailAccumulator
 from rarecast_workers.numerics.compiled import Flags, Floats
 from rarecast_workers.statistics.diagnostics import warnings
 from rarecast_workers.statistics.diagnostics.replicates import judge_replicates
 from rarecast_workers.statistics.diagnostics.tail_diagnostic import DiagnosedSummary
 from rarecast_workers.statistics.effective_size import effective_size_from_error
-from rarecast_workers.statistics.histogram import Tails
+from rarecast_workers.statistics.histogram import Histogram, Tails
 from rarecast_workers.statistics.hits import FEW_HITS, Hits
 from rarecast_workers.statistics.intervals import (
     IntervalEstimate,
     Verdict,
     as_probability,
     as_probability_of_replicates,
-    curve_of,
+    joined,
     student_t_interval,
     unseen_probability,
 )
 
 
+@dataclass(frozen=True)
 class _Curve(Estimand):
+    at: tuple[float, ...] = field(default=(), kw_only=True)
+
     traits = Traits(
         is_expectation=False, is_probability=True, averages_output=False, has_scenarios=False
     )
 
     @property
     def thresholds(self) -> tuple[float, ...]:
-        return tuple(map(float, self.spec.at or ()))
+        return self.at
 
     @cached_property
     def outputs(self) -> tuple[Node, ...]:
@@ -73,6 +77,11 @@ class _Curve(Estimand):
 
     def influences(self, outputs: Floats, weights: Floats) -> Floats:
         return np.array([self._is_past(outputs[0], x) for x in self.thresholds], dtype=float)
+
+    def response(
+        self, outputs: Sequence[Floats], number: int, answer: IntervalEstimate
+    ) -> Response:
+        return Response(self._is_past(outputs[0], self.at[number]).astype(float), None)
 
     def events_sought(self, most: int) -> list[Node]:
         """Evenly spread points, which end with the rarest."""
@@ -114,7 +123,7 @@ class CurveStatistic(Statistic):
         return np.unique(self.cuts)
 
     def accumulator(self) -> Accumulator:
-        return TailAccumulator(self, self.edges, self.sign, math.inf, float(self.edges[-1]))
+        return _CurveAccumulator(self)
 
     def estimate(self, summary: DiagnosedSummary, confidence: float) -> IntervalEstimate:
         tails: Tails = summary.main
@@ -124,7 +133,7 @@ class CurveStatistic(Statistic):
             self._point(estimate, error, tails.count, confidence)
             for estimate, error in zip(estimates, errors, strict=True)
         ]
-        curve = curve_of(points)
+        curve = joined(points)
         raised, is_reliable = summary.judge()
         stopping_error = curve.stopping_error if is_reliable else math.inf
         return replace(curve, warnings=[*curve.warnings, *raised], stopping_error=stopping_error)
@@ -146,3 +155,24 @@ class CurveStatistic(Statistic):
         if self.design is SamplingDesign.REPLICATES:
             return as_probability_of_replicates(answer)
         return as_probability(answer)
+
+
+class _CurveAccumulator(Accumulator):
+    """Sums the weights past each point. Its tail diagnostic watches those past the rarest."""
+
+    def __init__(self, statistic: CurveStatistic) -> None:
+        self._histogram = Histogram(statistic.edges, math.inf)
+        self._sign, self._rarest = statistic.sign, float(statistic.edges[-1])
+        self._terms = statistic.tail_diagnostic(is_unbounded=False)
+
+    def add(self, outputs: Sequence[Floats], weights: Floats) -> bool:
+        (values,) = outputs
+        if math.isnan(values.max()):
+            return False
+        self._histogram.add(values, self._sign, weights)
+        if self._terms:
+            self._terms.add((self._sign * values > self._rarest) * weights)
+        return True
+
+    def summary(self, count: int) -> DiagnosedSummary:
+        return DiagnosedSummary.of(self._histogram.tails(count), self._terms, count)

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar, NamedTuple
@@ -10,13 +10,13 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from rarecast_spec.formula.graph import Graph, Node
-from rarecast_spec.job.estimates import Estimate
 from rarecast_workers.distributions import Law
 from rarecast_workers.estimands.draws import HighestDraws
 from rarecast_workers.estimands.statistic import SamplingDesign, Statistic
 from rarecast_workers.formulas.analysis.look_through import score_looking_through
 from rarecast_workers.formulas.analysis.score import Score
 from rarecast_workers.numerics.compiled import Flags, Floats
+from rarecast_workers.statistics.intervals import IntervalEstimate
 
 
 class ImportanceFunction(NamedTuple):
@@ -24,6 +24,17 @@ class ImportanceFunction(NamedTuple):
 
     event: Node
     score: Score
+
+
+class Response(NamedTuple):
+    """Arrays such that a small change of law moves an answer by that of E[terms], over E[divisors].
+
+    With a condition, both means are given it, and both arrays are 0 outside it.
+    """
+
+    terms: Floats
+    divisors: Floats | None
+    """None for 1."""
 
 
 @dataclass(frozen=True)
@@ -45,13 +56,14 @@ class Estimand(ABC):
     """One quantity to estimate, as nodes of the model's graph. There is a class for each kind."""
 
     graph: Graph
-    spec: Estimate
     output: Node
     """The formula that it is about."""
     condition: Node | None
     """The event in `given`."""
     laws: Mapping[Node, Law] = field(default_factory=dict, compare=False)
     """Those of the variables that its scores may look through."""
+    condition_probability: float = 1.0
+    """Roughly that of `condition`, for a kind that needs it to tell how rare its samples are."""
 
     traits: ClassVar[Traits]
 
@@ -78,9 +90,38 @@ class Estimand(ABC):
     def log_optimal_density(self, outputs: Floats, weights: Floats) -> Floats:
         """log h for each weighted sample, where h times the model's law is the best proposal."""
 
+    def log_density_of_the_rarest(self, outputs: Floats, weights: Floats) -> Floats:
+        """The same for its rarest level alone, which tells how far some draws have got."""
+        return self.log_optimal_density(outputs, weights)
+
     @abstractmethod
     def influences(self, outputs: Floats, weights: Floats) -> Floats:
         """A row for each number of the answer, whose error is about that of the row's mean."""
+
+    @property
+    def parts(self) -> "Sequence[Estimand]":
+        """Those that each have a statistic: itself, unless it is `Several`."""
+        return (self,)
+
+    def part_at(self, number: int) -> "tuple[Estimand, slice, int]":
+        """The part that gives a number, that part's outputs, and the number's place within it."""
+        return self, slice(len(self.outputs)), number
+
+    def response(
+        self, outputs: Sequence[Floats], number: int, answer: IntervalEstimate
+    ) -> Response:
+        """How one number of a known answer moves with the law of the samples."""
+        return Response(outputs[0], None)
+
+    @property
+    def are_probabilities(self) -> tuple[bool, ...]:
+        """For each number of the answer, whether it is a probability."""
+        return (self.traits.is_probability,) * max(len(self.thresholds), 1)
+
+    @property
+    def averaged(self) -> list[tuple[Node, Node | None]]:
+        """The outputs whose large values matter, each with the condition under which they do."""
+        return [(self.outputs[0], self.condition)] if self.traits.averages_output else []
 
     def events_sought(self, most: int) -> list[Node]:
         """Up to that many events, on whose probabilities the answer depends."""
@@ -91,6 +132,12 @@ class Estimand(ABC):
         """The way to the target event."""
         event = self.target_event
         return ImportanceFunction(event, self.score_of(event)) if event else None
+
+    def distance_to(self, event: Node) -> Node:
+        """How far the event's score is short of it, which is 0 inside it."""
+        graph, score = self.graph, self.score_of(event)
+        shortfall = graph.apply("subtract", graph.constant(score.target), score.node)
+        return graph.apply("maximum", shortfall, graph.constant(0))
 
     def score_of(self, event: Node) -> Score:
         return score_looking_through(self.graph, event, self.laws)
@@ -107,8 +154,22 @@ class Estimand(ABC):
 
     @property
     def tail_probability(self) -> float | None:
-        """The probability of that tail, if the estimand fixes it and asks where the tail lies."""
-        return None
+        """The probability of that tail, if the estimand fixes it and asks where the tail lies.
+
+        Of several levels, it is the rarest one's.
+        """
+        return self.tails_aimed_at[0] if self.tails_aimed_at else None
+
+    @property
+    def tails_aimed_at(self) -> tuple[float, ...]:
+        """That tail and a few likelier ones, such that proposals for them serve all its levels."""
+        return ()
+
+    def event_past(self, threshold: float) -> Node:
+        """That a sample counts, and that `sign` x `output` is above a threshold."""
+        comparison = "greater" if self.sign > 0 else "less"
+        event = self.graph.apply(comparison, self.graph.exact(self.output), self.sign * threshold)
+        return self.graph.apply("and", self.condition, event) if self.condition else event
 
     @property
     def thresholds(self) -> tuple[float, ...]:

@@ -20,7 +20,12 @@ from rarecast_workers.estimands.estimand import (
     Estimand,
     Traits,
 )
-from rarecast_workers.estimands.statistic import Accumulator, SamplingDesign, Statistic
+from rarecast_workers.estimands.statistic import (
+    Accumulator,
+    SamplingDesign,
+    Statistic,
+    unseen_share_of,
+)
 from rarecast_workers.formulas.analysis.support import support_of
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.statistics.diagnostics import warnings
@@ -157,7 +162,7 @@ class MeanStatistic(Statistic):
     def _all_equal(
         self, answer: IntervalEstimate, count: int, what: str, confidence: float
     ) -> IntervalEstimate:
-        share = self.unseen_share(count, confidence)
+        share = unseen_share_of(self.design, count, confidence)
         warning = warnings.no_variation(count, what)
         return allowing_for_the_unseen(answer, self.bounds, share, warning)
 

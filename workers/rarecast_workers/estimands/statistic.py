@@ -62,21 +62,25 @@ class Statistic(ABC):
     def diagnostics(self, summary: Any) -> Diagnostics:
         return summary.tail_diagnostic.diagnostics() if summary.tail_diagnostic else Diagnostics()
 
-    def judge(self, summary: DiagnosedSummary, effective: float, few: float) -> Verdict:
-        """The verdict on an estimate from that many `effective` hits. It warns below `few`."""
-        if self.design is SamplingDesign.REPLICATES:
-            return summary.judge_as_replicates(effective)
-        verdict = summary.judge()
-        if effective < ENOUGH_HITS:
-            too_few = [warnings.few_hits(effective)] if effective < few else []
-            return Verdict(verdict.warnings or too_few, False)
-        return verdict
-
-    def unseen_share(self, samples: float, confidence: float) -> float:
-        """The most probability that so many could have missed. Nothing bounds an unseen weight."""
-        return 1.0 if self.design is SamplingDesign.WEIGHTED else unseen_share(samples, confidence)
-
     def tail_diagnostic(self, is_unbounded: bool) -> TermAccumulator | None:
         """A watch on the terms, if their weights or the values themselves may have a heavy tail."""
         is_weighted = self.design is SamplingDesign.WEIGHTED
         return TermAccumulator(weighted=is_weighted) if is_weighted or is_unbounded else None
+
+
+def judged(
+    design: SamplingDesign, summary: DiagnosedSummary, effective: float, few: float
+) -> Verdict:
+    """The verdict on an estimate from that many `effective` hits. It warns below `few`."""
+    if design is SamplingDesign.REPLICATES:
+        return summary.judge_as_replicates(effective)
+    verdict = summary.judge()
+    if effective < ENOUGH_HITS:
+        too_few = [warnings.few_hits(effective)] if effective < few else []
+        return Verdict(verdict.warnings or too_few, False)
+    return verdict
+
+
+def unseen_share_of(design: SamplingDesign, samples: float, confidence: float) -> float:
+    """The most probability that so many could have missed. Nothing bounds an unseen weight."""
+    return 1.0 if design is SamplingDesign.WEIGHTED else unseen_share(samples, confidence)

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from rarecast_spec.results.result import ResultWarning
-from rarecast_workers.execution.replication import Replication
+from rarecast_workers.execution.findings import Finding
 from rarecast_workers.statistics.diagnostics import warnings
 from rarecast_workers.statistics.diagnostics.replicates import ENOUGH_REPLICATES
 from rarecast_workers.statistics.hits import FEW_HITS
@@ -19,7 +19,7 @@ from rarecast_workers.statistics.intervals import (
     IntervalEstimate,
     LevelEstimate,
     as_probability,
-    curve_of,
+    joined,
     student_t_interval,
     welch_degrees_of_freedom,
 )
@@ -33,18 +33,33 @@ _LARGEST_SQUARED_BIAS = 0.5
 _MOST_STANDARD_ERRORS = 1e9
 
 
-def answers_of(runs: Sequence[Replication]) -> list[IntervalEstimate]:
+def answers_of(findings: Sequence[Finding]) -> list[IntervalEstimate]:
     """The answers of those replications that have one."""
-    return [run.answer for run in runs if run.answer]
+    return [finding.answer for finding in findings if finding.answer]
 
 
 def average(
-    runs: Sequence[Replication], is_probability: bool, confidence: float
+    findings: Sequence[Finding], is_probability: bool, confidence: float
 ) -> IntervalEstimate:
     """The replications' mean, with those of their warnings that averaging does not cure."""
-    answers = answers_of(runs)
+    answers = answers_of(findings)
     if len(answers) == 1:
         return answers[0]
+    if not answers[0].points and (one := _one_for_all(answers)):
+        return one
+    if answers[0].points:
+        by_point = zip(*(answer.points for answer in answers), strict=True)
+        mean = joined(
+            [_one_for_all(each) or _average(each, is_probability, confidence) for each in by_point]
+        )
+    else:
+        mean = _average(answers, is_probability, confidence)
+    raised = [*mean.warnings, *_lasting_warnings(findings, answers)]
+    return replace(mean, warnings=raised, levels=_average_levels(answers))
+
+
+def _one_for_all(answers: Sequence[IntervalEstimate]) -> IntervalEstimate | None:
+    """The estimate that must stand for them all, if they cannot be averaged."""
     for answer in answers:
         # Leaving out those that have no estimate would bias the rest.
         if not answer.known:
@@ -52,13 +67,7 @@ def average(
     # An average of the two ends of a step is neither of them, however small its error.
     if all("quantile_on_a_step" in {each.code for each in answer.warnings} for answer in answers):
         return answers[0]
-    if answers[0].points:
-        by_point = zip(*(answer.points for answer in answers), strict=True)
-        mean = curve_of([_average(points, True, confidence) for points in by_point])
-    else:
-        mean = _average(answers, is_probability, confidence)
-    raised = [*mean.warnings, *_lasting_warnings(runs, answers)]
-    return replace(mean, warnings=raised, levels=_average_levels(answers))
+    return None
 
 
 def _average(
@@ -103,7 +112,7 @@ def _equivalent_hits(estimate: float, std_error: float) -> float:
 
 
 def _lasting_warnings(
-    runs: Sequence[Replication], answers: Sequence[IntervalEstimate]
+    findings: Sequence[Finding], answers: Sequence[IntervalEstimate]
 ) -> list[ResultWarning]:
     """The replications' warnings that hold of their average too, and those about its bias."""
     raised = [
@@ -112,7 +121,7 @@ def _lasting_warnings(
         for warning in answer.warnings
         if warning.code not in warnings.CURED_BY_AVERAGING
     ]
-    if _stopping_bias(runs, answers) > _LARGEST_STOPPING_BIAS:
+    if _stopping_bias(findings, answers) > _LARGEST_STOPPING_BIAS:
         raised.append(warnings.stopping_bias())
     # The average of n has a bias of about sqrt(n / bias_sample_size) of its standard errors.
     bias_sample_size = float(np.median([answer.bias_sample_size for answer in answers]))
@@ -121,15 +130,15 @@ def _lasting_warnings(
     return raised
 
 
-def _stopping_bias(runs: Sequence[Replication], answers: Sequence[IntervalEstimate]) -> float:
+def _stopping_bias(findings: Sequence[Finding], answers: Sequence[IntervalEstimate]) -> float:
     """The bias from stopping at a precision, in standard errors of the average.
 
     Stopping at a relative error e leaves a bias of up to e^2, against an error of e / sqrt(n).
     """
     errors = [
         answer.std_error / abs(answer.estimate)
-        for run, answer in zip(runs, answers, strict=True)
-        if run.stopped_by in ("relative_error", "absolute_error") and answer.estimate
+        for finding, answer in zip(findings, answers, strict=True)
+        if finding.stopped_by in ("relative_error", "absolute_error") and answer.estimate
     ]
     return float(np.median(errors)) * math.sqrt(len(errors)) if errors else 0.0
 

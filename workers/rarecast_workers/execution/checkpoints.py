@@ -1,22 +1,37 @@
-"""What a replication has done, in a form from which it, or one with a tighter stop, can go on."""
+"""What a run has done, in a form from which it, or one with a tighter stop, can go on."""
 
+import hashlib
+import json
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
+from rarecast_spec import limits
 from rarecast_spec.results.result import StoppedBy
 from rarecast_workers.execution import codec
 from rarecast_workers.execution.backends.installation import numerics
 from rarecast_workers.execution.merging import Span
 from rarecast_workers.execution.pilot import FinishedStage
+from rarecast_workers.model import Variant
 from rarecast_workers.numerics.cancellation import Activity
 from rarecast_workers.sampling.plan import Estimator
 from rarecast_workers.sampling.stopping import StopRule
 from rarecast_workers.statistics.intervals import IntervalEstimate
 
 Rows = Mapping[int, bytes]
-"""Encoded checkpoints, by the number of a replication. A later row replaces an earlier one."""
+"""Encoded checkpoints, by the `row` of a run's key. A later row replaces an earlier one."""
+
+
+class RunKey(NamedTuple):
+    """A run, by its replication and its place in that one's agenda."""
+
+    replication: int
+    number: int
+
+    @property
+    def row(self) -> int:
+        return self.replication + self.number * limits.REPLICATIONS
 
 
 @dataclass(frozen=True)
@@ -33,7 +48,7 @@ class Prefix:
 
     def seen(self, answer: IntervalEstimate) -> "Prefix":
         """This prefix with its answer, whose errors may be the least so far."""
-        rows = [answer, *answer.points]
+        rows = [answer, *(point for point in answer.points if not point.futile)]
         relative = max(map(_relative_stopping_error, rows))
         absolute = max(row.stopping_error for row in rows)
         return replace(
@@ -60,7 +75,7 @@ def _relative_stopping_error(row: IntervalEstimate) -> float:
 
 @dataclass(frozen=True)
 class Saved:
-    """A replication in its main stage, or one that has stopped."""
+    """A run in its main stage, or one that has stopped."""
 
     stop: StopRule
     estimator: Estimator[Any]
@@ -88,7 +103,7 @@ class Saved:
 
 @dataclass(frozen=True)
 class SavedPilot:
-    """A replication that is still in its pilot."""
+    """A run that is still in its pilot."""
 
     stop: StopRule
     journal: list[FinishedStage]
@@ -119,13 +134,24 @@ class Checkpoints:
     keep: Callable[[Rows], bool]
     """Stores new rows, and returns whether it could; if not, they are offered again."""
 
-    def read(self, number: int) -> Checkpoint | None:
-        """A replication's row; None if it is missing, damaged or from other numerics."""
+    def read(self, key: RunKey, variant: Variant) -> Checkpoint | None:
+        """A run's row; None if it is missing, damaged, or of other numerics or another variant."""
         try:
-            made_by, saved = codec.decode(self.rows[number])
+            made_by, saved = codec.decode(self.rows[key.row])
         except (KeyError, ValueError):
             return None
-        return saved if made_by == numerics() else None
+        return saved if made_by == _maker_of(variant) else None
 
-    def write(self, changed: Mapping[int, Checkpoint]) -> bool:
-        return self.keep({n: codec.encode((numerics(), saved)) for n, saved in changed.items()})
+    def write(self, changed: Mapping[RunKey, tuple[Variant, Checkpoint]]) -> bool:
+        return self.keep(
+            {
+                key.row: codec.encode((_maker_of(variant), saved))
+                for key, (variant, saved) in changed.items()
+            }
+        )
+
+
+def _maker_of(variant: Variant) -> tuple[dict[str, str], str]:
+    """Under another stop, the same place in an agenda may be that of another variant."""
+    text = json.dumps(codec.plain(replace(variant, stop=None)))
+    return numerics(), hashlib.blake2b(text.encode(), digest_size=8).hexdigest()

@@ -1,4 +1,4 @@
-"""Keeps an executor busy with a job's replications, side by side, until each has stopped."""
+"""Keeps an executor busy with a job's runs, side by side, until each has stopped."""
 
 import math
 import threading
@@ -6,18 +6,19 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 
 from rarecast_spec.results.result import Result
 from rarecast_workers.execution.backends.executor import Executor
-from rarecast_workers.execution.checkpoints import Checkpoint, Checkpoints
+from rarecast_workers.execution.checkpoints import Checkpoint, Checkpoints, RunKey
 from rarecast_workers.execution.preparation import Prepared
 from rarecast_workers.execution.replication import Replication
 from rarecast_workers.execution.report import report, report_without_answer
+from rarecast_workers.execution.runs import Run
 from rarecast_workers.execution.tasks import Done
-from rarecast_workers.model import Problem
+from rarecast_workers.model import Problem, Variant
 from rarecast_workers.numerics.cancellation import Cancelled, watching
 from rarecast_workers.numerics.linear_algebra import one_thread
-from rarecast_workers.sampling.stopping import StopRule
 
 # Often enough for a progress bar to look alive.
 _SECONDS_BETWEEN_REPORTS = 0.25
@@ -96,7 +97,7 @@ class _Throttle:
 
 
 class _Driver:
-    """Begins a job's replications in order, shares the executor's slots out, and saves them."""
+    """Begins a job's replications in order, shares the executor's slots out, and saves the runs."""
 
     def __init__(
         self,
@@ -108,20 +109,20 @@ class _Driver:
         self.problem = problem
         self._executor = executor
         self._checkpoints = checkpoints
-        self._runs: list[Replication] = []
-        """Every replication that has begun."""
-        self._active: dict[int, Replication] = {}
-        """The replications that have not stopped, by number, in the order of their next turns."""
-        self._changed: set[int] = set()
-        """The numbers of the replications that took in a task since the last save."""
-        self._unsaved: dict[int, Checkpoint] = {}
+        self._replications: list[Replication] = []
+        """Every one that has begun."""
+        self._active: dict[RunKey, Run] = {}
+        """The runs that have not stopped, in the order of their next turns."""
+        self._changed: set[RunKey] = set()
+        """The runs that took in a task since the last save."""
+        self._unsaved: dict[RunKey, tuple[Variant, Checkpoint]] = {}
         self._in_flight = 0
         self._cpu_seconds = 0.0
         self._to_begin = problem.job.replications
         """How many replications have yet to begin."""
         self._seconds_to_prepare = seconds_to_prepare
-        self._earlier_seconds = seconds_to_prepare
-        """The time that the job took to prepare, and that it had run before it was resumed."""
+        self._side_by_side = 1
+        """How many replications have run at once."""
         self._busy_seconds = 0.0
         self._started = self._heard_at = time.perf_counter()
 
@@ -130,9 +131,8 @@ class _Driver:
         return not self._active and not self._to_begin
 
     def progress(self) -> Progress:
-        behind = sum(1 - run.fraction for run in self._active.values())
-        fraction = (len(self._runs) - behind) / self.problem.job.replications
-        return Progress(fraction, self.result(), self._busy_seconds)
+        done = sum(replication.fraction for replication in self._replications)
+        return Progress(done / self.problem.job.replications, self.result(), self._busy_seconds)
 
     def step(self) -> None:
         """Fills the free slots, and takes in one finished task."""
@@ -145,34 +145,37 @@ class _Driver:
         task, done = finished
         self._in_flight -= 1
         self._count_time(done)
-        # Its replication may have stopped while it ran.
-        run = self._active.get(task.replication)
+        # Its run may have stopped in the meantime.
+        run = self._active.get(task.run)
         if run:
             run.receive(task, done)
-            self._changed.add(run.number)
+            self._changed.add(run.key)
             if run.stopped_by:
-                self._retire(run)
+                del self._active[run.key]
+                self._take_checkpoint(run)
+                self._go_on_with(self._replications[run.key.replication])
 
     def save(self) -> None:
         """Stores what has changed. What cannot be written is kept for the next try."""
         if not self._checkpoints or self._cpu_seconds < _LEAST_SECONDS_SAVED:
             return
-        for number in self._changed & self._active.keys():
-            self._take_checkpoint(self._active[number])
+        for key in self._changed & self._active.keys():
+            self._take_checkpoint(self._active[key])
         self._changed.clear()
         if self._unsaved and self._checkpoints.write(self._unsaved):
             self._unsaved = {}
 
     def result(self) -> Result | None:
-        """The result of the replications that have stopped or, until one has, of the others."""
+        """The result of the replications that have ended or, until one has, of the others."""
         # A replication that has only begun would weigh as much in the average as a finished one.
-        runs = [run for run in self._runs if run.stopped_by]
-        if not any(run.answer for run in runs) and not self.finished:
-            runs = [run for run in self._runs if run.answer]
-        if not runs:
+        shown = [each for each in self._replications if each.is_finished]
+        if not any(each.has_an_answer for each in shown) and not self.finished:
+            shown = [each for each in self._replications if each.has_an_answer]
+        if not shown:
             return None
-        seconds = self._earlier_seconds + time.perf_counter() - self._started
-        return report(self.problem, runs, self.finished, seconds, self._cpu_seconds)
+        earlier = sum(each.earlier_seconds for each in self._replications) / self._side_by_side
+        seconds = self._seconds_to_prepare + earlier + time.perf_counter() - self._started
+        return report(self.problem, shown, self.finished, seconds, self._cpu_seconds)
 
     def _count_time(self, done: Done) -> None:
         """Counts only time in which a task was running, and parallel tasks' time once."""
@@ -181,44 +184,46 @@ class _Driver:
         self._heard_at = now
         self._cpu_seconds += done.cpu_seconds
 
-    def _take_checkpoint(self, run: Replication) -> None:
-        """Holds a replication's state as it is, for the next save to write."""
+    def _take_checkpoint(self, run: Run) -> None:
+        """Holds a run's state as it is, for the next save to write."""
         saved = run.saved() if self._checkpoints else None
         if saved:
-            self._unsaved[run.number] = saved
+            self._unsaved[run.key] = run.request.variant, saved
 
-    def _retire(self, run: Replication) -> None:
-        """Sets a stopped replication aside. A report needs the summaries of the first alone."""
-        del self._active[run.number]
-        self._take_checkpoint(run)
-        if not run.answer:
+    def _go_on_with(self, replication: Replication) -> None:
+        """Begins its next wave, once the last has ended. A wave may be over as it begins."""
+        while replication.is_between_waves:
+            for run in replication.begin_wave():
+                self._cpu_seconds += run.cpu_seconds
+                if not run.stopped_by:
+                    self._active[run.key] = run
+        if replication.is_finished:
+            self._retire(replication)
+
+    def _retire(self, replication: Replication) -> None:
+        """Sets it aside. A report needs the summaries of the first with an answer alone."""
+        if not replication.has_an_answer:
             # Each of the others would take as long, and to as little use.
             self._to_begin = 0
-        if any(other.stopped_by and other.answer for other in self._runs[: run.number]):
-            run.forget()
-            if run.number >= _MOST_REFINABLE:
-                self._take_checkpoint(run)
+        earlier = islice(self._replications, replication.number)
+        if any(other.is_finished and other.has_an_answer for other in earlier):
+            for run in replication.runs:
+                run.forget()
+                if replication.number >= _MOST_REFINABLE:
+                    self._take_checkpoint(run)
 
     def _begin_another(self, slots: int) -> None:
-        """Begins the next replication, from its checkpoint if it has one."""
-        number = len(self._runs)
-        saved = self._checkpoints.read(number) if self._checkpoints else None
+        """Begins the next replication, from its checkpoints if it has any."""
+        number = len(self._replications)
+        saved_as = self._checkpoints.read if self._checkpoints else None
         waited = self._seconds_to_prepare if number < slots else 0.0
-        run = Replication(self.problem, number, saved, bool(self._checkpoints), waited)
+        self._replications.append(Replication(self.problem, number, saved_as, waited))
         self._to_begin -= 1
-        self._runs.append(run)
-        self._active[number] = run
-        self._cpu_seconds += run.cpu_seconds
-        side_by_side = min(slots, self.problem.job.replications)
-        if saved and saved.stop == StopRule.of(self.problem.job):
-            self._earlier_seconds += saved.seconds / side_by_side
-        if run.stopped_by:
-            self._retire(run)
-            # It had stopped before it was stored, so there is nothing new to write.
-            self._unsaved.pop(number, None)
+        self._side_by_side = min(slots, self.problem.job.replications)
+        self._go_on_with(self._replications[-1])
 
     def _fill(self, slots: int) -> None:
-        """Asks the replications for tasks in turn, until the slots are full or all decline."""
+        """Asks the runs for tasks in turn, until the slots are full or all decline."""
         while len(self._active) < slots and self._to_begin:
             self._begin_another(slots)
         slots_each = math.ceil(slots / max(len(self._active), 1))
@@ -232,8 +237,8 @@ class _Driver:
             else:
                 declined += 1
 
-    def _next_in_turn(self) -> Replication:
-        """The first active replication, which then goes to the back."""
+    def _next_in_turn(self) -> Run:
+        """The first active run, which then goes to the back."""
         run = self._active.pop(next(iter(self._active)))
-        self._active[run.number] = run
+        self._active[run.key] = run
         return run

@@ -17,6 +17,7 @@ from rarecast_workers.statistics.diagnostics import warnings
 GRACE_SECONDS = 1.0
 """Enough for a pilot to wind up and for a usual chunk to end, so that most runs have an answer."""
 
+SETTING_UP = Activity("setting up the model")
 IN_THE_PILOT = Activity("running the method's pilot")
 IN_THE_MAIN_STAGE = Activity("drawing the first samples that an error bar needs")
 

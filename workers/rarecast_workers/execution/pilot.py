@@ -1,17 +1,16 @@
-"""A replication's pilot as it runs, and the journal from which it can be replayed.
+"""A run's pilot as it runs, and the journal from which it can be replayed.
 
 A plan is a generator, which cannot be stored. But it follows from the results that it is sent, so
 those of its finished stages are stored instead, and are sent again when the run resumes.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from rarecast_workers import methods
 from rarecast_workers.execution import codec
 from rarecast_workers.model import Problem
-from rarecast_workers.sampling.plan import NO_DRAWS, Budget, Chunk, Estimator
+from rarecast_workers.sampling.plan import NO_DRAWS, Budget, Chunk, Estimator, Plan
 from rarecast_workers.sampling.stages import Computation
 from rarecast_workers.statistics.hits import Hits
 
@@ -31,7 +30,7 @@ class FinishedStage:
 class RunningPilot:
     """Steps a method's plan from stage to stage, until it returns its `estimator`."""
 
-    def __init__(self, problem: Problem, samples: float, keeps_journal: bool) -> None:
+    def __init__(self, samples: float, keeps_journal: bool) -> None:
         self.chunks: Sequence[Chunk] = ()
         """Those of the stage that is running."""
         self.stage = 0
@@ -43,15 +42,15 @@ class RunningPilot:
 
         self._room = _MOST_JOURNAL_BYTES if keeps_journal else -1
         self._budget = Budget(samples)
-        self._problem = problem
-        self._plan = methods.plan(problem, self._budget)
+        self._problem: Problem | None = None
 
     @property
     def plain_draws(self) -> Hits:
-        return self._budget.plain_draws.get(self._problem, NO_DRAWS)
+        return self._budget.plain_draws.get(self._problem, NO_DRAWS) if self._problem else NO_DRAWS
 
-    def start(self) -> None:
+    def start(self, problem: Problem, plan: Callable[[Problem, Budget], Plan]) -> None:
         """Runs the plan up to its first stage."""
+        self._problem, self._plan = problem, plan(problem, self._budget)
         self._advance(None)
 
     def finish(self, stage: FinishedStage) -> None:
@@ -72,6 +71,9 @@ class RunningPilot:
         except StopIteration as frozen:
             self.estimator = replace(frozen.value, plain_draws=self.plain_draws)
             self.chunks, self.journal = (), []
+            # A job may take hundreds of runs, each with a problem of its own.
+            self._problem = None
+            self._budget.plain_draws.clear()
             return
         if not all(isinstance(chunk, Computation) for chunk in self.chunks):
             self.stage += 1

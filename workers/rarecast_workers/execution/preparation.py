@@ -6,7 +6,7 @@ from typing import Any
 
 from rarecast_spec.errors import InvalidJob
 from rarecast_spec.job import Job, read_job, with_seed
-from rarecast_workers import methods
+from rarecast_workers import questions
 from rarecast_workers.execution import overruns
 from rarecast_workers.model import Functions, Problem
 from rarecast_workers.model.user_functions import with_installed
@@ -39,7 +39,7 @@ def prepare(
     allowed = min(StopRule.of(job).seconds + overruns.GRACE_SECONDS, most_seconds)
     started = clock.now()
     try:
-        with time_limit(allowed), Activity("setting up the model"):
+        with time_limit(allowed), overruns.SETTING_UP:
             problem = _compiled(job, functions)
     except OutOfTime as overrun:
         return Prepared(job, None, clock.now() - started, overrun.activity)
@@ -58,5 +58,5 @@ def _read(data: Any, functions: Functions | None) -> tuple[Job, Functions]:
 @one_thread()
 def _compiled(job: Job, functions: Functions) -> Problem:
     problem = Problem(job, functions)
-    methods.check(problem)
+    questions.check(problem)
     return problem

@@ -1,335 +1,84 @@
-"""One run of the estimator, as a state machine that hands out tasks and takes in their results.
+"""One replication of a job: its agenda, stepped from each wave of runs to the next."""
 
-Results are merged in a fixed order, and the stop rule sees every prefix of whole batches in that
-order, so neither the grouping of chunks into tasks nor their order of arrival changes a digit.
-"""
+from collections.abc import Callable
 
-import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
-from functools import reduce
-from operator import add
-from typing import Any
+from rarecast_workers import questions
+from rarecast_workers.estimands import Quantity
+from rarecast_workers.execution.checkpoints import Checkpoint, RunKey
+from rarecast_workers.execution.runs import Run
+from rarecast_workers.execution.stopwatch import Stopwatch
+from rarecast_workers.explanations import Explanations
+from rarecast_workers.model import Problem, Variant
+from rarecast_workers.sampling.agenda import Outcome, Request, Role
 
-from rarecast_spec.results.result import StoppedBy
-from rarecast_workers.execution import overruns
-from rarecast_workers.execution.checkpoints import Checkpoint, Prefix, Saved, SavedPilot
-from rarecast_workers.execution.merging import Span, batch_end, push
-from rarecast_workers.execution.pilot import FinishedStage, RunningPilot
-from rarecast_workers.execution.tasks import Done, MainTask, PilotTask, Task
-from rarecast_workers.model import Problem
-from rarecast_workers.numerics import clock
-from rarecast_workers.numerics.cancellation import Activity, OutOfTime, time_limit
-from rarecast_workers.sampling.plan import Estimator
-from rarecast_workers.sampling.stopping import StopRule
-from rarecast_workers.statistics.hits import Hits
-from rarecast_workers.statistics.intervals import IntervalEstimate
+# Of a job that asks about its answers, the bar keeps this much for that.
+_SHARE_OF_EXPLANATIONS = 0.3
 
-# A row of the trace for each tenth more samples is smooth on a log scale, and stays short.
-_TRACE_GROWTH = 1.1
-# A task grows with the work so far, as early chunks are small and say little of later ones' time.
-_DONE_OVER_TASK = 4
-_CHUNKS_OF_AN_EARLY_TASK = 8
-# Chunks of a tenth of a millisecond then still fill a task.
-_MOST_CHUNKS_A_TASK = 4096
-# Behind one slow task, this many for each slot may wait to be merged, which bounds their memory.
-_TASKS_AHEAD = 4
-# Sending a task and merging its result take up to this long. A longer gap is a wait in a queue.
-_SECONDS_AROUND_A_TASK = 0.05
-# A run that has not stopped never shows as done.
-_ALL_BUT_DONE = 0.99
-# A guess at the rounds to come is cut to this, so that it is a whole number and not infinity.
-_MOST_ROUNDS_AHEAD = 1e18
-# A clock may time a short task at 0.
-_LEAST_CHUNK_SECONDS = 1e-6
+SavedAs = Callable[[RunKey, Variant], Checkpoint | None]
+"""Gives the checkpoint of a run, if there is one of that variant."""
 
 
 class Replication:
-    """One independent run of a job: its pilot, and then the rounds of its main stage."""
+    """The runs of one replication, which are numbered in the order that its agenda asks."""
 
     def __init__(
-        self,
-        problem: Problem,
-        number: int,
-        saved: Checkpoint | None,
-        is_checkpointed: bool,
-        seconds: float = 0.0,
+        self, problem: Problem, number: int, saved_as: SavedAs | None, seconds: float = 0.0
     ) -> None:
         """It starts with the `seconds` that it waited for the problem to be compiled."""
         self.number = number
-        self.estimator: Estimator[Any] | None = None
-        self.stopped_by: StoppedBy | None = None
-        self.slow_activity: Activity | None = None
-        """What it was busy with, if time ran out before its main stage had an answer."""
-        self.pilot_samples = 0
-        self.samples = 0
-        """Those of the pilot and of the whole batches that are merged."""
-        self.seconds = seconds
-        self.cpu_seconds = 0.0
-
-        self._stop = StopRule.of(problem.job)
-        self._confidence = problem.job.confidence
-        self._submitted = 0
-        self._merged = 0
-        """How many chunks of this stage have been handed out, and how many taken in, in order."""
-        self._early: dict[int, tuple[Task, Done]] = {}
-        """Tasks that finished before one that comes earlier in their stage."""
-        self._gathered: list[Any] = []
-        """The results so far of a pilot's stage."""
-        self._unfinished: list[list[Span]] = []
-        """For each part, what is merged of the batch that is running."""
-        self._prefix = Prefix()
-        self._before = self._prefix
-        """The prefix as it was one batch earlier."""
-        self._chunk_seconds = math.inf
-        self._ticked_at = clock.now()
-        self._time_spent = overruns.TimeSpent()
-        self._earlier = saved.earlier if isinstance(saved, SavedPilot) else saved
-        """An earlier main stage of this replication, perhaps under another stop."""
-        self._stages_saved = 0
-        if self._earlier and self._earlier.stop == self._stop:
-            self._resume(self._earlier)
-            return
-        self._pilot = RunningPilot(problem, self._stop.samples, keeps_journal=is_checkpointed)
-        with self._planning():
-            self._pilot.start()
-            if isinstance(saved, SavedPilot) and saved.stop == self._stop:
-                self._replay(saved)
-            self._begin_stage()
+        self.runs: list[Run] = []
+        self.explanations = Explanations()
+        self.is_finished = False
+        self._problem, self._saved_as = problem, saved_as
+        self._agenda = questions.agenda(problem, self.explanations)
+        self._wave: list[Run] = []
+        self._answering, self._explaining = Stopwatch(seconds), Stopwatch()
 
     @property
-    def summaries(self) -> list[Any]:
-        return self._prefix.summaries
+    def is_between_waves(self) -> bool:
+        return not self.is_finished and all(run.stopped_by for run in self._wave)
 
     @property
-    def answer(self) -> IntervalEstimate | None:
-        return self._prefix.answer
-
-    @property
-    def trace(self) -> Sequence[tuple[int, IntervalEstimate]]:
-        return self._prefix.trace
-
-    @property
-    def plain_draws(self) -> Hits:
-        """Its pilot's draws of the model's own law."""
-        return (self.estimator or self._pilot).plain_draws
+    def earlier_seconds(self) -> float:
+        """The time that it had run before it was resumed."""
+        return self._answering.earlier_seconds + self._explaining.earlier_seconds
 
     @property
     def fraction(self) -> float:
-        """Roughly how much of the run is done."""
-        if self.stopped_by:
+        """Roughly how much of it is done."""
+        if self.is_finished:
             return 1.0
-        shares = [self.seconds / self._stop.seconds]
-        if self.answer:
-            shares.append(self._merged / self._expected_chunks())
-        return min(max(shares), _ALL_BUT_DONE)
-
-    def next_task(self, slots: int, task_seconds: float) -> Task | None:
-        """The next chunks, unless those in flight should be enough."""
-        if self.stopped_by or len(self._early) >= _TASKS_AHEAD * slots:
-            return None
-        first, expected = self._submitted, self._expected_chunks()
-        if first >= self._limit() or (first >= expected and first > self._merged):
-            return None
-        in_time = min(task_seconds / self._chunk_seconds, _MOST_CHUNKS_A_TASK)
-        trusted = max(first // _DONE_OVER_TASK, _CHUNKS_OF_AN_EARLY_TASK)
-        fair_share = (expected - self._merged) / slots
-        count = max(int(min(in_time, trusted, fair_share, self._limit() - first)), 1)
-        self._submitted += count
-        numbers = range(first, first + count)
-        if self.estimator:
-            return MainTask(self.number, numbers, self._seconds_left, self.estimator)
-        chunks = self._pilot.chunks[first : first + count]
-        return PilotTask(self.number, numbers, self._seconds_left, self._pilot.stage, chunks)
-
-    def receive(self, task: Task, done: Done) -> None:
-        """Takes in a finished task, and any that were waiting for it."""
-        self._tick(done, len(task.numbers))
-        self._early[task.numbers.start] = task, done
-        slow_activity = done.slow_activity
-        while not self.stopped_by and self._merged in self._early:
-            task, done = self._early.pop(self._merged)
-            self._merged = task.numbers.stop
-            if self.estimator:
-                self._merge(done)
-            elif not done.slow_activity:
-                self._gather(done)
-        # An interrupted task ends the run at once, without waiting for those before it.
-        if slow_activity or (self._is_out_of_time and self.answer) or self._seconds_left <= 0:
-            self._end_on_time(slow_activity)
-
-    def forget(self) -> None:
-        """Drops all but the answer, since a job may have thousands of replications."""
-        self._before, self._prefix = Prefix(), Prefix(answer=self.answer)
-        self._early.clear()
-
-    def saved(self) -> Checkpoint | None:
-        """What it would take to resume, or None if its pilot has nothing new to store."""
-        if not self.estimator:
-            journal = list(self._pilot.journal)
-            if len(journal) == self._stages_saved:
-                return None
-            self._stages_saved = len(journal)
-            return SavedPilot(self._stop, journal, self._earlier, self.seconds, self.cpu_seconds)
-        return Saved(
-            self._stop,
-            self.estimator,
-            self.pilot_samples,
-            self._before,
-            self._prefix,
-            [[] if self.stopped_by else list(spans) for spans in self._unfinished],
-            self.stopped_by,
-            self.samples,
-            self.seconds,
-            self.cpu_seconds,
-            self.slow_activity,
-        )
+        answering = [run.fraction for run in self.runs if run.request.role is Role.ANSWERS]
+        done = sum(answering) / max(len(answering), 1)
+        return done * (1 - _SHARE_OF_EXPLANATIONS * questions.asks_why(self._problem))
 
     @property
-    def _is_out_of_time(self) -> bool:
-        return self.seconds >= self._stop.seconds
+    def has_an_answer(self) -> bool:
+        return any(run.answer for run in self.runs if run.request.role is Role.ANSWERS)
 
-    @property
-    def _seconds_left(self) -> float:
-        """The time until its work is interrupted."""
-        return self._stop.seconds + overruns.GRACE_SECONDS - self.seconds
-
-    @contextmanager
-    def _planning(self) -> Iterator[None]:
-        """A context for the plan's own work, which is counted and limited as a task's is."""
-        started = clock.now()
+    def begin_wave(self) -> list[Run]:
+        """Tells the agenda how the last wave ended, and gives the next, if there is one."""
+        outcomes: list[Outcome] = [run.outcome for run in self._wave]
         try:
-            with time_limit(self._seconds_left):
-                yield
-        except OutOfTime as overrun:
-            self._end_on_time(overrun.activity)
-        self._ticked_at = clock.now()
-        self.seconds += self._ticked_at - started
+            requests = self._agenda.send(outcomes) if self._wave else next(self._agenda)
+        except StopIteration:
+            requests, self.is_finished = [], True
+        self._wave = [self._begin(request) for request in requests]
+        return self._wave
 
-    def _replay(self, saved: SavedPilot) -> None:
-        self.seconds, self.cpu_seconds = saved.seconds, saved.cpu_seconds
-        self._stages_saved = len(saved.journal)
-        for stage in saved.journal:
-            self._finish_stage(stage)
+    def sources(self) -> dict[Quantity, tuple[Run, int]]:
+        """For each number, the latest run to answer it, and its place among that run's numbers."""
+        sources: dict[Quantity, tuple[Run, int]] = {}
+        for run in self.runs:
+            if run.request.role is Role.ANSWERS:
+                for place, quantity in enumerate(run.request.variant.quantities):
+                    if quantity not in sources or (run.stopped_by and run.answer):
+                        sources[quantity] = run, place
+        return sources
 
-    def _finish_stage(self, stage: FinishedStage) -> None:
-        if stage.out_of_time:
-            self.slow_activity = overruns.IN_THE_PILOT
-        self._pilot.finish(stage)
-
-    def _resume(self, saved: Saved) -> None:
-        self.estimator, self.pilot_samples = saved.estimator, saved.pilot_samples
-        self.seconds, self.cpu_seconds = saved.seconds, saved.cpu_seconds
-        self._go_on_from(saved.latest)
-        self._before, self._unfinished = saved.before, saved.unfinished
-        self.stopped_by, self.samples = saved.stopped_by, saved.samples
-        self.slow_activity = saved.slow_activity
-        self._merged += sum(span.rounds for spans in saved.unfinished for span in spans)
-        self._submitted = self._merged
-
-    def _go_on_from(self, prefix: Prefix) -> None:
-        assert self.estimator
-        self._before = self._prefix = prefix
-        self._submitted = self._merged = prefix.rounds * self.estimator.parts
-        self._unfinished = [[] for _ in range(self.estimator.parts)]
-        self.samples = self.pilot_samples + sum(each.samples for each in prefix.summaries)
-
-    def _limit(self) -> float:
-        """How many chunks this stage has."""
-        if not self.estimator:
-            return len(self._pilot.chunks)
-        return (self.estimator.rounds or math.inf) * self.estimator.parts
-
-    def _expected_chunks(self) -> float:
-        """A guess that only steers how far ahead to work."""
-        factor = self._stop.work_left(self.answer) if self.answer else None
-        if not (self.estimator and self.answer and factor):
-            return self._limit()
-        # An error that cannot be relied on yet may need twice the work before it can.
-        if math.isinf(self.answer.stopping_error):
-            factor = max(factor, 2)
-        ahead = min(self._prefix.rounds * factor, _MOST_ROUNDS_AHEAD)
-        rounds = batch_end(max(int(ahead), self._prefix.rounds))
-        return min(self._limit(), rounds * self.estimator.parts)
-
-    def _tick(self, done: Done, chunks: int) -> None:
-        """Counts only time in which a task was running, and parallel tasks' time once."""
-        now = clock.now()
-        self.seconds += min(now - self._ticked_at, done.seconds + _SECONDS_AROUND_A_TASK)
-        self.cpu_seconds += done.cpu_seconds
-        self._time_spent.add(done.seconds, done.timesheet)
-        self._ticked_at = now
-        latest = max(done.seconds / chunks, _LEAST_CHUNK_SECONDS)
-        # Chunks grow and levels differ, so believe a slow task at once and a quick one by halves.
-        known = math.isfinite(self._chunk_seconds)
-        self._chunk_seconds = max(latest, self._chunk_seconds / 2) if known else latest
-
-    def _begin_stage(self) -> None:
-        """Begins the pilot's next stage or, if it has ended, the main one."""
-        self._submitted = self._merged = 0
-        self._early, self._gathered, self._chunk_seconds = {}, [], math.inf
-        self.samples = self.pilot_samples = self._pilot.samples
-        self.estimator = self._pilot.estimator
-        if not self.estimator:
-            return
-        earlier, self._earlier = self._earlier, None
-        if earlier and earlier.serves(self.estimator, self.pilot_samples, self._stop):
-            self._go_on_from(earlier.before)
-        else:
-            self._go_on_from(Prefix())
-
-    def _gather(self, done: Done) -> None:
-        if done.failure:
-            raise done.failure
-        self._gathered += done.results
-        if self._merged == len(self._pilot.chunks):
-            with self._planning():
-                self._finish_stage(FinishedStage(self._gathered, self._is_out_of_time))
-                self._begin_stage()
-
-    def _merge(self, done: Done) -> None:
-        assert self.estimator
-        for span in sorted(done.results, key=lambda span: (span.end, span.part)):
-            push(self._unfinished[span.part], span)
-            ends = batch_end(self._prefix.rounds), self.estimator.rounds
-            if span.part == self.estimator.parts - 1 and span.end in ends:
-                self._close_batch(span.end)
-            if self.stopped_by:
-                return
-        if done.failure:
-            raise done.failure
-
-    def _close_batch(self, rounds: int) -> None:
-        """Adds a whole batch to the prefix, and asks the stop rule."""
-        assert self.estimator
-        latest = [reduce(add, (span.summary for span in spans)) for spans in self._unfinished]
-        self._unfinished = [[] for _ in latest]
-        if self.summaries:
-            latest = [a + b for a, b in zip(self.summaries, latest, strict=True)]
-        self._before = self._prefix
-        self._prefix = prefix = replace(self._before, rounds=rounds, summaries=latest)
-        self.samples = self.pilot_samples + sum(each.samples for each in latest)
-        answer = self.estimator.checked_estimate(latest, self._confidence)
-        if not answer:
-            return
-        if not prefix.trace or self.samples >= _TRACE_GROWTH * prefix.trace[-1][0]:
-            prefix = replace(prefix, trace=(*prefix.trace, (self.samples, answer)))
-        self._prefix = prefix.seen(answer)
-        self.stopped_by = "complete" if answer.futile else self._stop.reached_by(answer)
-        if not self.stopped_by and rounds == self.estimator.rounds:
-            self.stopped_by = "samples" if self.estimator.spends_budget else "complete"
-        # A pilot that was cut short may have frozen other settings, and set the run's length too.
-        if self.slow_activity or (self.stopped_by == "complete" and self._is_out_of_time):
-            self.stopped_by = "seconds"
-
-    def _end_on_time(self, slow_activity: Activity | None) -> None:
-        if self.stopped_by:
-            return
-        self.stopped_by = "seconds"
-        if self.answer:
-            return
-        stage = overruns.IN_THE_MAIN_STAGE if self.estimator else overruns.IN_THE_PILOT
-        named = None if slow_activity == stage else slow_activity
-        # The most telling is what the work itself named, and then a pilot that took all the time.
-        self.slow_activity = named or self._time_spent.slowest or self.slow_activity or stage
+    def _begin(self, request: Request) -> Run:
+        key = RunKey(self.number, len(self.runs))
+        saved = self._saved_as(key, request.variant) if self._saved_as else None
+        stopwatch = self._explaining if request.role is Role.EXPLAINS else self._answering
+        self.runs.append(Run(self._problem, request, key, stopwatch, saved, bool(self._saved_as)))
+        return self.runs[-1]

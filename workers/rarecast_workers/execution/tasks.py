@@ -7,13 +7,15 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
-from rarecast_spec.errors import JobFailed
+from rarecast_spec.errors import InvalidJob, JobFailed
 from rarecast_workers.execution import overruns
+from rarecast_workers.execution.checkpoints import RunKey
 from rarecast_workers.execution.merging import Span, push
-from rarecast_workers.model import Problem
+from rarecast_workers.model import Problem, Variant
 from rarecast_workers.numerics import cancellation, clock
 from rarecast_workers.numerics.cancellation import Activity, OutOfTime
 from rarecast_workers.sampling.plan import Chunk, Estimator
+from rarecast_workers.sampling.suitability import Unsuited
 from rarecast_workers.streams import Stream
 
 
@@ -25,7 +27,7 @@ class Done:
     """The results of the chunks before any that failed or ran out of time."""
     seconds: float
     cpu_seconds: float
-    failure: JobFailed | None = None
+    failure: JobFailed | InvalidJob | Unsuited | None = None
     """A chunk's error. It is not raised here, since the run may stop before it needs that chunk."""
     slow_activity: Activity | None = None
     """What it was busy with, if its time ran out."""
@@ -35,13 +37,15 @@ class Done:
 
 @dataclass(frozen=True)
 class Task(ABC):
-    """Some chunks in a row of one stage of one replication."""
+    """Some chunks in a row of one stage of one run."""
 
-    replication: int
+    run: RunKey
+    variant: Variant | None
+    """That of the run, unless it is the job's own."""
     numbers: range
     """The places of its chunks in their stage."""
     seconds_left: float
-    """What its replication has left. Past that it is interrupted, whatever its chunks do."""
+    """What its run has left. Past that it is interrupted, whatever its chunks do."""
 
     activity: ClassVar[Activity]
     """What takes the blame for that, unless the work itself names something."""
@@ -57,10 +61,11 @@ class Task(ABC):
         try:
             with cancellation.timesheet() as timesheet, cancellation.time_limit(self.seconds_left):
                 problem = get_problem()
+                problem = problem.varied(self.variant) if self.variant else problem
                 for number in self.numbers:
                     cancellation.check()
                     self._run(number, problem, by_part)
-        except JobFailed as error:
+        except (JobFailed, InvalidJob, Unsuited) as error:
             failure = error
         except OutOfTime as overrun:
             slow_activity = overrun.activity or self.activity
@@ -82,7 +87,9 @@ class Task(ABC):
     def _stream(self, problem: Problem, stage: int, part: int, chunk: int) -> Stream:
         """A chunk's stream, which depends on its place in the job and not on who runs it."""
         assert problem.job.seed is not None
-        return Stream(problem.job.seed, (self.replication, stage, part, chunk))
+        replication, number = self.run
+        later_run = (number,) if number else ()
+        return Stream(problem.job.seed, (replication, stage, part, chunk, *later_run))
 
 
 @dataclass(frozen=True)

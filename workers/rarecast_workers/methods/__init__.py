@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from rarecast_spec.errors import InvalidJob, JobFailed
+from rarecast_spec.errors import InvalidJob
 from rarecast_spec.job.methods import Auto, Crude, Forcing, Importance, Metropolis, Splitting
 from rarecast_spec.parsing.base import Spec
 from rarecast_workers.algorithms import branches
@@ -14,13 +14,15 @@ from rarecast_workers.algorithms.chains.additions import (
 from rarecast_workers.methods import auto
 from rarecast_workers.methods.registry import METHODS
 from rarecast_workers.model import Problem
-from rarecast_workers.sampling.estimator import SamplingEstimator
 from rarecast_workers.sampling.plan import Budget, Plan
 from rarecast_workers.sampling.suitability import Unsuited, passes
 from rarecast_workers.statistics.diagnostics import warnings
 from rarecast_workers.statistics.diagnostics.gelman_rubin import LARGEST_GOOD_R_HAT
 
 BY_NAME = {method.name: method for method in (auto.METHOD, *METHODS)}
+
+GIVING_WHOLE_SAMPLES = BY_NAME.keys() - {"conditional", "zero_variance", "weighted_ensemble"}
+"""The methods that can draw all the variables of a model with no chain or queue in each sample."""
 
 # The check's samples add nothing to the estimate, so it leaves most of the budget to the method.
 _BUDGET_OVER_SURVEY = 4
@@ -82,8 +84,6 @@ def plan(problem: Problem, budget: Budget) -> Plan:
     spec = problem.job.method
     own_plan = BY_NAME[spec.type].plan(spec, problem, budget)
     estimator = yield from _checked(own_plan, problem, budget)
-    if problem.passengers and not isinstance(estimator, SamplingEstimator):
-        raise JobFailed(f"`{spec.type}` gives this estimate alone; ask for the others apart")
     if isinstance(estimator.method, Splitting):
         estimator = replace(
             estimator, warnings=(*estimator.warnings, *doubts_about_restarts(problem))

@@ -134,6 +134,9 @@ class _MetropolisSampler(Sampler):
         burn_in = max(tuning.burn_in for tuning in self.tunings)
         return Schedule.even(self.chains * (burn_in + self.block_count * _STEPS_A_BLOCK))
 
+    def gives_whole_samples(self, problem: Problem) -> bool:
+        return True
+
     def blocks(self, problem: Problem, stream: Stream, stats: ChunkStats) -> Iterator[Block]:
         source = _ChainSource(stream, self.chains * _STEPS_A_BLOCK)
         evaluate = Evaluator(problem.main, source)

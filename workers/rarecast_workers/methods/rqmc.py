@@ -121,20 +121,25 @@ class _RqmcEstimator(SamplingEstimator):
     though one hit more or fewer was likely enough.
     """
 
-    is_probability: bool
+    are_probabilities: tuple[bool, ...]
+    """For each number of the answer."""
 
     def estimate(
         self, summaries: Sequence[ChunkSummary], confidence: float
     ) -> IntervalEstimate | None:
         answer = super().estimate(summaries, confidence)
-        if not (answer and self.is_probability):
-            return answer
-        return _with_least_error(answer, _LEAST_ERROR_IN_HITS / summaries[0].samples)
+        if not answer:
+            return None
+        least = _LEAST_ERROR_IN_HITS / summaries[0].samples
+        if answer.points:
+            pairs = zip(answer.points, self.are_probabilities, strict=True)
+            points = [_with_least_error(point, least * is_a_share) for point, is_a_share in pairs]
+            answer = replace(answer, points=points)
+        return _with_least_error(answer, least * all(self.are_probabilities))
 
 
 def _with_least_error(answer: IntervalEstimate, least: float) -> IntervalEstimate:
-    """A probability, and each point of a curve, with a standard error of `least` or more."""
-    answer = replace(answer, points=[_with_least_error(point, least) for point in answer.points])
+    """A probability with a standard error of `least` or more."""
     if answer.std_error >= least or not answer.estimate:
         return answer
     return replace(
@@ -195,7 +200,7 @@ def _plan(spec: methods.Rqmc, problem: Problem, budget: Budget) -> Plan:
         method=spec.model_copy(update={"randomizations": randomizations}),
         rounds=randomizations if is_sized_by_the_job else _rounds_within(budget, points),
     )
-    return _RqmcEstimator(**vars(estimator), is_probability=problem.estimand.traits.is_probability)
+    return _RqmcEstimator(**vars(estimator), are_probabilities=problem.estimand.are_probabilities)
 
 
 def _with_points(estimator: SamplingEstimator, points: int) -> SamplingEstimator:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rarecast_spec.errors import FieldError, JobFailed
-from rarecast_spec.formula.graph import SCALAR, Node, Paths, PerJump
+from rarecast_spec.formula.graph import SCALAR, Node, Paths, PerJump, Vector
 from rarecast_workers.formulas import Workspace, lay_out, per_jump
 from rarecast_workers.model import failures
 from rarecast_workers.model.program import Program
@@ -57,7 +57,11 @@ class Evaluator:
         outputs = [only] if only else program.outputs
         # As outputs, the named values keep their buffers to the end of a block.
         lay_out(space, outputs if only else [*outputs, *program.naming.nodes], leaves)
-        self.outputs = [space.row(node) for node in outputs if node.shape == SCALAR]
+        self.outputs = [
+            space.row(node) if node.shape == SCALAR else space.filled(node, node)
+            for node in outputs
+            if node.shape == SCALAR or isinstance(node.shape, Vector)
+        ]
         self._program = program
         self._shown = program.naming.shown.items()
         self._values = space.values

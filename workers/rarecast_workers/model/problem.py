@@ -1,9 +1,10 @@
 """A validated job, made ready to evaluate."""
 
+from collections import deque
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, TypeVar
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -11,18 +12,21 @@ from rarecast_spec.catalogue.distributions import Distribution
 from rarecast_spec.catalogue.entries import RandomSpec
 from rarecast_spec.errors import InvalidJob
 from rarecast_spec.formula.graph import Node, rows_of
-from rarecast_spec.job import Job, read_estimate, read_question
-from rarecast_spec.job.estimates import Estimate
+from rarecast_spec.job import Job, read_questions
 from rarecast_spec.job.model import constants_of
 from rarecast_spec.job.model_graph import ModelScope
 from rarecast_spec.job.parameters import Parameters
+from rarecast_spec.job.paths import job_with
 from rarecast_spec.parsing.fields import using_constants
 from rarecast_workers.distributions import Law
-from rarecast_workers.estimands import estimand_for
+from rarecast_workers.estimands import Quantity, estimand_for
+from rarecast_workers.estimands.quantities import quantities_of
 from rarecast_workers.formulas import Functions
+from rarecast_workers.formulas.analysis.bounds import Range, enclose
 from rarecast_workers.model.naming import Naming
 from rarecast_workers.model.probes import medians, probe
 from rarecast_workers.model.program import Program
+from rarecast_workers.model.variant import Variant
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.processes import RandomEntry, entry_for
 from rarecast_workers.processes.capabilities import HasMarginal, has
@@ -30,34 +34,45 @@ from rarecast_workers.processes.variables.copulas import copula_for
 
 Made = TypeVar("Made")
 
+# A variant may hold a large solution. So few are kept that have no run, or whose run is elsewhere.
+_VARIANTS_KEPT = 32
+
 
 class Problem:
-    """A job's model and what is asked of it, ready for a method.
+    """A job's model and some of the numbers that it asks for, ready for a method.
 
-    Its `estimand` drives the sampling, and any `passengers` are estimated from the same samples.
-    Raises `InvalidJob` for the faults that only the mathematics can see.
+    Those are the `variant`'s, or else the job's first: all the points of a plain curve, and
+    otherwise one. Raises `InvalidJob` for the faults that only the mathematics can see.
     """
 
-    def __init__(self, job: Job, functions: Functions, passengers: Sequence[Estimate] = ()) -> None:
+    def __init__(self, job: Job, functions: Functions, variant: Variant | None = None) -> None:
+        self._written = job
+        if variant:
+            job = variant.settings_in(job_with(job, variant.changes) if variant.changes else job)
         self.job = job
         self.functions = functions
         self.constants = constants_of(job.model)
         with using_constants(self.constants):
-            scope, output, condition = read_question(job, functions.keys())
-            self.passengers = [
-                estimand_for(scope.graph, spec, *read_estimate(scope, spec)) for spec in passengers
-            ]
+            scope, self.questions = read_questions(job, functions.keys())
             self.entries = _entries(scope, functions)
         self._scope = scope
-        self._passenger_specs = passengers
         self.graph = scope.graph
         self.names = scope.names
         self.naming = Naming.of(job, scope)
-        estimand = estimand_for(scope.graph, job.estimate, output, condition)
-        self.estimand = replace(estimand, laws=self._laws_to_look_through())
-        self.estimands = [self.estimand, *self.passengers]
-        self.outputs = tuple(node for estimand in self.estimands for node in estimand.outputs)
-        """What each sample gives: the outputs of each estimand in turn."""
+        self.variant = variant = variant or Variant(self._first_quantities())
+        self.estimand = estimand_for(
+            scope.graph,
+            self.questions,
+            variant.quantities,
+            self._laws_to_look_through(),
+            variant.condition_probability,
+        )
+        parts = () if variant.watched_parts is None else self.questions[variant.watched_parts].parts
+        watched = [*(self.names[name] for name in variant.watched_entries), *parts]
+        self.outputs = (*self.estimand.outputs, *watched)
+        """What each sample gives. Only those that are watched may be vectors."""
+        self._variants: WeakValueDictionary[Variant, Problem] = WeakValueDictionary()
+        self._latest_variants: deque[Problem] = deque(maxlen=_VARIANTS_KEPT)
         self._made: dict[Hashable, Any] = {}
         self.main = self.program(*self.outputs)
         for node, entry in self.main.entries.items():
@@ -65,6 +80,21 @@ class Problem:
                 entry.check(self.main.readers[node])
             except InvalidJob as error:
                 raise error.under(f"model.{node.label}") from None
+
+    def _first_quantities(self) -> tuple[Quantity, ...]:
+        first, *others = quantities_of(self.questions, 0)
+        question = self.questions[0]
+        return (first, *others) if question.spec.at and not question.condition else (first,)
+
+    def varied(self, variant: Variant) -> "Problem":
+        """Another variant of its job. Each has its own graph, so their order cannot matter."""
+        if variant == self.variant:
+            return self
+        problem = self._variants.get(variant)
+        if problem is None:
+            problem = self._variants[variant] = Problem(self._written, self.functions, variant)
+            self._latest_variants.append(problem)
+        return problem
 
     def _laws_to_look_through(self) -> dict[Node, Law]:
         """None if the job's levels are in its event's own units: a normal's are all below 0."""
@@ -83,7 +113,7 @@ class Problem:
 
     def at(self, values: Mapping[str, float]) -> "Problem":
         """The same problem, compiled with other values for some of its parameters."""
-        return Problem(self.parameters.job_at(values), self.functions, self._passenger_specs)
+        return Problem(self.parameters.job_at(values), self.functions)
 
     def typical(self, formula: Node) -> Floats:
         """The median of each of its rows in a probe, or NaN where that shows none."""
@@ -91,6 +121,16 @@ class Problem:
             return np.reshape(formula.value, -1)
         draws = partial(probe, self.entries, self.functions, formula)
         return self.once((medians, formula), lambda: medians(draws()))
+
+    def range_of(self, formula: Node) -> Range:
+        """Bounds on a formula, from the supports of the variables that the outputs read."""
+
+        def enclosed() -> Range:
+            inputs = {entry: self.main.iid_inputs_of(entry) for entry in self.main.entries}
+            supports = {entry: own[""].law.support for entry, own in inputs.items() if "" in own}
+            return enclose(formula, supports)
+
+        return self.once((enclose, formula), enclosed)
 
     def once(self, key: Hashable, make: Callable[[], Made]) -> Made:
         """What `make` returns, kept for this process's later chunks."""

@@ -20,7 +20,7 @@ from rarecast_workers.streams import Stream
 # Enough to show a run's drift and a law's spread, and cheap beside any job.
 _STEPS_SHOWN = 100
 _DRAWS_PLOTTED = 100
-_NO_QUESTION = {"estimate": {"mean": "0"}, "method": "crude"}
+_NO_QUESTION = {"estimate": {"mean": "0"}, "estimates": None, "method": "crude"}
 # For each process that can run without end, the field that ends it.
 _ENDS = {"random_walk": "steps", "queue": "steps", "surplus": "arrivals", "markov_chain": "steps"}
 

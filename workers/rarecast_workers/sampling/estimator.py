@@ -14,9 +14,8 @@ from rarecast_spec.parsing.base import Spec
 from rarecast_spec.results.result import Diagnostics, ResultWarning
 from rarecast_workers.estimands import Accumulator, Estimand, SamplingDesign, Statistic
 from rarecast_workers.estimands.draws import HighestDraws, HighestDrawsAccumulator
-from rarecast_workers.estimands.passengers import JointStatistic
 from rarecast_workers.estimands.scenarios import ScenarioSample
-from rarecast_workers.formulas.analysis.bounds import enclose
+from rarecast_workers.estimands.several import JointStatistic
 from rarecast_workers.model import Problem
 from rarecast_workers.processes.entry import MOST_CUSTOMERS, MOST_MOVES_TO_A_HORIZON, MOST_STEPS
 from rarecast_workers.sampling.plan import Budget, Estimator, Pilot, PilotResult
@@ -92,7 +91,7 @@ def _add_what_the_model_can_draw(accumulator: Accumulator, block: Block) -> None
         return
     for output in outputs:
         if block.evaluator and not np.isfinite(output).all():
-            raise block.evaluator.failure(output)
+            raise block.evaluator.failure(np.atleast_2d(output).sum(axis=0))
     raise JobFailed("a weighted sample is not finite; choose a milder proposal")
 
 
@@ -171,7 +170,6 @@ def _with_runs_cut_short(answer: IntervalEstimate, stats: ChunkStats) -> Interva
     return replace(
         answer,
         warnings=[*answer.warnings, warning],
-        passengers=[_with_runs_cut_short(passenger, stats) for passenger in answer.passengers],
         futile=stats.cut_short > _FUTILE_SHARE * stats.samples,
         hits=None,
     )
@@ -181,16 +179,17 @@ def sampled(
     method: Spec, sampler: Sampler, problem: Problem, budget: Budget, most: float = math.inf
 ) -> Pilot[SamplingEstimator]:
     """The estimator of a problem from a sampler, after any pilot that its statistics need."""
-    if problem.passengers and not sampler.gives_whole_samples(problem):
-        raise Unsuited("its samples serve one estimate alone")
+    if problem.variant.needs_whole_samples and not sampler.gives_whole_samples(problem):
+        raise Unsuited("its samples serve the estimate alone, and not what is asked about it")
+    parts = problem.estimand.parts
     statistics = []
-    for estimand in problem.estimands:
+    for estimand in parts:
         pilot = yield from _reach_for_tail(estimand, sampler, problem, budget)
         statistic = estimand.statistic(sampler.design, pilot)
         statistics.append(replace(statistic, bounds=_bounds_of(estimand, problem)))
     statistic = statistics[0]
-    if problem.passengers:
-        widths = tuple(len(estimand.outputs) for estimand in problem.estimands)
+    if len(parts) > 1:
+        widths = tuple(len(estimand.outputs) for estimand in parts)
         statistic = JointStatistic(sampler.design, tuple(statistics), widths)
     estimator = SamplingEstimator(
         method=method, sampler=sampler, statistic=statistic, schedule=sampler.schedule(problem)
@@ -199,17 +198,11 @@ def sampled(
 
 
 def _bounds_of(estimand: Estimand, problem: Problem) -> Bounds:
-    """The range of what an estimand averages, from the supports of the model's variables."""
+    """The range of what an estimand averages."""
     if not estimand.traits.averages_output:
         return (0.0, 1.0) if estimand.traits.is_probability else UNBOUNDED
-
-    def enclosed() -> Bounds:
-        inputs = {entry: problem.main.iid_inputs_of(entry) for entry in problem.main.entries}
-        supports = {entry: own[""].law.support for entry, own in inputs.items() if "" in own}
-        low, high = enclose(estimand.output, supports)
-        return float(np.min(low)), float(np.max(high))
-
-    return problem.once((_bounds_of, estimand.output), enclosed)
+    low, high = problem.range_of(estimand.output)
+    return float(np.min(low)), float(np.max(high))
 
 
 def _reach_for_tail(
@@ -229,13 +222,18 @@ def _reach_for_tail(
         size = min(size, max(budget.samples / _BUDGET_OVER_PILOT, 1))
         chunks = math.ceil(size / schedule.largest)
         sizes, most = [int(size / chunks)] * chunks, _PILOT_SAMPLES
-    wanted = problem.outputs.index(estimand.outputs[0]), estimand.sign, most
+    keeps_lower = len(estimand.are_probabilities) > 1
+    wanted = problem.outputs.index(estimand.outputs[0]), estimand.sign, most, keeps_lower
     summaries = yield [partial(_highest_draws, sampler, size, wanted) for size in sizes]
     return reduce(operator.add, summaries).summary
 
 
 def _highest_draws(
-    sampler: Sampler, size: int, wanted: tuple[int, float, int], problem: Problem, stream: Stream
+    sampler: Sampler,
+    size: int,
+    wanted: tuple[int, float, int, bool],
+    problem: Problem,
+    stream: Stream,
 ) -> ChunkSummary:
     return collect(sampler, HighestDrawsAccumulator(*wanted), size, problem, stream)
 

@@ -40,5 +40,5 @@ class PartialEvaluator:
             supplied[:, :count] = block
             # Spare lanes repeat a real sample, so that the formula meets no value that cannot be.
             supplied[:, count:] = block[:, :1]
-            outputs = [output[:count] for output in self._evaluate()]
+            outputs = [output[..., :count] for output in self._evaluate()]
             yield Block(outputs, weights[start : start + count], self._evaluate)

@@ -90,8 +90,10 @@ class PilotRun:
         sd = answer.std_error * math.sqrt(self.samples)
         crude_sd = answer.crude_sd or 0
         if reached := [point for point in answer.points if point.estimate]:
-            worst_relative_sd = max((point.crude_sd or 0) / point.estimate for point in reached)
-            crude_sd = worst_relative_sd * answer.estimate
+            worst_relative_sd = max(
+                (point.crude_sd or 0) / abs(point.estimate) for point in reached
+            )
+            crude_sd = worst_relative_sd * abs(answer.estimate)
         return min(crude_sd / sd, _LARGEST_RATIO) ** 2
 
     @property

@@ -29,7 +29,7 @@ class Block(NamedTuple):
     """Some weighted samples. Each array has an item a sample."""
 
     outputs: Sequence[Floats]
-    """One array for each of the problem's outputs."""
+    """One array for each of the problem's outputs, with a row for each item of a vector."""
     weights: Floats
     evaluator: Evaluator | None = None
     """The evaluator that holds these samples' inputs, for scenarios and for error messages."""
@@ -102,11 +102,15 @@ class Sampler(ABC):
         return Schedule.suited_to(problem.main)
 
     def gives_whole_samples(self, problem: Problem) -> bool:
-        """Whether its samples stand for the model's whole law, so that passengers can use them.
+        """Whether its samples stand for the model's whole law, and hold every output.
 
-        Those of a sampler that stops a path, or folds the output into the weight, do not.
+        Those of a sampler that folds the output into the weight, or draws only a sum, do not.
         """
         return False
+
+    def serves(self, problem: Problem) -> bool:
+        """Whether its weights also hold for this problem, whose parameters are a little off."""
+        return True
 
     def hides_the_model(self, problem: Problem) -> bool:
         """Whether its blocks show no entries, so that `scenarios` takes samples of its own."""

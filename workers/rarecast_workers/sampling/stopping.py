@@ -65,8 +65,8 @@ class StopRule:
         return min(std_error / tolerance, _LARGEST_EXCESS) ** 2 if tolerance else math.inf
 
     def reached_by(self, answer: IntervalEstimate) -> StoppedBy | None:
-        """The key whose precision the answer has. On a curve, every point must have it."""
-        rows = [answer, *answer.points]
+        """The key whose precision the answer has. Every point must have it, or be futile."""
+        rows = [answer, *(point for point in answer.points if not point.futile)]
         for key in self.tolerances(answer.estimate):
             if all(row.stopping_error <= self.tolerances(row.estimate)[key] for row in rows):
                 return key

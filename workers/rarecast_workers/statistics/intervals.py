@@ -45,6 +45,20 @@ class LevelEstimate(NamedTuple):
     acceptance_rate: float
 
 
+class TailPlace(NamedTuple):
+    """A quantile of an upper tail, and a narrow band of values around it."""
+
+    quantile: float
+    std_error: float
+    share_of_atom: float
+    """How much of the probability at the quantile itself belongs to the tail."""
+    low: float
+    high: float
+    """The band's ends. Both are the quantile if that is a large atom."""
+    slope: float
+    """How far the quantile moves as the tail's probability falls by a factor of e."""
+
+
 def level_estimates(
     thresholds: Iterable[float], replicates: int, reached: Floats, moves: Floats, accepted: Floats
 ) -> list[LevelEstimate]:
@@ -74,9 +88,9 @@ class IntervalEstimate:
     warnings: list[ResultWarning] = field(default_factory=list)
     levels: list[LevelEstimate] = field(default_factory=list)
     points: list["IntervalEstimate"] = field(default_factory=list)
-    """The points of a curve. The other fields are then those of its worst point."""
-    passengers: list["IntervalEstimate"] = field(default_factory=list)
-    """The estimates of the estimands that ride along, each with warnings of its own."""
+    """Its numbers, if it has several. The other fields are then those of the worst one."""
+    tail_place: TailPlace | None = None
+    """Where the tail begins, if it is a quantile or a shortfall."""
     known: bool = True
     """False if the samples cannot give the answer. A warning then says why."""
     hits: Any = None
@@ -85,6 +99,15 @@ class IntervalEstimate:
     """The estimate's bias is about its standard error over the root of this."""
     futile: bool = False
     """Whether more work would only repeat a warning."""
+
+    @property
+    def numbers(self) -> list["IntervalEstimate"]:
+        """Its points, or else itself. Each has its own warnings, and those about the whole run."""
+        if not self.points:
+            return [self]
+        of_points = {(each.code, each.message) for point in self.points for each in point.warnings}
+        of_all = [each for each in self.warnings if (each.code, each.message) not in of_points]
+        return [replace(point, warnings=[*point.warnings, *of_all]) for point in self.points]
 
     @property
     def faults(self) -> set[str]:
@@ -145,15 +168,20 @@ def skewed(answer: IntervalEstimate, skewness: float) -> IntervalEstimate:
     estimate, std_error = answer.estimate, answer.std_error
     if not (skewness and std_error):
         return answer
+    low, high = (
+        estimate - std_error * float(hall_distance((estimate - end) / std_error, skewness))
+        for end in answer.interval
+    )
+    return replace(answer, interval=(low, high))
+
+
+def hall_distance(student: Any, skewness: Any) -> Any:
+    """The T at which that cubic is `student`, for numbers or for arrays."""
     a = skewness / 6
-
-    def corrected(end: float) -> float:
-        shifted = (estimate - end) / std_error - a
-        root = math.cbrt(1 + 6 * a * shifted)
-        # (root - 1) / (2 a), in a form that does not cancel.
-        return estimate - std_error * 3 * shifted / (root * root + root + 1)
-
-    return replace(answer, interval=(corrected(answer.interval[0]), corrected(answer.interval[1])))
+    shifted = student - a
+    root = np.cbrt(1 + 6 * a * shifted)
+    # (root - 1) / (2 a), in a form that does not cancel.
+    return 3 * shifted / (root * root + root + 1)
 
 
 def of_one_sign(answer: IntervalEstimate, seen_skewness: float = 0.0) -> IntervalEstimate:
@@ -191,6 +219,12 @@ def with_least_error(
     return replace(raised, crude_sd=answer.crude_sd)
 
 
+def negated(answer: IntervalEstimate) -> IntervalEstimate:
+    low, high = answer.interval
+    # Adding 0 turns -0 into 0.
+    return replace(answer, estimate=-answer.estimate + 0.0, interval=(-high + 0.0, -low + 0.0))
+
+
 def unknown(warning: ResultWarning) -> IntervalEstimate:
     """No estimate at all, and why."""
     return IntervalEstimate(
@@ -205,14 +239,20 @@ def unseen_probability() -> IntervalEstimate:
     )
 
 
-def curve_of(points: list[IntervalEstimate]) -> IntervalEstimate:
-    """A curve, which is as precise as its worst point and has the warnings of all."""
+def joined(points: list[IntervalEstimate]) -> IntervalEstimate:
+    """Several numbers as one answer, as precise as the worst and with the warnings of all.
 
-    def relative_error(point: IntervalEstimate) -> float:
-        return point.std_error / point.estimate if point.estimate else math.inf
+    It is futile only if they all are.
+    """
+
+    def need_of_work(point: IntervalEstimate) -> tuple[bool, float]:
+        relative_error = point.std_error / abs(point.estimate) if point.estimate else math.inf
+        return not point.futile, relative_error
 
     raised = [warning for point in points for warning in point.warnings]
-    return replace(max(points, key=relative_error), points=points, warnings=raised, hits=None)
+    known = any(point.known for point in points)
+    worst = max(points, key=need_of_work)
+    return replace(worst, points=points, warnings=raised, known=known, hits=None)
 
 
 def bernoulli_sd(probability: float) -> float:

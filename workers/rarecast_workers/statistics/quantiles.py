@@ -6,16 +6,19 @@ bias of order 1 / (effective samples in the tail), and interpolate within one bi
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.statistics.histogram import HUGE, Tails
+from rarecast_workers.statistics.intervals import TailPlace
 
 # Knots lie where the pilot saw these multiples of the tail, from a 36th to 18 times. So the
 # quantile is among them even if the pilot is wrong by a factor of ten.
-_TAIL_MULTIPLES = 1.25 ** np.arange(-16, 14)
+_TAIL_RATIO = 1.25
+_RUNGS = np.arange(-16, 14)
 # A bin then holds under 1% of the tail past it, so little depends on interpolating within it.
 _BINS_BETWEEN_KNOTS = 32
 # A grid is centred no farther out than this many of the pilot's draws, as the last few are noise.
@@ -38,31 +41,39 @@ _LATTICE_DECIMALS = 8
 _LOPSIDED = 4
 # A test's margin is held to this share of the tail where the last few samples would else decide it.
 _WIDEST_MARGIN = 1 / 2
+# A band reaches b each way in the log of the tail. The density in it has a bias of up to b^2 / 6
+# and an error of e / sqrt(2 b), for a tail with the relative error e. The bias stays far smaller.
+_WIDEST_BAND = 0.2
+_POWER_OF_A_BAND = 0.4
 
 
 @dataclass(frozen=True)
 class Grid:
-    """The edges of a histogram that is fine near one quantile."""
+    """The edges of a histogram that is fine near some quantiles."""
 
     edges: Floats
-    centre: float
-    """The pilot's estimate of the quantile, or of the farthest one that it could tell."""
     scale: float
-    """A typical distance from the centre to a knot."""
+    """A typical distance from the farthest quantile to a knot."""
     grain: float
-    """The weight of one of the pilot's draws at the centre."""
+    """The weight of one of the pilot's draws at that quantile."""
+
+    @staticmethod
+    def centre_of(tail: float, values: Floats, weights: Floats) -> tuple[float, float]:
+        """A pilot's quantile, or the farthest that it could tell, and a draw's weight there."""
+        falling, beyond = _empirical_tail(values, weights)
+        (centre,) = _quantiles(falling, beyond, np.array([_reached(tail, beyond)])).tolist()
+        return centre, float(np.median(np.diff(beyond, prepend=0)[falling == centre]))
 
     @classmethod
-    def around(cls, tail: float, values: Floats, weights: Floats) -> "Grid":
-        """Edges between knots at a pilot's quantiles near the tail, and ever wider past them."""
+    def around(cls, tails: Sequence[float], values: Floats, weights: Floats) -> "Grid":
+        """Edges between knots at a pilot's quantiles near the tails, and ever wider past them."""
         falling, beyond = _empirical_tail(values, weights)
-
-        def quantiles(tails: Floats) -> Floats:
-            return falling[np.minimum(np.searchsorted(beyond, tails), falling.size - 1)]
-
-        reached = max(tail, beyond[min(_FEWEST_BEYOND, beyond.size - 1)])
-        (centre,) = quantiles(np.array([reached])).tolist()
-        knots = np.unique(quantiles(reached * _TAIL_MULTIPLES))
+        centre, grain = cls.centre_of(min(tails), values, weights)
+        reached = np.array([_reached(tail, beyond) for tail in tails])
+        # All the tails share one ladder of knots, so that many levels need few more edges.
+        rungs = np.round(np.log(reached / reached.min()) / math.log(_TAIL_RATIO))
+        rungs = np.unique(rungs[:, None] + _RUNGS)
+        knots = np.unique(_quantiles(falling, beyond, reached.min() * _TAIL_RATIO**rungs))
         # The first bin has no sums, so one more knot keeps an atom at the lowest out of it.
         next_below = falling[falling < knots[0]][:1]
         knots = np.concatenate([next_below, knots])
@@ -78,8 +89,15 @@ class Grid:
         atoms = _atoms(falling[falling >= knots[0]])
         edges = [between.ravel(), knots, outward, atoms, np.nextafter(atoms, -math.inf)]
         edges += _into_gaps(knots)
-        grain = float(np.median(np.diff(beyond, prepend=0)[falling == centre]))
-        return cls(np.unique(np.concatenate(edges)), centre, scale, grain)
+        return cls(np.unique(np.concatenate(edges)), scale, grain)
+
+
+def _reached(tail: float, beyond: Floats) -> float:
+    return max(tail, beyond[min(_FEWEST_BEYOND, beyond.size - 1)])
+
+
+def _quantiles(falling: Floats, beyond: Floats, tails: Floats) -> Floats:
+    return falling[np.minimum(np.searchsorted(beyond, tails), falling.size - 1)]
 
 
 def _into_gaps(knots: Floats) -> list[Floats]:
@@ -243,6 +261,25 @@ def _crossing(tails: Tails, bin: int, tail: float, lattice: float) -> float:
     lattice_points = round((high - low) / lattice + 1)
     steps = max(math.ceil(share * lattice_points) - 1, 0)
     return min(round(low + steps * lattice, _LATTICE_DECIMALS), high)
+
+
+def tail_place(
+    tails: Tails, quantile: QuantileInterval, tail: float, lattice: float, critical: float
+) -> TailPlace:
+    """The quantile with its atom, if it has one, and a band around it."""
+    reach = min((quantile.tail_error / tail) ** _POWER_OF_A_BAND, _WIDEST_BAND) or _WIDEST_BAND
+    reach = min(reach, -math.log(tail) / 2)
+    low, high = (
+        _crossing(tails, _first_edge_past(tails, end), end, lattice)
+        for end in (tail * math.exp(reach), tail * math.exp(-reach))
+    )
+    slope, share, bin = (high - low) / (2 * reach), 0.5, quantile.edge
+    if bin and tails.lows[bin] == tails.highs[bin] == quantile.value:
+        before, after = tails.means[0, bin - 1 : bin + 1].tolist()
+        share = min(max((tail - after) / (before - after), 0), 1) if before > after else share
+        if before - after > reach * tail:
+            low = high = quantile.value
+    return TailPlace(quantile.value, quantile.std_error(critical), share, low, high, slope)
 
 
 def shortfall(

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rarecast_spec.formula.graph import Node
 from rarecast_workers.algorithms.branches import tuning
 from rarecast_workers.algorithms.branches.trials import Trials
 from rarecast_workers.algorithms.proposals.forced import (
@@ -86,6 +87,11 @@ def sample_of(
     return _sample(_mixture(groups, trials)[0], trials, draws)
 
 
+def plain_sample_of(formula: Node, trials: Trials) -> Floats:
+    """A few draws of it, under the model's own law."""
+    return _sample(_mixture([], trials)[0], trials, tuning.FEW_SAMPLES, [formula]).outputs[0]
+
+
 def weigh(groups: Sequence[Sequence[Found]], trials: Trials, usual: float = 0.0) -> Evidence | None:
     """Weighs the branches by two steps of EM toward the optimal density. None if that is 0."""
     estimand = trials.problem.estimand
@@ -146,13 +152,16 @@ def _with_even_share(shares: Floats) -> Floats:
     return (1 - tuning.EVEN_SHARE) * shares + tuning.EVEN_SHARE / shares.size
 
 
-def _sample(mixture: ForcedMixture, trials: Trials, least: int) -> Sample:
+def _sample(
+    mixture: ForcedMixture, trials: Trials, least: int, formulas: Sequence[Node] = ()
+) -> Sample:
+    """Draws of those formulas, or else of the problem's outputs."""
     wanted = max(least, tuning.DRAWS_A_COMPONENT * len(mixture.components))
     lanes = trials.affordable(wanted, tuning.BUDGET_OVER_MIXTURE)
     seed = int(trials.stream.uniform(np.empty(1))[0] * _SEEDS)
     draws = mixture.draw(Stream(seed), lanes, trials.lookahead)
-    values = trials.values([], draws)
+    values = trials.values(formulas, draws)
     logs = mixture.log_density_ratios(draws)
     log_density = log_sum_exp_of_rows(logs.copy())
-    outputs = np.array([values[node] for node in trials.problem.outputs])
+    outputs = np.array([values[node] for node in formulas or trials.problem.outputs])
     return Sample(seed, outputs, np.exp(-log_density) / lanes, np.exp(logs - log_density))

@@ -65,7 +65,7 @@ def _can_be_drawn(problem: Problem) -> bool:
 
 
 def _has(kind: Callable[[Node, Problem], bool], problem: Problem) -> bool:
-    written = problem.estimand.output, problem.estimand.condition
+    written = [node for each in problem.estimand.parts for node in (each.output, each.condition)]
     return any(kind(node, problem) for node in topological_order(filter(None, written)))
 
 

@@ -13,11 +13,18 @@ from rarecast_spec.errors import JobFailed
 from rarecast_spec.formula.graph import Node
 from rarecast_spec.results.result import ResultWarning
 from rarecast_workers.algorithms.branches import tuning
-from rarecast_workers.algorithms.branches.evidence import Evidence, Found, sample_of, weigh
+from rarecast_workers.algorithms.branches.evidence import (
+    Evidence,
+    Found,
+    plain_sample_of,
+    sample_of,
+    weigh,
+)
 from rarecast_workers.algorithms.branches.seeker import Seeker
 from rarecast_workers.algorithms.branches.trials import OutOfSamples, Trials
 from rarecast_workers.algorithms.branches.ways import as_one_way
 from rarecast_workers.algorithms.proposals.gaussian_mixture import GaussianMixture
+from rarecast_workers.estimands import Estimand
 from rarecast_workers.model import Problem
 from rarecast_workers.sampling.plan import PilotResult
 from rarecast_workers.statistics.diagnostics import warnings
@@ -57,7 +64,7 @@ def run_survey(
 def _survey(purpose: Purpose, trials: Trials) -> Survey:
     estimand = trials.problem.estimand
     events = estimand.events_sought(tuning.MOST_THRESHOLDS)
-    seeker = Seeker(trials, events, [] if estimand.traits.is_probability else [estimand.output])
+    seeker = Seeker(trials, events, _numbers_read(estimand))
     doubt: str | None = "a rare branch"
     try:
         doubt = seeker.first_doubt(events or _some_event_of_the_tail(trials), purpose.fitted)
@@ -72,6 +79,13 @@ def _survey(purpose: Purpose, trials: Trials) -> Survey:
     return Survey(evidence, left_open=seeker.left_open.in_words if seeker.left_open else None)
 
 
+def _numbers_read(estimand: Estimand) -> list[Node]:
+    """The formulas whose values matter, beside the events."""
+    if len(estimand.parts) > 1:
+        return [output for output, _ in estimand.averaged]
+    return [] if estimand.traits.is_probability else [estimand.output]
+
+
 def _some_event_of_the_tail(trials: Trials) -> list[Node]:
     """An event of the same form as a rare quantile's, which is not yet placed."""
     problem, estimand = trials.problem, trials.problem.estimand
@@ -80,13 +94,7 @@ def _some_event_of_the_tail(trials: Trials) -> list[Node]:
     if not (is_rare and is_cheap and trials.most_samples >= tuning.FEWEST_SAMPLES):
         return []
     values = estimand.sign * sample_of([], trials, tuning.FEW_SAMPLES).outputs[0]
-    return [_event_past(float(np.nan_to_num(np.median(values))), problem)]
-
-
-def _event_past(threshold: float, problem: Problem) -> Node:
-    """That the output times its sign is above a threshold."""
-    sign, output = problem.estimand.sign, problem.outputs[0]
-    return problem.graph.apply("greater" if sign > 0 else "less", output, sign * threshold)
+    return [estimand.event_past(float(np.nan_to_num(np.median(values))))]
 
 
 def _evidence(events: list[Node], seeker: Seeker, trials: Trials) -> Evidence | None:
@@ -96,14 +104,14 @@ def _evidence(events: list[Node], seeker: Seeker, trials: Trials) -> Evidence | 
     problem, estimand = trials.problem, trials.problem.estimand
     groups = [seeker.seek(event, event) for event in events]
     if estimand.tail_probability:
-        groups += _branches_of_the_tail(estimand.tail_probability, seeker, trials)
+        for tail in estimand.tails_aimed_at:
+            groups += _branches_of_the_tail(tail, seeker, trials)
         return weigh(groups, trials)
-    if not estimand.traits.averages_output:
-        return weigh(groups, trials)
-    # A branch matters by how far it takes the output from its usual value.
-    usual = float(np.nan_to_num(np.median(sample_of([], trials, tuning.FEW_SAMPLES).outputs[0])))
-    departure = problem.graph.apply("subtract", problem.outputs[0], usual)
-    groups.append(seeker.seek(departure, estimand.condition))
+    usual = 0.0
+    for output, condition in estimand.averaged:
+        # A branch matters by how far it takes the output from its usual value.
+        usual = float(np.nan_to_num(np.median(plain_sample_of(output, trials))))
+        groups.append(seeker.seek(problem.graph.apply("subtract", output, usual), condition))
     return weigh(groups, trials, usual if estimand.traits.is_expectation else 0.0)
 
 
@@ -128,7 +136,7 @@ def _branches_of_the_tail(tail: float, seeker: Seeker, trials: Trials) -> list[l
         if latest and estimate == threshold:
             break
         threshold = estimate
-        event = _event_past(threshold, problem)
+        event = estimand.event_past(threshold)
         latest = [*latest[-1:], seeker.seek(event, event)]
     else:
         seeker.left_open = as_one_way(event, problem)

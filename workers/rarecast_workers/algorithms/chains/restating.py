@@ -151,7 +151,6 @@ class _Builder:
         problem = self._problem
         return (
             problem.estimand.traits.is_expectation
-            and not problem.passengers
             and not any(node.op == "call" for node in problem.main.nodes)
             and self._chain.is_of_readers_alone(problem.estimand.output)
         )

@@ -60,11 +60,15 @@ class WeightedSample:
         if not self.scores.size:
             return None
         with np.errstate(all="ignore"):
-            log_h = estimand.log_optimal_density(self.outputs, np.exp(self.log_weights))
+            weights = np.exp(self.log_weights)
+            log_h = estimand.log_optimal_density(self.outputs, weights)
         if estimand.tail_probability:
-            threshold = float(self.scores[log_h > -math.inf].min())
+            with np.errstate(all="ignore"):
+                of_the_rarest = estimand.log_density_of_the_rarest(self.outputs, weights)
+            threshold = float(self.scores[of_the_rarest > -math.inf].min())
             log_tail = log_sum_exp(self.log_weights[self.scores > threshold])
             is_short = log_tail > math.log(tuning.TAIL_TOO_PROBABLE * estimand.tail_probability)
+            log_h = of_the_rarest if is_short else log_h
             return self._reweighted(estimand, log_h, threshold, is_intermediate_level=is_short)
         if estimand.importance_function and may_be_intermediate:
             threshold = self._elite_threshold()

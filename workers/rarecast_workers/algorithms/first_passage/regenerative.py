@@ -190,6 +190,9 @@ class PeakLawSampler(Sampler):
     def schedule(self, problem: Problem) -> Schedule:
         return Schedule.even(math.ceil(_LEVELS_A_REPLICATE / self.level))
 
+    def gives_whole_samples(self, problem: Problem) -> bool:
+        return True
+
     def blocks(self, problem: Problem, stream: Stream, stats: ChunkStats) -> Iterator[Block]:
         simulator = self.peak.process.cycles(self.changes, stream)
         reached = np.zeros(self.level + 1)
@@ -242,8 +245,6 @@ class RegenerativeRatio(Estimator[ChunkSummary]):
         budget: Budget,
     ) -> "RegenerativeRatio":
         """The estimator whose two parts take half of the budget each."""
-        if problem.passengers:
-            raise Unsuited("its samples serve one estimate alone")
         # A variance needs two samples.
         half = math.inf if budget.samples == math.inf else max(budget.samples // 2, 2)
         schedule = overflows.schedule(problem).ending_at(half)

@@ -160,6 +160,9 @@ class RecordSampler(Sampler):
         paths = min(_STEPS_A_REPLICATE / self.tilted.mean_steps, _MOST_PATHS_A_REPLICATE)
         return Schedule.even(math.ceil(paths))
 
+    def gives_whole_samples(self, problem: Problem) -> bool:
+        return True
+
     def blocks(self, problem: Problem, stream: Stream, stats: ChunkStats) -> Iterator[Block]:
         evaluator = PartialEvaluator(problem, stream, [self.query.reader])
         for heights, weights in self.tilted.records(stream, stats.samples):

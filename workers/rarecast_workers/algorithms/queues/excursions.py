@@ -57,6 +57,9 @@ class ExcursionSampler(SplitSampler):
     """A reading that takes whatever weight the others leave of 1, which in the long run has a mean
     of 0. So an event that all but always happens is as precise as its opposite."""
 
+    def gives_whole_samples(self, problem: Problem) -> bool:
+        return True
+
     def blocks(self, problem: Problem, stream: Stream, stats: ChunkStats) -> Iterator[Block]:
         paths, course = self.paths(problem, stream), self.depths.course
         evaluator = PartialEvaluator(problem, stream, [question_of(problem).reader])

@@ -39,9 +39,13 @@ def draws_along_levels(
     chains = schedule.kernel.start(problem, stream, lanes, keeps_outputs=True)
     stages = stages_of(schedule.levels, _steps(schedule), schedule.top_correlation)
 
-    # A curve, or a probability with a condition, needs draws from more than the last level.
+    # Several levels, or a rare part of a condition, need draws from more than the last level.
     estimand = problem.estimand
-    needs_every_stage = estimand.thresholds or estimand.nested_importance_function
+    has_levels = estimand.thresholds or len(estimand.tails_aimed_at) > 1
+    is_nested = estimand.nested_importance_function or (
+        estimand.reads_a_tail and estimand.condition
+    )
+    needs_every_stage = has_levels or is_nested
     first_stage = 0 if needs_every_stage else max(len(stages) - tuning.LAST_STAGES_DRAWN, 0)
     size = problem.main.layout.normals
     steps_drawn = len(tuning.STEPS_LEFT_WHEN_DRAWN)
@@ -58,7 +62,7 @@ def draws_along_levels(
             drawn = np.flatnonzero(step.weights[:lanes_drawn])
             normals.append(chains.population.noise.normals[:, drawn])
             scores.append(chains.population.scores[drawn])
-            outputs.append(chains.outputs[:, drawn])
+            outputs.append(np.array(chains.outputs)[:, drawn])
             log_weights.append(np.log(step.weights[drawn] * trials_a_draw))
     return LevelDraws(
         np.hstack(normals),

@@ -85,8 +85,8 @@ def _step_cost(program: Program) -> float:
 class PcnChains(ParticleSystem):
     """Markov chains on the noise. Each trial is one step, and counts whether it moved or not."""
 
-    outputs: Floats
-    """If it keeps them, the problem's outputs for each chain, a row an output."""
+    outputs: list[Floats]
+    """If it keeps them, the problem's outputs for each chain."""
 
     def __init__(
         self, program: Program, problem: Problem, stream: Stream, lanes: int, keeps_outputs: bool
@@ -108,7 +108,7 @@ class PcnChains(ParticleSystem):
             self.outputs = self._evaluate_in_place()
 
     def blocks(self, weights: Floats) -> Iterator[Block]:
-        yield Block(list(self.outputs), weights)
+        yield Block(self.outputs, weights)
 
     def scenarios(self, weights: Floats | float) -> ScenarioSample:
         self._evaluate_in_place()
@@ -129,11 +129,11 @@ class PcnChains(ParticleSystem):
             self._update_outputs(moved)
         return count
 
-    def _evaluate_in_place(self) -> Floats:
+    def _evaluate_in_place(self) -> list[Floats]:
         """The outputs of the chains where they are, by a proposal that changes nothing."""
         self._source.correlation = 1.0
         self.samples += self.lanes
-        return np.array(self._evaluate()[2:])
+        return [output.copy() for output in self._evaluate()[2:]]
 
     def _update_outputs(self, moved: Ints) -> None:
         proposed = self._evaluate.outputs[2:]
@@ -141,7 +141,7 @@ class PcnChains(ParticleSystem):
         if np.isnan(first).any() or (self._needs_finite_output and np.isinf(first).any()):
             raise self._evaluate.failure(first)
         for row, new in zip(self.outputs, proposed, strict=True):
-            row[moved] = new[moved]
+            row[..., moved] = new[..., moved]
 
 
 @kernel

@@ -126,7 +126,9 @@ class AdaptiveLevelsPilot:
             else:
                 self._work_on_level(particles, score, most_trials)
             self.is_finished = bool(self.stalled) or self.has_arrived(problem)
-        samples_inside = problem.passengers or not problem.estimand.is_event_probability
+        samples_inside = (
+            problem.variant.needs_whole_samples or not problem.estimand.is_event_probability
+        )
         if self.is_finished and not self.stalled and samples_inside and self.kernel.is_mcmc:
             self._explore(particles)
 

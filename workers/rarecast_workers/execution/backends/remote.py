@@ -11,6 +11,7 @@ from distributed.worker import thread_state  # type: ignore[attr-defined]
 from rarecast_spec.errors import InvalidJob, JobFailed
 from rarecast_spec.job import read_job
 from rarecast_workers.execution.backends.installation import numerics
+from rarecast_workers.execution.checkpoints import RunKey
 from rarecast_workers.execution.tasks import Done, Task
 from rarecast_workers.model import Functions, Problem
 from rarecast_workers.model.user_functions import with_installed
@@ -54,8 +55,8 @@ def mismatch(worker: str, theirs: dict[str, str], ours: dict[str, str]) -> JobFa
 
 
 @lru_cache(maxsize=_RUNS_KEPT)
-def _seconds_left(payload: JobPayload) -> dict[int, float]:
-    """The time that each of the run's replications had left, after its latest task here."""
+def _seconds_left(payload: JobPayload) -> dict[RunKey, float]:
+    """The time that each of the job's runs had left, after its latest task here."""
     return {}
 
 
@@ -80,11 +81,11 @@ def perform(payload: JobPayload, task: Task) -> Done:
     # dask cannot stop a running task. It marks it, and throws its result away.
     dask_task = get_worker().state.tasks.get(thread_state.key)
     with watching(lambda: dask_task is not None and dask_task.state == "cancelled"):
-        # A task that waited here behind another of its replication has that much less time.
+        # A task that waited here behind another of its run has that much less time.
         left = _seconds_left(payload)
-        allowed = min(task.seconds_left, left.get(task.replication, math.inf))
+        allowed = min(task.seconds_left, left.get(task.run, math.inf))
         done = replace(task, seconds_left=allowed).perform(partial(_problem, payload))
-        left[task.replication] = allowed - done.seconds
+        left[task.run] = allowed - done.seconds
         return done
 
 

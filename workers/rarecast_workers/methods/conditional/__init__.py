@@ -53,7 +53,7 @@ def _build(spec: methods.Conditional, problem: Problem) -> _OfASum | LargestStep
         if passage.walk.gap and not groups.has_poisson_arrivals(passage.walk):
             return LargestStepSampler.of(passage)
         return _of_maximum(passage)
-    if problem.estimand.reads_a_tail:
+    if problem.estimand.reads_a_tail and not problem.estimand.condition:
         return _of_tail(problem)
     if not problem.estimand.is_event_probability:
         raise Unsuited("of a sum it gives no mean, and takes no condition")
@@ -66,6 +66,8 @@ def _build(spec: methods.Conditional, problem: Problem) -> _OfASum | LargestStep
 def _of_tail(problem: Problem) -> SingleBigJumpSampler:
     """The sampler for a sum's quantile, shortfall or curve."""
     estimand = problem.estimand
+    if problem.variant.needs_whole_samples:
+        raise Unsuited("it draws a sum without its terms, and so cannot tell their parts in it")
     constant, summands = groups.of_sum(Affine.of((estimand.sign, estimand.output)), problem)
     farthest = max(estimand.sign * at for at in estimand.thresholds or [0.0]) - constant
     largest = [largest_normal(group, estimand, farthest) for group in summands]
@@ -112,7 +114,7 @@ def _survey(
             shares = survey.better_shares(sampler.threshold)
             checks = survey.missed_mass(sampler.threshold, shares, is_the_answer=True)
         else:
-            levels = [survey.level_of(tail)] if tail else levels
+            levels += map(survey.level_of, problem.estimand.tails_aimed_at)
             shares, checks = None, [each for level in levels for each in survey.missed_mass(level)]
     return PilotResult(_Findings(shares, checks), survey.weights.size)
 

@@ -166,6 +166,9 @@ class LargestStepSampler(Sampler):
     def schedule(self, problem: Problem) -> Schedule:
         return Schedule.even(self.steps)
 
+    def gives_whole_samples(self, problem: Problem) -> bool:
+        return True
+
     def blocks(self, problem: Problem, stream: Stream, stats: ChunkStats) -> Iterator[Block]:
         evaluator = PartialEvaluator(problem, stream, [self.query.reader])
         chances = stream.uniform(np.empty(self.paths)) + np.arange(self.paths)

@@ -58,6 +58,9 @@ class SingleBigJumpSampler(Sampler):
     def schedule(self, problem: Problem) -> Schedule:
         return schedule_for(self.groups)
 
+    def gives_whole_samples(self, problem: Problem) -> bool:
+        return self.query is not None
+
     def blocks(self, problem: Problem, stream: Stream, stats: ChunkStats) -> Iterator[Block]:
         sums = self._sums(stream, stats.samples)
         if self.query:

@@ -76,7 +76,7 @@ def _adds_nothing(variable: Node, gap: Range, problem: Problem) -> bool:
     }
     return all(
         estimand.support and _is_zero(estimand.support, ranges, variable, gap)
-        for estimand in problem.estimands
+        for estimand in problem.estimand.parts
     )
 
 

@@ -32,7 +32,7 @@ def plan_along(
     if not isinstance(kernel, PcnKernel):
         return (yield from weighted.plan_restarts(spec, schedule, problem, budget))
 
-    needs_outputs = problem.passengers or not problem.estimand.is_event_probability
+    needs_outputs = problem.variant.needs_whole_samples or not problem.estimand.is_event_probability
     if needs_outputs and (schedule.levels or not schedule.stalled):
         return (yield from weighted.plan_pcn(spec, schedule, problem, budget))
     if not schedule.stalled:

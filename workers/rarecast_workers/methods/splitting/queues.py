@@ -18,7 +18,6 @@ from rarecast_workers.sampling.estimator import SamplingEstimator, sampled, with
 from rarecast_workers.sampling.plan import Budget, Pilot, Plan
 from rarecast_workers.sampling.selection import without_a_pilot
 from rarecast_workers.sampling.stages import values_of
-from rarecast_workers.sampling.suitability import Unsuited
 from rarecast_workers.statistics.diagnostics import warnings
 from rarecast_workers.statistics.diagnostics.replicates import ENOUGH_REPLICATES
 
@@ -33,8 +32,6 @@ def check(spec: methods.Splitting, problem: Problem) -> None:
 
 
 def plan(spec: methods.Splitting, problem: Problem, budget: Budget) -> Plan:
-    if problem.passengers:
-        raise Unsuited("its samples serve one estimate alone")
     question = question_of(problem)
     settling = yield from _settling_of(question, budget)
     course = question.course

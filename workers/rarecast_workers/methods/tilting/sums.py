@@ -246,7 +246,7 @@ def of_sum(spec: methods.Tilting, problem: Problem) -> Tilt:
 def _sum_in(problem: Problem) -> LinearSum | None:
     """The sum whose upper tail is asked for: the output, or the excess that makes the event."""
     estimand = problem.estimand
-    if estimand.reads_a_tail:
+    if estimand.reads_a_tail and not estimand.condition:
         return linear_sum_of(Affine.of((estimand.sign, estimand.output)), problem.main)
     excess = excess_of(estimand.target_event) if estimand.target_event else None
     return linear_sum_of(excess, problem.main) if excess else None
@@ -266,10 +266,12 @@ def _sum_of_only_input(problem: Problem) -> LinearSum | None:
 
 
 def _solve(total: _TiltableSum, problem: Problem) -> list[float]:
-    """The theta of a tail, or one for each threshold, in rising order."""
+    """A theta for each tail that is aimed at, or for each threshold, in rising order."""
     estimand, cumulant, guess = problem.estimand, total.cumulant, total.typical_theta
     if estimand.tail_probability:
-        return [saddlepoint.for_tail(cumulant, estimand.tail_probability, guess)]
+        return sorted(
+            {saddlepoint.for_tail(cumulant, each, guess) for each in estimand.tails_aimed_at}
+        )
     points = sorted({estimand.sign * at for at in estimand.thresholds or [0.0]})
     if len(points) > _MOST_TILTS:
         points = np.linspace(points[0], points[-1], _MOST_TILTS).tolist()

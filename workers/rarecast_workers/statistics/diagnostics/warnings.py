@@ -137,6 +137,15 @@ def quantile_on_a_step(low: float, high: float) -> ResultWarning:
     )
 
 
+def side_not_given(level: float) -> ResultWarning:
+    return ResultWarning(
+        code="side_not_given",
+        message=f"A shortfall at level {level:g} is the mean of all above that level, which is "
+        "most outcomes. For the mean of those below it write `side: lower`; "
+        "`side: upper` keeps it as it is.",
+    )
+
+
 def out_of_time(doing: str) -> ResultWarning:
     return ResultWarning(
         code="out_of_time",

@@ -38,7 +38,7 @@ from rarecast_workers.statistics.diagnostics.replicates import ENOUGH_REPLICATES
 from rarecast_workers.statistics.intervals import (
     IntervalEstimate,
     bernoulli_sd,
-    curve_of,
+    joined,
     with_least_error,
 )
 from rarecast_workers.streams import Stream
@@ -89,8 +89,6 @@ def check(problem: Problem) -> Question:
     question = question_of(problem)
     if question.is_steady and question.has_drawn_start:
         raise Unsuited("its cycles give the long run of a chain whose parameters are not drawn")
-    if problem.passengers:
-        raise Unsuited("its samples serve one estimate alone")
     return question
 
 
@@ -137,7 +135,7 @@ class _EnsembleEstimator(SamplingEstimator):
             return with_least_error(each, least, merged.chunks, confidence)
 
         if answer.points:
-            return curve_of(list(map(allowing_for_the_unseen, answer.points)))
+            return joined(list(map(allowing_for_the_unseen, answer.points)))
         crude_sd = bernoulli_sd(answer.estimate) if self.is_a_share else None
         return replace(allowing_for_the_unseen(answer), crude_sd=crude_sd)
 

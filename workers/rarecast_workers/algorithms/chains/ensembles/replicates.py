@@ -175,6 +175,9 @@ class EnsembleSampler(Sampler):
     def schedule(self, problem: Problem) -> Schedule:
         return Schedule.even(self.particles)
 
+    def gives_whole_samples(self, problem: Problem) -> bool:
+        return bool(question_of(problem).readings)
+
     def blocks(self, problem: Problem, stream: Stream, stats: ChunkStats) -> Iterator[Block]:
         runs = Runs(problem, self.particles, self.tilt)
         stats.sums = np.zeros(SQUARED_LENGTHS + 1)

@@ -20,6 +20,7 @@ from rarecast_workers.model import Evaluator, Problem
 from rarecast_workers.numerics import cancellation
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.numerics.log_sum_exp import log_sum_exp_of_rows
+from rarecast_workers.processes.capabilities import PoissonMarks
 from rarecast_workers.sampling.sampler import Block, ChunkStats, Sampler, from_logs, in_blocks
 from rarecast_workers.sampling.schedule import Schedule
 from rarecast_workers.streams import Stream
@@ -65,6 +66,16 @@ class ForcedMixture(Sampler):
 
     def gives_whole_samples(self, problem: Problem) -> bool:
         return True
+
+    def serves(self, problem: Problem) -> bool:
+        """It draws Poisson points at the rates that it was made for."""
+        counts = [
+            each.expected_count
+            for each in problem.main.iid_inputs
+            if isinstance(each, PoissonMarks)
+        ]
+        own = self.space.expected_counts
+        return sorted(filter(None, counts)) == sorted(own[own > 0])
 
     def blocks(self, problem: Problem, stream: Stream, stats: ChunkStats) -> Iterator[Block]:
         width = max(self.numbers_per_sample, problem.main.width)

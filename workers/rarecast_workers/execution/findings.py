@@ -1,0 +1,79 @@
+"""What one replication has found for one question, whichever runs that came from."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from rarecast_spec.results.result import ResultWarning, StoppedBy
+from rarecast_workers.execution.runs import Run
+from rarecast_workers.statistics.diagnostics import warnings
+from rarecast_workers.statistics.hits import Hits
+from rarecast_workers.statistics.intervals import IntervalEstimate, joined, unknown
+
+Trace = Sequence[tuple[int, IntervalEstimate]]
+"""The answer after ever more samples, with their count."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One question's answer. Where several runs gave its points, the first speaks for them."""
+
+    runs: Sequence[Run]
+    answer: IntervalEstimate | None
+    trace: Trace
+
+    @classmethod
+    def of(cls, sources: Sequence[tuple[Run, int]], has_points: bool) -> "Finding":
+        """From the run of each of the question's numbers, and its place among that run's."""
+        runs = list(dict.fromkeys(run for run, _ in sources))
+        first, answers = runs[0], [run.answer for run in runs]
+        count = len(first.request.variant.quantities)
+        is_the_whole_run = [place for _, place in sources] == list(range(count)) and len(runs) == 1
+        if not any(answers) or (
+            is_the_whole_run and has_points == bool(answers[0] and answers[0].points)
+        ):
+            return cls(runs, answers[0], first.trace)
+        by_run = {run: run.answer.numbers for run in runs if run.answer}
+        numbers = [
+            by_run[run][place] if run in by_run else _not_reached(run) for run, place in sources
+        ]
+        return cls(runs, joined(numbers) if has_points else numbers[0], ())
+
+    @property
+    def leader(self) -> Run:
+        """The run whose method and diagnostics are reported."""
+        return next((run for run in self.runs if run.answer), self.runs[0])
+
+    @property
+    def samples(self) -> int:
+        return sum(run.samples for run in self.runs)
+
+    @property
+    def pilot_samples(self) -> int:
+        return sum(run.pilot_samples for run in self.runs)
+
+    @property
+    def plain_draws(self) -> Hits:
+        return self.leader.plain_draws
+
+    @property
+    def stopped_by(self) -> StoppedBy | None:
+        return commonest_stop([run.stopped_by for run in self.runs])
+
+    @property
+    def warnings_of_pilots(self) -> list[ResultWarning]:
+        return [each for run in self.runs if run.estimator for each in run.estimator.warnings]
+
+
+def _not_reached(run: Run) -> IntervalEstimate:
+    """A point whose own run has no answer, or none yet."""
+    point = unknown(warnings.out_of_time("some of its points had no estimate yet"))
+    return point if run.stopped_by else replace(point, warnings=[])
+
+
+def commonest_stop(reasons: Sequence[StoppedBy | None]) -> StoppedBy | None:
+    """Why some runs ended, or None while any goes on."""
+    if None in reasons:
+        return None
+    # One that ended on the clock is enough to make the digits unrepeatable.
+    return "seconds" if "seconds" in reasons else Counter(reasons).most_common(1)[0][0]

@@ -1,0 +1,71 @@
+"""Derivatives of an answer in the model's own numbers, each by the best way that it has.
+
+| the parameter moves | the way |
+| --- | --- |
+| only the probabilities of some variables' values | its score: see `scores` |
+| anything else | a central difference: see `differences` |
+"""
+
+import numpy as np
+
+from rarecast_spec import limits
+from rarecast_workers.explanations import notes
+from rarecast_workers.explanations.batches import sampling_estimator
+from rarecast_workers.explanations.explained import Derivatives, Explained, Explanations
+from rarecast_workers.explanations.rows import Rows
+from rarecast_workers.explanations.sensitivities import differences, flags, scores
+from rarecast_workers.explanations.sensitivities.choice import parameters_of
+from rarecast_workers.explanations.sensitivities.parameters import Parameter
+from rarecast_workers.model import Problem
+from rarecast_workers.sampling.agenda import Agenda
+
+__all__ = ["differentiated", "has_scores", "parameters_of"]
+
+# Scores and differences together get this share of the run's own cost, so as not to double it.
+_SHARE_OF_THE_RUN = 0.8
+
+
+def has_scores(problem: Problem, question: int) -> bool:
+    asked = problem.questions[question].spec.sensitivities
+    return bool(asked and parameters_of(problem, question).scored)
+
+
+def differentiated(explained: Explained, problem: Problem, into: Explanations) -> Agenda[None]:
+    """Finds the sensitivities of those of a question's numbers that one run estimated."""
+    question, answered = explained.question, explained.answered
+    choice = parameters_of(problem, question)
+    left_out = dict(choice.left_out)
+    scored, others = choice.scored, choice.differenced
+    if not sampling_estimator(answered, problem.varied(answered.variant)):
+        scored, others = [], [*others, *(each for group in scored for each in group.parameters)]
+        left_out |= {each.name: notes.TOO_MANY for each in others[limits.DIFFERENCES :]}
+        others = others[: limits.DIFFERENCES]
+    share = _SHARE_OF_THE_RUN / max(len(others) + bool(scored), 1)
+
+    # Each has a `Rows` for every number, with a row for every parameter of its list.
+    found: list[tuple[list[Parameter], list[Rows]]] = []
+    if scored:
+        rows = yield from scores.estimated(explained, scored, problem, share)
+        if isinstance(rows, list):
+            rows = yield from flags.sharpened(rows, explained, scored, problem)
+            found.append(([each for group in scored for each in group.parameters], rows))
+        else:
+            into.note(question, notes.not_explained("the sensitivities to its laws", rows))
+    for parameter in others:
+        slopes = yield from differences.estimated(explained, parameter, problem, share)
+        if isinstance(slopes, str):
+            left_out[parameter.name] = slopes
+        else:
+            found.append(([parameter], [slopes[[n]] for n in range(len(explained.places))]))
+    found.append(
+        (choice.unread, [Rows.exactly(np.zeros(len(choice.unread)))] * len(explained.places))
+    )
+
+    parameters = [each for some, _ in found for each in some]
+    order = sorted(range(len(parameters)), key=lambda row: choice.places[parameters[row].name])
+    names, values = ([getattr(parameters[row], key) for row in order] for key in ("name", "value"))
+    for number, quantity in enumerate(explained.quantities):
+        in_order = Rows.joined([by_number[number] for _, by_number in found])[order]
+        into.sensitivities[quantity] = Derivatives(names, values, in_order)
+    if left_out:
+        into.note(question, notes.no_derivative(left_out))

@@ -1,0 +1,39 @@
+"""Whole runs of a question at another value of one parameter, each with a pilot of its own."""
+
+from dataclasses import replace
+
+from rarecast_workers.explanations.explained import Explained
+from rarecast_workers.explanations.sensitivities.parameters import Change
+from rarecast_workers.sampling.agenda import Outcome, Request, Role
+from rarecast_workers.statistics.intervals import IntervalEstimate
+
+OUT_OF_TIME = "had no time left"
+
+
+def rerun(explained: Explained, change: Change) -> Request:
+    variant = replace(
+        explained.answered.variant,
+        quantities=tuple(explained.quantities),
+        changes=(change,),
+        needs_whole_samples=False,
+    )
+    return Request(Role.EXPLAINS, variant)
+
+
+def why_it_failed(outcome: Outcome) -> str:
+    """The rest of a sentence that begins with the parameter's name."""
+    if not outcome.failure:
+        return OUT_OF_TIME
+    finding = outcome.failure.splitlines()[0].partition(";")[0]
+    return f"makes the model fail a little way off ({finding})"
+
+
+def numbers_of(outcome: Outcome) -> list[IntervalEstimate] | str:
+    """A rerun's numbers if they are sound, or else why they are not."""
+    if outcome.failure or not (outcome.answer and outcome.estimator):
+        return why_it_failed(outcome)
+    numbers = outcome.answer.numbers
+    faults = outcome.answer.faults | {each.code for each in outcome.estimator.warnings}
+    if faults:
+        return f"leads to a run that warns of {' and '.join(sorted(faults))}"
+    return numbers
