@@ -183,21 +183,21 @@ def _keyed(key: str | None, data: Any) -> KeyedRequest | None:
 
 
 def _require_tighter(stop: Stop, result: Result, replications: int) -> None:
-    """`stop` applies to each replication of every answer, and the result has their averages."""
+    """`stop` applies to each replication, and the result describes their average.
+
+    Its error is asked of every answer and point, and its `samples` are shared by them all.
+    """
     answers: list[Any] = [*result.estimates.values()] if result.estimates else [result]
     # An exact number meets any stop, and must not hide that the others meet this one.
-    sampled = [
-        (answer, row)
+    rows = [
+        row
         for answer in answers
         for row in answer.points or [answer]
         if row.std_error or not row.interval or row.interval[0] < row.interval[1]
     ]
-    errors = [
-        (replications**0.5 * (row.std_error or 0), abs(row.estimate or 0)) for _, row in sampled
-    ]
-    fewest_samples = min((answer.samples for answer, _ in sampled), default=result.samples)
+    errors = [(replications**0.5 * (row.std_error or 0), abs(row.estimate or 0)) for row in rows]
     rule = StopRule.reading(stop)
-    met: dict[str, bool] = {"samples": rule.samples * replications <= fewest_samples}
+    met: dict[str, bool] = {"samples": rule.samples * replications <= result.samples}
     if errors and all(error for error, _ in errors) and not result.warnings:
         for key in rule.tolerances(0.0):
             met[key] = all(error <= rule.tolerances(size)[key] for error, size in errors)

@@ -25,8 +25,8 @@ def levels(last):
         (levels(point(0.99, None)), {"relative_error": 0.01}, False),
         (answer(0.0, interval=(0, 0.003)), {"absolute_error": 0.01}, False),
         (EXACT, {"relative_error": 0.01}, True),
-        (EXACT, {"samples": 1000}, True),
-        (answer(1.0, samples=400), {"samples": 900}, False),
+        (answer(1.0, samples=400), {"samples": 900}, True),
+        (answer(1.0, samples=400), {"samples": 1100}, False),
     ],
 )
 def test_a_stop_is_refused_only_if_every_answer_and_point_meets_it(other, stop, is_met):
