@@ -93,6 +93,7 @@ def _dots(rows: Runs, panels: Sequence[Axes]) -> None:
         if _spans(_column(rows, key), _LOG_RATIO_OF_FIGURES):
             axes.set_xscale("log")
         else:
+            axes.update_datalim([(0, 0)], updatey=False)
             axes.set_xlim(left=0)
     left.set_yticks(places, [label(row["run"]) for row in rows], parse_math=False)
     left.set_ylim(len(rows) - 0.5, -0.5)
