@@ -90,3 +90,24 @@ def test_text_in_a_table_cannot_become_a_formula(tmp_path):
 def test_a_comparison_of_nothing_is_refused(settings):
     with pytest.raises(rarecast.InvalidJob):
         rarecast.compare(RARE, **settings)
+
+
+def test_each_question_point_and_part_has_its_own_rows(tmp_path):
+    estimates = {
+        "var": {"quantile": "X + Y", "level": [0.9, 0.99]},
+        "tvar": {
+            "expected_shortfall": "X + Y",
+            "level": 0.9,
+            "contributions": {"=x": "X", "y": "Y"},
+        },
+    }
+    model = NORMAL | {"Y": law("normal", sd=2)}
+    data = {"model": model, "estimates": estimates, "stop": {"samples": 2e4}, "seed": 1}
+    rows = rarecast.compare(data, methods=["crude"], csv=tmp_path / "rows.csv")
+    written = csv.DictReader((tmp_path / "rows.csv").read_text().splitlines())
+    assert [(row["question"], row["at"], row["part"]) for row in written] == [
+        *(("var", "0.9", ""), ("var", "0.99", "")),
+        *(("tvar", "", ""), ("tvar", "", "'=x"), ("tvar", "", "y")),
+    ]
+    # Each part of a sum of independent normals has its share of the variance.
+    assert [row["share"] for row in rows[-2:]] == pytest.approx([0.2, 0.8], abs=0.03)

@@ -7,9 +7,11 @@ import shutil
 import subprocess
 import sys
 
+import httpx
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from tests.exact import NORMAL
 from tests.processes.markov.timed import disks
 from tests.servers import ENDLESS, QUICK, serving
 
@@ -94,6 +96,24 @@ def test_the_likeliest_way_is_listed_with_its_moves_as_text(page, server):
     expect(page.locator("#tables")).to_contain_text(re.compile(r"\+ [\d.]+<b>fails</b>n 3"))
 
 
+def test_several_questions_are_shown_as_text_and_can_be_refined(page, server):
+    estimates = {
+        "<b>bust</b>": {"probability": "X > 3"},
+        "flood": {"quantile": "X", "return_period": [10, 1000]},
+    }
+    page.goto(server.url)
+    run(page, {"model": NORMAL, "estimates": estimates, "stop": {"relative_error": 0.05}})
+    expect(page.locator("#state")).to_have_text("succeeded")
+    expect(page.locator("#estimate")).to_have_text("2 answers")
+    expect(page.locator("#answers h2")).to_have_text(["The questions", "flood: by return period"])
+    expect(page.locator("#answers")).to_contain_text(re.compile(r"<b>bust</b>0\.001"))
+    expect(page.locator("#plot")).to_be_visible()
+    first = page.url
+    page.get_by_role("button", name="Refine").click()
+    expect(page).not_to_have_url(first)
+    expect(page.locator("#figures")).to_contain_text(re.compile(r"error(0\.|1|2%)[\d.%]* at worst"))
+
+
 def test_errors_name_their_fields(page, server):
     page.goto(server.url)
     run(page, "model: {X: {type: normal, sd: -1}}\nestimate: {mean: X}\nsede: 1")
@@ -132,6 +152,7 @@ def test_a_name_stays_text_in_the_list_the_job_and_what_is_copied(page, server, 
 
 def test_it_asks_for_the_token(page, tmp_path):
     with serving(tmp_path, workers=1, token="s3cret") as server:
+        assert httpx.get(f"{server.url}/page/jobs/a/tables", trust_env=False).status_code == 401
         page.goto(server.url)
         for token, shown in (("wrong", "#notice"), ("s3cret", "#editor")):
             page.get_by_label("Token").fill(token)
