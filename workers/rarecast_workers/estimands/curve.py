@@ -29,6 +29,7 @@ from rarecast_workers.statistics.histogram import Histogram, Tails
 from rarecast_workers.statistics.hits import FEW_HITS, Hits
 from rarecast_workers.statistics.intervals import (
     IntervalEstimate,
+    TailPlace,
     Verdict,
     as_probability,
     as_probability_of_replicates,
@@ -78,9 +79,7 @@ class _Curve(Estimand):
     def influences(self, outputs: Floats, weights: Floats) -> Floats:
         return np.array([self._is_past(outputs[0], x) for x in self.thresholds], dtype=float)
 
-    def response(
-        self, outputs: Sequence[Floats], number: int, answer: IntervalEstimate
-    ) -> Response:
+    def response(self, outputs: Sequence[Floats], number: int, place: TailPlace | None) -> Response:
         return Response(self._is_past(outputs[0], self.at[number]).astype(float), None)
 
     def events_sought(self, most: int) -> list[Node]:

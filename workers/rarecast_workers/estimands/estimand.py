@@ -16,7 +16,7 @@ from rarecast_workers.estimands.statistic import SamplingDesign, Statistic
 from rarecast_workers.formulas.analysis.look_through import score_looking_through
 from rarecast_workers.formulas.analysis.score import Score
 from rarecast_workers.numerics.compiled import Flags, Floats
-from rarecast_workers.statistics.intervals import IntervalEstimate
+from rarecast_workers.statistics.intervals import TailPlace
 
 
 class ImportanceFunction(NamedTuple):
@@ -107,10 +107,8 @@ class Estimand(ABC):
         """The part that gives a number, that part's outputs, and the number's place within it."""
         return self, slice(len(self.outputs)), number
 
-    def response(
-        self, outputs: Sequence[Floats], number: int, answer: IntervalEstimate
-    ) -> Response:
-        """How one number of a known answer moves with the law of the samples."""
+    def response(self, outputs: Sequence[Floats], number: int, place: TailPlace | None) -> Response:
+        """How one of its numbers moves with the law of the samples. A tail needs its place."""
         return Response(outputs[0], None)
 
     @property

@@ -27,7 +27,7 @@ from rarecast_workers.estimands.statistic import SamplingDesign, Statistic
 from rarecast_workers.formulas.analysis.score import Score
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.statistics.histogram import HUGE
-from rarecast_workers.statistics.intervals import IntervalEstimate, TailPlace
+from rarecast_workers.statistics.intervals import TailPlace
 from rarecast_workers.statistics.weighted_quantile import upper_quantile
 
 # A quantile's interval reaches a little inside it, so the best proposal covers that much more.
@@ -153,11 +153,8 @@ class TailMeasures(Estimand):
         tail = (values > place.quantile) + place.share_of_atom * (values == place.quantile)
         return tail, ((place.low <= values) & (values <= place.high)).astype(float)
 
-    def response(
-        self, outputs: Sequence[Floats], number: int, answer: IntervalEstimate
-    ) -> Response:
+    def response(self, outputs: Sequence[Floats], number: int, place: TailPlace | None) -> Response:
         """A shortfall moves as its mean excess, and a quantile as its tail over the density."""
-        place = answer.tail_place
         assert place
         tail, band = self.tail_and_band(outputs[0], place)
         if self.levels[number].is_shortfall:

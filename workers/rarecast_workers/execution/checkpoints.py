@@ -15,6 +15,7 @@ from rarecast_workers.execution.merging import Span
 from rarecast_workers.execution.pilot import FinishedStage
 from rarecast_workers.model import Variant
 from rarecast_workers.numerics.cancellation import Activity
+from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.sampling.plan import Estimator
 from rarecast_workers.sampling.stopping import StopRule
 from rarecast_workers.statistics.intervals import IntervalEstimate
@@ -45,6 +46,8 @@ class Prefix:
     least_relative_error: float = math.inf
     least_absolute_error: float = math.inf
     """The best that a stop rule could rely on, after any of their batches."""
+    ridden: dict[int, Floats] = field(default_factory=dict)
+    """That part of the summaries, once the rest is forgotten."""
 
     def seen(self, answer: IntervalEstimate) -> "Prefix":
         """This prefix with its answer, whose errors may be the least so far."""

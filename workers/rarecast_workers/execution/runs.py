@@ -24,6 +24,7 @@ from rarecast_workers.execution.tasks import Done, MainTask, PilotTask, Task
 from rarecast_workers.model import Problem
 from rarecast_workers.numerics import clock
 from rarecast_workers.numerics.cancellation import Activity, OutOfTime, time_limit
+from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.sampling.agenda import Outcome, Request, Role, Settled
 from rarecast_workers.sampling.plan import Estimator
 from rarecast_workers.sampling.stopping import StopRule
@@ -122,6 +123,7 @@ class Run:
             self.samples,
             self.pilot_samples,
             self._prefix.rounds,
+            self._ridden,
             self.stopped_by == "seconds",
             self.failure,
         )
@@ -190,8 +192,9 @@ class Run:
             self._end_on_time(slow_activity)
 
     def forget(self) -> None:
-        """Drops all but the answer, since a job may have thousands of replications."""
-        self._before, self._prefix = Prefix(), Prefix(answer=self.answer)
+        """Drops all but its outcome, since a job may have thousands of replications."""
+        self._before = Prefix()
+        self._prefix = Prefix(self._prefix.rounds, answer=self.answer, ridden=self._ridden)
         self._early.clear()
 
     def saved(self) -> Checkpoint | None:
@@ -217,6 +220,12 @@ class Run:
             self.cpu_seconds,
             self.slow_activity,
         )
+
+    @property
+    def _ridden(self) -> dict[int, Floats]:
+        if self.estimator and self.summaries:
+            return self.estimator.ridden_in(self.summaries)
+        return self._prefix.ridden
 
     @property
     def _is_out_of_time(self) -> bool:

@@ -1,7 +1,7 @@
-"""Further samples of a finished run's own proposal, in equal and independent batches.
+"""Further samples of a finished run's own proposal, in independent batches.
 
-What explains an answer needs that answer first: a contribution needs the quantile, and a difference
-the scale of its step. So it is drawn afterwards, with no pilot, and the answer keeps its digits.
+A contribution needs the quantile first, and a difference the scale of its step. So their samples
+are drawn afterwards, with no pilot of their own.
 """
 
 import math
@@ -12,83 +12,114 @@ import numpy as np
 
 from rarecast_workers.estimands import SamplingDesign
 from rarecast_workers.model import Problem
-from rarecast_workers.numerics.compiled import Floats
+from rarecast_workers.numerics.compiled import Floats, Ints
 from rarecast_workers.sampling.agenda import Outcome
 from rarecast_workers.sampling.estimator import SamplingEstimator
-from rarecast_workers.sampling.sampler import ChunkStats, Sampler
+from rarecast_workers.sampling.sampler import Block, ChunkStats, Sampler
 from rarecast_workers.streams import Stream
 
-# The spread of this many gives an error to 9%, and of the fewest to 13%.
-_BATCHES = 64
-FEWEST_BATCHES = 32
-# Each batch sends a number for each row, so very many rows get the fewest.
-_MANY_ROWS = 10_000
+BATCHES, FEWEST_BATCHES = 64, 32
+"""The spread of so many gives an error to 9%, and to 13%."""
+AIM = 0.025
+"""The relative error that a sensitivity is brought to, where that costs little. It ranks causes."""
+
 # A run that took all its time may have been far slower than its counted cost says.
 _SHARE_AFTER_A_LONG_RUN = 0.4
 # The counted time that a floor on the number of samples may take.
 _NANOSECONDS_OF_A_FLOOR = 2e9
 # A user's function may be slow, so its floors are this many times lower.
 _LOWER_WITH_A_USER_FUNCTION = 16
+# Starting a chunk costs as much as thousands of samples, so small batches share one.
+_NANOSECONDS_A_CHUNK = 5e6
+_SEEDS = 2**52
 
 
 def sampling_estimator(answered: Outcome, problem: Problem) -> SamplingEstimator | None:
-    """The run's estimator, if its samples can be drawn again and hold more than the answer."""
+    """The run's estimator, if its samples hold more than the answer."""
     estimator = answered.estimator
-    is_whole = isinstance(estimator, SamplingEstimator) and estimator.sampler.gives_whole_samples(
-        problem
-    )
-    return estimator if isinstance(estimator, SamplingEstimator) and is_whole else None
+    if isinstance(estimator, SamplingEstimator) and estimator.sampler.gives_whole_samples(problem):
+        return estimator
+    return None
+
+
+def seed_from(stream: Stream) -> int:
+    return int(stream.uniform(np.empty(1))[0] * _SEEDS)
+
+
+def drawn_by_the_model(block: Block) -> tuple[list[Floats], Floats, Ints | slice]:
+    """Its outputs and weights, and their lanes, without what only the proposal can draw."""
+    if block.weights.all():
+        return list(block.outputs), block.weights, slice(None)
+    lanes = np.flatnonzero(block.weights)
+    return [each[..., lanes] for each in block.outputs], block.weights[lanes], lanes
+
+
+def dealt(stream: Stream, lanes: int, batches: int) -> Ints:
+    """A batch for each independent sample, by chance, since a block may be sorted."""
+    return (stream.uniform(np.empty(lanes)) * batches).astype(np.int64)
 
 
 @dataclass(frozen=True)
 class Batches:
-    """Each is `chunks` chunks of a sampler, of one `size`."""
+    """Each is `replicates` chunks of the sampler, or else about `size` independent samples."""
 
     sampler: Sampler
     count: int
-    chunks: int
+    replicates: int
     size: int
+    cost: float
+    """The counted nanoseconds of a batch, or infinity if a user's function leaves that unknown."""
 
     @classmethod
     def after(
-        cls, answered: Outcome, problem: Problem, share: float, least: float, rows: int = 1
+        cls, answered: Outcome, problem: Problem, share: float, least: float, count: int = BATCHES
     ) -> "Batches":
         """Batches with this share of the run's samples, its pilot's too, or else `least`."""
         estimator = answered.estimator
         assert isinstance(estimator, SamplingEstimator)
+        cost = estimator.schedule.cost or problem.main.cost
+        least = min(least, _NANOSECONDS_OF_A_FLOOR / cost)
         if problem.main.calls_user_function:
-            least /= _LOWER_WITH_A_USER_FUNCTION
-        least = min(least, _NANOSECONDS_OF_A_FLOOR / (estimator.schedule.cost or problem.main.cost))
+            least, cost = least / _LOWER_WITH_A_USER_FUNCTION, math.inf
         samples = max(share * answered.samples, least)
         if answered.is_out_of_time:
-            samples = min(share, 1) * _SHARE_AFTER_A_LONG_RUN * answered.samples
-        count = _BATCHES if rows < _MANY_ROWS else FEWEST_BATCHES
+            samples, cost = min(share, 1) * _SHARE_AFTER_A_LONG_RUN * answered.samples, math.inf
         if estimator.sampler.design is not SamplingDesign.REPLICATES:
-            return cls(estimator.sampler, count, 1, max(int(samples / count), 2))
-        replicates = samples * answered.rounds / (answered.samples - answered.pilot_samples)
-        count = min(max(int(replicates), FEWEST_BATCHES), count)
-        chunks = max(math.floor(replicates / count), 1)
-        return cls(estimator.sampler, count, chunks, estimator.schedule.first)
+            size = max(int(samples / count), 2)
+            return cls(estimator.sampler, count, 0, size, size * cost)
+        samples_each = (answered.samples - answered.pilot_samples) / answered.rounds
+        count = min(max(int(samples / samples_each), FEWEST_BATCHES), count)
+        replicates = max(int(samples / samples_each / count), 1)
+        size = estimator.schedule.first
+        return cls(estimator.sampler, count, replicates, size, replicates * samples_each * cost)
 
-    def in_fewer(self, count: int) -> "Batches":
-        """No more samples, in that many batches at most."""
-        merged = max(self.count // count, 1)
-        if self.sampler.design is SamplingDesign.REPLICATES:
-            return replace(self, count=min(self.count, count), chunks=self.chunks * merged)
-        return replace(self, count=min(self.count, count), size=self.size * merged)
+    def grown(self, factor: float, nanoseconds: float) -> "Batches":
+        """That many times as large, or as large as that time allows, but never smaller."""
+        factor = max(min(factor, nanoseconds / (self.count * self.cost)), 1)
+        if self.replicates:
+            whole = int(factor * self.replicates)
+            return replace(self, replicates=whole, cost=self.cost * whole / self.replicates)
+        return replace(self, size=int(factor * self.size), cost=self.cost * factor)
+
+    @property
+    def samples(self) -> int:
+        """Roughly, in all."""
+        return self.count * max(self.replicates, 1) * self.size
+
+    @property
+    def in_a_chunk(self) -> int:
+        """How many batches may share one chunk. It divides their count."""
+        if self.replicates or self.cost >= _NANOSECONDS_A_CHUNK:
+            return 1
+        return math.gcd(self.count, 2 ** int(math.log2(_NANOSECONDS_A_CHUNK / self.cost)))
 
     def blocks(
         self, problem: Problem, stream: Stream, drawn: list[int]
     ) -> Iterator[tuple[list[Floats], Floats]]:
         """One batch's outputs, with weights that add up to about 1. `drawn` counts its samples."""
-        is_replicate = self.sampler.design is SamplingDesign.REPLICATES
-        unit = 1 / (self.chunks * (1 if is_replicate else self.size))
-        for _ in range(self.chunks):
+        for _ in range(max(self.replicates, 1)):
             stats = ChunkStats(self.size)
-            for outputs, weights, _ in self.sampler.blocks(problem, stream, stats):
-                if not weights.all():
-                    # A proposal may draw what the model cannot, where a formula may be NaN.
-                    kept = np.flatnonzero(weights)
-                    outputs, weights = [each[..., kept] for each in outputs], weights[kept]
-                yield list(outputs), weights * unit
+            for block in self.sampler.blocks(problem, stream, stats):
+                outputs, weights, _ = drawn_by_the_model(block)
+                yield outputs, weights / (self.replicates or self.size)
             drawn.append(stats.samples)

@@ -22,7 +22,12 @@ from rarecast_spec.formula.graph import SCALAR, Node, rows_of
 from rarecast_spec.job.questions import Question
 from rarecast_workers.estimands.quantile import TailMeasures
 from rarecast_workers.explanations import notes
-from rarecast_workers.explanations.batches import Batches, sampling_estimator
+from rarecast_workers.explanations.batches import (
+    BATCHES,
+    FEWEST_BATCHES,
+    Batches,
+    sampling_estimator,
+)
 from rarecast_workers.explanations.explained import Explained, Explanations
 from rarecast_workers.explanations.rows import Rows, jackknifed
 from rarecast_workers.model import Problem
@@ -36,6 +41,8 @@ from rarecast_workers.streams import Stream
 
 # A part that is there in one sample of a hundred is then known to about a tenth.
 _FEWEST_SAMPLES = 2**15
+# Each batch sends numbers for each row, so from this many rows there are few batches.
+_MANY_ROWS = 10_000
 # A row that fewer samples of the tail show may be far off, and gets a warning.
 _FEW_HITS = 10
 # Sums of 100,000 terms in two orders differ by less than this share of the terms' sizes.
@@ -79,7 +86,8 @@ def allocated(explained: Explained, problem: Problem, into: Explanations) -> Age
         )
         return
     rows = sum(map(rows_of, problem.questions[question].parts))
-    batches = Batches.after(answered, own, 1.0, _FEWEST_SAMPLES, rows * len(explained.places))
+    count = BATCHES if rows * len(explained.places) < _MANY_ROWS else FEWEST_BATCHES
+    batches = Batches.after(answered, own, 1.0, _FEWEST_SAMPLES, count)
     variant = replace(answered.variant, watched_parts=question)
     (outcome,) = yield [worked_out(variant, partial(_allocations, explained, batches))]
     if outcome.value is None:

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any, TypeVar
-from weakref import WeakValueDictionary
+from weakref import WeakValueDictionary, proxy
 
 import numpy as np
 
@@ -46,7 +46,6 @@ class Problem:
     """
 
     def __init__(self, job: Job, functions: Functions, variant: Variant | None = None) -> None:
-        self._written = job
         if variant:
             job = variant.settings_in(job_with(job, variant.changes) if variant.changes else job)
         self.job = job
@@ -71,6 +70,7 @@ class Problem:
         watched = [*(self.names[name] for name in variant.watched_entries), *parts]
         self.outputs = (*self.estimand.outputs, *watched)
         """What each sample gives. Only those that are watched may be vectors."""
+        self._whole: Problem | None = None
         self._variants: WeakValueDictionary[Variant, Problem] = WeakValueDictionary()
         self._latest_variants: deque[Problem] = deque(maxlen=_VARIANTS_KEPT)
         self._made: dict[Hashable, Any] = {}
@@ -86,13 +86,22 @@ class Problem:
         question = self.questions[0]
         return (first, *others) if question.spec.at and not question.condition else (first,)
 
+    @property
+    def whole(self) -> "Problem":
+        """The job's own problem, of which this may be a variant."""
+        return self._whole or self
+
     def varied(self, variant: Variant) -> "Problem":
         """Another variant of its job. Each has its own graph, so their order cannot matter."""
         if variant == self.variant:
             return self
+        if self._whole:
+            return self._whole.varied(variant)
         problem = self._variants.get(variant)
         if problem is None:
-            problem = self._variants[variant] = Problem(self._written, self.functions, variant)
+            problem = self._variants[variant] = Problem(self.job, self.functions, variant)
+            # A weak reference, so that no cycle keeps large tables alive.
+            problem._whole = proxy(self)
             self._latest_variants.append(problem)
         return problem
 

@@ -12,6 +12,7 @@ from rarecast_spec.results.result import ResultWarning
 from rarecast_workers.algorithms.nominal import crude_estimator
 from rarecast_workers.estimands import Quantity
 from rarecast_workers.explanations import Explained, Explanations, explain
+from rarecast_workers.explanations.sensitivities import plan_with_scores
 from rarecast_workers.model import Problem, Variant
 from rarecast_workers.questions import groups
 from rarecast_workers.questions.groups import Group, Trial
@@ -144,7 +145,7 @@ def _answered(
     if samples < math.inf and (spent or len(variants) > 1):
         stop = _stop_like(problem, samples=max(int(samples) // len(variants), 1))
         variants = [replace(variant, stop=stop) for variant in variants]
-    outcomes = yield [Request(Role.ANSWERS, variant) for variant in variants]
+    outcomes = yield [Request(Role.ANSWERS, variant, plan_with_scores) for variant in variants]
     spent += outcomes
     return outcomes
 

@@ -13,6 +13,7 @@ from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 from rarecast_workers.model import Problem, Variant
+from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.sampling.plan import Budget, Estimator, Pilot, Plan
 from rarecast_workers.statistics.intervals import IntervalEstimate
 from rarecast_workers.streams import Stream
@@ -50,6 +51,7 @@ class Outcome(NamedTuple):
     samples: int
     pilot_samples: int
     rounds: int
+    ridden: dict[int, Floats]
     is_out_of_time: bool
     failure: str | None = None
 

@@ -17,9 +17,10 @@ from rarecast_workers.estimands.draws import HighestDraws, HighestDrawsAccumulat
 from rarecast_workers.estimands.scenarios import ScenarioSample
 from rarecast_workers.estimands.several import JointStatistic
 from rarecast_workers.model import Problem
+from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.processes.entry import MOST_CUSTOMERS, MOST_MOVES_TO_A_HORIZON, MOST_STEPS
 from rarecast_workers.sampling.plan import Budget, Estimator, Pilot, PilotResult
-from rarecast_workers.sampling.sampler import Block, ChunkStats, Sampler
+from rarecast_workers.sampling.sampler import Block, ChunkStats, Rider, Sampler
 from rarecast_workers.sampling.scenarios import ScenarioAccumulator
 from rarecast_workers.sampling.schedule import Schedule
 from rarecast_workers.sampling.suitability import Unsuited
@@ -105,11 +106,13 @@ class SamplingEstimator(Estimator[ChunkSummary]):
     lundberg_bound: float | None = None
     coverage_checks: Sequence[MissedMass] = ()
     """Where independent pilots found the answer, and how seldom the sampler goes there."""
+    rider: Rider | None = None
 
     def run(self, problem: Problem, stream: Stream, part: int, round: int) -> ChunkSummary:
         size = self.schedule.size(round)
         shown = self._hits_shown(round, size) if problem.estimand.traits.has_scenarios else 0
-        return collect(self.sampler, self.statistic.accumulator(), size, problem, stream, shown)
+        sampler = self.rider.on(self.sampler, round) if self.rider else self.sampler
+        return collect(sampler, self.statistic.accumulator(), size, problem, stream, shown)
 
     def _hits_shown(self, round: int, size: int) -> float:
         """Early chunks give the scenarios. A small one is taken whole, as it may be sorted."""
@@ -157,6 +160,9 @@ class SamplingEstimator(Estimator[ChunkSummary]):
 
     def scenarios_in(self, summaries: Sequence[ChunkSummary]) -> ScenarioSample:
         return self.scenarios + summaries[0].stats.scenarios
+
+    def ridden_in(self, summaries: Sequence[ChunkSummary]) -> dict[int, Floats]:
+        return summaries[0].stats.ridden
 
     def warnings_of(self, levels: list[LevelEstimate]) -> list[ResultWarning]:
         """The warnings about its levels, for a sampler that has some."""

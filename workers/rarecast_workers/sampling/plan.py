@@ -19,6 +19,7 @@ from rarecast_spec.parsing.base import Spec
 from rarecast_spec.results.result import Diagnostics, ResultWarning
 from rarecast_workers.estimands.scenarios import ScenarioSample
 from rarecast_workers.model import Problem
+from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.statistics.diagnostics.missed_branch import BranchCheck
 from rarecast_workers.statistics.hits import Hits
 from rarecast_workers.statistics.intervals import IntervalEstimate, Summary
@@ -116,6 +117,10 @@ class Estimator(ABC, Generic[S]):
 
     def scenarios_in(self, summaries: Sequence[S]) -> ScenarioSample:
         return self.scenarios
+
+    def ridden_in(self, summaries: Sequence[S]) -> dict[int, Floats]:
+        """By question, what was read from its samples besides the answer."""
+        return {}
 
 
 Plan = Pilot[Estimator[Any]]

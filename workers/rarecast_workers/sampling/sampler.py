@@ -75,14 +75,22 @@ class ChunkStats:
     sums: Floats = field(default_factory=lambda: np.empty(0))
     """Whatever else the method adds up."""
     scenarios: ScenarioSample = field(default_factory=ScenarioSample)
+    ridden: dict[int, Floats] = field(default_factory=dict)
+    """What a `Rider` has added up, by question."""
 
     def __add__(self, other: "ChunkStats") -> "ChunkStats":
+        in_both = {
+            key: sums + other.ridden[key]
+            for key, sums in self.ridden.items()
+            if key in other.ridden
+        }
         return ChunkStats(
             self.samples + other.samples,
             self.cut_short + other.cut_short,
             self.levels + other.levels,
             self.sums + other.sums,
             self.scenarios + other.scenarios,
+            self.ridden | other.ridden | in_both,
         )
 
 
@@ -129,6 +137,14 @@ class Sampler(ABC):
     def log_ratios_at(self, problem: Problem, stream: Stream, noise: Noise) -> Floats | None:
         """The log weights that samples with this noise would have, if it has a density."""
         return None
+
+
+class Rider(ABC):
+    """Reads more of a run's samples than its answer does, and has no say in when the run stops."""
+
+    @abstractmethod
+    def on(self, sampler: Sampler, round: int) -> Sampler:
+        """The sampler for that round, which leaves what it has read in `ChunkStats.ridden`."""
 
 
 @dataclass(frozen=True)

@@ -16,13 +16,14 @@ from rarecast_workers.explanations.rows import Rows
 from rarecast_workers.explanations.sensitivities import differences, flags, scores
 from rarecast_workers.explanations.sensitivities.choice import parameters_of
 from rarecast_workers.explanations.sensitivities.parameters import Parameter
+from rarecast_workers.explanations.sensitivities.scores import plan_with_scores
 from rarecast_workers.model import Problem
 from rarecast_workers.sampling.agenda import Agenda
 
-__all__ = ["differentiated", "has_scores", "parameters_of"]
+__all__ = ["differentiated", "has_scores", "parameters_of", "plan_with_scores"]
 
-# Scores and differences together get this share of the run's own cost, so as not to double it.
-_SHARE_OF_THE_RUN = 0.8
+# Further samples get this share of the run's own cost, so that with its scores it does not double.
+_SHARE_OF_THE_RUN = 0.4
 
 
 def has_scores(problem: Problem, question: int) -> bool:

@@ -30,7 +30,7 @@ class Choice(NamedTuple):
 
 def parameters_of(problem: Problem, question: int) -> Choice:
     """Raises `InvalidJob` if one that the question names has no derivative."""
-    return problem.once((Choice, question), partial(_choice, problem, question))
+    return problem.whole.once((Choice, question), partial(_choice, problem.whole, question))
 
 
 def _choice(problem: Problem, number: int) -> Choice:

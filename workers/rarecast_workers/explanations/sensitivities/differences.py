@@ -19,7 +19,7 @@ from rarecast_spec.errors import InvalidJob
 from rarecast_spec.job.paths import job_with
 from rarecast_workers.explanations.explained import Explained
 from rarecast_workers.explanations.rows import Rows
-from rarecast_workers.explanations.sensitivities.measures import Difference, measure_for
+from rarecast_workers.explanations.sensitivities.measures import Difference, Measure, measure_for
 from rarecast_workers.explanations.sensitivities.parameters import Parameter
 from rarecast_workers.explanations.sensitivities.reruns import OUT_OF_TIME
 from rarecast_workers.explanations.sensitivities.scales import scale_of
@@ -27,12 +27,12 @@ from rarecast_workers.model import Problem
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.sampling.agenda import Agenda
 
-# With a slope's relative error e, a share of this times sqrt(e) has a bias of e / 3.5.
-_SHARE_OVER_ROOT_OF_ERROR = 1.3
+# With a slope's relative error e, a share whose square is this times e has a bias of e / 3.5.
+_SQUARED_SHARE_OVER_ERROR = 1.7
 # Past the first, the bias is no longer a simple square. Below the second, rounding would show.
 _LARGEST_SHARE, _LEAST_SHARE = 0.3, 1e-4
 # A step this near the best is kept, since a further try would cost as much again.
-_NEAR_ENOUGH = (0.4, 1.5)
+_NEAR_ENOUGH = (0.6, 1.3)
 _MOST_TRIES = 5
 # One try shrinks a step, or grows it, by this factor at most.
 _MOST_CHANGE = 100
@@ -56,31 +56,33 @@ def estimated(
 ) -> Agenda[Rows | str]:
     """A row for each of the run's numbers, or else why there is none."""
     scales = np.array([scale_of(number) or 1.0 for number in explained.numbers])
-    errors = np.array([number.std_error for number in explained.numbers])
-    root_of_runs = math.sqrt(problem.job.replications)
+    # The bias must be small beside the error of the replications' average.
+    averaging = 1 / math.sqrt(problem.job.replications)
+    errors = averaging * np.array([number.std_error for number in explained.numbers])
     # This suits two independent runs, and any better difference takes a smaller share.
-    largest = _within_bounds(_SHARE_OVER_ROOT_OF_ERROR * np.cbrt(errors / scales / root_of_runs))
-    step = _first_step(parameter, explained, float(largest.min()))
+    largest = _within_bounds(np.cbrt(_SQUARED_SHARE_OVER_ERROR * errors / scales))
+    wanted = _first_step(parameter, explained, float(largest.min()))
     measure = measure_for(explained, parameter, problem, share)
     tried: list[Difference] = []
     for number in range(_MOST_TRIES):
-        wanted, step = step, _within_its_range(parameter, step, problem)
+        step = _within_its_range(parameter, wanted, problem)
         latest = yield from measure.at(step, is_trial=not number)
         if isinstance(latest, str):
             if latest == OUT_OF_TIME or number == _MOST_TRIES - 1:
                 return latest
             # What failed at this distance may not at a far smaller one.
-            step /= _MUCH_SMALLER**2
+            wanted = step / _MUCH_SMALLER**2
             continue
         if _is_at_a_corner(latest, tried, scales):
             return _CORNER
         tried.append(latest)
-        best = _best_step(latest, parameter, scales, largest, root_of_runs)
-        is_near = _NEAR_ENOUGH[0] <= step / best <= _NEAR_ENOUGH[1]
-        is_capped = step < min(wanted, best)
-        if not latest.is_trial and (is_near or latest.is_out_of_time or is_capped):
+        measure, error_factor = measure.sharpened(latest)
+        shares = _shares(latest, parameter, scales, averaging * error_factor, measure)
+        best = _best_step(latest, parameter, scales, np.fmin(shares, largest))
+        is_settled = _NEAR_ENOUGH[0] <= step / best <= _NEAR_ENOUGH[1] or step < min(wanted, best)
+        if latest.is_out_of_time or (is_settled and error_factor == 1):
             break
-        step = best
+        wanted = best
     return _slopes(tried[-1], explained)
 
 
@@ -113,22 +115,24 @@ def _within_its_range(parameter: Parameter, step: float, problem: Problem) -> fl
     return step
 
 
-def _best_step(
-    seen: Difference, parameter: Parameter, scales: Floats, largest: Floats, root_of_runs: float
-) -> float:
-    """The least that any of the numbers calls for."""
-    moved, errors = (
-        np.abs(seen.moves.estimates),
-        seen.moves.noise * seen.error_factor / root_of_runs,
-    )
+def _shares(
+    seen: Difference, parameter: Parameter, scales: Floats, error_factor: float, measure: Measure
+) -> Floats:
+    """For each number the best d, if the errors will be that factor times those seen."""
+    moved, power = np.abs(seen.moves.estimates), measure.power_of_noise
+    taken = np.maximum(moved / scales, seen.step / (abs(parameter.value) or math.inf))
     with np.errstate(all="ignore"):
-        shares = np.fmin(
-            _within_bounds(_SHARE_OVER_ROOT_OF_ERROR * np.sqrt(errors / moved)), largest
-        )
-        # A move that is lost in its noise is at most about as large as that.
-        steps = seen.step * shares * scales / np.maximum(moved, 2 * seen.moves.noise)
-        steps = np.fmin(steps, shares * (abs(parameter.value) or math.inf))
-        bends = _bends(seen, scales)
+        errors = error_factor * seen.moves.noise / moved
+    return _within_bounds((_SQUARED_SHARE_OVER_ERROR * errors * taken**power) ** (1 / (2 + power)))
+
+
+def _best_step(seen: Difference, parameter: Parameter, scales: Floats, shares: Floats) -> float:
+    """The least that moves a number, or the parameter, by its share, or bends by as much."""
+    # A move that is lost in its noise is at most about as large as that.
+    moved = np.maximum(np.abs(seen.moves.estimates), 2 * seen.moves.noise)
+    bends = _bends(seen, scales)
+    with np.errstate(all="ignore"):
+        steps = shares * np.fmin(seen.step * scales / moved, abs(parameter.value) or math.inf)
         steps = np.where(bends > shares, np.fmin(steps, seen.step * shares / (2 * bends)), steps)
     return float(np.clip(steps.min(), seen.step / _MOST_CHANGE, seen.step * _MOST_CHANGE))
 

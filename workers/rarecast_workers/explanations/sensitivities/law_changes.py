@@ -67,6 +67,9 @@ class LawChange(NamedTuple):
     below: ItemLaws
     above: ItemLaws
 
+    def laws(self, samples: int) -> tuple[Law, Law]:
+        return self.below.law(samples), self.above.law(samples)
+
 
 class Scored(NamedTuple):
     """One parameter, or some items of one list, with all the laws that it changes."""
@@ -307,7 +310,7 @@ def _steps_for(values: Floats, moves: Callable[[Floats], Floats]) -> Floats:
 
 def _keeps_its_values(change: LawChange) -> bool:
     """Whether the ends of each of its parts, and its atoms, stay where they are."""
-    below, above = (each.law(1).shares() for each in (change.below, change.above))
+    below, above = (law.shares() for law in change.laws(1))
     if len(below) != len(above):
         return False
     for (_, low), (_, high) in zip(below, above, strict=True):

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from rarecast_spec.job.stop import Stop
 from rarecast_workers.explanations.explained import Explained
 from rarecast_workers.explanations.sensitivities.parameters import Change
 from rarecast_workers.sampling.agenda import Outcome, Request, Role
@@ -10,10 +11,11 @@ from rarecast_workers.statistics.intervals import IntervalEstimate
 OUT_OF_TIME = "had no time left"
 
 
-def rerun(explained: Explained, change: Change) -> Request:
+def rerun(explained: Explained, change: Change, stop: Stop | None = None) -> Request:
     variant = replace(
         explained.answered.variant,
         quantities=tuple(explained.quantities),
+        stop=stop or explained.answered.variant.stop,
         changes=(change,),
         needs_whole_samples=False,
     )
