@@ -88,8 +88,8 @@ def assert_close(result, exact, relative_error, warnings=()):
 def assert_curve(result, exact, relative_error):
     assert result.estimate is None
     for point, value in zip(result.points, exact, strict=True):
-        assert abs(point.estimate - value) <= 4 * point.std_error + 1e-12 * value
-        assert point.std_error <= 1.02 * relative_error * point.estimate
+        assert abs(point.estimate - value) <= 4 * point.std_error + 1e-12 * abs(value)
+        assert point.std_error <= 1.02 * relative_error * abs(point.estimate)
     assert codes(result) == set()
 
 

@@ -20,6 +20,15 @@ class Case(NamedTuple):
     exact: Callable[[], dict]
 
 
+def assert_rows(rows, exact, relative_error):
+    """Those rows in that order, each within four standard errors, which are themselves small."""
+    assert [row.name for row in rows] == list(exact)
+    for row, value in zip(rows, exact.values(), strict=True):
+        # The exact derivatives are differences too, with about seven digits.
+        assert abs(row.estimate - value) <= 4 * row.std_error + 1e-7 * abs(value), row
+        assert row.std_error <= relative_error * abs(value), row
+
+
 def slopes(answer, values):
     """The derivatives of a closed form, whose arguments are these values in their order."""
 
@@ -187,7 +196,12 @@ SENSITIVITIES = {
         copulas=[{"type": "gaussian", "variables": ["X", "Y"], "correlation": 0.6}],
     ),
     "an option's Greeks": sensitive(
-        {"S": law("geometric_brownian", start=100, drift=0.03, volatility=0.2, horizon=1, steps=4), "strike": 120},
+        {
+            "S": law(
+                "geometric_brownian", start=100, drift=0.03, volatility=0.2, horizon=1, steps=4
+            ),
+            "strike": 120,
+        },
         {"mean": "max(final(S) - strike, 0)"},
         call_price,
         {"S.start": 100, "S.drift": 0.03, "S.volatility": 0.2, "strike": 120},

@@ -18,6 +18,8 @@ import rarecast
 from rarecast_service.settings import Settings
 from rarecast_spec.job import methods, model
 from rarecast_spec.parsing.yaml_text import read_yaml
+from rarecast_workers.explanations import notes
+from rarecast_workers.explanations.design_points import warnings as design_point_warnings
 from rarecast_workers.fitting import warnings as fit_warnings
 from rarecast_workers.statistics.diagnostics import warnings
 from tests.exact import NORMAL
@@ -55,7 +57,8 @@ def test_each_method_has_a_section_with_its_settings(name, spec):
 
 
 def test_each_warning_has_a_row():
-    codes = set(re.findall(r'code="(\w+)"', inspect.getsource(warnings)))
+    modules = warnings, notes, design_point_warnings
+    codes = set(re.findall(r'code="(\w+)"', "".join(map(inspect.getsource, modules))))
     assert codes == set(re.findall(r"^\| `(\w+)`", page("results.md").split("## Warn")[1], re.M))
 
 

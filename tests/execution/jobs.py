@@ -29,6 +29,13 @@ IN_LINE = in_line(0.3, 0.4)
 BOTH_LONG = {"probability": "steady(C.q0) + steady(C.q1) >= 6"}
 TOP = {"probability": "final(C.n) == 20"}
 BY_POWERS = {"type": "zero_variance", "approximation": "2^(n - 20)"}
+PARTS = {"X": law("normal", mean=3, size=2), "share": 0.5, "loss": "share * sum(X)"}
+REPORT = {
+    "means": {"mean": "X"},
+    "levels": {"quantile": "loss", "return_period": [10, 1e4, 1e6], "given": "X[0] > 3"},
+    "capital": {"expected_shortfall": "loss", "tail": 1e-4, "contributions": "share * X"},
+    "ruin": {"probability": "loss > 6", "sensitivities": "all", "design_points": True},
+}
 JOBS = {
     "crude probability": job(NORMAL, {"probability": "X > 3"}, relative_error=0.01),
     "crude mean": job(NORMAL, {"mean": "exp(X)"}, samples=3_000_001),
@@ -57,6 +64,8 @@ JOBS = {
     ),
     "replications": job(NORMAL, {"probability": "X > 4"}, "splitting", relative_error=0.05)
     | {"replications": 5},
+    "a whole report": job(PARTS, None, "auto", relative_error=0.01)
+    | {"estimates": REPORT, "replications": 2},
 }
 
 

@@ -1,14 +1,18 @@
 """A job's fields as functions of its named parameters."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import rarecast
 from rarecast_spec.errors import InvalidJob
+from rarecast_spec.formula.derivative import derivative
 from rarecast_spec.formula.graph import evaluate
+from rarecast_spec.formula.syntax import FormulaError
 from rarecast_spec.job import read_job
+from rarecast_spec.job.paths import job_with
 from rarecast_workers.model import Evaluator, Problem
 from rarecast_workers.noise import NominalSource
 from rarecast_workers.streams import Stream
@@ -42,6 +46,16 @@ def problem_of(formula, **changes):
     return Problem(read_job(json.loads(json.dumps(job.as_data()))), {"f": np.exp})
 
 
+def slope_of(symbolic):
+    node = derivative(symbolic.scope.graph, symbolic.node, symbolic.parameter)
+    return replace(symbolic, node=node)
+
+
+def at(symbolic, value):
+    graph = symbolic.scope.graph
+    return graph.rebuild(symbolic.node, {symbolic.parameter: graph.constant(value)})
+
+
 def draws(problem, *nodes):
     return Evaluator(problem.program(*nodes), NominalSource(Stream(1), 64))()
 
@@ -67,14 +81,14 @@ def test_a_worker_sees_which_fields_depend_on_each_parameter():
 
 def test_the_derivative_of_a_field_of_a_law():
     rate = problem_of("X").parameters.symbolic("model.X.rate", "a")
-    assert rate.at(5).value == 75
-    assert rate.derivative().at(5).value == 30
-    assert rate.derivative().derivative().at(5).value == 6
+    assert at(rate, 5).value == 75
+    assert at(slope_of(rate), 5).value == 30
+    assert at(slope_of(slope_of(rate)), 5).value == 6
 
 
 def test_the_derivative_of_a_local_formula():
     drift = problem_of("X").parameters.symbolic("model.S.drift", "a")
-    assert evaluate(drift.derivative().at(3), {drift.scope.names["x"]: 7.0}) == 42
+    assert evaluate(at(slope_of(drift), 3), {drift.scope.names["x"]: 7.0}) == 42
 
 
 @pytest.mark.parametrize(
@@ -96,7 +110,7 @@ def test_the_derivative_of_a_local_formula():
 def test_the_derivative_of_the_estimate_can_be_sampled(formula, slope):
     problem = problem_of(formula, slope=slope)
     symbolic = problem.parameters.symbolic("estimate.mean", "a")
-    nodes = symbolic.at(2), problem.outputs[0], symbolic.derivative().at(2), problem.names["slope"]
+    nodes = at(symbolic, 2), problem.outputs[0], at(slope_of(symbolic), 2), problem.names["slope"]
     folded, written, derived, exact = draws(problem, *nodes)
     assert np.array_equal(folded, written)
     assert derived == pytest.approx(exact, rel=1e-12, abs=1e-12)
@@ -104,12 +118,15 @@ def test_the_derivative_of_the_estimate_can_be_sampled(formula, slope):
 
 def test_folding_gives_the_very_node_that_was_compiled():
     problem = problem_of("(a * 0.1 * count(N) > 0.6) * loss")
-    assert problem.parameters.symbolic("estimate.mean", "a").at(2) is problem.outputs[0]
+    assert at(problem.parameters.symbolic("estimate.mean", "a"), 2) is problem.outputs[0]
 
 
 def test_a_problem_at_other_values_is_the_job_written_with_them():
     formula = "loss + sum(V) + M + final(N) + final(S) + final(T) + w[0]"
-    moved = problem_of(formula).at({"a": 0.7, "k": 3})
+    whole = problem_of(formula)
+    moved = whole.varied(
+        replace(whole.variant, changes=((("model", "a"), 0.7), (("model", "k"), 3)))
+    )
     written = problem_of(formula, a=0.7, k=3)
     assert moved.job == written.job
     assert np.array_equal(draws(moved, *moved.outputs), draws(written, *written.outputs))
@@ -122,9 +139,9 @@ def test_a_problem_at_other_values_is_the_job_written_with_them():
 def test_what_cannot_be_done_is_refused_by_its_field():
     with pytest.raises(InvalidJob, match=r"estimate.mean: an index must be a constant"):
         problem_of("sum(V[:k])").parameters.symbolic("estimate.mean", "k")
-    with pytest.raises(InvalidJob, match=r"estimate.mean: `f` cannot be differentiated"):
-        problem_of("f(a * X)").parameters.symbolic("estimate.mean", "a").derivative()
+    with pytest.raises(FormulaError, match=r"`f` cannot be differentiated"):
+        slope_of(problem_of("f(a * X)").parameters.symbolic("estimate.mean", "a"))
     with pytest.raises(InvalidJob, match=r"model.X.rate: must be greater than 0"):
-        problem_of("X").at({"a": 0})
+        job_with(problem_of("X").job, [(("model", "a"), 0)])
     with pytest.raises(InvalidJob, match="no parameter `square`"):
-        problem_of("X").at({"square": 1})
+        problem_of("X").parameters.fields_using("square")

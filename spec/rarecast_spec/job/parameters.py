@@ -1,26 +1,25 @@
-"""A model's named parameters: what depends on each, and how.
+"""A model's named parameters: what depends on each.
 
 A parameter is an entry that is one finite number and reads no other entry, such as `rate: 2`.
 Validation folds parameters in order to check each field, but a job keeps every formula's text, and
 that is what travels to the workers. So a worker can read any field again with a parameter left as
-a symbol, differentiate it, and fold it at any value; or compile the whole job at other values.
+a symbol and see what it meets there.
 """
 
 import math
 import re
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
 from graphlib import TopologicalSorter
 from typing import Any, NamedTuple
 
 from rarecast_spec.catalogue.entries import RandomSpec
 from rarecast_spec.catalogue.table import Table
 from rarecast_spec.errors import InvalidJob, excerpt, suggest
-from rarecast_spec.formula.derivative import derivative
 from rarecast_spec.formula.node import Node, is_number
 from rarecast_spec.formula.scope import Scope
 from rarecast_spec.formula.syntax import names_in, parse
-from rarecast_spec.job.job import Job, estimates_by_field, read_job
+from rarecast_spec.job.job import Job, estimates_by_field
 from rarecast_spec.job.model import constants_of, errors_at, faults_under
 from rarecast_spec.parsing.base import Spec
 from rarecast_spec.parsing.fields import formula_of, using_constants
@@ -37,16 +36,6 @@ class Symbolic:
     """Its graph and names. A local formula, such as a drift, has its own variables here."""
     node: Node
     parameter: Node
-
-    def derivative(self) -> "Symbolic":
-        """The slope in the parameter. It is 0 for an event, even one whose threshold moves."""
-        with errors_at(self.field):
-            return replace(self, node=derivative(self.scope.graph, self.node, self.parameter))
-
-    def at(self, value: float) -> Node:
-        """The node with the parameter folded: a constant, or a formula that can be evaluated."""
-        graph = self.scope.graph
-        return graph.rebuild(self.node, {self.parameter: graph.constant(value)})
 
 
 class _Written(NamedTuple):
@@ -126,13 +115,6 @@ class Parameters:
                 local = _local_formulas(written.local_to, self._job.model[written.local_to])[field]
             scope, node = local.scope, local.node
         return Symbolic(field, scope, node, scope.graph.parameter(parameter))
-
-    def job_at(self, values: Mapping[str, float]) -> Job:
-        """The job as it would be if it had been written with these values. It is validated anew."""
-        for parameter in values:
-            self._require(parameter)
-        data = self._job.as_data()
-        return read_job({**data, "model": {**data["model"], **values}})
 
     def _require(self, parameter: str) -> None:
         if parameter not in self.values:

@@ -9,6 +9,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 import rarecast
 from tests.exact import NORMAL, RARE_RUIN, digits, job
+from tests.execution.jobs import JOBS
 from tests.servers import ENDLESS, QUICK, command, once_it_has_an_estimate, serving
 
 pytestmark = pytest.mark.slow
@@ -100,6 +101,14 @@ def test_refining_from_every_side(server, client):
     for stop, field in [({"samples": 1e6}, "stop.samples"), ({"sampels": 1}, "sampels")]:
         with pytest.raises(rarecast.InvalidJob, match=field):
             first.refine(stop)
+
+
+def test_a_whole_report_is_stored_and_refined_with_a_local_runs_digits(client):
+    data = JOBS["a whole report"] | {"replications": 1}
+    first = client.submit(data | {"stop": {"relative_error": 0.03}})
+    assert first.result(60).estimates["ruin"].sensitivities
+    refined = first.refine({"relative_error": 0.005}).result(60)
+    assert digits(refined) == digits(rarecast.estimate(data | {"stop": {"relative_error": 0.005}}))
 
 
 def test_a_job_is_refined_only_once_it_has_ended(server, client):

@@ -15,6 +15,7 @@ from rarecast_spec.catalogue.table import name_in_formulas
 from rarecast_spec.display.wording import rows
 from rarecast_spec.job import job_schema, read_job
 from rarecast_spec.job.model import constants_of
+from rarecast_spec.job.paths import job_with
 from rarecast_workers.model import Problem
 from tests.exact import law
 
@@ -113,7 +114,7 @@ def test_the_rest_of_a_model_takes_tables_and_matrices():
     assert draws["Y"][0] == pytest.approx([1, 7, 3])
     parameters = Problem(read_job(data), {}).parameters
     assert parameters.values == {"k": 2}
-    assert parameters.job_at({"k": 3}).model["A"] == [[1, 0, 3]]
+    assert job_with(read_job(data), [(("model", "k"), 3)]).model["A"] == [[1, 0, 3]]
     rows = rarecast.compare(data, methods=["crude"], sweep={"model.k": [0.5, 2]})
     assert [row["estimate"] for row in rows] == pytest.approx([7, 28], abs=1)
 

@@ -73,7 +73,11 @@ def _fields(value: Any) -> list[str]:
     if isinstance(value, tuple):
         return list(value._fields)  # type: ignore[attr-defined]
     if dataclasses.is_dataclass(value):
-        return [field.name for field in dataclasses.fields(value)]
+        # Most optional fields are unused, and each of thousands of replications has a record.
+        fields = dataclasses.fields(value)
+        return [
+            each.name for each in fields if not (each.default is getattr(value, each.name) is None)
+        ]
     return list(vars(value))
 
 

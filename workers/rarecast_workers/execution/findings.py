@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from rarecast_spec.job.methods import Crude
 from rarecast_spec.results.result import ResultWarning, StoppedBy
 from rarecast_workers.execution.runs import Run
 from rarecast_workers.statistics.diagnostics import warnings
@@ -16,7 +17,7 @@ Trace = Sequence[tuple[int, IntervalEstimate]]
 
 @dataclass(frozen=True)
 class Finding:
-    """One question's answer. Where several runs gave its points, the first speaks for them."""
+    """One question's answer. Its points may come from several runs."""
 
     runs: Sequence[Run]
     answer: IntervalEstimate | None
@@ -41,8 +42,8 @@ class Finding:
 
     @property
     def leader(self) -> Run:
-        """The run whose method and diagnostics are reported."""
-        return next((run for run in self.runs if run.answer), self.runs[0])
+        """The run whose method is reported: the first with an answer, and best not a crude one."""
+        return min(self.runs, key=lambda run: (not run.answer, _is_crude(run)))
 
     @property
     def samples(self) -> int:
@@ -63,6 +64,10 @@ class Finding:
     @property
     def warnings_of_pilots(self) -> list[ResultWarning]:
         return [each for run in self.runs if run.estimator for each in run.estimator.warnings]
+
+
+def _is_crude(run: Run) -> bool:
+    return run.estimator is not None and isinstance(run.estimator.method, Crude)
 
 
 def _not_reached(run: Run) -> IntervalEstimate:

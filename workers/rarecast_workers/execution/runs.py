@@ -364,6 +364,8 @@ class Run:
         answer = self.estimator.checked_estimate(latest, self._confidence)
         if not answer:
             return
+        if self.request.review:
+            answer = self.request.review(answer, rounds)
         if not prefix.trace or self.samples >= _TRACE_GROWTH * prefix.trace[-1][0]:
             prefix = replace(prefix, trace=(*prefix.trace, (self.samples, answer)))
         self._prefix = prefix.seen(answer)

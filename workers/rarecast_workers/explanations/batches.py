@@ -16,6 +16,7 @@ from rarecast_workers.numerics.compiled import Floats, Ints
 from rarecast_workers.sampling.agenda import Outcome
 from rarecast_workers.sampling.estimator import SamplingEstimator
 from rarecast_workers.sampling.sampler import Block, ChunkStats, Sampler
+from rarecast_workers.sampling.stopping import StopRule
 from rarecast_workers.streams import Stream
 
 BATCHES, FEWEST_BATCHES = 64, 32
@@ -25,8 +26,10 @@ AIM = 0.025
 
 # A run that took all its time may have been far slower than its counted cost says.
 _SHARE_AFTER_A_LONG_RUN = 0.4
-# The counted time that a floor on the number of samples may take.
-_NANOSECONDS_OF_A_FLOOR = 2e9
+# A pilot's samples may be far cheaper than the run's. So past their share of the main stage,
+# batches get this much counted time at most, or this share of `stop.seconds`.
+_MOST_SECONDS = 5.0
+_SHARE_OF_THE_STOP = 0.1
 # A user's function may be slow, so its floors are this many times lower.
 _LOWER_WITH_A_USER_FUNCTION = 16
 # Starting a chunk costs as much as thousands of samples, so small batches share one.
@@ -78,10 +81,11 @@ class Batches:
         estimator = answered.estimator
         assert isinstance(estimator, SamplingEstimator)
         cost = estimator.schedule.cost or problem.main.cost
-        least = min(least, _NANOSECONDS_OF_A_FLOOR / cost)
+        seconds = min(_MOST_SECONDS, _SHARE_OF_THE_STOP * StopRule.of(problem.job).seconds)
+        affordable = max(seconds * 1e9 / cost, share * (answered.samples - answered.pilot_samples))
         if problem.main.calls_user_function:
             least, cost = least / _LOWER_WITH_A_USER_FUNCTION, math.inf
-        samples = max(share * answered.samples, least)
+        samples = min(max(share * answered.samples, least), affordable)
         if answered.is_out_of_time:
             samples, cost = min(share, 1) * _SHARE_AFTER_A_LONG_RUN * answered.samples, math.inf
         if estimator.sampler.design is not SamplingDesign.REPLICATES:

@@ -219,9 +219,19 @@ def _adding_up_to(shortfall: IntervalEstimate, estimates: Floats, pseudo_values:
 
 
 def _largest_sizes(problem: Problem, largest_seen: float) -> Floats:
-    """How large each part can be or, if nothing bounds it, the largest that any has been."""
-    sizes = []
-    for part in problem.outputs[len(problem.estimand.outputs) :]:
-        low, high = problem.range_of(part)
-        sizes.append(np.broadcast_to(np.maximum(-low, high), rows_of(part)))
+    """How large each part can be, but no more than the largest that any has been."""
+    parts = problem.outputs[len(problem.estimand.outputs) :]
+    sizes = [np.broadcast_to(_bound_on(part, problem), rows_of(part)) for part in parts]
     return np.minimum(np.concatenate(sizes), largest_seen)
+
+
+def _bound_on(part: Node, problem: Problem) -> Floats:
+    """A range holds all of a vector's items alike, so a factor such as an exposure is taken out."""
+    if part.is_constant:
+        return np.abs(part.value)
+    if part.op == "multiply":
+        one, other = (_bound_on(each, problem) for each in part.args)
+        with np.errstate(invalid="ignore"):
+            return np.where((one == 0) | (other == 0), 0.0, one * other)
+    low, high = problem.range_of(part)
+    return np.maximum(-low, high)

@@ -1,6 +1,6 @@
 """The warnings about what explains an answer. None is a reason to doubt the answer itself."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from rarecast_spec import limits
 from rarecast_spec.errors import excerpt
@@ -14,7 +14,7 @@ TOO_MANY = f"is past the {limits.DIFFERENCES} that one question may take a diffe
 
 def not_explained(what: str, why: str | None) -> ResultWarning:
     """With no reason, time ran out."""
-    remedy = "Ask for it in a job of its own" if why else "Allow more time, or ask for fewer"
+    remedy = "Mend that, or ask for a smaller error" if why else "Allow more time, or ask for fewer"
     return ResultWarning(
         code="not_explained",
         message=f"The result lacks {what}, as {why or '`stop.seconds` ran out again'}. {remedy}.",
@@ -26,6 +26,15 @@ def rough_contributions(count: int, rows: int) -> ResultWarning:
         code="rough_contributions",
         message=f"{count:,} of the {rows:,} parts came in only a handful of the tail's samples, or "
         "in none, so their intervals are rough. Ask for a smaller error, or add small parts up.",
+    )
+
+
+def rough_sensitivity(name: str, codes: Collection[str]) -> ResultWarning:
+    return ResultWarning(
+        code="rough_sensitivity",
+        message=f"The runs for the sensitivity to {excerpt(name)} warned of "
+        f"{' and '.join(sorted(codes))}, so its interval may be too narrow. Sweep it with "
+        "`compare` to see their messages.",
     )
 
 

@@ -1,7 +1,7 @@
 """A validated job, made ready to evaluate."""
 
 from collections import deque
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property, partial
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary, proxy
@@ -120,9 +120,10 @@ class Problem:
         """The model's named parameters, and the job's fields as functions of them."""
         return Parameters(self.job, self._scope)
 
-    def at(self, values: Mapping[str, float]) -> "Problem":
-        """The same problem, compiled with other values for some of its parameters."""
-        return Problem(self.parameters.job_at(values), self.functions)
+    @cached_property
+    def job_data(self) -> dict[str, Any]:
+        """Its job as plain data, which no one may change."""
+        return self.job.as_data()
 
     def typical(self, formula: Node) -> Floats:
         """The median of each of its rows in a probe, or NaN where that shows none."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 
 from rarecast_spec.job import methods
@@ -14,7 +15,7 @@ from rarecast_workers.estimands import Quantity
 from rarecast_workers.explanations import Explained, Explanations, explain
 from rarecast_workers.explanations.sensitivities import plan_with_scores
 from rarecast_workers.model import Problem, Variant
-from rarecast_workers.questions import groups
+from rarecast_workers.questions import groups, laggards
 from rarecast_workers.questions.groups import Group, Trial
 from rarecast_workers.questions.variants import variant_of
 from rarecast_workers.sampling.agenda import Agenda, Outcome, Request, Role
@@ -31,8 +32,6 @@ _BUDGET_OVER_TRIAL = 16
 _BUDGET_OVER_CONDITIONS = 4
 # A condition's probability only places a grid and aims a proposal.
 _ERROR_OF_A_CONDITION = 0.1
-# These are about the model or the stop, so a run of its own would give them again.
-_NOT_FROM_SHARING = {"heavy_tail", "runs_cut_short", "chains_disagree", "not_checked"}
 
 
 def asks_why(problem: Problem) -> bool:
@@ -145,28 +144,33 @@ def _answered(
     if samples < math.inf and (spent or len(variants) > 1):
         stop = _stop_like(problem, samples=max(int(samples) // len(variants), 1))
         variants = [replace(variant, stop=stop) for variant in variants]
-    outcomes = yield [Request(Role.ANSWERS, variant, plan_with_scores) for variant in variants]
+    review = partial(laggards.not_waiting_for_laggards, StopRule.of(problem.job))
+    outcomes = yield [
+        Request(
+            Role.ANSWERS,
+            each,
+            plan_with_scores,
+            review if laggards.may_have_laggards(each, problem) else None,
+        )
+        for each in variants
+    ]
     spent += outcomes
     return outcomes
 
 
 def _ill_served(answered: list[Outcome], problem: Problem, spent: list[Outcome]) -> list[Variant]:
-    """A variant for each number that shared samples gave a warning, if there is room to try again.
-
-    The points of a plain curve stay together, as one question's always have.
-    """
+    """A variant for each number that shared samples gave a warning, if there is room to go on."""
     has_room = _samples_left(problem, spent) >= sum(outcome.samples for outcome in spent)
-    is_late = any(outcome.is_out_of_time for outcome in spent)
-    if is_late or not (has_room and isinstance(problem.job.method, methods.Auto)):
+    if not has_room or any(outcome.is_out_of_time for outcome in answered):
         return []
     return [
         replace(
             variant_of((quantity,), problem), condition_probability=variant.condition_probability
         )
         for variant, _, answer, *_ in answered
-        if answer and len(variant.quantities) > 1 and variant != problem.variant
+        if answer and laggards.may_have_laggards(variant, problem)
         for quantity, number in zip(variant.quantities, answer.numbers, strict=True)
-        if number.faults - _NOT_FROM_SHARING
+        if laggards.is_ill_served(number)
     ]
 
 

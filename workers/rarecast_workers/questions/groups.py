@@ -21,6 +21,9 @@ from rarecast_workers.statistics.intervals import IntervalEstimate
 
 Group = tuple[Quantity, ...]
 
+LIKELY_TAIL = 0.004
+"""A trial of some thousands of plain samples sees this one well enough to judge it."""
+
 # About what the pilots of a run of its own take, with its samples.
 _SAMPLES_OF_A_RUN = 50_000
 # Numbers are held to this error where the job asks for none.
@@ -43,7 +46,18 @@ def _proposal_of(quantity: Quantity, problem: Problem) -> object:
             return question.condition
         if question.spec.at:
             return quantity.question
-    return read_together(problem.questions, quantity)
+    key = read_together(problem.questions, quantity)
+    return (key, "likely") if _is_a_likely_level(quantity, problem) else key
+
+
+def _is_a_likely_level(quantity: Quantity, problem: Problem) -> bool:
+    """Such a level takes the most samples, and plain ones cost the least. So it goes apart."""
+    question = problem.questions[quantity.question]
+    level = level_of(question.spec, quantity.point)
+    if not (level and level.tail >= LIKELY_TAIL) or question.condition:
+        return False
+    is_endless = _has_long_runs(quantity, problem, Randomness.STOPPING_TIME)
+    return isinstance(problem.job.method, methods.Auto) and not is_endless
 
 
 def _rarest_first(group: list[Quantity], problem: Problem) -> Group:

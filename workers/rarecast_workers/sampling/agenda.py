@@ -40,6 +40,8 @@ class Request:
     variant: Variant
     plan: Callable[[Problem, Budget], Plan] | None = None
     """By default, that of the variant's method."""
+    review: Callable[[IntervalEstimate, int], IntervalEstimate] | None = None
+    """What is made of the answer after so many rounds, before the stop rule sees it."""
 
 
 class Outcome(NamedTuple):

@@ -216,7 +216,7 @@ def with_least_error(
         return answer
     is_reliable = samples >= _SAMPLES_OF_A_LEAST_ERROR
     raised = student_t_interval(answer.estimate, least, math.inf, confidence, [], is_reliable)
-    return replace(raised, crude_sd=answer.crude_sd)
+    return replace(raised, crude_sd=answer.crude_sd, tail_place=answer.tail_place)
 
 
 def negated(answer: IntervalEstimate) -> IntervalEstimate:

@@ -104,9 +104,7 @@ def _evidence(events: list[Node], seeker: Seeker, trials: Trials) -> Evidence | 
     problem, estimand = trials.problem, trials.problem.estimand
     groups = [seeker.seek(event, event) for event in events]
     if estimand.tail_probability:
-        for tail in estimand.tails_aimed_at:
-            groups += _branches_of_the_tail(tail, seeker, trials)
-        return weigh(groups, trials)
+        return weigh([*groups, *_branches_of_the_tails(seeker, trials)], trials)
     usual = 0.0
     for output, condition in estimand.averaged:
         # A branch matters by how far it takes the output from its usual value.
@@ -115,19 +113,42 @@ def _evidence(events: list[Node], seeker: Seeker, trials: Trials) -> Evidence | 
     return weigh(groups, trials, usual if estimand.traits.is_expectation else 0.0)
 
 
-def _branches_of_the_tail(tail: float, seeker: Seeker, trials: Trials) -> list[list[Found]]:
+class _Placed(NamedTuple):
+    """A threshold near a quantile, and the branches past the last two that were tried."""
+
+    threshold: float
+    latest: list[list[Found]]
+
+
+def _branches_of_the_tails(seeker: Seeker, trials: Trials) -> list[list[Found]]:
+    """Those of each tail that is aimed at. Each is placed from the likelier one before it."""
+    problem, estimand = trials.problem, trials.problem.estimand
+    placed, groups = _Placed(-math.inf, []), []
+    for tail in reversed(estimand.tails_aimed_at):
+        if placed.latest and not any(each is placed.latest[-1] for each in groups):
+            groups.append(placed.latest[-1])
+        placed = _place(tail, placed, seeker, trials)
+    groups += [each for each in placed.latest if not any(each is other for other in groups)]
+    if estimand.traits.averages_output:
+        excess = problem.graph.apply(
+            "subtract", estimand.outputs[0], estimand.sign * placed.threshold
+        )
+        groups.append(seeker.seek(excess, estimand.event_past(placed.threshold)))
+    return groups
+
+
+def _place(tail: float, start: _Placed, seeker: Seeker, trials: Trials) -> _Placed:
     """Places a quantile in passes, each of which seeks the event past the last one's estimate.
 
     It ends short of the quantile, since a proposal may have no draws below its own threshold.
     """
     problem, estimand = trials.problem, trials.problem.estimand
-    graph, sign, output = problem.graph, estimand.sign, estimand.outputs[0]
     # The pass before the last is kept, since the last may be at an atom with nothing beyond it.
-    latest: list[list[Found]] = []
-    threshold, wanted = -math.inf, min(tuning.TAIL_TO_SPARE * tail, 1.0)
+    threshold, latest = start
+    wanted = min(tuning.TAIL_TO_SPARE * tail, 1.0)
     for _ in range(tuning.MOST_PASSES):
         sample = sample_of(latest, trials)
-        values = np.nan_to_num(sign * sample.outputs[0], nan=-math.inf)
+        values = np.nan_to_num(estimand.sign * sample.outputs[0], nan=-math.inf)
         tails_beyond = sample.weights[values > threshold].sum() / wanted
         highest = float(np.sort(values)[-tuning.DRAWS_PAST_A_THRESHOLD])
         estimate = min(upper_quantile(values, sample.weights, wanted), highest)
@@ -140,6 +161,4 @@ def _branches_of_the_tail(tail: float, seeker: Seeker, trials: Trials) -> list[l
         latest = [*latest[-1:], seeker.seek(event, event)]
     else:
         seeker.left_open = as_one_way(event, problem)
-    if estimand.traits.averages_output:
-        latest.append(seeker.seek(graph.apply("subtract", output, sign * threshold), event))
-    return latest
+    return _Placed(threshold, latest)

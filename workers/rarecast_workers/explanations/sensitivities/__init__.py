@@ -53,7 +53,7 @@ def differentiated(explained: Explained, problem: Problem, into: Explanations) -
         else:
             into.note(question, notes.not_explained("the sensitivities to its laws", rows))
     for parameter in others:
-        slopes = yield from differences.estimated(explained, parameter, problem, share)
+        slopes = yield from differences.estimated(explained, parameter, problem, share, into)
         if isinstance(slopes, str):
             left_out[parameter.name] = slopes
         else:

@@ -8,12 +8,12 @@ from rarecast_spec import limits
 from rarecast_spec.errors import FieldError, InvalidJob, excerpt
 from rarecast_workers.explanations import notes
 from rarecast_workers.explanations.sensitivities import existence
-from rarecast_workers.explanations.sensitivities.law_changes import Scored, scored_together
 from rarecast_workers.explanations.sensitivities.parameters import (
     Parameter,
     entries_behind,
     named_by,
 )
+from rarecast_workers.explanations.sensitivities.scored import Scored, scored_together
 from rarecast_workers.model import Problem
 
 
@@ -49,6 +49,12 @@ def _choice(problem: Problem, number: int) -> Choice:
         alike = list(of_a_list)
         if alike[0].path[0] == "model" and alike[0].path[1] not in behind:
             choice.unread.extend(alike)
+            continue
+        if (
+            existence.is_one_of_a_whole(alike[0])
+            and alike[0].path[1] not in problem.constants.names
+        ):
+            choice.left_out.update((each.name, existence.ADDS_UP) for each in alike)
             continue
         scored, unscored = scored_together(alike, question, problem)
         others += unscored

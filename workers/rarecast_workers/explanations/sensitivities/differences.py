@@ -17,7 +17,8 @@ import numpy as np
 
 from rarecast_spec.errors import InvalidJob
 from rarecast_spec.job.paths import job_with
-from rarecast_workers.explanations.explained import Explained
+from rarecast_workers.explanations import notes
+from rarecast_workers.explanations.explained import Explained, Explanations
 from rarecast_workers.explanations.rows import Rows
 from rarecast_workers.explanations.sensitivities.measures import Difference, Measure, measure_for
 from rarecast_workers.explanations.sensitivities.parameters import Parameter
@@ -52,7 +53,7 @@ _CORNER = "has the answer at a jump or a corner, with another slope on each side
 
 
 def estimated(
-    explained: Explained, parameter: Parameter, problem: Problem, share: float
+    explained: Explained, parameter: Parameter, problem: Problem, share: float, into: Explanations
 ) -> Agenda[Rows | str]:
     """A row for each of the run's numbers, or else why there is none."""
     scales = np.array([scale_of(number) or 1.0 for number in explained.numbers])
@@ -69,7 +70,9 @@ def estimated(
         latest = yield from measure.at(step, is_trial=not number)
         if isinstance(latest, str):
             if latest == OUT_OF_TIME or number == _MOST_TRIES - 1:
-                return latest
+                if not tried or tried[-1].is_trial:
+                    return latest
+                break
             # What failed at this distance may not at a far smaller one.
             wanted = step / _MUCH_SMALLER**2
             continue
@@ -83,6 +86,8 @@ def estimated(
         if latest.is_out_of_time or (is_settled and error_factor == 1):
             break
         wanted = best
+    if tried[-1].doubts:
+        into.note(explained.question, notes.rough_sensitivity(parameter.name, tried[-1].doubts))
     return _slopes(tried[-1], explained)
 
 

@@ -4,21 +4,26 @@ What this misses, such as a threshold at one atom of a law that also has a densi
 finds from the samples.
 """
 
+from rarecast_spec.catalogue.distributions import Distribution
+from rarecast_spec.catalogue.entries import RandomSpec
 from rarecast_spec.catalogue.processes.chains import MarkovChain
 from rarecast_spec.errors import InvalidJob
 from rarecast_spec.formula.graph import Node, topological_order
 from rarecast_spec.formula.operations import OPERATIONS
-from rarecast_spec.job import read_questions
+from rarecast_spec.job import Job, read_questions
 from rarecast_spec.job.model import constants_of
 from rarecast_spec.job.parameters import entry_of
 from rarecast_spec.job.paths import job_with
 from rarecast_spec.job.questions import Question
 from rarecast_spec.parsing.fields import using_constants
+from rarecast_spec.parsing.varying import specs_in
+from rarecast_workers.distributions import law_for
 from rarecast_workers.explanations.sensitivities.parameters import Parameter
 from rarecast_workers.model import Problem
 from rarecast_workers.processes.capabilities import HasMarginal, has
 
 JUMPS = "moves the answer only by jumps, as what it acts on is discrete"
+ADDS_UP = "must add up to 1 with others, and so cannot move alone"
 _IS_WHOLE = "is a whole number"
 # Far more than the rounding that a sum of probabilities is allowed, and less than any real change.
 _NUDGE = 1e-5
@@ -29,11 +34,13 @@ def why_there_is_none(parameter: Parameter, question: int, problem: Problem) -> 
     if parameter.value.is_integer() and _counts_a_chain(parameter, problem):
         return _IS_WHOLE
     step = _NUDGE * (abs(parameter.value) or 1)
+    jobs: list[Job] = []
     sides: list[Question] = []
     faults = []
     for value in (parameter.value - step, parameter.value + step):
         try:
             job = job_with(problem.job, [parameter.set_to(value)])
+            jobs.append(job)
             with using_constants(constants_of(job.model)):
                 sides.append(read_questions(job, problem.functions.keys())[1][question])
         except InvalidJob as error:
@@ -44,7 +51,23 @@ def why_there_is_none(parameter: Parameter, question: int, problem: Problem) -> 
         finding = faults[0].message.partition(";")[0]
         return f"cannot move both ways with the others held ({faults[0].field}: {finding})"
     below, above = sides
-    return JUMPS if _moves_a_step(below, above, problem) else None
+    cuts_atoms = _cuts_of_discrete_laws(jobs[0]) != _cuts_of_discrete_laws(jobs[1])
+    return JUMPS if cuts_atoms or _moves_a_step(below, above, problem) else None
+
+
+def _cuts_of_discrete_laws(job: Job) -> list[object]:
+    entries = [each for each in job.model.values() if isinstance(each, RandomSpec)]
+    laws = (law for _, law in specs_in(entries) if isinstance(law, Distribution))
+    return [law.truncate for law in laws if law.truncate and _is_discrete(law)]
+
+
+def _is_discrete(law: Distribution) -> bool:
+    return law.decimals is not None or (not law.varying and law_for(law).atoms() is not None)
+
+
+def is_one_of_a_whole(parameter: Parameter) -> bool:
+    """Validation allows such a sum some rounding, within which a small step would seem valid."""
+    return bool({"probabilities", "transitions"}.intersection(parameter.path[2:]))
 
 
 def is_a_quantile_of_steps(question: Question, problem: Problem) -> bool:

@@ -12,8 +12,8 @@ import numpy as np
 
 from rarecast_workers.explanations.explained import Explained
 from rarecast_workers.explanations.rows import Rows
-from rarecast_workers.explanations.sensitivities.law_changes import Scored
-from rarecast_workers.explanations.sensitivities.reruns import numbers_of, rerun
+from rarecast_workers.explanations.sensitivities.reruns import doubts_of, numbers_of, rerun
+from rarecast_workers.explanations.sensitivities.scored import Scored
 from rarecast_workers.model import Problem
 from rarecast_workers.sampling.agenda import Agenda
 
@@ -48,7 +48,7 @@ def sharpened(
     by_number = [Rows.joined([rows]) for rows in by_number]
     for row, outcome in zip(chosen, outcomes, strict=True):
         raised = numbers_of(outcome)
-        if isinstance(raised, str):
+        if isinstance(raised, str) or doubts_of(outcome):
             continue
         for rows, high, low in zip(by_number, raised, explained.numbers, strict=True):
             rows.estimates[row] = (high.estimate - low.estimate) / steps[row]

@@ -14,7 +14,12 @@ from rarecast_workers.explanations.batches import AIM, FEWEST_BATCHES, Batches, 
 from rarecast_workers.explanations.explained import Explained
 from rarecast_workers.explanations.rows import Rows
 from rarecast_workers.explanations.sensitivities.parameters import Change, Parameter
-from rarecast_workers.explanations.sensitivities.reruns import numbers_of, rerun, why_it_failed
+from rarecast_workers.explanations.sensitivities.reruns import (
+    doubts_of,
+    numbers_of,
+    rerun,
+    why_it_failed,
+)
 from rarecast_workers.explanations.sensitivities.same_noise import BEND, MOVE, moves_and_bends
 from rarecast_workers.explanations.sensitivities.scales import scale_of
 from rarecast_workers.model import Problem
@@ -50,6 +55,8 @@ class Difference(NamedTuple):
     samples: int = 0
     is_trial: bool = False
     is_out_of_time: bool = False
+    doubts: frozenset[str] = frozenset()
+    """The codes of its runs' warnings."""
 
 
 @dataclass(frozen=True)
@@ -82,7 +89,10 @@ class ByReruns:
             return Rows.plain(factors @ estimates, noise, degrees)
 
         is_out_of_time = any(each.is_out_of_time for each in outcomes)
-        return Difference(step, combined(MOVE), combined(BEND), is_out_of_time=is_out_of_time)
+        doubts = frozenset().union(*map(doubts_of, outcomes))
+        return Difference(
+            step, combined(MOVE), combined(BEND), is_out_of_time=is_out_of_time, doubts=doubts
+        )
 
     def sharpened(self, seen: Difference) -> tuple["ByReruns", float]:
         """Its runs are sized before the first."""
@@ -97,6 +107,7 @@ class OnTheSameNoise:
     parameter: Parameter
     batches: Batches
     statistic: Statistic
+    are_probabilities: bool
     nanoseconds: float
     """The counted time that it may take, to sharpen a rough slope."""
 
@@ -117,8 +128,11 @@ class OnTheSameNoise:
         if isinstance(outcome.value, str):
             return outcome.value
         moves, bends = outcome.value
+        # A probability moves only by samples that cross, and so may an answer that has not moved.
         is_blind = (moves.estimates == 0) & (moves.noise == 0)
-        moves = moves.allowing_for(is_blind * self._worth_of_a_hit(batches))
+        moves = moves.allowing_for(
+            (is_blind | self.are_probabilities) * self._worth_of_a_hit(batches)
+        )
         return Difference(step, moves, bends, batches.samples, is_trial)
 
     def sharpened(self, seen: Difference) -> tuple["OnTheSameNoise", float]:
@@ -152,9 +166,12 @@ def measure_for(
         return ByReruns(explained, parameter, _stop_of_reruns(explained, own))
     share /= _EVALUATIONS_A_SAMPLE
     batches = Batches.after(answered, own, share, _FEWEST_SAMPLES, FEWEST_BATCHES)
+    are_probabilities = own.estimand.are_probabilities[explained.places[0]]
     is_named = isinstance(own.questions[explained.question].spec.sensitivities, list)
     nanoseconds = _NANOSECONDS_IF_NAMED if is_named else _NANOSECONDS_FOR_ALL
-    return OnTheSameNoise(explained, parameter, batches, estimator.statistic, nanoseconds)
+    return OnTheSameNoise(
+        explained, parameter, batches, estimator.statistic, are_probabilities, nanoseconds
+    )
 
 
 def _can_be_replayed(sampler: Sampler, parameter: Parameter, problem: Problem) -> bool:

@@ -18,6 +18,7 @@ from rarecast_workers.model import Problem
 
 # These are the model's form, and no one asks how an answer varies with them.
 _NO_PARAMETERS = {"type", "name", "variables", "size", "to"}
+_SETTINGS = {("density", "start"), ("density", "step"), ("markov_chain", "start")}
 # Enough names to choose from, for a message.
 _MOST_SUGGESTED = 1000
 
@@ -42,7 +43,7 @@ class Parameter(NamedTuple):
 
 def named_by(question: Question, problem: Problem) -> list[Parameter]:
     """In the order of its list or, for `all`, of the model. Raises `InvalidJob` for a bad name."""
-    data = problem.once(Problem.__name__, problem.job.as_data)
+    data = problem.job_data
     names = question.spec.sensitivities
     with using_constants(problem.constants):
         if not isinstance(names, list):
@@ -80,8 +81,14 @@ def _all_behind(question: Question, problem: Problem, data: dict[str, Any]) -> l
             found += _numbers_within(("model", name), data["model"][name], may_read)
     for number in _copulas_among(behind, problem):
         found += _numbers_within(("copulas", number), data["copulas"][number], set())
-    # A law that starts at 0 has this whether it is written or not.
-    return [each for each in found if each.path[-1] != "loc" or each.value]
+    return [each for each in found if not _is_only_form(each, data)]
+
+
+def _is_only_form(parameter: Parameter, data: dict[str, Any]) -> bool:
+    """Whether `all` passes over it in silence, as it says how the model is written or drawn."""
+    kind, field = value_at(data, (*parameter.path[:2], "type")), parameter.path[2:3]
+    is_unwritten = parameter.path[-1] == "loc" and not parameter.value
+    return is_unwritten or (kind, *field) in _SETTINGS
 
 
 def _named(

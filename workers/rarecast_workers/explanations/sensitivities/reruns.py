@@ -31,11 +31,18 @@ def why_it_failed(outcome: Outcome) -> str:
 
 
 def numbers_of(outcome: Outcome) -> list[IntervalEstimate] | str:
-    """A rerun's numbers if they are sound, or else why they are not."""
+    """A rerun's numbers, or else why it has none."""
     if outcome.failure or not (outcome.answer and outcome.estimator):
         return why_it_failed(outcome)
     numbers = outcome.answer.numbers
-    faults = outcome.answer.faults | {each.code for each in outcome.estimator.warnings}
-    if faults:
-        return f"leads to a run that warns of {' and '.join(sorted(faults))}"
+    if not all(each.known and "no_hits" not in each.faults for each in numbers):
+        return "moves the answer to where no sample goes"
     return numbers
+
+
+def doubts_of(outcome: Outcome) -> set[str]:
+    """The codes of its warnings."""
+    of_the_pilot = outcome.estimator.warnings if outcome.estimator else ()
+    return {each.code for each in of_the_pilot} | (
+        outcome.answer.faults if outcome.answer else set()
+    )

@@ -10,7 +10,8 @@ import numpy as np
 from rarecast_workers.estimands import SamplingDesign
 from rarecast_workers.explanations.batches import BATCHES, dealt, drawn_by_the_model, seed_from
 from rarecast_workers.explanations.sensitivities.choice import parameters_of
-from rarecast_workers.explanations.sensitivities.law_changes import Scored, log_probabilities
+from rarecast_workers.explanations.sensitivities.law_changes import log_probabilities
+from rarecast_workers.explanations.sensitivities.scored import Scored
 from rarecast_workers.model import Problem
 from rarecast_workers.numerics.compiled import Floats, Ints
 from rarecast_workers.sampling.sampler import Block, ChunkStats, Rider, Sampler

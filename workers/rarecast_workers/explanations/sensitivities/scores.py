@@ -28,7 +28,6 @@ from rarecast_workers.explanations.batches import AIM, BATCHES, FEWEST_BATCHES, 
 from rarecast_workers.explanations.explained import Explained
 from rarecast_workers.explanations.rows import Rows, jackknifed
 from rarecast_workers.explanations.sensitivities.choice import parameters_of
-from rarecast_workers.explanations.sensitivities.law_changes import Scored
 from rarecast_workers.explanations.sensitivities.scales import scale_of
 from rarecast_workers.explanations.sensitivities.score_sums import (
     DRAWN,
@@ -38,6 +37,7 @@ from rarecast_workers.explanations.sensitivities.score_sums import (
     Wanted,
     count_of,
 )
+from rarecast_workers.explanations.sensitivities.scored import Scored
 from rarecast_workers.model import Problem
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.sampling.agenda import Agenda, worked_out

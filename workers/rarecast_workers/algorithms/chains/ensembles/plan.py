@@ -135,7 +135,7 @@ class _EnsembleEstimator(SamplingEstimator):
             return with_least_error(each, least, merged.chunks, confidence)
 
         if answer.points:
-            return joined(list(map(allowing_for_the_unseen, answer.points)))
+            return joined(list(map(allowing_for_the_unseen, answer.numbers)))
         crude_sd = bernoulli_sd(answer.estimate) if self.is_a_share else None
         return replace(allowing_for_the_unseen(answer), crude_sd=crude_sd)
 

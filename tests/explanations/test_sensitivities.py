@@ -1,0 +1,211 @@
+"""Derivatives of an answer in the model's numbers."""
+
+import math
+
+import pytest
+from scipy import stats
+
+import rarecast
+from rarecast import InvalidJob
+from tests.exact import NORMAL, codes, exponential, job, law
+from tests.exact_reports import (
+    BEAM,
+    BEAM_FAILS,
+    OF_THE_BEAM,
+    OF_THE_TEN,
+    PRODUCT_OF_TEN,
+    SENSITIVITIES,
+    TEN,
+    assert_rows,
+    beam_fails,
+    slopes,
+)
+
+NORM = stats.norm
+
+
+def sensitivities(model, estimate, names="all", method="auto", functions=None, **more):
+    data = job(model, estimate | {"sensitivities": names}, method, relative_error=0.01)
+    return rarecast.estimate(data | more, functions=functions)
+
+
+def names_of(result):
+    return [each.name for each in result.sensitivities]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SENSITIVITIES)
+def test_exact_answers(name):
+    data, exact = SENSITIVITIES[name]
+    result = rarecast.estimate(data)
+    assert_rows(result.sensitivities, exact(), 0.1)
+    assert not codes(result)
+
+
+def test_all_names_what_the_question_reads_and_gives_elasticities():
+    result = sensitivities(BEAM | {"unread": 3, "other": law("normal")}, BEAM_FAILS, replications=3)
+    assert_rows(result.sensitivities, slopes(beam_fails, OF_THE_BEAM)(), 0.04)
+    for row in result.sensitivities:
+        assert row.elasticity == pytest.approx(
+            row.estimate * OF_THE_BEAM[row.name] / result.estimate
+        )
+        assert row.elasticity_interval[0] < row.elasticity < row.elasticity_interval[1]
+
+
+def test_those_of_ten_variables_come_from_the_runs_own_samples():
+    calls = []
+
+    def product(*factors):
+        calls.append(factors[0].size)
+        return math.prod(factors)
+
+    asked = {"probability": f"log(product({', '.join(TEN)})) > log(10000)"}
+    alone = rarecast.estimate(
+        job(TEN, asked, "auto", relative_error=0.01), functions={"product": product}
+    )
+    calls.clear()
+    result = sensitivities(TEN, asked, functions={"product": product})
+    assert sum(calls) == result.samples == alone.samples
+    assert_rows(result.sensitivities, SENSITIVITIES["ten lognormals"].exact(), 0.05)
+    assert names_of(sensitivities(TEN, PRODUCT_OF_TEN)) == list(OF_THE_TEN)
+
+
+@pytest.mark.parametrize("method", ["rqmc", "forcing", "adaptive_importance", "conditional"])
+def test_each_method_gives_them(method):
+    result = sensitivities(
+        {"X": exponential(2, size=2), "b": 3}, {"probability": "sum(X) > b"}, method=method
+    )
+    exact = slopes(lambda rate, b: stats.gamma.sf(rate * b, 2), {"X.rate": 2, "b": 3})
+    assert_rows(result.sensitivities, exact(), 0.06)
+
+
+@pytest.mark.parametrize("chances", ["[1e-3, 2e-3, 1e-15]", "ps", "parts.p"])
+def test_birnbaums_importance_of_each_item_of_a_list(chances):
+    values = [1e-3, 2e-3, 1e-15]
+    model = {
+        "ps": values,
+        "parts": law("table", columns={"p": values}),
+        "D": law("bernoulli", p=chances),
+    }
+    result = sensitivities(model, {"probability": "(D[0] and D[1]) or D[2]"})
+    name = "ps" if chances == "ps" else "D.p"
+    assert_rows(
+        result.sensitivities, {f"{name}[0]": 2e-3, f"{name}[1]": 1e-3, f"{name}[2]": 1 - 2e-6}, 0.02
+    )
+
+
+def test_a_list_may_name_a_whole_entry_one_item_and_what_is_not_read():
+    model = {
+        "X": law("normal", mean=[1, 2], sd=[1, 3]),
+        "U": law("uniform", low=[0, 1], high=3),
+        "unread": 3,
+    }
+    result = sensitivities(model, {"mean": "sum(X^2) + sum(U)"}, ["U.low[1]", "X", "unread"])
+    exact = {
+        "U.low[1]": 0.5,
+        "X.mean[0]": 2,
+        "X.mean[1]": 4,
+        "X.sd[0]": 2,
+        "X.sd[1]": 6,
+        "unread": 0,
+    }
+    assert_rows(result.sensitivities, exact, 0.15)
+
+
+def test_the_parameters_of_a_rare_part_of_a_mixture():
+    parts = [law("normal"), law("normal", mean=5.5)]
+    model = {"X": law("mixture", components=parts, weights=["1 - p", "p"]), "p": 1e-6}
+    result = sensitivities(model, {"probability": "X > 5"}, ["p", "X.components[1].mean"])
+    assert_rows(
+        result.sensitivities,
+        {"p": NORM.sf(-0.5), "X.components[1].mean": 1e-6 * NORM.pdf(0.5)},
+        0.04,
+    )
+
+
+def test_a_count_that_is_cut_far_out_still_has_its_score():
+    result = sensitivities({"N": law("negative_binomial", n=1, p=0.25)}, {"probability": "N > 16"})
+    exact = slopes(lambda n, p: stats.nbinom.sf(16, n, p), {"N.n": 1, "N.p": 0.25})
+    assert_rows(result.sensitivities, exact(), 0.02)
+
+
+def test_a_cause_that_no_sample_shows_gets_an_interval_that_holds():
+    model = NORMAL | {"N": law("poisson", mean=1e-14)}
+    (row,) = sensitivities(
+        model, {"probability": "X + 10 * N > 2"}, ["N.mean"], "crude"
+    ).sensitivities
+    assert row.interval[0] < NORM.cdf(2) < row.interval[1]
+
+
+def test_each_point_and_each_question_has_its_own():
+    asked = {
+        "curve": {"survival": "X", "at": [1, 2], "sensitivities": ["X.mean"]},
+        "square": {"mean": "X^2", "sensitivities": ["X.sd"]},
+        "levels": {"quantile": "X", "tail": [1e-4, 1e-7], "sensitivities": ["X.sd"]},
+    }
+    data = job(NORMAL, None, "auto", relative_error=0.01) | {"estimates": asked}
+    curve, square, levels = rarecast.estimate(data).estimates.values()
+    for point in curve.points:
+        assert_rows(point.sensitivities, {"X.mean": NORM.pdf(point.at)}, 0.03)
+    assert_rows(square.sensitivities, {"X.sd": 2}, 0.03)
+    for point in levels.points:
+        assert_rows(point.sensitivities, {"X.sd": NORM.isf(point.at)}, 0.04)
+
+
+def test_a_constant_that_gives_the_level():
+    result = sensitivities(NORMAL | {"a": 0.99}, {"quantile": "X", "level": "a"}, ["a"])
+    assert_rows(result.sensitivities, {"a": 1 / NORM.pdf(NORM.ppf(0.99))}, 0.06)
+
+
+MOVES = [{"rate": "(units - n) * wear", "to": {"n": "n + 1"}}, {"rate": "n", "to": {"n": "n - 1"}}]
+STEPS = {
+    "N": law("binomial", n=30, p=0.05),
+    "P": law("poisson", mean=2, truncate=[None, 9]),
+    "K": law("discrete", values=[1, 2], probabilities=[0.5, 0.5]),
+    "V": law("normal", size="count"),
+    "C": law("markov_chain", start={"n": 0}, moves=MOVES, until="n == units"),
+    "count": 4,
+    "k": 5,
+    "units": 3,
+    "wear": 0.01,
+}
+
+
+@pytest.mark.parametrize(
+    ("estimate", "name", "message"),
+    [
+        ({"probability": "N > k"}, "k", "`k` moves the answer only by jumps"),
+        ({"probability": "N > k"}, "N.n", "`N.n` is a whole number"),
+        ({"mean": "sum(V)"}, "count", "`count` is a whole number"),
+        ({"mean": "duration(C)"}, "units", "`units` is a whole number"),
+        ({"mean": "P"}, "P.truncate[1]", "only by jumps"),
+        ({"mean": "K"}, "K.probabilities[0]", "must add up to 1"),
+        ({"quantile": "N", "level": 0.9}, "N.p", "`N.p` moves the answer only by jumps"),
+        ({"mean": "N"}, "N.q", r"sensitivities\[0\]: the model has no number `N.q`"),
+        ({"mean": "duration(C)"}, "C.moves[0].rate", "name a constant in it"),
+    ],
+)
+def test_one_that_does_not_exist_is_refused_by_name(estimate, name, message):
+    with pytest.raises(InvalidJob, match=message):
+        sensitivities(STEPS, estimate, [name])
+
+
+def test_all_leaves_those_out_with_a_note():
+    result = sensitivities(STEPS, {"probability": "N > k"})
+    assert_rows(result.sensitivities, {"N.p": 30 * stats.binom.pmf(5, 29, 0.05)}, 0.02)
+    (note,) = result.warnings
+    assert note.code == "no_derivative"
+    assert "`N.n` is a whole number; `k` moves" in note.message
+
+
+def test_a_jump_that_only_the_samples_show_is_left_out_too():
+    result = sensitivities({"X": exponential(), "cap": 5}, {"probability": "min(X, cap) >= 5"})
+    assert names_of(result) == ["X.rate"]
+    assert "`cap` has the answer at a jump or a corner" in result.warnings[0].message
+
+
+def test_a_model_that_fails_a_little_way_off_keeps_its_answer():
+    model = {"X": law("uniform", low=0, high=1), "top": 1}
+    result = sensitivities(model, {"mean": "sqrt(top - round(X))"}, ["top"], "crude")
+    assert result.estimate == pytest.approx(0.5, abs=0.02)
+    assert (result.sensitivities, codes(result)) == ([], {"no_derivative"})
