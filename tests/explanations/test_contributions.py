@@ -67,6 +67,7 @@ def test_layers_of_a_queue_or_a_chain(model, subject):
     assert_rows(result.contributions, {"kept": 2, "ceded": result.estimate - 2}, 0.03)
 
 
+@pytest.mark.slow
 def test_a_tables_rows_are_labelled_and_those_seldom_seen_are_warned_of():
     count = 12_000
     chances = np.full(count, 0.1)
@@ -82,7 +83,7 @@ def test_a_tables_rows_are_labelled_and_those_seldom_seen_are_warned_of():
         "level": 0.5,
         "contributions": "book.size * D",
     }
-    result = rarecast.estimate(job(model, asked, samples=1000, seconds=5))
+    result = rarecast.estimate(job(model, asked, samples=30_000))
     nothing, unseen, *others = result.contributions
     assert (nothing.name, nothing.interval, others[-1].name) == ("loan 0", (0, 0), "loan 11999")
     assert unseen.interval[0] < 1e-9 < unseen.interval[1]

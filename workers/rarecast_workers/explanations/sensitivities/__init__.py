@@ -23,7 +23,7 @@ from rarecast_workers.sampling.agenda import Agenda
 __all__ = ["differentiated", "has_scores", "parameters_of", "plan_with_scores"]
 
 # Further samples get this share of the run's own cost, so that with its scores it does not double.
-_SHARE_OF_THE_RUN = 0.4
+_SHARE_OF_THE_RUN = 0.3
 
 
 def has_scores(problem: Problem, question: int) -> bool:

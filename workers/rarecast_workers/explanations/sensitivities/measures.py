@@ -35,7 +35,9 @@ _BATCHES_OF_A_TRIAL = 8
 # Each sample is evaluated at three values, and a trial adds a quarter.
 _EVALUATIONS_A_SAMPLE = 3.75
 # The counted time at each value that a rough slope gets, if it is named and if all are asked for.
-_NANOSECONDS_IF_NAMED, _NANOSECONDS_FOR_ALL = 1e8, 1e7
+_NANOSECONDS_IF_NAMED, _NANOSECONDS_FOR_ALL = 1e8, 5e7
+# A slope with a smaller elasticity is held to the error that this one would have.
+_SMALL_ELASTICITY = 0.25
 # A slope is measured again only with this many times the samples.
 _WORTH_ANOTHER_TRY = 2
 # Two runs with this relative error give a slope to about 2%.
@@ -137,8 +139,10 @@ class OnTheSameNoise:
 
     def sharpened(self, seen: Difference) -> tuple["OnTheSameNoise", float]:
         """The measure that a rough slope calls for, and its errors over those that were seen."""
+        scales = np.array([scale_of(each) for each in self.explained.numbers])
+        least = _SMALL_ELASTICITY * scales * seen.step / (abs(self.parameter.value) or math.inf)
         with np.errstate(all="ignore"):
-            errors = seen.moves.noise / np.abs(seen.moves.estimates)
+            errors = seen.moves.noise / np.fmax(np.abs(seen.moves.estimates), least)
         samples = (np.nan_to_num(errors, nan=0.0, posinf=1.0).max() / AIM) ** 2 * seen.samples
         batches = self.batches.grown(samples / self.batches.samples, self.nanoseconds)
         is_worth_it = seen.is_trial or batches.samples >= _WORTH_ANOTHER_TRY * seen.samples

@@ -49,10 +49,10 @@ from rarecast_workers.statistics.intervals import IntervalEstimate
 from rarecast_workers.streams import Stream
 
 # The cost model's price of one item's two log densities, and of adding its score up.
-_NANOSECONDS_A_SCORE = 16
+_NANOSECONDS_A_SCORE = 20
 # Past about as long as a pilot takes, scores get this share of the run's own cost.
 _NANOSECONDS_OF_FREE_SCORES = 3e7
-_SHARE_OF_THE_RUN = 0.6
+_SHARE_OF_THE_RUN = 0.4
 # Every chunk of a run carries sums for each batch and row, so more rows than this do not ride.
 _MOST_ROWS_THAT_RIDE = 1000
 # The density of a quantile rests on a small part of the tail's samples, so it needs about so many.
