@@ -46,7 +46,9 @@ MODELS = {
 }
 
 
-def ratios(model: dict, whole: dict, singles: list[dict], relative_error: float) -> str:
+def ratios(
+    model: dict, whole: dict, singles: list[dict], relative_error: float, **fields: Any
+) -> str:
     """In time, and in evaluations of the model. Each is the median over the seeds."""
     times, samples = [], []
     for seed in SEEDS:
@@ -77,6 +79,13 @@ def sensitivities() -> None:
     for name, (model, estimate) in MODELS.items():
         whole = estimate | {"sensitivities": "all"}
         row(name, *(ratios(model, whole, [estimate], error) for error in ERRORS))
+    asked = {"probability": f"{MARGIN} > 2300"}
+    whole = asked | {"sensitivities": "all"}
+    tied = [{"type": "gaussian", "variables": list(MIXED), "correlation": 0.3}]
+    row(
+        "five families, tied by a copula",
+        *(ratios(MIXED, whole, [asked], e, copulas=tied) for e in ERRORS),
+    )
 
 
 if __name__ == "__main__":

@@ -195,6 +195,14 @@ SENSITIVITIES = {
         {"X.mean": 3, "X.sd": 2, "copulas[0].correlation": 0.6},
         copulas=[{"type": "gaussian", "variables": ["X", "Y"], "correlation": 0.6}],
     ),
+    "correlated normals": sensitive(
+        {"X": law("multivariate_normal", mean=[3, 0], covariance=[[4, 1], [1, 1]])},
+        {"probability": "sum(X) > 15"},
+        lambda mean, variance, covariance: NORM.sf(
+            15, mean, math.sqrt(variance + 1 + 2 * covariance)
+        ),
+        {"X.mean[0]": 3, "X.covariance[0][0]": 4, "X.covariance[0][1]": 1},
+    ),
     "an option's Greeks": sensitive(
         {
             "S": law(

@@ -112,6 +112,29 @@ def test_a_list_may_name_a_whole_entry_one_item_and_what_is_not_read():
     assert_rows(result.sensitivities, exact, 0.15)
 
 
+@pytest.mark.parametrize(
+    "copula", [law("gaussian", kendall=0.3), law("student_t", kendall=0.3, df=1e9)]
+)
+def test_lognormals_that_a_copula_ties(copula):
+    model = {
+        "A": law("lognormal", log_mean=[0, 1], log_sd=0.5),
+        "B": law("lognormal", log_mean=0, log_sd=1),
+    }
+    names = ["A.log_mean[1]", "A.log_sd", "B.log_sd", "copulas[0].kendall"]
+    asked = {"probability": "log(prod(A) * B) > 8"}
+    result = sensitivities(model, asked, names, copulas=[copula | {"variables": ["B", "A"]}])
+
+    def exceeds(mean, a, b, kendall):
+        r = math.sin(math.pi * kendall / 2)
+        return NORM.sf(8, mean, math.sqrt(2 * a * a * (1 + r) + b * b + 4 * r * a * b))
+
+    assert_rows(
+        result.sensitivities,
+        slopes(exceeds, dict(zip(names, [1, 0.5, 1, 0.3], strict=True)))(),
+        0.06,
+    )
+
+
 def test_the_parameters_of_a_rare_part_of_a_mixture():
     parts = [law("normal"), law("normal", mean=5.5)]
     model = {"X": law("mixture", components=parts, weights=["1 - p", "p"]), "p": 1e-6}

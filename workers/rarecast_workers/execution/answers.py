@@ -57,7 +57,7 @@ def fields_of(
     stopped_by = commonest_stop([each.stopped_by for each in findings]) if finished else None
     findings = [finding for finding in findings if finding.answer]
     leader = findings[0].leader
-    estimator = leader.estimator
+    estimator, summaries = leader.estimator, leader.summaries
     assert estimator
     is_probability = question.spec.kind in _KINDS_OF_PROBABILITY
     trace = _trace(findings, is_probability, job.confidence, finished)
@@ -81,9 +81,7 @@ def fields_of(
         "replications": _replications(findings) if job.replications > 1 and has_estimate else None,
         "points": _points(job, question, answer, is_probability) or None,
         "points_at": _points_at(question),
-        "diagnostics": estimator.diagnostics(leader.summaries)
-        if leader.summaries
-        else Diagnostics(),
+        "diagnostics": estimator.diagnostics(summaries) if summaries else Diagnostics(),
         "scenarios": _scenarios(job, leader) if not answer.points else None,
         "trace": [
             TraceRow(samples=count, estimate=row.estimate, std_error=row.std_error)

@@ -27,13 +27,12 @@ class Finding:
     def of(cls, sources: Sequence[tuple[Run, int]], has_points: bool) -> "Finding":
         """From the run of each of the question's numbers, and its place among that run's."""
         runs = list(dict.fromkeys(run for run, _ in sources))
-        first, answers = runs[0], [run.answer for run in runs]
+        first = runs[0]
         count = len(first.request.variant.quantities)
         is_the_whole_run = [place for _, place in sources] == list(range(count)) and len(runs) == 1
-        if not any(answers) or (
-            is_the_whole_run and has_points == bool(answers[0] and answers[0].points)
-        ):
-            return cls(runs, answers[0], first.trace)
+        has_its_form = has_points == bool(first.answer and first.answer.points)
+        if (is_the_whole_run and has_its_form) or not any(run.answer for run in runs):
+            return cls(runs, first.answer, first.trace)
         by_run = {run: run.answer.numbers for run in runs if run.answer}
         numbers = [
             by_run[run][place] if run in by_run else _not_reached(run) for run, place in sources

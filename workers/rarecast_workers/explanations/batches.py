@@ -97,13 +97,23 @@ class Batches:
         size = estimator.schedule.first
         return cls(estimator.sampler, count, replicates, size, replicates * samples_each * cost)
 
-    def grown(self, factor: float, nanoseconds: float) -> "Batches":
-        """That many times as large, or as large as that time allows, but never smaller."""
-        factor = max(min(factor, nanoseconds / (self.count * self.cost)), 1)
+    def of_about(self, samples: float) -> "Batches":
+        """As many batches, with about that many samples in all."""
+        factor = samples / self.samples
         if self.replicates:
-            whole = int(factor * self.replicates)
+            whole = max(int(factor * self.replicates), 1)
             return replace(self, replicates=whole, cost=self.cost * whole / self.replicates)
-        return replace(self, size=int(factor * self.size), cost=self.cost * factor)
+        return replace(self, size=max(int(factor * self.size), 2), cost=self.cost * factor)
+
+    def samples_in(self, nanoseconds: float) -> float:
+        """The samples that fit in that counted time. None do if the least batches would not."""
+        samples = self.samples * nanoseconds / (self.count * self.cost)
+        return samples if samples >= self.count * self.samples_a_draw else 0.0
+
+    @property
+    def samples_a_draw(self) -> int:
+        """Those that depend on each other: a replicate's, or 1."""
+        return self.size if self.replicates else 1
 
     @property
     def samples(self) -> int:

@@ -67,7 +67,7 @@ class Problem:
             variant.condition_probability,
         )
         parts = () if variant.watched_parts is None else self.questions[variant.watched_parts].parts
-        watched = [*(self.names[name] for name in variant.watched_entries), *parts]
+        watched = [*map(self.named, variant.watched_entries), *parts]
         self.outputs = (*self.estimand.outputs, *watched)
         """What each sample gives. Only those that are watched may be vectors."""
         self._whole: Problem | None = None
@@ -85,6 +85,10 @@ class Problem:
         first, *others = quantities_of(self.questions, 0)
         question = self.questions[0]
         return (first, *others) if question.spec.at and not question.condition else (first,)
+
+    def named(self, name: str) -> Node:
+        """An entry's value or, by a name such as `copulas[0]`, a copula's normal scores."""
+        return self.names.get(name) or next(n for n in self._scope.copulas if n.label == name)
 
     @property
     def whole(self) -> "Problem":

@@ -123,7 +123,8 @@ class _Placed(NamedTuple):
 def _branches_of_the_tails(seeker: Seeker, trials: Trials) -> list[list[Found]]:
     """Those of each tail that is aimed at. Each is placed from the likelier one before it."""
     problem, estimand = trials.problem, trials.problem.estimand
-    placed, groups = _Placed(-math.inf, []), []
+    placed = _Placed(-math.inf, [])
+    groups: list[list[Found]] = []
     for tail in reversed(estimand.tails_aimed_at):
         if placed.latest and not any(each is placed.latest[-1] for each in groups):
             groups.append(placed.latest[-1])

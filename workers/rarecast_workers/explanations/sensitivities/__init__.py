@@ -16,7 +16,7 @@ from rarecast_workers.explanations.rows import Rows
 from rarecast_workers.explanations.sensitivities import differences, flags, scores
 from rarecast_workers.explanations.sensitivities.choice import parameters_of
 from rarecast_workers.explanations.sensitivities.parameters import Parameter
-from rarecast_workers.explanations.sensitivities.scores import plan_with_scores
+from rarecast_workers.explanations.sensitivities.riding import plan_with_scores
 from rarecast_workers.model import Problem
 from rarecast_workers.sampling.agenda import Agenda
 
@@ -58,13 +58,13 @@ def differentiated(explained: Explained, problem: Problem, into: Explanations) -
             left_out[parameter.name] = slopes
         else:
             found.append(([parameter], [slopes[[n]] for n in range(len(explained.places))]))
-    found.append(
-        (choice.unread, [Rows.exactly(np.zeros(len(choice.unread)))] * len(explained.places))
-    )
+    zeros = Rows.exactly(np.zeros(len(choice.unread)))
+    found.append((choice.unread, [zeros] * len(explained.places)))
 
     parameters = [each for some, _ in found for each in some]
     order = sorted(range(len(parameters)), key=lambda row: choice.places[parameters[row].name])
-    names, values = ([getattr(parameters[row], key) for row in order] for key in ("name", "value"))
+    names = [parameters[row].name for row in order]
+    values = [parameters[row].value for row in order]
     for number, quantity in enumerate(explained.quantities):
         in_order = Rows.joined([by_number[number] for _, by_number in found])[order]
         into.sensitivities[quantity] = Derivatives(names, values, in_order)

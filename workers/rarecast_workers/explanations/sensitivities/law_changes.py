@@ -6,6 +6,7 @@ mass. That needs no formula for any law, and its step is so small that it has ab
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from rarecast_spec.catalogue.distributions import Distribution
 from rarecast_spec.parsing.varying import with_values
 from rarecast_workers.distributions import Law, law_for
 from rarecast_workers.distributions.conditional.building import drawn_law
+from rarecast_workers.explanations.sensitivities.copulas import Tie
 from rarecast_workers.numerics.compiled import Floats
 
 # A first step, as a share of the parameter. It moves most log densities by about as much.
@@ -39,10 +41,14 @@ class ItemLaws:
     def law(self, samples: int) -> Law:
         """That of a block with a row an item, once it is flat."""
         if not self.values:
-            return law_for(self.spec)
+            return self._of_all_items
         repeated = {field: np.repeat(each, samples) for field, each in self.values.items()}
         size = next(iter(repeated.values())).size
         return drawn_law(with_values(self.spec, repeated), size)[1]
+
+    @cached_property
+    def _of_all_items(self) -> Law:
+        return law_for(self.spec)
 
 
 class LawChange(NamedTuple):
@@ -51,12 +57,31 @@ class LawChange(NamedTuple):
     variable: str
     below: ItemLaws
     above: ItemLaws
+    has_rare_values: bool
+    """Whether it has atoms or parts, one of which may be as rare as the parameter is small."""
+    tie: Tie | None
+
+    @property
+    def watched(self) -> tuple[str, ...]:
+        return (self.variable, self.tie.scores) if self.tie else (self.variable,)
+
+    def log_ratios(self, values: Mapping[str, Floats]) -> Floats:
+        """How far it moves the log probability of each item, from the `watched` values."""
+        x = values[self.variable]
+        below, above = self.laws(x.shape[1])
+        low, high = (
+            _log_probabilities(law, x.ravel(), self.has_rare_values) for law in (below, above)
+        )
+        ratios = (high - low).reshape(x.shape)
+        if self.tie:
+            ratios += self.tie.log_ratios(below, above, x, values[self.tie.scores])
+        return ratios
 
     def laws(self, samples: int) -> tuple[Law, Law]:
         return self.below.law(samples), self.above.law(samples)
 
 
-def log_probabilities(law: Law, x: Floats, has_atoms: bool) -> Floats:
+def _log_probabilities(law: Law, x: Floats, has_atoms: bool) -> Floats:
     """The log mass at an atom, and else the log density."""
     if not has_atoms:
         return law.log_density(x)
@@ -68,7 +93,9 @@ def log_probabilities(law: Law, x: Floats, has_atoms: bool) -> Floats:
 def moves_of(below: ItemLaws, above: ItemLaws, draws: Floats) -> Floats:
     """For each item, how far the change moves the log probability of its draws at most."""
     x, samples = draws.ravel(), draws.shape[1]
-    low, high = (log_probabilities(each.law(samples), x, has_atoms=True) for each in (below, above))
+    low, high = (
+        _log_probabilities(each.law(samples), x, has_atoms=True) for each in (below, above)
+    )
     return np.abs(high - low).reshape(draws.shape).max(axis=1)
 
 
@@ -122,7 +149,6 @@ def _moves_an_end(one: Law, other: Law, items: int) -> bool:
     return bool((np.maximum(one.log_sf(nearer), other.log_sf(nearer)) > _LOG_OF_NOTHING).any())
 
 
-def has_rare_values(change: LawChange, draws: Floats) -> bool:
-    """Whether it has atoms or parts, one of which may be as rare as a parameter is small."""
-    law = change.below.law(draws.shape[1])
+def has_rare_values(laws: ItemLaws, draws: Floats) -> bool:
+    law = laws.law(draws.shape[1])
     return len(law.shares()) > 1 or bool((law.log_mass(draws.ravel()) > -np.inf).any())

@@ -144,7 +144,8 @@ class OnTheSameNoise:
         with np.errstate(all="ignore"):
             errors = seen.moves.noise / np.fmax(np.abs(seen.moves.estimates), least)
         samples = (np.nan_to_num(errors, nan=0.0, posinf=1.0).max() / AIM) ** 2 * seen.samples
-        batches = self.batches.grown(samples / self.batches.samples, self.nanoseconds)
+        samples = min(samples, self.batches.samples_in(self.nanoseconds))
+        batches = self.batches.of_about(samples) if samples > self.batches.samples else self.batches
         is_worth_it = seen.is_trial or batches.samples >= _WORTH_ANOTHER_TRY * seen.samples
         measure = replace(self, batches=batches) if is_worth_it else self
         return measure, math.sqrt(seen.samples / measure.batches.samples)

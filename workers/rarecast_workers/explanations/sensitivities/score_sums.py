@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,6 @@ import numpy as np
 from rarecast_workers.estimands import SamplingDesign
 from rarecast_workers.explanations.batches import BATCHES, dealt, drawn_by_the_model, seed_from
 from rarecast_workers.explanations.sensitivities.choice import parameters_of
-from rarecast_workers.explanations.sensitivities.law_changes import log_probabilities
 from rarecast_workers.explanations.sensitivities.scored import Scored
 from rarecast_workers.model import Problem
 from rarecast_workers.numerics.compiled import Floats, Ints
@@ -53,7 +51,7 @@ class Scoring(Sampler):
     def blocks(self, problem: Problem, stream: Stream, stats: ChunkStats) -> Iterator[Block]:
         scored = [parameters_of(problem, each.question).scored for each in self.wanted]
         changes = (change for own in scored for one in own for change in one.changes)
-        variables = tuple(dict.fromkeys(change.variable for change in changes))
+        variables = tuple(dict.fromkeys(name for change in changes for name in change.watched))
         watching = problem.varied(replace(problem.variant, watched_entries=variables))
         sums = [
             np.zeros((self.batches, len(each.places), TOTALS + 2 * count_of(own)))
@@ -144,20 +142,4 @@ def _responses(
 def _scores(scored: Sequence[Scored], problem: Problem, watched: Sequence[Floats]) -> Floats:
     """A row for each parameter, and a column a sample."""
     values = dict(zip(problem.variant.watched_entries, map(np.atleast_2d, watched), strict=True))
-    rows = []
-    for one in scored:
-        moves = []
-        for change in one.changes:
-            x = values[change.variable]
-            laws = partial(change.laws, x.shape[1])
-            key = one.parameters[0].name, change.variable
-            below, above = laws() if change.below.values else problem.once(key, laws)
-            low, high = (
-                log_probabilities(law, x.ravel(), one.has_rare_values) for law in (below, above)
-            )
-            by_item = (high - low).reshape(x.shape)
-            moves.append(
-                by_item.sum(axis=0, keepdims=True) if one.items is None else by_item[one.items]
-            )
-        rows.append(sum(moves) / one.widths[:, None])
-    return np.vstack(rows)
+    return np.vstack([one.scores(values) for one in scored])

@@ -1,12 +1,14 @@
 """The parameters that move only the probabilities of some variables' values, and have a score."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rarecast_spec.catalogue.builder import parameter_in
+from rarecast_spec.catalogue.dependence import GaussianCopula
 from rarecast_spec.catalogue.distributions import Distribution
 from rarecast_spec.catalogue.validity import are_valid
 from rarecast_spec.errors import InvalidJob
@@ -16,6 +18,11 @@ from rarecast_spec.job.parameters import entry_of
 from rarecast_spec.job.paths import name_of, with_value
 from rarecast_spec.job.questions import Question
 from rarecast_spec.parsing.fields import using_constants
+from rarecast_workers.explanations.sensitivities.copulas import (
+    CopulaChange,
+    correlations_of,
+    tie_of,
+)
 from rarecast_workers.explanations.sensitivities.law_changes import (
     ItemLaws,
     LawChange,
@@ -33,20 +40,32 @@ from rarecast_workers.numerics.compiled import Floats
 _SCORES = np.linspace(-1.7, 1.8, 8)
 # The items of a list that is no field with one item for each variable each build a law anew.
 _MOST_ONE_BY_ONE = 200
+# Correlations have one scale, and stay far further than this from a singular matrix.
+_STEP_OF_A_CORRELATION = 1e-6
 
 
 class Scored(NamedTuple):
     """One parameter, or some items of one list, with all the laws that it changes."""
 
     parameters: list[Parameter]
-    changes: list[LawChange]
+    changes: Sequence[LawChange | CopulaChange]
     widths: Floats
     """For each parameter, how far apart its two values are."""
     items: list[int] | None
     """For each parameter the one item that it changes, unless it changes them all."""
-    has_rare_values: bool
-    are_flags: bool
+    are_flags: bool = False
     """Whether each is the chance of one Bernoulli variable, in which any mean is linear."""
+
+    @property
+    def has_rare_values(self) -> bool:
+        return any(isinstance(each, LawChange) and each.has_rare_values for each in self.changes)
+
+    def scores(self, values: Mapping[str, Floats]) -> Floats:
+        """A row for each parameter and a column a sample, from the values that changes watch."""
+        ratios = [each.log_ratios(values) for each in self.changes]
+        if self.items is None:
+            return np.vstack(ratios).sum(axis=0, keepdims=True) / self.widths[:, None]
+        return ratios[0][self.items] / self.widths[:, None]
 
 
 def scored_together(
@@ -64,7 +83,7 @@ def scored_together(
 
 
 def _is_plain(name: str, question: Question, problem: Problem) -> bool:
-    """Whether it is an independent variable with fixed laws, which the question reads."""
+    """Whether the question reads it, and its fixed laws and any copula have a density."""
     spec = problem.job.model.get(name)
     if not isinstance(spec, Distribution) or spec.type == "density" or isinstance(spec.size, str):
         return False
@@ -73,10 +92,30 @@ def _is_plain(name: str, question: Question, problem: Problem) -> bool:
         return False
     if any(each.is_a_list for each in spec.varying.values()):
         return False
-    if any(name in copula.variables for copula in problem.job.copulas or ()):
+    if not _is_read(name, question, problem):
         return False
+    copula = _copula_of(name, problem)
+    if copula is None:
+        return True
+    is_smooth = not has_rare_values(_laws_of(name, problem), _draws_of(name, problem))
+    return is_smooth and tie_of(name, copula, problem) is not None
+
+
+def _is_read(name: str, question: Question, problem: Problem) -> bool:
     read = problem.program(*filter(None, [question.subject, question.condition])).entries
-    return all(node in read for node in topological_order([problem.names[name]]) if node.is_entry)
+    return all(node in read for node in topological_order([problem.named(name)]) if node.is_entry)
+
+
+def _copula_of(variable: str, problem: Problem) -> int | None:
+    copulas = enumerate(problem.job.copulas or ())
+    return next((number for number, each in copulas if variable in each.variables), None)
+
+
+def _change(variable: str, below: ItemLaws, above: ItemLaws, problem: Problem) -> LawChange:
+    copula = _copula_of(variable, problem)
+    tie = None if copula is None else tie_of(variable, copula, problem)
+    is_rare = has_rare_values(_laws_of(variable, problem), _draws_of(variable, problem))
+    return LawChange(variable, below, above, is_rare, tie)
 
 
 def _field_with_items(
@@ -107,14 +146,18 @@ def _field_with_items(
 
 def _laws_of(variable: str, problem: Problem, model: dict[str, Any] | None = None) -> ItemLaws:
     """Its laws in the problem, or in other data for its model. Raises `InvalidJob`."""
+    if model is None:
+        return problem.once(
+            (ItemLaws, variable), lambda: _laws_of(variable, problem, problem.job_data["model"])
+        )
     spec: Any = problem.job.model[variable]
     constants = problem.constants
-    if model and any(
+    if any(
         model[name] is not problem.job_data["model"][name] for name in model if name != variable
     ):
         constants = constants_of(model)
     with using_constants(constants):
-        spec = type(spec).read(model[variable]) if model else spec
+        spec = spec if model is problem.job_data["model"] else type(spec).read(model[variable])
         nodes = {
             field: parameter_in(constants, field, each) for field, each in spec.varying.items()
         }
@@ -141,17 +184,20 @@ def _of_items(alike: list[Parameter], variable: str, field: str, problem: Proble
         return np.where(is_valid, moves_of(below, above, draws), np.nan)
 
     steps = steps_for(values, np.abs(draws).max(axis=1), moves)
-    change = LawChange(variable, *sides(np.nan_to_num(steps)))
+    below, above = sides(np.nan_to_num(steps))
+    change = _change(variable, below, above, problem)
     parameters = [each for each in alike if steps[int(each.path[-1])] > 0]
     if not (parameters and keeps_its_values(change)):
         return None
     items = [int(each.path[-1]) for each in parameters]
     widths = (change.above.values[field] - change.below.values[field])[items]
     is_a_flag = laws.spec.type == "bernoulli" and not laws.spec.truncate
-    return Scored(parameters, [change], widths, items, has_rare_values(change, draws), is_a_flag)
+    return Scored(parameters, [change], widths, items, is_a_flag)
 
 
 def _of_one(parameter: Parameter, question: Question, problem: Problem) -> Scored | None:
+    if parameter.path[0] == "copulas":
+        return _of_a_correlation(parameter, question, problem)
     variables = _variables_moved_by(parameter, problem)
     if not (variables and all(_is_plain(each, question, problem) for each in variables)):
         return None
@@ -164,7 +210,7 @@ def _of_one(parameter: Parameter, question: Question, problem: Problem) -> Score
             changes = tried[step] = _changes_by(step, parameter, variables, problem)
         except InvalidJob:
             return np.full(1, np.nan)
-        each = [moves_of(below, above, draws[name]).max() for name, below, above in changes]
+        each = [moves_of(one.below, one.above, draws[one.variable]).max() for one in changes]
         return np.max(each, keepdims=True)
 
     size = max(np.abs(each).max() for each in draws.values())
@@ -174,15 +220,22 @@ def _of_one(parameter: Parameter, question: Question, problem: Problem) -> Score
         return None
     changes = tried[step]
     width = (parameter.value + step) - (parameter.value - step)
-    are_rare = any(has_rare_values(each, draws[each.variable]) for each in changes)
-    return Scored(
-        [parameter],
-        changes,
-        np.array([width]),
-        None,
-        are_rare,
-        _is_a_chance(parameter, changes, problem),
-    )
+    is_a_flag = _is_a_chance(parameter, changes, problem)
+    return Scored([parameter], changes, np.array([width]), None, is_a_flag)
+
+
+def _of_a_correlation(parameter: Parameter, question: Question, problem: Problem) -> Scored | None:
+    number = int(parameter.path[1])
+    scores, matrices = f"copulas[{number}]", []
+    for step in (-_STEP_OF_A_CORRELATION, _STEP_OF_A_CORRELATION):
+        data = with_value(problem.job_data, *parameter.set_to(parameter.value + step))
+        with suppress(InvalidJob), using_constants(problem.constants):
+            matrices.append(correlations_of(GaussianCopula.read(data["copulas"][number]), problem))
+    below, above = [*matrices, None, None][:2]
+    if below is None or above is None or not _is_read(scores, question, problem):
+        return None
+    widths = np.array([2 * _STEP_OF_A_CORRELATION])
+    return Scored([parameter], [CopulaChange.between(scores, below, above)], widths, None)
 
 
 def _changes_by(
@@ -193,13 +246,13 @@ def _changes_by(
         for each in (-step, step)
     )
     return [
-        LawChange(each, _laws_of(each, problem, below), _laws_of(each, problem, above))
+        _change(each, _laws_of(each, problem, below), _laws_of(each, problem, above), problem)
         for each in variables
     ]
 
 
 def _is_a_chance(parameter: Parameter, changes: Sequence[LawChange], problem: Problem) -> bool:
-    (variable, laws, _), *others = changes
+    (variable, laws, *_), *others = changes
     if (
         others
         or laws.spec.type != "bernoulli"
