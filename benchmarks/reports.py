@@ -53,7 +53,7 @@ def ratios(
     times, samples = [], []
     for seed in SEEDS:
         jobs = [
-            job(model, each, "auto", seed, relative_error=relative_error)
+            job(model, each, "auto", seed, relative_error=relative_error) | fields
             for each in (whole, *singles)
         ]
         of_the_whole, *others = (rarecast.estimate(each).samples for each in jobs)

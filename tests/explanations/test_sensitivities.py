@@ -107,9 +107,10 @@ def test_a_list_may_name_a_whole_entry_one_item_and_what_is_not_read():
         "X.mean[1]": 4,
         "X.sd[0]": 2,
         "X.sd[1]": 6,
-        "unread": 0,
     }
-    assert_rows(result.sensitivities, exact, 0.15)
+    *rows, unread = result.sensitivities
+    assert_rows(rows, exact, 0.15)
+    assert (unread.name, unread.estimate) == ("unread", 0)
 
 
 @pytest.mark.parametrize(
@@ -150,6 +151,33 @@ def test_a_count_that_is_cut_far_out_still_has_its_score():
     result = sensitivities({"N": law("negative_binomial", n=1, p=0.25)}, {"probability": "N > 16"})
     exact = slopes(lambda n, p: stats.nbinom.sf(16, n, p), {"N.n": 1, "N.p": 0.25})
     assert_rows(result.sensitivities, exact(), 0.02)
+
+
+def test_the_count_behind_a_random_length_is_read_too():
+    model = {"K": law("poisson", mean=3), "X": exponential(0.5, size="K")}
+    assert_rows(
+        sensitivities(model, {"mean": "sum(X)"}).sensitivities, {"K.mean": 2, "X.rate": -12}, 0.06
+    )
+
+
+def test_a_threshold_that_moves_past_the_edge_of_a_forced_tail():
+    model = {"T": exponential(1e-4, size=3), "mission": 20}
+    result = sensitivities(model, {"probability": "sort(T)[1] < mission"}, ["mission"], "forcing")
+    exact = slopes(lambda t: stats.binom.sf(1, 3, -math.expm1(-1e-4 * t)), {"mission": 20})
+    assert_rows(result.sensitivities, exact(), 0.04)
+
+
+def test_a_networks_edges_are_left_out_as_one():
+    model = {"edges": [[0, 1], [1, 2]], "up": law("bernoulli", p=[0.9, 0.8])}
+    result = sensitivities(model, {"probability": "connected(edges, up)"})
+    assert_rows(result.sensitivities, {"up.p[0]": 0.8, "up.p[1]": 0.9}, 0.04)
+    assert ": `edges` holds whole numbers. " in result.warnings[0].message
+
+
+def test_an_event_that_was_never_hit_has_none():
+    data = job(NORMAL, {"probability": "X > 9", "sensitivities": "all"}, samples=1000)
+    result = rarecast.estimate(data)
+    assert (result.sensitivities, codes(result)) == (None, {"no_hits", "not_explained"})
 
 
 def test_a_cause_that_no_sample_shows_gets_an_interval_that_holds():
@@ -221,10 +249,18 @@ def test_all_leaves_those_out_with_a_note():
     assert "`N.n` is a whole number; `k` moves" in note.message
 
 
-def test_a_jump_that_only_the_samples_show_is_left_out_too():
-    result = sensitivities({"X": exponential(), "cap": 5}, {"probability": "min(X, cap) >= 5"})
+@pytest.mark.parametrize(
+    ("estimate", "message"),
+    [
+        ({"probability": "min(X, cap) >= 5"}, "`cap` moves the answer to where no sample goes"),
+        ({"probability": "min(X, cap) >= 5 or X < 0.01"}, "`cap` has the answer at a jump"),
+        ({"mean": "X * (1 + abs(cap - 5))"}, "`cap` has the answer at a jump or a corner"),
+    ],
+)
+def test_a_jump_that_only_the_samples_show_is_left_out_too(estimate, message):
+    result = sensitivities({"X": exponential(), "cap": 5}, estimate)
     assert names_of(result) == ["X.rate"]
-    assert "`cap` has the answer at a jump or a corner" in result.warnings[0].message
+    assert message in result.warnings[0].message
 
 
 def test_a_model_that_fails_a_little_way_off_keeps_its_answer():

@@ -186,6 +186,9 @@ def _entry_fields(name: str, entry: Any) -> Iterator[tuple[str, _Written]]:
         yield f"model.{name}", _written(entry)
     yield from _numbers(f"model.{name}", entry)
     if isinstance(entry, RandomSpec):
+        size = getattr(entry, "size", None)
+        if isinstance(size, str):
+            yield f"model.{name}.size", _written(size)
         for field, text in entry.references.items():
             yield f"model.{name}.{field}", _written(text)
         for field, local in _local_formulas(name, entry).items():

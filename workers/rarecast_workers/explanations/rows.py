@@ -7,7 +7,7 @@ Student's, corrected for skewness as in `statistics.intervals.skewed`.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -48,12 +48,9 @@ class Rows:
         return cls(estimates, noise, np.zeros(noise.size), np.zeros(noise.size), degrees_of_freedom)
 
     @classmethod
-    def exactly(cls, values: Floats) -> "Rows":
-        return cls.plain(values, np.zeros(values.size), np.full(values.size, math.inf))
-
-    @classmethod
     def joined(cls, parts: Sequence["Rows"]) -> "Rows":
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+        arrays = ([getattr(part, each.name) for part in parts] for each in fields(cls))
+        return cls(*(np.concatenate([np.empty(0), *own]) for own in arrays))
 
     @classmethod
     def average(cls, replications: Sequence["Rows"]) -> "Rows":

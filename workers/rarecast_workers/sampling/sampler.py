@@ -117,7 +117,7 @@ class Sampler(ABC):
         return False
 
     def serves(self, problem: Problem) -> bool:
-        """Whether its weights also hold for this problem, whose parameters are a little off."""
+        """Whether it is as sound for this problem, whose parameters are a little off."""
         return True
 
     def hides_the_model(self, problem: Problem) -> bool:

@@ -6,8 +6,6 @@
 | anything else | a central difference: see `differences` |
 """
 
-import numpy as np
-
 from rarecast_spec import limits
 from rarecast_workers.explanations import notes
 from rarecast_workers.explanations.batches import sampling_estimator
@@ -35,6 +33,9 @@ def differentiated(explained: Explained, problem: Problem, into: Explanations) -
     """Finds the sensitivities of those of a question's numbers that one run estimated."""
     question, answered = explained.question, explained.answered
     choice = parameters_of(problem, question)
+    if any("no_hits" in number.faults for number in explained.numbers):
+        into.note(question, notes.not_explained("sensitivities", "no sample reached the event"))
+        return
     left_out = dict(choice.left_out)
     scored, others = choice.scored, choice.differenced
     if not sampling_estimator(answered, problem.varied(answered.variant)):
@@ -58,8 +59,9 @@ def differentiated(explained: Explained, problem: Problem, into: Explanations) -
             left_out[parameter.name] = slopes
         else:
             found.append(([parameter], [slopes[[n]] for n in range(len(explained.places))]))
-    zeros = Rows.exactly(np.zeros(len(choice.unread)))
-    found.append((choice.unread, [zeros] * len(explained.places)))
+
+    if left_out:
+        into.note(question, notes.no_derivative(left_out))
 
     parameters = [each for some, _ in found for each in some]
     order = sorted(range(len(parameters)), key=lambda row: choice.places[parameters[row].name])
@@ -68,5 +70,3 @@ def differentiated(explained: Explained, problem: Problem, into: Explanations) -
     for number, quantity in enumerate(explained.quantities):
         in_order = Rows.joined([by_number[number] for _, by_number in found])[order]
         into.sensitivities[quantity] = Derivatives(names, values, in_order)
-    if left_out:
-        into.note(question, notes.no_derivative(left_out))

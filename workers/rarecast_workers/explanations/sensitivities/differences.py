@@ -20,7 +20,13 @@ from rarecast_spec.job.paths import job_with
 from rarecast_workers.explanations import notes
 from rarecast_workers.explanations.explained import Explained, Explanations
 from rarecast_workers.explanations.rows import Rows
-from rarecast_workers.explanations.sensitivities.measures import Difference, Measure, measure_for
+from rarecast_workers.explanations.sensitivities.measures import (
+    ByReruns,
+    Difference,
+    Measure,
+    by_reruns,
+    measure_for,
+)
 from rarecast_workers.explanations.sensitivities.parameters import Parameter
 from rarecast_workers.explanations.sensitivities.reruns import OUT_OF_TIME
 from rarecast_workers.explanations.sensitivities.scales import scale_of
@@ -56,6 +62,20 @@ def estimated(
     explained: Explained, parameter: Parameter, problem: Problem, share: float, into: Explanations
 ) -> Agenda[Rows | str]:
     """A row for each of the run's numbers, or else why there is none."""
+    measure = measure_for(explained, parameter, problem, share)
+    seen = yield from _at_the_best_step(measure, problem)
+    if seen is _CORNER and not isinstance(measure, ByReruns):
+        # A proposal that fits the answer closely may itself be what bends.
+        seen = yield from _at_the_best_step(by_reruns(explained, parameter, problem), problem)
+    if isinstance(seen, str):
+        return seen
+    if seen.doubts:
+        into.note(explained.question, notes.rough_sensitivity(parameter.name, seen.doubts))
+    return _slopes(seen, explained)
+
+
+def _at_the_best_step(measure: Measure, problem: Problem) -> Agenda[Difference | str]:
+    explained, parameter = measure.explained, measure.parameter
     scales = np.array([scale_of(number) or 1.0 for number in explained.numbers])
     # The bias must be small beside the error of the replications' average.
     averaging = 1 / math.sqrt(problem.job.replications)
@@ -63,7 +83,6 @@ def estimated(
     # This suits two independent runs, and any better difference takes a smaller share.
     largest = _within_bounds(np.cbrt(_SQUARED_SHARE_OVER_ERROR * errors / scales))
     wanted = _first_step(parameter, explained, float(largest.min()))
-    measure = measure_for(explained, parameter, problem, share)
     tried: list[Difference] = []
     for number in range(_MOST_TRIES):
         step = _within_its_range(parameter, wanted, problem)
@@ -86,9 +105,7 @@ def estimated(
         if latest.is_out_of_time or (is_settled and error_factor == 1):
             break
         wanted = best
-    if tried[-1].doubts:
-        into.note(explained.question, notes.rough_sensitivity(parameter.name, tried[-1].doubts))
-    return _slopes(tried[-1], explained)
+    return tried[-1]
 
 
 def _within_bounds(shares: Floats) -> Floats:

@@ -24,7 +24,7 @@ from rarecast_workers.processes.capabilities import HasMarginal, has
 
 JUMPS = "moves the answer only by jumps, as what it acts on is discrete"
 ADDS_UP = "must add up to 1 with others, and so cannot move alone"
-_IS_WHOLE = "is a whole number"
+IS_WHOLE = "is a whole number"
 # Far more than the rounding that a sum of probabilities is allowed, and less than any real change.
 _NUDGE = 1e-5
 
@@ -32,7 +32,7 @@ _NUDGE = 1e-5
 def why_there_is_none(parameter: Parameter, question: int, problem: Problem) -> str | None:
     """The rest of a sentence that begins with its name."""
     if parameter.value.is_integer() and _counts_a_chain(parameter, problem):
-        return _IS_WHOLE
+        return IS_WHOLE
     step = _NUDGE * (abs(parameter.value) or 1)
     jobs: list[Job] = []
     sides: list[Question] = []
@@ -46,7 +46,7 @@ def why_there_is_none(parameter: Parameter, question: int, problem: Problem) -> 
         except InvalidJob as error:
             faults.append(error.errors[0])
     if any("whole number" in each.message for each in faults):
-        return _IS_WHOLE
+        return IS_WHOLE
     if faults:
         finding = faults[0].message.partition(";")[0]
         return f"cannot move both ways with the others held ({faults[0].field}: {finding})"
@@ -65,9 +65,10 @@ def _is_discrete(law: Distribution) -> bool:
     return law.decimals is not None or (not law.varying and law_for(law).atoms() is not None)
 
 
-def is_one_of_a_whole(parameter: Parameter) -> bool:
+def is_one_of_a_whole(parameter: Parameter, problem: Problem) -> bool:
     """Validation allows such a sum some rounding, within which a small step would seem valid."""
-    return bool({"probabilities", "transitions"}.intersection(parameter.path[2:]))
+    is_a_field = parameter.path[1] not in problem.constants.names
+    return is_a_field and bool({"probabilities", "transitions"}.intersection(parameter.path[2:]))
 
 
 def is_a_quantile_of_steps(question: Question, problem: Problem) -> bool:

@@ -12,7 +12,12 @@ import numpy as np
 
 from rarecast_workers.explanations.explained import Explained
 from rarecast_workers.explanations.rows import Rows
-from rarecast_workers.explanations.sensitivities.reruns import doubts_of, numbers_of, rerun
+from rarecast_workers.explanations.sensitivities.reruns import (
+    doubts_of,
+    numbers_of,
+    rerun,
+    stop_of_reruns,
+)
 from rarecast_workers.explanations.sensitivities.scored import Scored
 from rarecast_workers.model import Problem
 from rarecast_workers.sampling.agenda import Agenda
@@ -44,7 +49,9 @@ def sharpened(
     chosen = np.flatnonzero(are_flags & is_worth_it).tolist()
     if not 0 < len(chosen) <= _MOST_RUNS:
         return by_number
-    outcomes = yield [rerun(explained, parameters[row].set_to(_RAISED_CHANCE)) for row in chosen]
+    stop = stop_of_reruns(explained, problem)
+    changes = [parameters[row].set_to(_RAISED_CHANCE) for row in chosen]
+    outcomes = yield [rerun(explained, change, stop) for change in changes]
     by_number = [Rows.joined([rows]) for rows in by_number]
     for row, outcome in zip(chosen, outcomes, strict=True):
         raised = numbers_of(outcome)

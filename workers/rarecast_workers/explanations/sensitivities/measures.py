@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarecast_spec.job.stop import DEFAULT_STOP, Stop
+from rarecast_spec.job.stop import Stop
 from rarecast_workers.estimands import Statistic
 from rarecast_workers.explanations.batches import AIM, FEWEST_BATCHES, Batches, sampling_estimator
 from rarecast_workers.explanations.explained import Explained
@@ -18,6 +18,7 @@ from rarecast_workers.explanations.sensitivities.reruns import (
     doubts_of,
     numbers_of,
     rerun,
+    stop_of_reruns,
     why_it_failed,
 )
 from rarecast_workers.explanations.sensitivities.same_noise import BEND, MOVE, moves_and_bends
@@ -67,7 +68,7 @@ class ByReruns:
 
     explained: Explained
     parameter: Parameter
-    stop: Stop | None
+    stop: Stop
 
     power_of_noise = 1.0
     """The slope's error grows as the step to minus this power."""
@@ -168,7 +169,7 @@ def measure_for(
     own = problem.varied(answered.variant)
     estimator = sampling_estimator(answered, own)
     if not (estimator and _can_be_replayed(estimator.sampler, parameter, own)):
-        return ByReruns(explained, parameter, _stop_of_reruns(explained, own))
+        return by_reruns(explained, parameter, problem)
     share /= _EVALUATIONS_A_SAMPLE
     batches = Batches.after(answered, own, share, _FEWEST_SAMPLES, FEWEST_BATCHES)
     are_probabilities = own.estimand.are_probabilities[explained.places[0]]
@@ -177,6 +178,10 @@ def measure_for(
     return OnTheSameNoise(
         explained, parameter, batches, estimator.statistic, are_probabilities, nanoseconds
     )
+
+
+def by_reruns(explained: Explained, parameter: Parameter, problem: Problem) -> ByReruns:
+    return ByReruns(explained, parameter, stop_of_reruns(explained, problem, _ERROR_OF_A_RERUN))
 
 
 def _can_be_replayed(sampler: Sampler, parameter: Parameter, problem: Problem) -> bool:
@@ -190,17 +195,6 @@ def _can_be_replayed(sampler: Sampler, parameter: Parameter, problem: Problem) -
         for own in (problem, other)
     )
     return eq(*places) and other.main.layout == problem.main.layout and sampler.serves(other)
-
-
-def _stop_of_reruns(explained: Explained, problem: Problem) -> Stop | None:
-    """The run's own, or a tighter one if the run was quick and too rough for a good slope."""
-    answered, stop = explained.answered, problem.job.stop or DEFAULT_STOP
-    schedule = getattr(answered.estimator, "schedule", None)
-    if not (stop.relative_error and schedule and schedule.cost) or problem.main.calls_user_function:
-        return None
-    room = _NANOSECONDS_IF_NAMED / (answered.samples * schedule.cost)
-    error = max(stop.relative_error / math.sqrt(room), _ERROR_OF_A_RERUN)
-    return stop.model_copy(update={"relative_error": min(error, stop.relative_error)})
 
 
 def _changes(parameter: Parameter, step: float) -> list[Change]:

@@ -58,7 +58,7 @@ def named_by(question: Question, problem: Problem) -> list[Parameter]:
     return list({each.name: each for each in found}.values())
 
 
-def entries_behind(question: Question, problem: Problem) -> set[str]:
+def _entries_behind(question: Question, problem: Problem) -> set[str]:
     """The entries that its answer may depend on, with those that their copulas read."""
     behind = problem.parameters.entries_behind([question.field])
     copulas = [f"copulas[{n}]" for n in _copulas_among(behind, problem)]
@@ -72,7 +72,7 @@ def _copulas_among(entries: set[str], problem: Problem) -> list[int]:
 
 def _all_behind(question: Question, problem: Problem, data: dict[str, Any]) -> list[Parameter]:
     """Each number that is written out. A table is data, so its cells count only as a law's."""
-    model, behind = problem.job.model, entries_behind(question, problem)
+    model, behind = problem.job.model, _entries_behind(question, problem)
     tables = {name for name, entry in model.items() if isinstance(entry, Table)}
     found: list[Parameter] = []
     for name in model:

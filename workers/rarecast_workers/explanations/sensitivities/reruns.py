@@ -1,25 +1,48 @@
 """Whole runs of a question at another value of one parameter, each with a pilot of its own."""
 
+import math
 from dataclasses import replace
 
-from rarecast_spec.job.stop import Stop
+from rarecast_spec.job.stop import DEFAULT_STOP, Stop
 from rarecast_workers.explanations.explained import Explained
 from rarecast_workers.explanations.sensitivities.parameters import Change
+from rarecast_workers.model import Problem
 from rarecast_workers.sampling.agenda import Outcome, Request, Role
 from rarecast_workers.statistics.intervals import IntervalEstimate
 
 OUT_OF_TIME = "had no time left"
 
+# A run may be made tighter than the job asks until it takes about this long.
+_NANOSECONDS_OF_A_QUICK_RUN = 1e8
+# A value at which the event cannot happen must not take the time of all the other runs. The floor
+# leaves any pilot room.
+_MOST_OVER_EXPECTED = 20
+_FEWEST_SAMPLES_ALLOWED = 2**22
 
-def rerun(explained: Explained, change: Change, stop: Stop | None = None) -> Request:
+
+def rerun(explained: Explained, change: Change, stop: Stop) -> Request:
     variant = replace(
         explained.answered.variant,
         quantities=tuple(explained.quantities),
-        stop=stop or explained.answered.variant.stop,
+        stop=stop,
         changes=(change,),
         needs_whole_samples=False,
     )
     return Request(Role.EXPLAINS, variant)
+
+
+def stop_of_reruns(explained: Explained, problem: Problem, error: float = math.inf) -> Stop:
+    """The run's own, tightened toward that relative error as far as the run was quick."""
+    answered = explained.answered
+    own = problem.varied(answered.variant)
+    stop, work = own.job.stop or DEFAULT_STOP, 1.0
+    cost = getattr(getattr(answered.estimator, "schedule", None), "cost", 0)
+    if stop.relative_error and cost and not own.main.calls_user_function:
+        room = _NANOSECONDS_OF_A_QUICK_RUN / (answered.samples * cost)
+        work = max(min(room, (stop.relative_error / error) ** 2), 1.0)
+        stop = stop.model_copy(update={"relative_error": stop.relative_error / math.sqrt(work)})
+    most = max(int(_MOST_OVER_EXPECTED * work * answered.samples), _FEWEST_SAMPLES_ALLOWED)
+    return stop.model_copy(update={"samples": min(stop.samples or most, most)})
 
 
 def why_it_failed(outcome: Outcome) -> str:

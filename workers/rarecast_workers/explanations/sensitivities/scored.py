@@ -127,6 +127,8 @@ def _field_with_items(
     """
     if parameter.path[0] != "model" or not isinstance(parameter.path[-1], int):
         return None
+    if isinstance(parameter.path[-2], int):
+        return None
     field = f"model.{name_of(parameter.path[:-1])}"
     if parameter.path[1] in problem.constants.names:
         name = field.removeprefix("model.")

@@ -32,6 +32,13 @@ class Component:
         of_logic = self.diagram.cuts.size if self.diagram else 0
         return of_the_item + of_logic + sum(each.rows + _NUMBERS_A_PICK for each in self.forcings)
 
+    @property
+    def rows_with_a_cliff(self) -> list[int]:
+        """The first rows of the inputs that it draws only past an edge. -1 stands for a list."""
+        cliffs = [each for each in self.forcings if each.depth > 0 and not each.ramp]
+        of_logic = self.diagram.rows.tolist() if self.diagram else []
+        return [*(each.first if each.rows else -1 for each in cliffs), *of_logic]
+
     def draw_tilted(
         self, space: NoiseSpace, stream: Stream, lanes: int, model: Model | None = None
     ) -> Draws:

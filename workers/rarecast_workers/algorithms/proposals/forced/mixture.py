@@ -17,6 +17,7 @@ from rarecast_workers.algorithms.proposals.forced.draws import Draws, GivenDraws
 from rarecast_workers.algorithms.proposals.forced.lookahead import Lookahead
 from rarecast_workers.algorithms.proposals.forced.tilt import NoiseSpace
 from rarecast_workers.model import Evaluator, Problem
+from rarecast_workers.model.cuts import made_from_normals
 from rarecast_workers.numerics import cancellation
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.numerics.log_sum_exp import log_sum_exp_of_rows
@@ -68,7 +69,17 @@ class ForcedMixture(Sampler):
         return True
 
     def serves(self, problem: Problem) -> bool:
-        """It draws Poisson points at the rates that it was made for."""
+        """It draws Poisson points at the rates that it was made for.
+
+        And if a threshold moves past a cliff, it has next to no draws on the other side.
+        """
+        program, flags = problem.main, made_from_normals(problem)
+        is_discrete = np.zeros(self.space.rows + 1, dtype=bool)
+        for entry, rows in program.normals.items():
+            value = flags.get(entry, entry)
+            is_discrete[rows] = value.is_event or value.decimals is not None
+        if not all(is_discrete[each.rows_with_a_cliff].all() for each in self.components):
+            return False
         counts = [
             each.expected_count
             for each in problem.main.iid_inputs
