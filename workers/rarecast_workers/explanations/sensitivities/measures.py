@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rarecast_spec.job.methods import Auto
 from rarecast_spec.job.stop import Stop
+from rarecast_spec.parsing.base import Spec
 from rarecast_workers.estimands import Statistic
 from rarecast_workers.explanations.batches import AIM, FEWEST_BATCHES, Batches, sampling_estimator
 from rarecast_workers.explanations.explained import Explained
@@ -69,6 +71,7 @@ class ByReruns:
     explained: Explained
     parameter: Parameter
     stop: Stop
+    method: Spec | None
 
     power_of_noise = 1.0
     """The slope's error grows as the step to minus this power."""
@@ -76,7 +79,7 @@ class ByReruns:
     def at(self, step: float, is_trial: bool) -> Agenda[Difference | str]:
         """A shorter trial would save little, as a pilot takes most of a run."""
         changes = _changes(self.parameter, step)
-        outcomes = yield [rerun(self.explained, each, self.stop) for each in changes]
+        outcomes = yield [rerun(self.explained, each, self.stop, self.method) for each in changes]
         below, above = map(numbers_of, outcomes)
         if isinstance(below, str) or isinstance(above, str):
             return below if isinstance(below, str) else str(above)
@@ -181,7 +184,13 @@ def measure_for(
 
 
 def by_reruns(explained: Explained, parameter: Parameter, problem: Problem) -> ByReruns:
-    return ByReruns(explained, parameter, stop_of_reruns(explained, problem, _ERROR_OF_A_RERUN))
+    """A small step needs no new choice of method, though each run works out its own settings."""
+    estimator = explained.answered.estimator
+    assert estimator
+    method = type(estimator.method)() if isinstance(problem.job.method, Auto) else None
+    return ByReruns(
+        explained, parameter, stop_of_reruns(explained, problem, _ERROR_OF_A_RERUN), method
+    )
 
 
 def _can_be_replayed(sampler: Sampler, parameter: Parameter, problem: Problem) -> bool:

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from rarecast_spec.job.stop import DEFAULT_STOP, Stop
+from rarecast_spec.parsing.base import Spec
 from rarecast_workers.explanations.explained import Explained
 from rarecast_workers.explanations.sensitivities.parameters import Change
 from rarecast_workers.model import Problem
@@ -20,11 +21,12 @@ _MOST_OVER_EXPECTED = 20
 _FEWEST_SAMPLES_ALLOWED = 2**22
 
 
-def rerun(explained: Explained, change: Change, stop: Stop) -> Request:
+def rerun(explained: Explained, change: Change, stop: Stop, method: Spec | None = None) -> Request:
     variant = replace(
         explained.answered.variant,
         quantities=tuple(explained.quantities),
         stop=stop,
+        method=method,
         changes=(change,),
         needs_whole_samples=False,
     )
