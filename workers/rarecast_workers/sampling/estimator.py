@@ -111,7 +111,7 @@ class SamplingEstimator(Estimator[ChunkSummary]):
     def run(self, problem: Problem, stream: Stream, part: int, round: int) -> ChunkSummary:
         size = self.schedule.size(round)
         shown = self._hits_shown(round, size) if problem.estimand.traits.has_scenarios else 0
-        sampler = self.rider.on(self.sampler, round) if self.rider else self.sampler
+        sampler = self.rider.on(self.sampler, self.schedule, round) if self.rider else self.sampler
         return collect(sampler, self.statistic.accumulator(), size, problem, stream, shown)
 
     def _hits_shown(self, round: int, size: int) -> float:

@@ -143,7 +143,7 @@ class Rider(ABC):
     """Reads more of a run's samples than its answer does, and has no say in when the run stops."""
 
     @abstractmethod
-    def on(self, sampler: Sampler, round: int) -> Sampler:
+    def on(self, sampler: Sampler, schedule: Schedule, round: int) -> Sampler:
         """The sampler for that round, which leaves what it has read in `ChunkStats.ridden`."""
 
 

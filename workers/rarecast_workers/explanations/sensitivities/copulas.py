@@ -15,6 +15,7 @@ from scipy import special
 from rarecast_spec.catalogue.dependence import GaussianCopula
 from rarecast_spec.formula.graph import rows_of
 from rarecast_workers.distributions import Law
+from rarecast_workers.distributions.parameters import at
 from rarecast_workers.model import Problem
 from rarecast_workers.numerics.compiled import Floats
 
@@ -36,11 +37,14 @@ class Tie(NamedTuple):
     def log_ratios(self, below: Law, above: Law, x: Floats, z: Floats) -> Floats:
         """How far the copula's log density moves, for each item."""
         own, flat = z[self.rows], x.ravel()
-        of_the_lower = above.log_cdf(flat) - below.log_cdf(flat)
-        of_the_upper = below.log_sf(flat) - above.log_sf(flat)
-        log_tails = np.where(own.ravel() < 0, of_the_lower, of_the_upper).reshape(own.shape)
+        # The smaller tail has the digits.
+        is_low = own.ravel() < 0
+        low, high = flat[is_low], flat[~is_low]
+        log_tails = np.empty(flat.size)
+        log_tails[is_low] = at(above, is_low).log_cdf(low) - at(below, is_low).log_cdf(low)
+        log_tails[~is_low] = at(below, ~is_low).log_sf(high) - at(above, ~is_low).log_sf(high)
         mills_ratios = math.sqrt(math.pi / 2) * special.erfcx(np.abs(own) / math.sqrt(2))
-        return -(self.pulls @ z) * mills_ratios * log_tails
+        return -(self.pulls @ z) * mills_ratios * log_tails.reshape(own.shape)
 
 
 class CopulaChange(NamedTuple):

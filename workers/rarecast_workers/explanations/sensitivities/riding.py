@@ -7,8 +7,6 @@ from dataclasses import replace
 from rarecast_spec.formula.graph import rows_of
 from rarecast_spec.job.methods import PLAIN_METHODS
 from rarecast_workers import methods
-from rarecast_workers.estimands import SamplingDesign
-from rarecast_workers.explanations.batches import FEWEST_BATCHES
 from rarecast_workers.explanations.sensitivities.choice import parameters_of
 from rarecast_workers.explanations.sensitivities.score_sums import (
     ScoreRider,
@@ -23,8 +21,8 @@ from rarecast_workers.statistics.intervals import TailPlace
 
 # The cost model's price of one item's two log densities, and of adding its score up.
 _NANOSECONDS_A_SCORE = 20
-# A tied variable also takes both tails of each law.
-_SLOWER_IF_TIED = 4
+# A tied variable also takes a tail of each law, which may be a special function.
+_SLOWER_IF_TIED = 10
 # Past about as long as a pilot takes, scores get this share of the run's own cost.
 _NANOSECONDS_OF_FREE_SCORES = 3e7
 _SHARE_OF_THE_RUN = 0.4
@@ -85,13 +83,6 @@ def cost_of(scored: Sequence[Scored], problem: Problem) -> float:
 
 def _rider(wanted: Sequence[Wanted], estimator: SamplingEstimator, problem: Problem) -> ScoreRider:
     cost = sum(cost_of(parameters_of(problem, each.question).scored, problem) for each in wanted)
-    schedule = estimator.schedule
-    period = math.ceil(cost / (_SHARE_OF_THE_RUN * (schedule.cost or problem.main.cost)))
-    if period <= 1:
-        return ScoreRider(tuple(wanted), 0, 1)
-    first_rounds = 0
-    while schedule.start(first_rounds + 1) * cost <= _NANOSECONDS_OF_FREE_SCORES:
-        first_rounds += 1
-    if estimator.sampler.design is SamplingDesign.REPLICATES:
-        first_rounds = max(first_rounds, FEWEST_BATCHES)
-    return ScoreRider(tuple(wanted), first_rounds, period)
+    period = cost / (_SHARE_OF_THE_RUN * (estimator.schedule.cost or problem.main.cost))
+    first_samples = _NANOSECONDS_OF_FREE_SCORES / max(cost, _NANOSECONDS_A_SCORE)
+    return ScoreRider(tuple(wanted), int(first_samples), max(math.ceil(period), 1))

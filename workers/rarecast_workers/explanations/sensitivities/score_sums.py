@@ -7,12 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from rarecast_workers.estimands import SamplingDesign
-from rarecast_workers.explanations.batches import BATCHES, dealt, drawn_by_the_model, seed_from
+from rarecast_workers.explanations.batches import (
+    BATCHES,
+    FEWEST_BATCHES,
+    dealt,
+    drawn_by_the_model,
+    seed_from,
+)
 from rarecast_workers.explanations.sensitivities.choice import parameters_of
 from rarecast_workers.explanations.sensitivities.scored import Scored
 from rarecast_workers.model import Problem
 from rarecast_workers.numerics.compiled import Floats, Ints
 from rarecast_workers.sampling.sampler import Block, ChunkStats, Rider, Sampler
+from rarecast_workers.sampling.schedule import Schedule
 from rarecast_workers.statistics.intervals import TailPlace
 from rarecast_workers.streams import Stream
 
@@ -78,19 +85,42 @@ class Scoring(Sampler):
 
 @dataclass(frozen=True)
 class ScoreRider(Rider):
-    """Scores all of a run's first rounds, and then one round in every `period`."""
+    """Scores all of a run's first samples, and then one in every `period`."""
 
     wanted: tuple[Wanted, ...]
-    first_rounds: int
+    first_samples: int
     period: int
 
-    def on(self, sampler: Sampler, round: int) -> Sampler:
-        later, skipped = divmod(max(round - self.first_rounds, 0), self.period)
-        if skipped:
-            return sampler
-        is_replicate = sampler.design is SamplingDesign.REPLICATES
-        batch = (min(round, self.first_rounds) + later) % BATCHES if is_replicate else None
-        return Scoring(sampler, self.wanted, BATCHES, batch)
+    def on(self, sampler: Sampler, schedule: Schedule, round: int) -> Sampler:
+        size = schedule.size(round)
+        if sampler.design is not SamplingDesign.REPLICATES:
+            count = max(self.first_samples - schedule.start(round), size // self.period)
+            return _InTwoParts(Scoring(sampler, self.wanted, BATCHES), min(count, size), sampler)
+        first_rounds = max(self.first_samples // size, FEWEST_BATCHES)
+        later, skipped = divmod(max(round - first_rounds, 0), self.period)
+        batch = (min(round, first_rounds) + later) % BATCHES
+        return sampler if skipped else Scoring(sampler, self.wanted, BATCHES, batch)
+
+
+@dataclass(frozen=True)
+class _InTwoParts(Sampler):
+    """Independent samples, of which the first `count` are scored."""
+
+    scoring: Scoring
+    count: int
+    rest: Sampler
+
+    @property
+    def design(self) -> SamplingDesign:  # type: ignore[override]
+        return self.rest.design
+
+    def blocks(self, problem: Problem, stream: Stream, stats: ChunkStats) -> Iterator[Block]:
+        for sampler, size in ((self.scoring, self.count), (self.rest, stats.samples - self.count)):
+            if size:
+                own = ChunkStats(size)
+                yield from sampler.blocks(problem, stream, own)
+                stats.cut_short += own.cut_short
+                stats.ridden |= own.ridden
 
 
 def count_of(scored: Sequence[Scored]) -> int:
