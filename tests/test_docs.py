@@ -88,7 +88,8 @@ def as_job(snippet):
     """A snippet may be a whole job, some of its fields, or some entries of a model."""
     data = read_yaml(snippet)
     data = data if data.keys() <= rarecast.Job.model_fields.keys() else {"model": NORMAL | data}
-    return {"model": NORMAL, "estimate": {"probability": "abs(X) > 6"}} | data
+    question = {} if "estimates" in data else {"estimate": {"probability": "abs(X) > 6"}}
+    return {"model": NORMAL} | question | data
 
 
 @pytest.mark.parametrize(
