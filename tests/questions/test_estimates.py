@@ -95,7 +95,7 @@ def test_runs_of_their_own_share_the_samples_of_the_stop():
 
 def test_a_question_that_cannot_reach_its_error_leaves_time_for_the_others():
     asked = {"zero": {"mean": "X"}, "rare": {"probability": "X > 5"}}
-    result = answered(NORMAL, asked, relative_error=0.05, seconds=1.5)
+    result = answered(NORMAL, asked, relative_error=0.05, seconds=1.5, samples=None)
     assert (result.stopped_by, codes(result.estimates["zero"])) == (
         "seconds",
         {"precision_not_reached"},
