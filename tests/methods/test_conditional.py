@@ -151,7 +151,7 @@ def test_a_far_quantile_of_a_heavy_sum():
     assert_close(rarecast.estimate(data), LEVY_SUM.isf(1e-9), 0.02)
 
 
-def test_a_joined_a_heavy_sum():
+def test_a_curve_of_a_heavy_sum():
     at = [1e3, 1e8, 1e16]
     data = job(TEN, {"survival": "sum(X)", "at": at}, "conditional", relative_error=0.02)
     assert_curve(rarecast.estimate(data), [math.erf((50 / x) ** 0.5) for x in at], 0.02)
