@@ -10,6 +10,7 @@ from typing import Any
 from rarecast_service.settings import Settings
 from rarecast_service.store import JobStore, KeyedRequest, StoreUnavailable
 from rarecast_spec import limits
+from rarecast_spec.display.answers import answers_of
 from rarecast_spec.errors import InvalidJob, RarecastError
 from rarecast_spec.job import Job, read_job
 from rarecast_spec.job.stop import Stop
@@ -187,7 +188,7 @@ def _require_tighter(stop: Stop, result: Result, replications: int) -> None:
 
     Its error is asked of every answer and point, and its `samples` are shared by them all.
     """
-    answers: list[Any] = [*result.estimates.values()] if result.estimates else [result]
+    answers: list[Any] = [answer for _, answer in answers_of(result)]
     # An exact number meets any stop, and must not hide that the others meet this one.
     rows = [
         row

@@ -31,7 +31,6 @@ from rarecast_spec.parsing.varying import Varying
 class Symbolic:
     """One field of a job as a function of one parameter, with the random entries held fixed."""
 
-    field: str
     scope: Scope
     """Its graph and names. A local formula, such as a drift, has its own variables here."""
     node: Node
@@ -114,7 +113,7 @@ class Parameters:
             with using_constants(self._constants.as_in(scope)):
                 local = _local_formulas(written.local_to, self._job.model[written.local_to])[field]
             scope, node = local.scope, local.node
-        return Symbolic(field, scope, node, scope.graph.parameter(parameter))
+        return Symbolic(scope, node, scope.graph.parameter(parameter))
 
     def _require(self, parameter: str) -> None:
         if parameter not in self.values:

@@ -23,6 +23,16 @@ class Question(NamedTuple):
     """Its `contributions`: one vector, or a number for each name."""
 
     @property
+    def formulas(self) -> list[Node]:
+        """Its subject, and any condition."""
+        return [self.subject, self.condition] if self.condition else [self.subject]
+
+    @property
+    def is_a_plain_curve(self) -> bool:
+        """Whether it is a `cdf` or a `survival` with no condition, which one statistic gives."""
+        return bool(self.spec.at) and not self.condition
+
+    @property
     def points(self) -> list[float] | None:
         """Where each of its numbers is, unless it asks for one number alone."""
         if isinstance(self.subject.shape, Vector):
@@ -86,7 +96,7 @@ def _require_parts_of_the_subject(question: Question) -> None:
     """The samples of a subject hold only the entries that it reads."""
     if not question.parts:
         return
-    read = set(topological_order(filter(None, [question.subject, question.condition])))
+    read = set(topological_order(question.formulas))
     others = [n for n in topological_order(question.parts) if n.is_entry and n not in read]
     if others:
         with errors_at(f"{question.field}.contributions"):

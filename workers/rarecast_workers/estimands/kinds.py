@@ -55,7 +55,7 @@ def read_together(questions: Sequence[Question], quantity: Quantity) -> object:
         return quantity
     if level := level_of(question.spec, quantity.point):
         return question.subject, question.condition, level.sign
-    return quantity.question if question.spec.at and not question.condition else quantity
+    return quantity.question if question.is_a_plain_curve else quantity
 
 
 def _part(questions: Sequence[Question], alike: list[Quantity], shared: dict[str, Any]) -> Estimand:

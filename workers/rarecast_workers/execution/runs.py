@@ -74,7 +74,7 @@ class Run:
         self.cpu_seconds = 0.0
         self.failure: str | None = None
         """Why it failed, if it only explains. Any other run's failure is the job's."""
-        self.was_stored_stopped = False
+        self._was_stored_stopped = False
         """Whether it had stopped before it was resumed, so that there is nothing new to store."""
 
         self._stopwatch = stopwatch
@@ -199,7 +199,7 @@ class Run:
 
     def saved(self) -> Checkpoint | None:
         """What it would take to resume, or None if its pilot has nothing new to store."""
-        if self.failure or self.was_stored_stopped:
+        if self.failure or self._was_stored_stopped:
             return None
         if not self.estimator:
             journal = list(self._pilot.journal)
@@ -276,7 +276,7 @@ class Run:
         self._go_on_from(saved.latest)
         self._before, self._unfinished = saved.before, saved.unfinished
         self.stopped_by, self.samples = saved.stopped_by, saved.samples
-        self.slow_activity, self.was_stored_stopped = saved.slow_activity, bool(saved.stopped_by)
+        self.slow_activity, self._was_stored_stopped = saved.slow_activity, bool(saved.stopped_by)
         self._merged += sum(span.rounds for spans in saved.unfinished for span in spans)
         self._submitted = self._merged
 

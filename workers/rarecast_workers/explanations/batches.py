@@ -34,7 +34,6 @@ _SHARE_OF_THE_STOP = 0.1
 _LOWER_WITH_A_USER_FUNCTION = 16
 # Starting a chunk costs as much as thousands of samples, so small batches share one.
 _NANOSECONDS_A_CHUNK = 5e6
-_SEEDS = 2**52
 
 
 def sampling_estimator(answered: Outcome, problem: Problem) -> SamplingEstimator | None:
@@ -43,10 +42,6 @@ def sampling_estimator(answered: Outcome, problem: Problem) -> SamplingEstimator
     if isinstance(estimator, SamplingEstimator) and estimator.sampler.gives_whole_samples(problem):
         return estimator
     return None
-
-
-def seed_from(stream: Stream) -> int:
-    return int(stream.uniform(np.empty(1))[0] * _SEEDS)
 
 
 def drawn_by_the_model(block: Block) -> tuple[list[Floats], Floats, Ints | slice]:

@@ -190,16 +190,12 @@ def _allocation(
 
     largest = max(each.largest for each in sums)
     sizes = _largest_sizes(problem, largest)
-    is_seldom = (sum(each.hits[row] for each in sums) < _FEW_HITS) & (sizes > 0)
-    # One more hit would be worth about this share of the tail.
-    share_of_a_hit = max(tails.var() / tails.mean() ** 2 / tails.size, 1 / _hits_in(sums, row))
+    hits = np.sum([each.hits[row] for each in sums], axis=0)
+    is_seldom = (hits < _FEW_HITS) & (sizes > 0)
+    # One more hit would be worth about this share of the tail, which the commonest part counts.
+    share_of_a_hit = max(tails.var() / tails.mean() ** 2 / tails.size, 1 / max(hits.max(), 1))
     rows = rows.allowing_for(is_seldom * sizes * share_of_a_hit)
     return _Allocation(rows, int(is_seldom.sum()))
-
-
-def _hits_in(sums: Sequence[_Sums], row: int) -> float:
-    """The samples in the tail, as far as the commonest part tells."""
-    return max(float(np.sum([each.hits[row] for each in sums], axis=0).max()), 1)
 
 
 def _adding_up_to(shortfall: IntervalEstimate, estimates: Floats, pseudo_values: Floats) -> Rows:

@@ -83,8 +83,7 @@ class Problem:
 
     def _first_quantities(self) -> tuple[Quantity, ...]:
         first, *others = quantities_of(self.questions, 0)
-        question = self.questions[0]
-        return (first, *others) if question.spec.at and not question.condition else (first,)
+        return (first, *others) if self.questions[0].is_a_plain_curve else (first,)
 
     def named(self, name: str) -> Node:
         """An entry's value or, by a name such as `copulas[0]`, a copula's normal scores."""

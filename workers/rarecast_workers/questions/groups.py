@@ -73,8 +73,7 @@ def _has_long_runs(
     quantity: Quantity, problem: Problem, most: Randomness = Randomness.VARIABLE_DIMENSION
 ) -> bool:
     """Whether it reads a chain, a queue or a run without end. Their methods take one question."""
-    _, _, subject, condition, _ = problem.questions[quantity.question]
-    return bool(problem.program(*filter(None, [subject, condition])).beyond(most))
+    return bool(problem.program(*problem.questions[quantity.question].formulas).beyond(most))
 
 
 def is_a_tail_given(group: Group, problem: Problem) -> bool:

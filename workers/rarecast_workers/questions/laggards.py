@@ -19,9 +19,8 @@ _NOT_FROM_SHARING = {"heavy_tail", "runs_cut_short", "chains_disagree", "not_che
 def may_have_laggards(variant: Variant, problem: Problem) -> bool:
     """Only `auto` may find a better way for one. A plain curve is always read from one run."""
     first, *others = variant.quantities
-    question = problem.questions[first.question]
-    is_one_curve = question.spec.at and all(each.question == first.question for each in others)
-    is_a_plain_curve = is_one_curve and not question.condition
+    is_one_question = all(each.question == first.question for each in others)
+    is_a_plain_curve = is_one_question and problem.questions[first.question].is_a_plain_curve
     return isinstance(problem.job.method, methods.Auto) and bool(others) and not is_a_plain_curve
 
 

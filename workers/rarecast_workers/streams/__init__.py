@@ -1,5 +1,5 @@
 """Seeded, independent streams of random numbers, drawn a block at a time."""
 
-from rarecast_workers.streams.stream import Stream
+from rarecast_workers.streams.stream import Stream, seed_from
 
-__all__ = ["Stream"]
+__all__ = ["Stream", "seed_from"]

@@ -6,6 +6,9 @@ from rarecast_workers.numerics import cancellation
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.streams import lanes
 
+# As many as a uniform has values.
+_SEEDS = 2**52
+
 
 class Stream:
     """Random numbers fixed by a seed and a key, and independent of those of any other key.
@@ -39,3 +42,8 @@ class Stream:
         cancellation.check()
         lanes.fill_normal(self._state, out)
         return out
+
+
+def seed_from(stream: Stream) -> int:
+    """A seed drawn from it, for streams that must give the same numbers more than once."""
+    return int(stream.uniform(np.empty(1))[0] * _SEEDS)

@@ -20,9 +20,8 @@ from rarecast_workers.algorithms.proposals.forced import (
 from rarecast_workers.model import Problem
 from rarecast_workers.numerics.compiled import Floats, Ints
 from rarecast_workers.numerics.log_sum_exp import log_sum_exp, log_sum_exp_of_rows
-from rarecast_workers.streams import Stream
+from rarecast_workers.streams import Stream, seed_from
 
-_SEEDS = 2**52
 _NO_CAUSE = "no rare cause"
 
 
@@ -158,7 +157,7 @@ def _sample(
     """Draws of those formulas, or else of the problem's outputs."""
     wanted = max(least, tuning.DRAWS_A_COMPONENT * len(mixture.components))
     lanes = trials.affordable(wanted, tuning.BUDGET_OVER_MIXTURE)
-    seed = int(trials.stream.uniform(np.empty(1))[0] * _SEEDS)
+    seed = seed_from(trials.stream)
     draws = mixture.draw(Stream(seed), lanes, trials.lookahead)
     values = trials.values(formulas, draws)
     logs = mixture.log_density_ratios(draws)

@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rarecast_workers.explanations.design_points.limit_state import LimitState
+from rarecast_workers.explanations.design_points.starts import normals
 from rarecast_workers.numerics.compiled import Floats, Ints
 from rarecast_workers.streams import Stream
 
@@ -62,7 +63,7 @@ def _by_evolution(state: LimitState, u: Floats, stream: Stream) -> Floats:
         distance = np.linalg.norm(u)
         if spread < _LAST_SPREAD or not distance:
             break
-        noise = stream.normal(np.empty(u.size * _OFFSPRING)).reshape(u.size, _OFFSPRING)
+        noise = normals(stream, u.size, _OFFSPRING)
         trials = u[:, None] + spread / np.sqrt(u.size) * noise
         # From the greatest gain to the least, so that the first inside is the best.
         radii = np.maximum(distance - spread * 0.5 ** np.linspace(0, 7, _OFFSPRING), 0)

@@ -15,6 +15,7 @@ from rarecast_workers.explanations.sensitivities import differences, flags, scor
 from rarecast_workers.explanations.sensitivities.choice import parameters_of
 from rarecast_workers.explanations.sensitivities.parameters import Parameter
 from rarecast_workers.explanations.sensitivities.riding import plan_with_scores
+from rarecast_workers.explanations.sensitivities.scored import parameters_in
 from rarecast_workers.model import Problem
 from rarecast_workers.sampling.agenda import Agenda
 
@@ -39,7 +40,7 @@ def differentiated(explained: Explained, problem: Problem, into: Explanations) -
     left_out = dict(choice.left_out)
     scored, others = choice.scored, choice.differenced
     if not sampling_estimator(answered, problem.varied(answered.variant)):
-        scored, others = [], [*others, *(each for group in scored for each in group.parameters)]
+        scored, others = [], [*others, *parameters_in(scored)]
         left_out |= {each.name: notes.TOO_MANY for each in others[limits.DIFFERENCES :]}
         others = others[: limits.DIFFERENCES]
     share = _SHARE_OF_THE_RUN / max(len(others) + bool(scored), 1)
@@ -50,7 +51,7 @@ def differentiated(explained: Explained, problem: Problem, into: Explanations) -
         rows = yield from scores.estimated(explained, scored, problem, share)
         if isinstance(rows, list):
             rows = yield from flags.sharpened(rows, explained, scored, problem)
-            found.append(([each for group in scored for each in group.parameters], rows))
+            found.append((parameters_in(scored), rows))
         else:
             into.note(question, notes.not_explained("the sensitivities to its laws", rows))
     for parameter in others:

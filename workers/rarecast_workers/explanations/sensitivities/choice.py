@@ -14,7 +14,11 @@ from rarecast_workers.explanations.sensitivities.parameters import (
     Parameter,
     named_by,
 )
-from rarecast_workers.explanations.sensitivities.scored import Scored, scored_together
+from rarecast_workers.explanations.sensitivities.scored import (
+    Scored,
+    parameters_in,
+    scored_together,
+)
 from rarecast_workers.model import Problem
 
 
@@ -71,7 +75,7 @@ def _sort_into(choice: Choice, alike: list[Parameter], number: int, problem: Pro
         return leave_out(alike, existence.ADDS_UP)
     scored, others = scored_together(alike, question, problem)
     if existence.is_a_quantile_of_steps(question, problem):
-        leave_out((each for one in scored for each in one.parameters), existence.JUMPS)
+        leave_out(parameters_in(scored), existence.JUMPS)
     else:
         choice.scored.extend(scored)
     for place, parameter in enumerate(others):

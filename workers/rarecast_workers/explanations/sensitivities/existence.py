@@ -78,7 +78,7 @@ def is_a_quantile_of_steps(question: Question, problem: Problem) -> bool:
 
 
 def _nodes_of(question: Question) -> list[Node]:
-    return topological_order(filter(None, [question.subject, question.condition]))
+    return topological_order(question.formulas)
 
 
 def _discrete_among(nodes: list[Node], problem: Problem) -> set[Node]:

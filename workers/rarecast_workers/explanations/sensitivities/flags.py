@@ -7,6 +7,7 @@ and its error is about three times the answer's, however small p is.
 
 import math
 from collections.abc import Sequence
+from copy import deepcopy
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from rarecast_workers.explanations.sensitivities.reruns import (
     rerun,
     stop_of_reruns,
 )
-from rarecast_workers.explanations.sensitivities.scored import Scored
+from rarecast_workers.explanations.sensitivities.scored import Scored, parameters_in
 from rarecast_workers.model import Problem
 from rarecast_workers.sampling.agenda import Agenda
 
@@ -37,7 +38,7 @@ def sharpened(
     question = problem.questions[explained.question]
     if question.condition or any(number.tail_place for number in explained.numbers):
         return by_number
-    parameters = [each for one in scored for each in one.parameters]
+    parameters = parameters_in(scored)
     are_flags = np.concatenate([np.full(len(one.parameters), one.are_flags) for one in scored])
     steps = _RAISED_CHANCE - np.array([each.value for each in parameters])
     is_worth_it = np.zeros(steps.size, dtype=bool)
@@ -52,7 +53,7 @@ def sharpened(
     stop = stop_of_reruns(explained, problem)
     changes = [parameters[row].set_to(_RAISED_CHANCE) for row in chosen]
     outcomes = yield [rerun(explained, change, stop) for change in changes]
-    by_number = [Rows.joined([rows]) for rows in by_number]
+    by_number = deepcopy(by_number)
     for row, outcome in zip(chosen, outcomes, strict=True):
         raised = numbers_of(outcome)
         if isinstance(raised, str) or doubts_of(outcome):

@@ -11,14 +11,14 @@ import numpy as np
 
 from rarecast_spec.errors import JobFailed
 from rarecast_workers.estimands import Accumulator, Statistic
-from rarecast_workers.explanations.batches import Batches, dealt, seed_from
+from rarecast_workers.explanations.batches import Batches, dealt
 from rarecast_workers.explanations.rows import Rows
 from rarecast_workers.model import Problem, Variant
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.sampling.estimator import collect
 from rarecast_workers.sampling.plan import Pilot, PilotResult
 from rarecast_workers.sampling.stages import computed, values_of
-from rarecast_workers.streams import Stream
+from rarecast_workers.streams import Stream, seed_from
 
 MOVE, BEND = [-0.5, 0.0, 0.5], [1.0, -2.0, 1.0]
 """The factors of the answers below, at and above the parameter's value."""

@@ -12,7 +12,6 @@ from rarecast_workers.explanations.batches import (
     FEWEST_BATCHES,
     dealt,
     drawn_by_the_model,
-    seed_from,
 )
 from rarecast_workers.explanations.sensitivities.choice import parameters_of
 from rarecast_workers.explanations.sensitivities.scored import Scored
@@ -21,7 +20,7 @@ from rarecast_workers.numerics.compiled import Floats, Ints
 from rarecast_workers.sampling.sampler import Block, ChunkStats, Rider, Sampler
 from rarecast_workers.sampling.schedule import Schedule
 from rarecast_workers.statistics.intervals import TailPlace
-from rarecast_workers.streams import Stream
+from rarecast_workers.streams import Stream, seed_from
 
 DRAWN, COUNTED, TERMS, DIVISORS, TOTALS = range(5)
 """The first columns of the sums: of samples or replicates; and, weighted, of 1 within any condition

@@ -68,6 +68,11 @@ class Scored(NamedTuple):
         return ratios[0][self.items] / self.widths[:, None]
 
 
+def parameters_in(scored: Sequence[Scored]) -> list[Parameter]:
+    """In the order of the rows that their scores give."""
+    return [each for one in scored for each in one.parameters]
+
+
 def scored_together(
     alike: list[Parameter], question: Question, problem: Problem
 ) -> tuple[list[Scored], list[Parameter]]:
@@ -102,7 +107,7 @@ def _is_plain(name: str, question: Question, problem: Problem) -> bool:
 
 
 def _is_read(name: str, question: Question, problem: Problem) -> bool:
-    read = problem.program(*filter(None, [question.subject, question.condition])).entries
+    read = problem.program(*question.formulas).entries
     return all(node in read for node in topological_order([problem.named(name)]) if node.is_entry)
 
 

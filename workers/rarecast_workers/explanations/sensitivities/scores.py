@@ -33,7 +33,7 @@ from rarecast_workers.explanations.sensitivities.score_sums import (
     Wanted,
     count_of,
 )
-from rarecast_workers.explanations.sensitivities.scored import Scored
+from rarecast_workers.explanations.sensitivities.scored import Scored, parameters_in
 from rarecast_workers.model import Problem
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.sampling.agenda import Agenda, Request, worked_out
@@ -107,7 +107,7 @@ def _work_to_sharpen(by_number: list[Rows] | str, scored: Sequence[Scored]) -> f
     """The work that brings every row's noise to the aim, over that which gave them."""
     if isinstance(by_number, str):
         return math.inf
-    sizes = np.abs([each.value for one in scored for each in one.parameters])
+    sizes = np.abs([each.value for each in parameters_in(scored)])
     factor = 0.0
     for rows in by_number:
         slopes = np.abs(rows.estimates)
@@ -183,7 +183,7 @@ def _biases(
     scale = scale_of(number)
     share_of_a_hit = max((number.std_error / scale) ** 2 if scale else 0.0, 1 / samples)
     unseen = _UNSEEN_HITS * share_of_a_hit * scale
-    sizes = np.abs([each.value for one in scored for each in one.parameters])
+    sizes = np.abs([each.value for each in parameters_in(scored)])
     may_be_rare = np.concatenate(
         [np.full(len(one.parameters), one.has_rare_values) for one in scored]
     )
