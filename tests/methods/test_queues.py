@@ -229,8 +229,8 @@ def test_the_pilot_and_the_estimator_can_be_stored(question):
         return codec.decode(codec.encode(value))
 
     problem = Problem(rarecast.Job(**job(markov(2, 3), question, "splitting")), {})
-    pilot = RunningPilot(math.inf, keeps_journal=False)
-    pilot.start(problem, methods.plan)
+    pilot = RunningPilot(keeps_journal=False)
+    pilot.start(problem, methods.plan, math.inf)
     while not pilot.estimator:
         streams = (Stream(1, (pilot.stage, place)) for place in range(len(pilot.chunks)))
         results = [chunk(problem, next(streams)) for chunk in pilot.chunks]

@@ -40,14 +40,14 @@ _GRID_TOLERANCE = 1e-9
 _OF_A_QUEUE = ("steady_wait", "steady_count", "busy_peak", "overflow_time")
 
 
-def user_function(name: str, graph: Graph, args: list[Node]) -> Node:
-    """A call to a function of the user's, which gives one number a sample."""
+def user_function(name: str, outputs: int, graph: Graph, args: list[Node]) -> Node:
+    """A call to a function of the user's, which gives that many numbers a sample."""
     if not args:
         raise FormulaError(f"{name} needs at least one argument")
     for arg in args:
         if not isinstance(arg.shape, Vector):
             require_scalar(arg, name)
-    return graph.node("call", args, SCALAR, name)
+    return graph.node("call", args, Vector(outputs) if outputs > 1 else SCALAR, name)
 
 
 def _expect(name: str, args: list[Node], *parameters: str) -> None:

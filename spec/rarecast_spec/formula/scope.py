@@ -3,7 +3,7 @@
 import ast
 import math
 import sys
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from copy import copy
 from functools import partial, reduce
 from itertools import pairwise
@@ -14,6 +14,7 @@ from rarecast_spec.errors import excerpt, suggest
 from rarecast_spec.formula import arrays, calls, scalars, subscripts
 from rarecast_spec.formula.graph import SCALAR, Graph, Matrix, Node, Shape
 from rarecast_spec.formula.syntax import FormulaError, parse, too_deep
+from rarecast_spec.simulators import PointFunction
 
 CONSTANTS = {"pi": math.pi, "inf": math.inf}
 # 512 MB. Each step of a formula of constants is kept, and may be as large as a table.
@@ -57,7 +58,8 @@ _GENERAL_REMEDY = "use numbers, names, + - * / ^ // % @, comparisons, and, or, n
 class Scope(ast.NodeVisitor):
     """Named values, and the formulas over them.
 
-    `user_functions` names the user's functions. None stands for not known yet: any call passes.
+    `user_functions` names the user's functions, or maps the names to them, which tells a
+    simulator's outputs. None stands for not known yet: any call passes.
     """
 
     def __init__(self, user_functions: Collection[str] | None = ()) -> None:
@@ -124,6 +126,9 @@ class Scope(ast.NodeVisitor):
         if not isinstance(node.value, ast.Name):
             if node.attr == "T":
                 return subscripts.transposed(self.graph, self.visit(node.value))
+            is_a_call = isinstance(node.value, ast.Call) and self.visit(node.value).op == "call"
+            if is_a_call:
+                return self._output_of(self.visit(node.value), node.attr)
             return self.generic_visit(node)
         dotted = f"{node.value.id}.{node.attr}"
         if dotted in self.unusable:
@@ -133,7 +138,30 @@ class Scope(ast.NodeVisitor):
         known = (*self.names, *self.unusable)
         if alike := [name for name in known if name.startswith(f"{node.value.id}.")]:
             raise FormulaError(f"there is no {excerpt(dotted)}; {suggest(dotted, alike)}")
-        return subscripts.component(self.graph, self.visit(node.value), node.attr)
+        whole = self.visit(node.value)
+        if whole.op == "call":
+            return self._output_of(whole, node.attr)
+        return subscripts.component(self.graph, whole, node.attr)
+
+    def _output_of(self, call: Node, output: str) -> Node:
+        """y.stress, where y is a call of a simulator. Any name passes until that is known."""
+        if not isinstance(self._user_functions, Mapping):
+            return call
+        outputs = self._outputs_of(call.name)
+        if not outputs:
+            raise FormulaError(
+                f"{call.name} gives one number, with no name; take out `.{output}`, or declare it "
+                "as a `Simulator` with `outputs`"
+            )
+        if output not in outputs:
+            remedy = suggest(output, outputs)
+            raise FormulaError(f"{call.name} has no output {excerpt(output)}; {remedy}")
+        return self.graph.rows(call, outputs.index(output), SCALAR) if outputs[1:] else call
+
+    def _outputs_of(self, name: str) -> tuple[str, ...]:
+        known = self._user_functions if isinstance(self._user_functions, Mapping) else {}
+        function = known.get(name)
+        return (function.outputs or ()) if isinstance(function, PointFunction) else ()
 
     def visit_List(self, node: ast.List) -> Node:
         return self.vector([self.visit(item) for item in node.elts])
@@ -211,10 +239,10 @@ class Scope(ast.NodeVisitor):
 
     def _function(self, name: str) -> calls.Call:
         if self._user_functions is None:
-            return calls.BUILTINS.get(name) or partial(calls.user_function, name)
+            return calls.BUILTINS.get(name) or partial(calls.user_function, name, 1)
         # The user's come first, so that a new built-in breaks no old job.
         if name in self._user_functions:
-            return partial(calls.user_function, name)
+            return partial(calls.user_function, name, len(self._outputs_of(name)))
         if name not in calls.BUILTINS:
             remedy = suggest(name, [*calls.BUILTINS, *self._user_functions])
             raise FormulaError(f"there is no function {excerpt(name)}; {remedy}")

@@ -12,7 +12,7 @@ from rarecast_spec.errors import excerpt
 
 # Kept from Python's parser, which would skip a comment in silence and warn about strings.
 _FOREIGN_CHARACTER = re.compile(r"""[#'"\\\x00\ud800-\udfff]""")
-_NUMBER_JOINED_TO_WORD = re.compile(r"(?<![\w.])(?>[\d.][\d._]*(?:[eE][+-]?\d[\d_]*)?)[^\W\d]")
+_NUMBER_JOINED_TO_WORD = re.compile(r"(?<![\w.])(?>\.?\d[\d._]*(?:[eE][+-]?\d[\d_]*)?)[^\W\d]")
 _ONE_PARSE_AT_A_TIME = threading.Lock()
 # Each try fails only if another thread's parse overlaps it, so a few in a row are enough.
 _RETRIES = 8

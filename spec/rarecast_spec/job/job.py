@@ -4,7 +4,7 @@ import secrets
 from collections.abc import Collection, Mapping
 from contextvars import ContextVar
 from functools import partial
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ModelWrapValidatorHandler, StrictStr, ValidationError, model_validator
 
@@ -36,6 +36,7 @@ class Job(Spec):
     ) = None
     method: Method = Auto()
     stop: Stop | None = None
+    on_nan: Literal["fail", "bound"] | None = None
     replications: Annotated[int, whole(1, limits.REPLICATIONS)] = 1
     confidence: Fraction = 0.95
     seed: Annotated[int, whole(0)] | None = None

@@ -148,6 +148,12 @@ class Metropolis(Spec):
     burn_in: Annotated[int, whole(0, 100_000)] | None = None
 
 
+class Surrogate(Spec):
+    """A learned model of a costly function chooses where to call it."""
+
+    type: Literal["surrogate"] = "surrogate"
+
+
 AnyMethod = (
     Auto
     | Crude

@@ -8,6 +8,14 @@ from rarecast_spec.results.result import Report, Result
 State = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
 
+class CallCounts(Report):
+    """The calls of a running job's simulators. `remaining` is a guess, or null with none."""
+
+    made: int
+    failed: int
+    remaining: int | None
+
+
 class JobRecord(Report):
     """A job on the service. `result` is partial until `state` is `succeeded`."""
 

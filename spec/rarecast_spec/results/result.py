@@ -180,6 +180,24 @@ class Scenarios(Report):
     likeliest: Way | None = Field(None, exclude_if=lambda way: way is None)
 
 
+class FailedCall(Report):
+    """A call of a simulator, or a sample, that gave no number."""
+
+    inputs: dict[str, Any]
+    error: str
+
+
+class Failures(Report):
+    """The calls that failed or, with no simulator, the samples whose formula was NaN.
+
+    `probability` is the estimated chance of that under the model, which only `on_nan: bound` gives.
+    """
+
+    count: int
+    probability: float | None
+    examples: list[FailedCall]
+
+
 class Answer(Report):
     """The answer to one of a job's `estimates`. Its fields are as those of a `Result`.
 
@@ -236,6 +254,7 @@ class Result(Report):
     sensitivities: list[Sensitivity] | None = _only_if_asked()
     design_points: list[DesignPoint] | None = _only_if_asked()
     estimates: dict[str, Answer] | None = _only_if_asked()
+    failures: Failures | None = _only_if_asked()
     diagnostics: Diagnostics = Diagnostics()
     scenarios: Scenarios | None = None
     trace: list[TraceRow]

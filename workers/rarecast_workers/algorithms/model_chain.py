@@ -106,7 +106,7 @@ class ModelChain:
         return any(np.isnan(block.outputs).any() for block in blocks)
 
     def _read(self, field: str, formula: float | str) -> Node:
-        model = Scope(self._problem.functions.keys())
+        model = Scope(self._problem.functions)
         model.graph, model.names = self._problem.graph, self._problem.names
         with errors_at(field):
             node, givens = self.process.state_formula(formula)

@@ -1,8 +1,19 @@
 """One driver runs a job's plan, in this process or on a dask cluster, to the same digits."""
 
 from rarecast_workers.execution.backends.executor import Executor, InProcess
+from rarecast_workers.execution.calls import Call, Journal
 from rarecast_workers.execution.checkpoints import Checkpoints
 from rarecast_workers.execution.driver import Progress, run
 from rarecast_workers.execution.preparation import prepare, validate
 
-__all__ = ["Checkpoints", "Executor", "InProcess", "Progress", "prepare", "run", "validate"]
+__all__ = [
+    "Call",
+    "Checkpoints",
+    "Executor",
+    "InProcess",
+    "Journal",
+    "Progress",
+    "prepare",
+    "run",
+    "validate",
+]

@@ -140,7 +140,7 @@ def _relative_error(error: float, estimate: float) -> float | None:
 
 def _variance_reduction(answer: IntervalEstimate, samples: int) -> float | None:
     """The crude samples that would give this error, over those that did."""
-    if not (answer.crude_sd and answer.std_error):
+    if not (answer.crude_sd and answer.std_error and samples):
         return None
     ratio = answer.crude_sd / answer.std_error
     return _finite(ratio / samples * ratio)

@@ -8,8 +8,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 
+from rarecast_spec.results.records import CallCounts
 from rarecast_spec.results.result import Result
+from rarecast_workers.execution import overruns
 from rarecast_workers.execution.backends.executor import Executor
+from rarecast_workers.execution.calls import Journal, WithCalls
 from rarecast_workers.execution.checkpoints import Checkpoint, Checkpoints, RunKey
 from rarecast_workers.execution.preparation import Prepared
 from rarecast_workers.execution.replication import Replication
@@ -43,6 +46,8 @@ class Progress:
     """The result so far, or None until there is an estimate with an error bar."""
     seconds: float
     """The time since this run began or resumed, counted only while it had workers."""
+    calls: CallCounts | None = None
+    """Those of the job's simulators, if it has any."""
 
 
 @one_thread()
@@ -53,8 +58,12 @@ def run(
     on_progress: Callable[[Progress], object] | None = None,
     cancel: threading.Event | None = None,
     checkpoints: Checkpoints | None = None,
+    journal: Journal | None = None,
 ) -> Result | None:
-    """Runs a job, and returns its result or, once `cancel` is set, any partial one."""
+    """Runs a job, and returns its result or, once `cancel` is set, any partial one.
+
+    A job that calls simulators resumes from its `journal`, and any other from its `checkpoints`.
+    """
     if isinstance(prepared, Problem):
         prepared = Prepared(prepared.job, prepared)
     problem = prepared.problem
@@ -62,21 +71,27 @@ def run(
         assert prepared.slow_activity
         return report_without_answer(prepared.job, prepared.slow_activity, prepared.seconds)
     cancel = cancel or threading.Event()
-    driver = _Driver(problem, executor, checkpoints, prepared.seconds)
     reports = _Throttle(_SECONDS_BETWEEN_REPORTS)
     saves = _Throttle(_SECONDS_BETWEEN_SAVES)
+
+    def report_if_due() -> None:
+        if on_progress:
+            reports.call_if_due(lambda: on_progress(driver.progress()))
+
+    if problem.simulators:
+        executor, checkpoints = WithCalls(executor, problem, journal, report_if_due), None
+    driver = _Driver(problem, executor, checkpoints, prepared.seconds)
     executor.open(problem)
     try:
         with suppress(Cancelled), watching(cancel.is_set):
             while not driver.finished and not cancel.is_set():
                 driver.step()
-                if on_progress:
-                    reports.call_if_due(lambda: on_progress(driver.progress()))
+                report_if_due()
                 saves.call_if_due(driver.save)
     finally:
         executor.close()
         driver.save()
-    return driver.result()
+    return driver.last_result()
 
 
 class _Throttle:
@@ -108,6 +123,7 @@ class _Driver:
     ) -> None:
         self.problem = problem
         self._executor = executor
+        self._ledger = executor.ledger if isinstance(executor, WithCalls) else None
         self._checkpoints = checkpoints
         self._replications: list[Replication] = []
         """Every one that has begun."""
@@ -132,7 +148,22 @@ class _Driver:
 
     def progress(self) -> Progress:
         done = sum(replication.fraction for replication in self._replications)
-        return Progress(done / self.problem.job.replications, self.result(), self._busy_seconds)
+        fraction, calls = done / self.problem.job.replications, self._call_counts()
+        if calls and calls.remaining:
+            fraction = max(fraction, calls.made / (calls.made + calls.remaining))
+        return Progress(fraction, self.result(), self._busy_seconds, calls)
+
+    def _call_counts(self) -> CallCounts | None:
+        if not self._ledger:
+            return None
+        made, failed = self._ledger.count, self._ledger.failed
+        ahead = [run.samples_ahead for run in self._active.values()]
+        if None in ahead:
+            return CallCounts(made=made, failed=failed, remaining=None)
+        counted = sum(run.samples for each in self._replications for run in each.runs)
+        each_takes = (counted + sum(filter(None, ahead))) / max(len(self._replications), 1)
+        remaining = round(each_takes * self.problem.job.replications) - made
+        return CallCounts(made=made, failed=failed, remaining=max(remaining, 0))
 
     def step(self) -> None:
         """Fills the free slots, and takes in one finished task."""
@@ -173,9 +204,21 @@ class _Driver:
             shown = [each for each in self._replications if each.has_an_answer]
         if not shown:
             return None
+        result = report(self.problem, shown, self.finished, self._seconds, self._cpu_seconds)
+        return self._ledger.entered_in(result) if self._ledger else result
+
+    def last_result(self) -> Result | None:
+        """The same, but calls that were paid for are reported even with no estimate."""
+        result = self.result()
+        if result or not self._ledger:
+            return result
+        empty = report_without_answer(self.problem.job, overruns.INTERRUPTED, self._seconds)
+        return self._ledger.entered_in(empty.model_copy(update={"stopped_by": None}))
+
+    @property
+    def _seconds(self) -> float:
         earlier = sum(each.earlier_seconds for each in self._replications) / self._side_by_side
-        seconds = self._seconds_to_prepare + earlier + time.perf_counter() - self._started
-        return report(self.problem, shown, self.finished, seconds, self._cpu_seconds)
+        return self._seconds_to_prepare + earlier + time.perf_counter() - self._started
 
     def _count_time(self, done: Done) -> None:
         """Counts only time in which a task was running, and parallel tasks' time once."""

@@ -21,6 +21,10 @@ SETTING_UP = Activity("setting up the model")
 IN_THE_PILOT = Activity("running the method's pilot")
 IN_THE_MAIN_STAGE = Activity("drawing the first samples that an error bar needs")
 
+OUT_OF_CALLS = Activity("calling a simulator")
+"""Stands for the end of `stop.samples`, which interrupts a run just as the end of its time does."""
+INTERRUPTED = Activity("it was stopped")
+
 # Enough to show where to look, in a message of one line.
 _MOST_ENTRIES_NAMED = 3
 # Work that took less of a run's time than this is not why it ran out.
@@ -49,6 +53,10 @@ class TimeSpent:
 
 def warning_about(activity: Activity, job: Job) -> ResultWarning:
     """The `out_of_time` warning, which names the slow work and the entries that ask for it."""
+    if activity == OUT_OF_CALLS:
+        return warnings.out_of_calls()
+    if activity == INTERRUPTED:
+        return warnings.interrupted()
     names = [
         f"`{name}`"
         for name, entry in job.model.items()

@@ -30,7 +30,7 @@ class FinishedStage:
 class RunningPilot:
     """Steps a method's plan from stage to stage, until it returns its `estimator`."""
 
-    def __init__(self, samples: float, keeps_journal: bool) -> None:
+    def __init__(self, keeps_journal: bool) -> None:
         self.chunks: Sequence[Chunk] = ()
         """Those of the stage that is running."""
         self.stage = 0
@@ -41,15 +41,22 @@ class RunningPilot:
         """The first stages that finished, as many as fit."""
 
         self._room = _MOST_JOURNAL_BYTES if keeps_journal else -1
-        self._budget = Budget(samples)
+        self._budget = Budget()
         self._problem: Problem | None = None
 
     @property
     def plain_draws(self) -> Hits:
         return self._budget.plain_draws.get(self._problem, NO_DRAWS) if self._problem else NO_DRAWS
 
-    def start(self, problem: Problem, plan: Callable[[Problem, Budget], Plan]) -> None:
-        """Runs the plan up to its first stage."""
+    @property
+    def expected_samples(self) -> float:
+        return self._budget.expected_samples
+
+    def start(
+        self, problem: Problem, plan: Callable[[Problem, Budget], Plan], samples: float
+    ) -> None:
+        """Runs the plan, which may take that many samples, up to its first stage."""
+        self._budget.samples = samples
         self._problem, self._plan = problem, plan(problem, self._budget)
         self._advance(None)
 

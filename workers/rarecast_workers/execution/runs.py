@@ -98,14 +98,19 @@ class Run:
         self._earlier = saved.earlier if isinstance(saved, SavedPilot) else saved
         """An earlier main stage of this run, perhaps under another stop."""
         self._stages_saved = 0
+        self._calls: int | None = None
+        """Those of a simulator that its tasks have made. They are then its count of samples."""
         if self._earlier and self._earlier.stop == self._stop:
             self._resume(self._earlier)
             return
-        self._pilot = RunningPilot(self._stop.samples, keeps_journal=is_checkpointed)
+        self._pilot = RunningPilot(keeps_journal=is_checkpointed)
         with self._planning(), self._failing_alone():
             with overruns.SETTING_UP:
                 problem = problem.varied(request.variant)
-            self._pilot.start(problem, request.plan or methods.plan)
+            calls_a_sample = max(len(problem.main.simulators), 1)
+            samples = max(self._stop.samples / calls_a_sample, 1)
+            samples = math.floor(samples) if samples < math.inf else samples
+            self._pilot.start(problem, request.plan or methods.plan, samples)
             if isinstance(saved, SavedPilot) and saved.stop == self._stop:
                 self._replay(saved)
             self._begin_stage()
@@ -154,6 +159,21 @@ class Run:
         if self.answer:
             shares.append(self._merged / self._expected_chunks())
         return min(max(shares), _ALL_BUT_DONE)
+
+    @property
+    def samples_ahead(self) -> float | None:
+        """Roughly how many more it will take, if there is any telling."""
+        if self.stopped_by:
+            return 0
+        factor = self._stop.work_left(self.answer) if self.answer else None
+        in_main_stage = self.samples - self.pilot_samples
+        needed = self._pilot.expected_samples - self.samples
+        if factor is not None:
+            needed = max(needed, (factor - 1) * in_main_stage, 1)
+        elif needed <= 0 or not self._stop.asks_for_precision:
+            needed = math.inf
+        ahead = min(needed, self._stop.samples - self.samples)
+        return ahead if ahead < math.inf else None
 
     def next_task(self, slots: int, task_seconds: float) -> Task | None:
         """The next chunks, unless those in flight should be enough."""
@@ -285,7 +305,11 @@ class Run:
         self._before = self._prefix = prefix
         self._submitted = self._merged = prefix.rounds * self.estimator.parts
         self._unfinished = [[] for _ in range(self.estimator.parts)]
-        self.samples = self.pilot_samples + sum(each.samples for each in prefix.summaries)
+        self._count_samples()
+
+    def _count_samples(self) -> None:
+        evaluated = self.pilot_samples + sum(each.samples for each in self.summaries)
+        self.samples = evaluated if self._calls is None else self._calls
 
     def _limit(self) -> float:
         """How many chunks this stage has."""
@@ -308,6 +332,8 @@ class Run:
     def _tick(self, done: Done, chunks: int) -> None:
         self._stopwatch.count_task(done.seconds)
         self.cpu_seconds += done.cpu_seconds
+        if done.calls is not None:
+            self.samples = self._calls = (self._calls or 0) + done.calls
         self._time_spent.add(done.seconds, done.timesheet)
         latest = max(done.seconds / chunks, _LEAST_CHUNK_SECONDS)
         # Chunks grow and levels differ, so believe a slow task at once and a quick one by halves.
@@ -318,7 +344,8 @@ class Run:
         """Begins the pilot's next stage or, if it has ended, the main one."""
         self._submitted = self._merged = 0
         self._early, self._gathered, self._chunk_seconds = {}, [], math.inf
-        self.samples = self.pilot_samples = self._pilot.samples
+        self.pilot_samples = self._pilot.samples if self._calls is None else self._calls
+        self.samples = self.pilot_samples
         self.estimator = self._pilot.estimator
         if not self.estimator:
             return
@@ -360,7 +387,7 @@ class Run:
             latest = [a + b for a, b in zip(self.summaries, latest, strict=True)]
         self._before = self._prefix
         self._prefix = prefix = replace(self._before, rounds=rounds, summaries=latest)
-        self.samples = self.pilot_samples + sum(each.samples for each in latest)
+        self._count_samples()
         answer = self.estimator.checked_estimate(latest, self._confidence)
         if not answer:
             return
@@ -379,7 +406,7 @@ class Run:
     def _end_on_time(self, slow_activity: Activity | None) -> None:
         if self.stopped_by:
             return
-        self.stopped_by = "seconds"
+        self.stopped_by = "samples" if slow_activity == overruns.OUT_OF_CALLS else "seconds"
         if self.answer:
             return
         stage = overruns.IN_THE_MAIN_STAGE if self.estimator else overruns.IN_THE_PILOT

@@ -33,9 +33,11 @@ class Done:
     """What it was busy with, if its time ran out."""
     timesheet: Mapping[Activity, float] = field(default_factory=dict)
     """The seconds of each activity that the work named."""
+    calls: int | None = None
+    """How many points it asked of a simulator that were new to the job, if that has any."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Task(ABC):
     """Some chunks in a row of one stage of one run."""
 

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from rarecast_spec import limits
-from rarecast_spec.errors import JobFailed
 from rarecast_spec.formula.graph import SCALAR, Node, PerJump, rows_of
 from rarecast_spec.formula.node import Slice, is_number
 from rarecast_spec.formula.operations import OPERATIONS
@@ -21,9 +20,8 @@ from rarecast_workers.formulas.laws import OF_A_LAW, function_of_a_law
 from rarecast_workers.formulas.machine import OPCODES, Op, Operand, packed
 from rarecast_workers.formulas.per_jump import PerJumpValues
 from rarecast_workers.formulas.reductions import reduction_for
+from rarecast_workers.formulas.user_calls import user_function
 from rarecast_workers.formulas.workspace import Workspace
-from rarecast_workers.numerics import cancellation
-from rarecast_workers.numerics.batches import pace_of
 from rarecast_workers.numerics.compiled import Floats, Scratch
 
 Step = Callable[[Workspace, Node], Any]
@@ -207,40 +205,6 @@ def _per_jump_slice(space: Workspace, node: Node) -> PerJumpValues:
     return result
 
 
-def _user_function(space: Workspace, node: Node) -> Floats:
-    name = node.name
-    out = space.buffer(node)
-    function = space.functions[name]
-    operands = [
-        space.row(arg) if arg.shape == SCALAR else space.filled(arg, arg).T for arg in node.args
-    ]
-
-    pace = pace_of(function)
-
-    calling = cancellation.Activity(f"calling the function `{name}`")
-
-    def step() -> None:
-        with calling:
-            for rows in pace.batches(space.lanes):
-                call(rows, out[0, rows])
-
-    def call(rows: slice, values: Floats) -> None:
-        try:
-            # Copies, since the function may keep or change its arguments.
-            result = np.asarray(function(*(operand[rows].copy() for operand in operands)))
-        except Exception as error:
-            raise JobFailed(f"function {name} raised {type(error).__name__}: {error}") from error
-        if result.shape != values.shape or result.dtype.kind not in "biuf":
-            raise JobFailed(
-                f"function {name} must return one real number a sample, of shape {values.shape}, "
-                f"not {result.dtype} of shape {result.shape}; its arguments have one row a sample"
-            )
-        values[:] = result
-
-    space.then(step)
-    return out
-
-
 STEPS: dict[str, Step] = {
     "constant": _constant,
     **dict.fromkeys(OF_A_LAW, _elementwise),
@@ -256,7 +220,7 @@ STEPS: dict[str, Step] = {
     **{f"jumps_{name}": _per_jump_reader for name in (*per_jump.REDUCTIONS, "index")},
     **{f"jumps_{name}": _per_jump_scan for name in per_jump.SCANS},
     "jumps_slice": _per_jump_slice,
-    "call": _user_function,
+    "call": user_function,
 }
 
 

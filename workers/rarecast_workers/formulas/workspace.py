@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from rarecast_spec.formula.graph import SCALAR, Node, rows_of
+from rarecast_spec.simulators import PointFunction
 from rarecast_workers.formulas.machine import OPERANDS, TILE, Instructions, Op, Operand
 from rarecast_workers.numerics.compiled import Floats, aligned
 
-Functions = Mapping[str, Callable[..., Any]]
+Functions = Mapping[str, Callable[..., Any] | PointFunction]
 
 
 class Workspace:
@@ -21,6 +22,8 @@ class Workspace:
         self.lanes = lanes
         self._steps = steps
         self.functions = functions
+        self.names: Mapping[str, Node] = {}
+        """Those by which a failed call shows its arguments."""
         self.values: dict[Node, Any] = {}
         self.normal_scores: dict[Node, Floats] = {}
         """The normals behind each variable that a score looks through."""

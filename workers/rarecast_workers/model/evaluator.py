@@ -27,9 +27,10 @@ class Evaluator:
     def __init__(
         self, program: Program, source: Source, keeps_paths: bool = False, only: Node | None = None
     ) -> None:
-        self.binding = binding = Binding(source, keeps_paths)
+        self.binding = binding = Binding(source, keeps_paths, program.reach)
         self.supplied = aligned((len(program.supplied), source.lanes))
         space = Workspace(source.lanes, binding.steps, program.functions)
+        space.names = program.naming.shown
         self._explainers: dict[str, Callable[[int], FieldError | None]] = {}
 
         def bind(node: Node) -> Any:

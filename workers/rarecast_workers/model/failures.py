@@ -19,8 +19,7 @@ _MOST_ITEMS_SHOWN = 20
 
 def failure(is_nan: bool, inputs: Mapping[str, Any], cause: str | None) -> JobFailed:
     """The error for one sample, with those random entries."""
-    shown = ", ".join(f"{name} = {_brief(x)}" for name, x in inputs.items())
-    when = f"when {shown[:_MOST_CHARACTERS_SHOWN] or 'evaluated'}"
+    when = _when(inputs)
     if cause:
         return JobFailed(f"{cause}. The estimate's formula is NaN {when}")
     if is_nan:
@@ -31,6 +30,19 @@ def failure(is_nan: bool, inputs: Mapping[str, Any], cause: str | None) -> JobFa
         f"the estimate's formula is {what} {when}; {remedy}, "
         "and guard it with where(condition, a, b) or `truncate`"
     )
+
+
+def of_a_call(function: str, inputs: Mapping[str, Any], error: str) -> str:
+    """Why a simulator's failed call ends the job."""
+    return (
+        f"the simulator {function} failed {_when(inputs)}: {error.rstrip('.')}. Mend it, or write "
+        "`on_nan: bound` for an interval that holds whichever way failed calls would have gone"
+    )
+
+
+def _when(inputs: Mapping[str, Any]) -> str:
+    shown = ", ".join(f"{name} = {_brief(x)}" for name, x in inputs.items())
+    return f"when {shown[:_MOST_CHARACTERS_SHOWN] or 'evaluated'}"
 
 
 def cause_of_nan(program: Program, numbers_of: Callable[[Node], Floats]) -> str | None:
@@ -53,4 +65,4 @@ def _brief(value: Any) -> str:
     if isinstance(value, list):
         more = ", ..." if len(value) > _MOST_ITEMS_SHOWN else ""
         return f"[{', '.join(map(_brief, value[:_MOST_ITEMS_SHOWN]))}{more}]"
-    return f"{value:.9g}"
+    return "infinite" if value is None else f"{value:.9g}"

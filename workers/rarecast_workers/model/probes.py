@@ -26,9 +26,12 @@ _NANOSECONDS = 5e6
 def probe(
     entries: Mapping[str, RandomEntry], functions: Functions, formula: Node, widening: float = 1.0
 ) -> Floats:
-    """Its draws, a column each, from normals that many times as wide; NaN if it cannot be drawn."""
+    """Its draws, a column each, from normals that many times as wide; NaN if it cannot be drawn.
+
+    No simulator is called for it.
+    """
     program = Program([formula], entries, functions)
-    if program.beyond(Randomness.STOPPING_TIME):
+    if program.simulators or program.beyond(Randomness.STOPPING_TIME):
         return np.full((1, 1), np.nan)
     draws = int(np.clip(_NANOSECONDS / program.cost, _FEWEST_DRAWS, _MOST_DRAWS))
     source = GivenNormals(Stream(0), draws if program.entries else 1, program.layout.normals)

@@ -11,13 +11,14 @@ import numpy as np
 from rarecast_spec.catalogue.distributions import Distribution
 from rarecast_spec.catalogue.entries import RandomSpec
 from rarecast_spec.errors import InvalidJob
-from rarecast_spec.formula.graph import Node, rows_of
+from rarecast_spec.formula.graph import Node, rows_of, topological_order
 from rarecast_spec.job import Job, read_questions
 from rarecast_spec.job.model import constants_of
 from rarecast_spec.job.model_graph import ModelScope
 from rarecast_spec.job.parameters import Parameters
 from rarecast_spec.job.paths import job_with
 from rarecast_spec.parsing.fields import using_constants
+from rarecast_spec.simulators import PointFunction
 from rarecast_workers.distributions import Law
 from rarecast_workers.estimands import Quantity, estimand_for
 from rarecast_workers.estimands.quantities import quantities_of
@@ -25,7 +26,7 @@ from rarecast_workers.formulas import Functions
 from rarecast_workers.formulas.analysis.bounds import Range, enclose
 from rarecast_workers.model.naming import Naming
 from rarecast_workers.model.probes import medians, probe
-from rarecast_workers.model.program import Program
+from rarecast_workers.model.program import USUAL_REACH, Program
 from rarecast_workers.model.variant import Variant
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.processes import RandomEntry, entry_for
@@ -52,7 +53,7 @@ class Problem:
         self.functions = functions
         self.constants = constants_of(job.model)
         with using_constants(self.constants):
-            scope, self.questions = read_questions(job, functions.keys())
+            scope, self.questions = read_questions(job, functions)
             self.entries = _entries(scope, functions)
         self._scope = scope
         self.graph = scope.graph
@@ -119,6 +120,17 @@ class Problem:
         }
 
     @cached_property
+    def simulators(self) -> dict[str, PointFunction]:
+        """Those that any of the job's questions calls, by name."""
+        formulas = [node for each in self.questions for node in (*each.formulas, *each.parts)]
+        called = {node.name for node in topological_order(formulas) if node.op == "call"}
+        return {
+            name: function
+            for name, function in self.functions.items()
+            if name in called and isinstance(function, PointFunction)
+        }
+
+    @cached_property
     def parameters(self) -> Parameters:
         """The model's named parameters, and the job's fields as functions of them."""
         return Parameters(self.job, self._scope)
@@ -153,9 +165,10 @@ class Problem:
 
     def program(self, *outputs: Node, supplied: Sequence[Node] = ()) -> Program:
         """The program that computes these nodes, made once."""
+        reach = self.variant.reach or USUAL_REACH
         return self.once(
             (outputs, tuple(supplied)),
-            lambda: Program(outputs, self.entries, self.functions, supplied, self.naming),
+            lambda: Program(outputs, self.entries, self.functions, supplied, self.naming, reach),
         )
 
 

@@ -1,5 +1,6 @@
 """Some of a model's values, as a short list of steps on reused buffers."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -7,6 +8,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from rarecast_spec.formula.graph import Node, PerJump, rows_of, topological_order
 from rarecast_spec.formula.operations import OPERATIONS
+from rarecast_spec.simulators import PointFunction
 from rarecast_workers.formulas import Functions
 from rarecast_workers.model.naming import Naming
 from rarecast_workers.noise import NoiseLayout
@@ -32,6 +34,12 @@ _PASSES_A_NANOSECOND = 4
 # call with its copies, and the only price that is put on one anywhere.
 _COST_OF_USER_FUNCTION = 200
 
+USUAL_REACH = 7.0
+"""A solver may fail or hang far out, so no simulator gets a variable past this normal score.
+
+That changes the model with a probability of 2.6e-12 a variable.
+"""
+
 Capability = TypeVar("Capability")
 
 
@@ -56,6 +64,7 @@ class Program:
         functions: Functions,
         supplied: Sequence[Node] = (),
         naming: Naming | None = None,
+        reach: float = USUAL_REACH,
     ) -> None:
         self.outputs = outputs
         self.functions = functions
@@ -79,6 +88,10 @@ class Program:
         self._sizes = self._numbers_by_node()
         self._user_calls = sum(node.op == "call" for node in self.nodes)
         self.calls_user_function = self._user_calls > 0
+        called = (functions[node.name] for node in self.nodes if node.op == "call")
+        self.simulators = [each for each in called if isinstance(each, PointFunction)]
+        """The simulator of each call that a sample makes."""
+        self.reach = reach if self.simulators else math.inf
         drawn = sum(entry.numbers_per_sample for entry in self.entries.values())
         computed = sorted(size for n, size in self._sizes.items() if n.args and not n.is_view)
         self.width = drawn + sum(computed[-_LIVE_VALUES:]) + 1

@@ -34,7 +34,7 @@ def sample(data: Any, count: int, functions: Functions | None = None) -> Samples
         data = data.as_data()
     if isinstance(data, Mapping):
         data = {**data, **_NO_QUESTION}
-    job = with_seed(read_job(data, functions.keys()))
+    job = with_seed(read_job(data, functions))
     assert job.seed is not None
     with one_thread():
         problem = _with_ends(Problem(job, functions))
@@ -106,4 +106,4 @@ def _with_ends(problem: Problem) -> Problem:
             model[name][_ENDS[model[name]["type"]]] = _STEPS_SHOWN
         elif endless.intersection(topological_order([node])):
             del model[name]
-    return Problem(read_job(data, problem.functions.keys()), problem.functions)
+    return Problem(read_job(data, problem.functions), problem.functions)

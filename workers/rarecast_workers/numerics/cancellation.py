@@ -50,6 +50,12 @@ class OutOfTime(Exception):
     activity: Activity | None = None
     """The innermost that it was busy with."""
 
+    @classmethod
+    def during(cls, activity: Activity) -> "OutOfTime":
+        error = cls()
+        error.activity = activity
+        return error
+
 
 class _Watch(threading.local):
     """What would end this thread's work, and where its time goes."""
@@ -71,6 +77,22 @@ def watching(is_unwanted: Callable[[], bool]) -> Iterator[None]:
         yield
     finally:
         _watch.is_unwanted = before
+
+
+def watcher() -> Callable[[], bool]:
+    """What `check`, on this thread, now asks."""
+    return _watch.is_unwanted or (lambda: False)
+
+
+@contextmanager
+def only_watching(is_unwanted: Callable[[], bool]) -> Iterator[None]:
+    """As `watching`, with any time limit lifted too."""
+    before, _watch.deadline = _watch.deadline, math.inf
+    try:
+        with watching(is_unwanted):
+            yield
+    finally:
+        _watch.deadline = before
 
 
 @contextmanager

@@ -5,12 +5,15 @@ noise. It is then bound to a source of that noise, which may be nominal, a pCN m
 and adds the steps that compute a block of samples. A block has a column, or lane, for each sample.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import singledispatch
 from typing import Any
+
+import numpy as np
 
 from rarecast_spec.errors import FieldError
 from rarecast_spec.formula.graph import Node, PathFunctional
@@ -58,6 +61,8 @@ class Binding:
     source: Source
     keeps_paths: bool = False
     """Whether whole paths are wanted, and not only what formulas read of them."""
+    reach: float = math.inf
+    """A variable is held within its quantiles at this many standard normals either way."""
     steps: list[Callable[[], object]] = field(default_factory=list)
     inputs: list[Any] = field(default_factory=list)
     """The values that the entry being bound is built on. It must not change them."""
@@ -70,6 +75,10 @@ class Binding:
         """A buffer that each block fills with draws of `law`. The entry may overwrite it."""
         values = aligned((rows.stop - rows.start, self.source.lanes))
         self.steps.append(self.source.variates(law, rows, values))
+        if self.reach < math.inf:
+            ends = np.array([-self.reach, self.reach])
+            law.from_normal(ends, ends)
+            self.steps.append(lambda: np.clip(values, ends.min(), ends.max(), out=values))
         return values
 
     def normals(self, rows: slice) -> Floats:

@@ -45,6 +45,9 @@ def fixed_cost(problem: Problem, nanoseconds: float) -> float:
 
 def chunks_for(problem: Problem, samples: int) -> int:
     """Into how many chunks a pilot's stage is cut: enough to spread slow work over a cluster."""
+    if problem.main.simulators:
+        # It is the calls that are spread, and a larger block has more to run side by side.
+        return 1
     if problem.main.calls_user_function:
         return max(min(_MOST_PILOT_CHUNKS, samples // _FEWEST_SAMPLES_A_CALL), 1)
     wanted = math.ceil(samples * problem.main.cost / _NANOSECONDS_A_PILOT_CHUNK)

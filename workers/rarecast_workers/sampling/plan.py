@@ -44,6 +44,8 @@ class Budget:
     samples: float = math.inf
     out_of_time: bool = False
     """A pilot that sees this should wind up. One that does not is interrupted a moment later."""
+    expected_samples: float = 0
+    """A plan's guess at the fewest that its whole run will take, for the progress shown."""
     plain_draws: dict[Problem, Hits] = field(default_factory=dict)
     """By problem, what `count_plain_draws` has been told."""
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import deque
+from collections.abc import Collection
 
 from rarecast_workers.execution.tasks import Done, Task
 from rarecast_workers.model import Problem
@@ -9,6 +10,14 @@ from rarecast_workers.model import Problem
 
 class Executor(ABC):
     """Runs the tasks of one run: `open`, then `submit` and `wait` in any order, then `close`."""
+
+    is_remote = False
+    """Whether its tasks run in other processes."""
+
+    @property
+    def threads(self) -> int:
+        """How many tasks can be running at once."""
+        return 1
 
     @property
     def task_seconds(self) -> float:
@@ -31,6 +40,10 @@ class Executor(ABC):
     @abstractmethod
     def wait(self, timeout: float) -> tuple[Task, Done] | None:
         """The next task to finish, or None after `timeout` seconds."""
+
+    @abstractmethod
+    def drop(self, tasks: Collection[Task]) -> None:
+        """Gives up on some tasks that are in flight."""
 
     @abstractmethod
     def close(self) -> None:
@@ -56,6 +69,9 @@ class InProcess(Executor):
     def wait(self, timeout: float) -> tuple[Task, Done]:
         task = self._waiting.popleft()
         return task, task.perform(lambda: self._problem)
+
+    def drop(self, tasks: Collection[Task]) -> None:
+        self._waiting = deque(task for task in self._waiting if task not in tasks)
 
     def close(self) -> None:
         self._waiting.clear()

@@ -7,7 +7,7 @@ import threading
 import time
 import uuid
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 
@@ -87,6 +87,8 @@ class OnDask(Executor):
     often runs again with nothing beside it, and only if it is blamed once more does its run fail.
     """
 
+    is_remote = True
+
     def __init__(self, fair_share: FairShare) -> None:
         self._fair_share = fair_share
         self._client = fair_share.client
@@ -98,6 +100,10 @@ class OnDask(Executor):
         self._isolated_task: Task | None = None
         self._payload_future: Future[remote.JobPayload] | None = None
         self._seconds_used = 0.0
+
+    @property
+    def threads(self) -> int:
+        return math.ceil(self._fair_share.threads / max(len(self._fair_share.runs), 1))
 
     @property
     def slots(self) -> int:
@@ -140,7 +146,9 @@ class OnDask(Executor):
             future = self._finished.get(timeout=timeout)
         except queue.Empty:
             return None
-        task = self._in_flight.pop(future)
+        task = self._in_flight.pop(future, None)
+        if not task:
+            return None
         try:
             with self._fair_share.reaching():
                 done = future.result()
@@ -163,6 +171,15 @@ class OnDask(Executor):
         finally:
             future.release()
         return None
+
+    def drop(self, tasks: Collection[Task]) -> None:
+        if not tasks:
+            return
+        self._unsent = deque(task for task in self._unsent if task not in tasks)
+        self._suspects = deque(task for task in self._suspects if task not in tasks)
+        for future in [future for future, task in self._in_flight.items() if task in tasks]:
+            del self._in_flight[future]
+            future.release()
 
     def close(self) -> None:
         with self._fair_share.lock:

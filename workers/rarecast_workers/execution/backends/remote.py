@@ -67,7 +67,7 @@ def _problem(payload: JobPayload) -> Problem:
         raise error
     functions = with_installed(payload.functions)
     try:
-        return Problem(read_job(json.loads(payload.job), functions.keys()), functions)
+        return Problem(read_job(json.loads(payload.job), functions), functions)
     except InvalidJob as refusal:
         raise JobFailed(
             f"worker {get_worker().address} cannot read the job ({refusal}); install the same "

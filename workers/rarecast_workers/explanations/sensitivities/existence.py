@@ -42,7 +42,7 @@ def why_there_is_none(parameter: Parameter, question: int, problem: Problem) -> 
             job = job_with(problem.job, [parameter.set_to(value)])
             jobs.append(job)
             with using_constants(constants_of(job.model)):
-                sides.append(read_questions(job, problem.functions.keys())[1][question])
+                sides.append(read_questions(job, problem.functions)[1][question])
         except InvalidJob as error:
             faults.append(error.errors[0])
     if any("whole number" in each.message for each in faults):

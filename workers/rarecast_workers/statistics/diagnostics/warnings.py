@@ -153,6 +153,22 @@ def out_of_time(doing: str) -> ResultWarning:
     )
 
 
+def out_of_calls() -> ResultWarning:
+    return ResultWarning(
+        code="out_of_calls",
+        message="`stop.samples` allows too few calls of the simulator for an estimate. Raise it: "
+        "with a journal, the calls so far are used again.",
+    )
+
+
+def interrupted() -> ResultWarning:
+    return ResultWarning(
+        code="interrupted",
+        message="The run was stopped before it had an estimate. With a journal, it goes on from "
+        "here when it is run again.",
+    )
+
+
 def beyond_reach(bound: str | None) -> ResultWarning:
     known = f" The quantile is {bound}." if bound else ""
     return ResultWarning(

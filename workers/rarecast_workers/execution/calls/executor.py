@@ -1,0 +1,73 @@
+"""The executor of a job that calls simulators."""
+
+from collections.abc import Callable, Collection
+from dataclasses import replace
+
+from rarecast_workers.execution.backends.executor import Executor
+from rarecast_workers.execution.calls.dispatch import Dispatch
+from rarecast_workers.execution.calls.journal import Journal
+from rarecast_workers.execution.calls.ledger import CallFailed, Ledger
+from rarecast_workers.execution.tasks import Done, PilotTask, Task
+from rarecast_workers.formulas.user_calls import calling_through
+from rarecast_workers.model import Problem
+from rarecast_workers.sampling.stages import Computation
+from rarecast_workers.sampling.stopping import StopRule
+
+
+class WithCalls(Executor):
+    """Runs one task at a time in the caller's thread, with its calls on another executor's workers.
+
+    A pilot's pure arithmetic goes to those too. `on_wait` is called often while calls run.
+    """
+
+    def __init__(
+        self,
+        workers: Executor,
+        problem: Problem,
+        journal: Journal | None,
+        on_wait: Callable[[], object],
+    ) -> None:
+        self._workers = workers
+        self._problem = problem
+        self._dispatch = Dispatch(workers, on_wait)
+        self._here: Task | None = None
+        job = problem.job
+        most_calls = StopRule.of(job).samples * job.replications
+        self.ledger = Ledger(
+            problem.simulators, self._dispatch, journal, most_calls, job.on_nan == "bound"
+        )
+
+    @property
+    def slots(self) -> int:
+        return 1
+
+    def open(self, problem: Problem) -> None:
+        self._workers.open(problem)
+
+    def submit(self, task: Task) -> None:
+        if isinstance(task, PilotTask) and all(isinstance(c, Computation) for c in task.chunks):
+            self._workers.submit(task)
+        else:
+            self._here = task
+
+    def wait(self, timeout: float) -> tuple[Task, Done] | None:
+        task, self._here = self._here, None
+        if not task:
+            return self._workers.wait(timeout)
+        calls, cpu_seconds = self.ledger.count, self._dispatch.cpu_seconds
+        try:
+            with calling_through(self.ledger):
+                done = task.perform(lambda: self._problem)
+        except CallFailed as failure:
+            raise failure.as_job_failed() from None
+        return task, replace(
+            done,
+            calls=self.ledger.count - calls,
+            cpu_seconds=done.cpu_seconds + self._dispatch.cpu_seconds - cpu_seconds,
+        )
+
+    def drop(self, tasks: Collection[Task]) -> None:
+        self._workers.drop(tasks)
+
+    def close(self) -> None:
+        self._workers.close()

@@ -1,0 +1,133 @@
+"""Every call that one job makes: each is made once, kept, and counted."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from rarecast_spec.errors import JobFailed
+from rarecast_spec.results.result import FailedCall, Failures, Result
+from rarecast_spec.simulators import Arguments, PointFunction, Reply
+from rarecast_workers.estimands.scenarios import finite
+from rarecast_workers.execution import overruns
+from rarecast_workers.execution.calls.dispatch import Dispatch
+from rarecast_workers.execution.calls.journal import Call, Journal
+from rarecast_workers.model import failures
+from rarecast_workers.numerics.cancellation import OutOfTime
+
+# Enough to show where a solver fails, and whether always in one way. The journal has them all.
+_EXAMPLES = 10
+
+
+class CallFailed(Exception):
+    """A failed call ends the job. It is no `JobFailed`, which a pilot might pass over."""
+
+    def as_job_failed(self) -> JobFailed:
+        return JobFailed(*self.args)
+
+
+class Ledger:
+    """The `Caller` of a job. It counts the different points that the job has met.
+
+    That count includes those that came from the journal, so a run that resumes ends with the same.
+    """
+
+    def __init__(
+        self,
+        simulators: Mapping[str, PointFunction],
+        dispatch: Dispatch,
+        journal: Journal | None,
+        most_calls: float,
+        bounds_failures: bool,
+    ) -> None:
+        self.failed = 0
+        self.examples: list[FailedCall] = []
+        """The first calls that failed."""
+        self._identities = {name: each.identity for name, each in simulators.items() if journal}
+        self._dispatch = dispatch
+        self._journal = journal
+        self._most_calls = most_calls
+        self._bounds_failures = bounds_failures
+        self._met: dict[bytes, Reply] = {}
+        self._journalled = {
+            _key(name, call.arguments): call.reply
+            for name, identity in self._identities.items()
+            for call in (journal.calls_of(name, identity) if journal else ())
+            # A failure that ends the job is tried again, since its cause may have been mended.
+            if bounds_failures or not call.reply.error
+        }
+
+    @property
+    def count(self) -> int:
+        return len(self._met)
+
+    def replies(
+        self, function: str, names: Sequence[str], points: Sequence[Arguments], may_fail: bool
+    ) -> list[Reply]:
+        texts = [json.dumps([np.asarray(each).tolist() for each in point]) for point in points]
+        keys = [_key(function, text) for text in texts]
+        unmet = {key: place for place, key in enumerate(keys) if key not in self._met}
+        if self.count + len(unmet) > self._most_calls:
+            raise OutOfTime.during(overruns.OUT_OF_CALLS)
+        must_succeed = not (may_fail or self._bounds_failures)
+        for key in unmet.keys() & self._journalled.keys():
+            self._meet(key, self._journalled.pop(key))
+        places = [place for key, place in unmet.items() if key not in self._met]
+        failed_before = self.failed
+
+        def wants_more() -> bool:
+            return not (must_succeed and self.failed > failed_before)
+
+        try:
+            new_points = [points[place] for place in places]
+            for number, reply in self._dispatch.replies(function, new_points, wants_more):
+                place = places[number]
+                if self._journal:
+                    identity = self._identities[function]
+                    self._journal.keep(Call(function, identity, texts[place], reply))
+                self._meet(keys[place], reply)
+        finally:
+            # In the points' order and not the replies', so that they are the same on any cluster.
+            examples = self._failures_among(names, points, keys, unmet.values())
+            self.examples += examples[: _EXAMPLES - len(self.examples)]
+        if must_succeed:
+            for example in self._failures_among(names, points, keys, range(len(keys))):
+                raise CallFailed(failures.of_a_call(function, example.inputs, example.error))
+        return [self._met[key] for key in keys]
+
+    def entered_in(self, result: Result) -> Result:
+        """The result with the true count of calls, and those that failed."""
+        found = result.failures or Failures(count=0, probability=None, examples=[])
+        if self.failed:
+            found = found.model_copy(update={"count": self.failed, "examples": list(self.examples)})
+        return result.model_copy(update={"samples": self.count, "failures": found})
+
+    def _meet(self, key: bytes, reply: Reply) -> None:
+        self._met[key] = reply
+        self.failed += bool(reply.error)
+
+    def _failures_among(
+        self,
+        names: Sequence[str],
+        points: Sequence[Arguments],
+        keys: list[bytes],
+        places: Iterable[int],
+    ) -> list[FailedCall]:
+        replies = ((points[place], self._met.get(keys[place])) for place in places)
+        failed = [(point, reply.error) for point, reply in replies if reply and reply.error]
+        return [
+            FailedCall(
+                inputs={
+                    name: finite(np.asarray(value).tolist())
+                    for name, value in zip(names, point, strict=True)
+                },
+                error=error,
+            )
+            for point, error in failed[:_EXAMPLES]
+        ]
+
+
+def _key(function: str, arguments: str) -> bytes:
+    """A digest, since a point may have thousands of numbers."""
+    return hashlib.blake2b(f"{function}{arguments}".encode(), digest_size=16).digest()
