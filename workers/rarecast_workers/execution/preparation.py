@@ -4,9 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from rarecast_spec.errors import InvalidJob
 from rarecast_spec.job import Job, read_job, with_seed
-from rarecast_spec.simulators import PointFunction
 from rarecast_workers import questions
 from rarecast_workers.execution import overruns
 from rarecast_workers.model import Functions, Problem
@@ -49,11 +47,6 @@ def prepare(
 
 def _read(data: Any, functions: Functions | None) -> tuple[Job, Functions]:
     functions = with_installed(functions)
-    for name, function in functions.items():
-        if not (callable(function) or isinstance(function, PointFunction)):
-            raise InvalidJob.at(
-                f"functions.{name}", "must be a function of NumPy arrays, or a `Simulator`"
-            )
     with one_thread():
         return with_seed(read_job(data, functions)), functions
 

@@ -11,6 +11,7 @@ from collections.abc import Collection, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 
+import cloudpickle
 from distributed import Client, Future, KilledWorker
 
 from rarecast_spec.errors import ClusterUnreachable, JobFailed, RarecastError
@@ -18,7 +19,7 @@ from rarecast_workers.execution.backends import remote
 from rarecast_workers.execution.backends.executor import Executor
 from rarecast_workers.execution.backends.installation import numerics
 from rarecast_workers.execution.tasks import Done, Task
-from rarecast_workers.model import Problem
+from rarecast_workers.model import Functions, Problem
 from rarecast_workers.model.user_functions import installed_functions
 from rarecast_workers.numerics.cancellation import Cancelled
 
@@ -125,14 +126,8 @@ class OnDask(Executor):
         return self._fair_share.threads > _MOST_TASKS_A_SECOND * _SECONDS_A_TASK
 
     def open(self, problem: Problem) -> None:
-        installed = installed_functions()
-        to_pickle = {
-            name: function
-            for name, function in problem.functions.items()
-            if installed.get(name) is not function
-        }
-        job = json.dumps(problem.job.as_data())
-        self._payload = remote.JobPayload(uuid.uuid4().hex, job, to_pickle, numerics())
+        job, functions = json.dumps(problem.job.as_data()), _pickled(problem.functions)
+        self._payload = remote.JobPayload(uuid.uuid4().hex, job, functions, numerics())
         self._send_payload()
         with self._fair_share.lock:
             self._fair_share.runs.add(self)
@@ -255,6 +250,19 @@ class OnDask(Executor):
             if error := remote.mismatch(address, worker["packages"], ours):
                 return error
         return None
+
+
+def _pickled(functions: Functions) -> bytes:
+    """Those that are not installed. dask's own pickling would send a file's siblings by name."""
+    installed = installed_functions()
+    own = {name: each for name, each in functions.items() if installed.get(name) is not each}
+    try:
+        return cloudpickle.dumps(own) if own else b""
+    except Exception as error:
+        raise JobFailed(
+            f"the job's functions cannot be sent to workers ({type(error).__name__}: {error}); "
+            "open files, locks and connections inside a function, and not beside it"
+        ) from error
 
 
 def _key(prefix: str) -> str:

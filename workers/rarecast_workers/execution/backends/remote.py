@@ -2,6 +2,7 @@
 
 import json
 import math
+import pickle
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
@@ -28,8 +29,8 @@ class JobPayload:
 
     run: str
     job: str
-    functions: Functions
-    """The user functions that are not installed, and so travel pickled."""
+    functions: bytes
+    """The user functions that are not installed, pickled, or nothing if there are none."""
     numerics: dict[str, str]
     """The sender's versions, which the worker must have too."""
 
@@ -65,13 +66,23 @@ def _problem(payload: JobPayload) -> Problem:
     """The run's problem, compiled on this worker at its first task."""
     if error := mismatch(get_worker().address, numerics(), payload.numerics):
         raise error
-    functions = with_installed(payload.functions)
+    functions = with_installed(_unpickled(payload.functions))
     try:
         return Problem(read_job(json.loads(payload.job), functions), functions)
     except InvalidJob as refusal:
         raise JobFailed(
             f"worker {get_worker().address} cannot read the job ({refusal}); install the same "
             "`rarecast.functions` on every worker"
+        ) from None
+
+
+def _unpickled(functions: bytes) -> Functions:
+    try:
+        return pickle.loads(functions) if functions else {}
+    except Exception as error:
+        raise JobFailed(
+            f"worker {get_worker().address} cannot load the job's functions "
+            f"({type(error).__name__}: {error}); install what they import on every worker"
         ) from None
 
 
