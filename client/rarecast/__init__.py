@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from rarecast._fit import fit
     from rarecast._local import estimate, sample
     from rarecast._remote import AsyncClient, AsyncJobHandle, Client, JobHandle, ServiceError
+    from rarecast._simulators import Simulator
     from rarecast_spec.job import Job
     from rarecast_spec.results.fits import Fits
     from rarecast_spec.results.records import JobRecord
@@ -30,6 +31,7 @@ else:
             "JobHandle",
             "ServiceError",
         ],
+        "rarecast._simulators": ["Simulator"],
         "rarecast_spec.job": ["Job"],
         "rarecast_spec.results.fits": ["Fits"],
         "rarecast_spec.results.records": ["JobRecord"],
@@ -59,6 +61,7 @@ __all__ = [
     "RarecastError",
     "Result",
     "ServiceError",
+    "Simulator",
     "__version__",
     "compare",
     "estimate",

@@ -1,0 +1,76 @@
+"""`rarecast.Simulator`."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from rarecast._simulators import settings
+from rarecast._simulators.functions import Function
+from rarecast._simulators.replies import failed
+from rarecast._simulators.solver import Call, PointFailed, Solver
+from rarecast_spec.simulators import Arguments, PointFunction, Reply
+
+# In an identity, this parts the version from the outputs.
+_BEFORE_OUTPUTS = ":outputs="
+
+
+class Simulator(PointFunction):
+    """A costly model that takes one point at a time. Give it to `estimate` among its `functions`.
+
+    `function` gets a float for each number and an array for each vector. It returns a number or,
+    with `outputs`, a sequence in their order or a mapping by their names. A call that raises, times
+    out or gives NaN has failed, and the job's `on_nan` says what follows.
+
+    `seconds` is about what a call costs. It is declared and not timed, so that choices repeat.
+
+    `timeout` ends a call after that many seconds. Each call then runs in a forked process, so what
+    it changes in memory is lost.
+
+    `version` tells a journal whether its calls are this simulator's. By default it is a fingerprint
+    of the code and the numbers that it reads. Give a new one after a change that the fingerprint
+    cannot see, or the old fingerprint to keep the calls after a harmless edit.
+    """
+
+    timeout: float | None
+    version: str
+    """The one that was given, or else the fingerprint."""
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        *,
+        seconds: float,
+        outputs: Sequence[str] | None = None,
+        timeout: float | None = None,
+        version: str | None = None,
+    ) -> None:
+        self._declare(Function(function), seconds, outputs, timeout, version)
+
+    @property
+    def identity(self) -> str:
+        if not self.outputs:
+            return self.version
+        return f"{self.version}{_BEFORE_OUTPUTS}{','.join(self.outputs)}"
+
+    def reply_to(self, arguments: Arguments, check: Callable[[], None]) -> Reply:
+        try:
+            return self._solver.answer(Call(arguments, self.outputs, self.timeout, check))
+        except PointFailed as failure:
+            return failed(str(failure), self.outputs)
+
+    def __repr__(self) -> str:
+        return f"<Simulator of {self._solver}, {self.seconds:g} s a call, version {self.identity}>"
+
+    def _declare(
+        self, solver: Solver, seconds: object, outputs: object, timeout: object, version: object
+    ) -> None:
+        self._solver = solver
+        self.seconds = settings.duration("seconds", seconds, "about the seconds that a call takes")
+        self.outputs = settings.output_names(outputs)
+        self.timeout = None
+        if timeout is not None:
+            self.timeout = settings.duration("timeout", timeout, "seconds, or None for no limit")
+        if version is None:
+            self.version = solver.fingerprint()
+        else:
+            # A whole identity, as a journal quotes it, serves as well as its version.
+            self.version = settings.version_text(version).partition(_BEFORE_OUTPUTS)[0]
