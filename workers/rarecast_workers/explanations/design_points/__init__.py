@@ -1,6 +1,6 @@
 """Design points: each region's point nearest the origin in standard normal space.
 
-    limit_state, cut_sets    the event as gates over smooth margins
+    limit_state              the event as gates over smooth margins
     starts                   points inside the event, in as many regions as can be reached
     constraints, descent     from a start to a local design point
     projection               a descent's step, where there are gradients

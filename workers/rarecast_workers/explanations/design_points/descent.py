@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rarecast_workers.algorithms.cut_sets import CutSet
 from rarecast_workers.explanations.design_points.constraints import Constraints, outset
-from rarecast_workers.explanations.design_points.cut_sets import CutSet
 from rarecast_workers.explanations.design_points.direct_search import direct_search
 from rarecast_workers.explanations.design_points.limit_state import LimitState, Planes
 from rarecast_workers.explanations.design_points.projection import Step, step_beyond

@@ -1,33 +1,23 @@
 """The event as a function of a point u of standard normal space.
 
-A search by gradients needs smooth functions, and most kinks and steps of an event are written in
-its formula: `and`, `or`, `min`, `max`, `abs`, `where`, flags. So the event is read as gates over
-margins, each of which is above 0 where its own inequality holds. Only the event itself says whether
-a point is inside.
+It is read as gates over margins. Only the event itself says whether a point is inside.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from rarecast_spec.errors import JobFailed
-from rarecast_spec.formula.graph import Node, Vector
-from rarecast_workers.explanations.design_points.cut_sets import CutSet, Gates, NumberedGate
-from rarecast_workers.formulas.analysis.gates import Gate, Logic, inputs_first
-from rarecast_workers.formulas.analysis.items import item_of
-from rarecast_workers.formulas.analysis.logic import Margin, logic_of
-from rarecast_workers.formulas.analysis.look_through import score_looking_through
-from rarecast_workers.formulas.analysis.margins import threshold_of_its_normal
+from rarecast_spec.formula.graph import Node
+from rarecast_workers.algorithms.cut_sets import CutSet, Gates
+from rarecast_workers.algorithms.margins import margins_of
 from rarecast_workers.model import Problem
 from rarecast_workers.model.evaluator import Evaluator
 from rarecast_workers.noise import GivenNormals
 from rarecast_workers.numerics.compiled import Flags, Floats, Ints
-from rarecast_workers.processes.capabilities import HasMarginal
 from rarecast_workers.streams import Stream
 
-# Each gate is a call from Python for every batch of points, so more would take seconds.
-_MOST_GATES = 4096
 # 64 MiB, for the gradients of all the margins.
 _MOST_SLOPES = 2**23
 # A forward difference errs by this times the curvature, and by the margin's rounding over this.
@@ -157,34 +147,5 @@ def _read(problem: Problem, is_reversed: bool) -> tuple[list[Node], Gates]:
     graph, event = problem.graph, problem.estimand.output
     if is_reversed:
         event = graph.apply("not", event)
-    laws = {node: entry.law_of_an_item() for entry, node, _ in problem.main.having(HasMarginal)}
-
-    def threshold(variable: Node, item: int, side: float, bound: float) -> Logic:
-        if variable in laws:
-            return threshold_of_its_normal(graph, laws, variable, item, side, bound)
-        excess = graph.apply("subtract", item_of(graph, variable, item), bound)
-        return Margin(excess if side > 0 else graph.apply("negative", excess))
-
-    variables: dict[Node, Any] = dict.fromkeys(_paths(problem)) | laws
-    parts = inputs_first(logic_of(graph, event, variables, threshold))
-    margins = [part for part in parts if isinstance(part, Margin)]
-    gates = [part for part in parts if isinstance(part, Gate)]
-    slopes = len(margins) * problem.main.layout.normals
-    if not margins or len(gates) > _MOST_GATES or slopes > _MOST_SLOPES:
-        return [event, score_looking_through(graph, event, laws).excess(graph)], Gates(1, [])
-    numbers: dict[Logic, int] = {part: n for n, part in enumerate([*margins, *gates])}
-    numbered = [
-        NumberedGate(gate.needs_all, np.array([numbers[each] for each in gate.inputs]))
-        for gate in gates
-    ]
-    return [event, *(margin.node for margin in margins)], Gates(len(margins), numbered)
-
-
-def _paths(problem: Problem) -> list[Node]:
-    """The random vectors whose `max` or `min` is to be read item by item, though they have no law.
-
-    The reading of a network asks for the law of each of its variables, so it gets none.
-    """
-    if any(node.op == "bottleneck" for node in problem.main.nodes):
-        return []
-    return [node for node in problem.main.entries if isinstance(node.shape, Vector)]
+    margins, gates = margins_of(event, problem, _MOST_SLOPES / max(problem.main.layout.normals, 1))
+    return [event, *margins], gates

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from rarecast_workers.explanations.design_points.cut_sets import CutSet
+from rarecast_workers.algorithms.cut_sets import CutSet
 from rarecast_workers.explanations.design_points.descent import (
     SAME_POINT,
     Point,
