@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from rarecast._simulators.fingerprints import fingerprint_of_function
+from rarecast._simulators.forks import in_a_fork
 from rarecast._simulators.replies import reply_of
-from rarecast._simulators.solver import Call, PointFailed
+from rarecast._simulators.solver import Call, PointFailed, time_limited
 from rarecast_spec.errors import InvalidJob, JobFailed, excerpt
 from rarecast_spec.simulators import Arguments, Reply
 
@@ -35,7 +36,9 @@ class Function:
         return fingerprint_of_function(self._function)
 
     def answer(self, call: Call) -> Reply:
-        return self._answer_here(call)
+        if call.timeout is None:
+            return self._answer_here(call)
+        return in_a_fork(lambda: self._answer_here(call), time_limited(call.check, call.timeout))
 
     def _answer_here(self, call: Call) -> Reply:
         # Copies, since the function may keep or change its arguments.

@@ -1,10 +1,12 @@
 """`rarecast.Simulator`."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self
 
 from rarecast._simulators import settings
 from rarecast._simulators.functions import Function
+from rarecast._simulators.programs import Program
 from rarecast._simulators.replies import failed
 from rarecast._simulators.solver import Call, PointFailed, Solver
 from rarecast_spec.simulators import Arguments, PointFunction, Reply
@@ -44,6 +46,51 @@ class Simulator(PointFunction):
         version: str | None = None,
     ) -> None:
         self._declare(Function(function), seconds, outputs, timeout, version)
+
+    @classmethod
+    def command(
+        cls,
+        argv: Sequence[str | os.PathLike[str]],
+        *,
+        seconds: float,
+        outputs: Sequence[str] | None = None,
+        timeout: float | None = None,
+        version: str | None = None,
+    ) -> Self:
+        """A program, which is run for each point with no shell, in a fresh folder.
+
+        It gets a JSON list of the arguments on its standard input. The last line that it prints is
+        a number, or a JSON list or object. Relative paths in `argv` that exist now keep their
+        meaning. The fingerprint is of `argv`, the executable, and the scripts and input files that
+        `argv` names, which are told from logs by their suffixes.
+        """
+        simulator = cls.__new__(cls)
+        simulator._declare(Program(argv), seconds, outputs, timeout, version)
+        return simulator
+
+    @classmethod
+    def umbridge(
+        cls,
+        url: str,
+        model: str,
+        config: Mapping[str, Any] | None = None,
+        *,
+        seconds: float,
+        outputs: Sequence[str] | None = None,
+        timeout: float | None = None,
+        version: str | None = None,
+    ) -> Self:
+        """A model on a UM-Bridge server, with one input vector for each argument.
+
+        Its output vectors, joined, are the outputs. The fingerprint is of `model` and `config`, so
+        the server may move, and a change to its code needs a new `version`.
+        """
+        # Only this kind needs httpx, which is slow to import.
+        from rarecast._simulators.served_models import ServedModel
+
+        simulator = cls.__new__(cls)
+        simulator._declare(ServedModel(url, model, config), seconds, outputs, timeout, version)
+        return simulator
 
     @property
     def identity(self) -> str:

@@ -15,10 +15,6 @@ class PointFailed(Exception):
     """This call gave no answer, though one at another point may. The message says why."""
 
 
-class TimedOut(PointFailed):
-    """The call passed its `timeout`."""
-
-
 class Call(NamedTuple):
     """One point, and the terms on which its answer is wanted."""
 
@@ -39,12 +35,12 @@ class Solver(Protocol):
 
 
 def time_limited(check: Callable[[], None], timeout: float | None) -> Callable[[], None]:
-    """A check that also raises `TimedOut`, once that many seconds have passed from now."""
+    """A check that also raises `PointFailed`, once that many seconds have passed from now."""
     deadline = time.monotonic() + (timeout or math.inf)
 
     def limited() -> None:
         check()
         if time.monotonic() > deadline:
-            raise TimedOut(f"timed out after {timeout:g} s")
+            raise PointFailed(f"timed out after {timeout:g} s")
 
     return limited
