@@ -28,6 +28,7 @@ class NominalSampler(Sampler):
     """Independent samples, each of weight 1."""
 
     design = SamplingDesign.CRUDE
+    covers_failures = True
 
     def gives_whole_samples(self, problem: Problem) -> bool:
         return True

@@ -25,7 +25,7 @@ from rarecast_workers.statistics.diagnostics import warnings
 from rarecast_workers.statistics.diagnostics.replicates import judge_replicates
 from rarecast_workers.statistics.diagnostics.tail_diagnostic import DiagnosedSummary
 from rarecast_workers.statistics.effective_size import effective_size_from_error
-from rarecast_workers.statistics.histogram import Histogram, Tails
+from rarecast_workers.statistics.histogram import HUGE, Histogram, Tails
 from rarecast_workers.statistics.hits import FEW_HITS, Hits
 from rarecast_workers.statistics.intervals import (
     IntervalEstimate,
@@ -53,7 +53,7 @@ class _Curve(Estimand):
 
     @cached_property
     def outputs(self) -> tuple[Node, ...]:
-        return (self.graph.exact(self.output),)
+        return (self.or_if_failed(self.graph.exact(self.output), -self.sign * HUGE),)
 
     @property
     def support(self) -> Node:

@@ -3,17 +3,19 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from rarecast_spec.formula.graph import Graph, Node
+from rarecast_spec.formula.operations.rules import lowest_if_nan
 from rarecast_workers.distributions import Law
 from rarecast_workers.estimands.draws import HighestDraws
 from rarecast_workers.estimands.statistic import SamplingDesign, Statistic
 from rarecast_workers.formulas.analysis.look_through import score_looking_through
+from rarecast_workers.formulas.analysis.nans import is_nan
 from rarecast_workers.formulas.analysis.score import Score
 from rarecast_workers.numerics.compiled import Flags, Floats
 from rarecast_workers.statistics.intervals import TailPlace
@@ -64,6 +66,8 @@ class Estimand(ABC):
     """Those of the variables that its scores may look through."""
     condition_probability: float = 1.0
     """Roughly that of `condition`, for a kind that needs it to tell how rare its samples are."""
+    bounds_failures: bool = False
+    """Whether a sample whose `output` is NaN counts as outside its event, and ends no job."""
 
     traits: ClassVar[Traits]
 
@@ -129,7 +133,21 @@ class Estimand(ABC):
     def importance_function(self) -> ImportanceFunction | None:
         """The way to the target event."""
         event = self.target_event
-        return ImportanceFunction(event, self.score_of(event)) if event else None
+        if not event:
+            return None
+        return ImportanceFunction(self.or_if_failed(event, 0), self.climbable(self.score_of(event)))
+
+    def or_if_failed(self, value: Node, stand_in: float) -> Node:
+        """The value, with a stand-in for a failed sample if it `bounds_failures`."""
+        if not self.bounds_failures or self.output.is_constant:
+            return value
+        return self.graph.apply("where", is_nan(self.graph, self.output), stand_in, value)
+
+    def climbable(self, score: Score) -> Score:
+        """The score, in which a failed sample is the lowest if it `bounds_failures`."""
+        if not self.bounds_failures:
+            return score
+        return replace(score, node=lowest_if_nan(self.graph, score.node))
 
     def distance_to(self, event: Node) -> Node:
         """How far the event's score is short of it, which is 0 inside it."""

@@ -14,6 +14,7 @@ from rarecast_workers.estimands.mean import Mean, Probability
 from rarecast_workers.estimands.quantile import TailMeasures
 from rarecast_workers.estimands.quantities import Quantity, level_of
 from rarecast_workers.estimands.several import Several
+from rarecast_workers.formulas.analysis.nans import is_nan
 
 KINDS: dict[str, type[Estimand]] = {
     "probability": Probability,
@@ -40,9 +41,13 @@ def estimand_for(
     quantities: Sequence[Quantity],
     laws: Mapping[Node, Law],
     condition_probability: float = 1.0,
+    bounds_failures: bool = False,
 ) -> Estimand:
     """The estimand whose answer has these numbers, in this order."""
     shared = {"graph": graph, "laws": laws, "condition_probability": condition_probability}
+    if quantities[0].is_failure:
+        return Probability(graph, is_nan(graph, questions[quantities[0].question].subject), None)
+    shared["bounds_failures"] = bounds_failures
     runs = groupby(quantities, key=lambda quantity: read_together(questions, quantity))
     parts = [_part(questions, list(alike), shared) for _, alike in runs]
     return parts[0] if len(parts) == 1 else Several.of(parts)

@@ -66,6 +66,13 @@ class LevelsStatistic(Statistic):
     def sign(self) -> float:
         return self.levels[0].sign
 
+    def with_tails_less(self, probability: float) -> "LevelsStatistic":
+        levels = (
+            level._replace(tail=level.tail - probability) if level.tail > probability else level
+            for level in self.levels
+        )
+        return replace(self, levels=tuple(levels))
+
     def accumulator(self) -> Accumulator:
         return _LevelsAccumulator(self)
 

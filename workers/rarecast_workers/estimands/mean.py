@@ -53,7 +53,7 @@ _ROOT_OF_ROUNDING = 1e-6
 class _Expectation(Estimand):
     @property
     def outputs(self) -> tuple[Node, ...]:
-        return (self.output,)
+        return (self.or_if_failed(self.output, 0),)
 
     @property
     def support(self) -> Node:

@@ -82,7 +82,7 @@ class TailMeasures(Estimand):
         """The output, and any condition. Outside that, the output is as far short as can be."""
         value = self.graph.exact(self.output)
         if not self.condition:
-            return (value,)
+            return (self.or_if_failed(value, -self.sign * HUGE),)
         return self.graph.apply("where", self.condition, value, -self.sign * HUGE), self.condition
 
     @property
@@ -106,7 +106,8 @@ class TailMeasures(Estimand):
         graph, value = self.graph, self.graph.exact(self.output)
         rising = value if self.sign > 0 else graph.apply("negative", value)
         if not self.condition:
-            return ImportanceFunction(graph.constant(0), Score(rising, self.sign, math.inf))
+            endless = self.climbable(Score(rising, self.sign, math.inf))
+            return ImportanceFunction(graph.constant(0), endless)
         size = graph.apply("add", graph.apply("abs", rising), 1)
         is_positive = graph.apply("greater", rising, 0)
         inside = graph.apply("where", is_positive, size, graph.apply("divide", 1, size))
@@ -125,7 +126,7 @@ class TailMeasures(Estimand):
         """Each tail that is aimed at, and any condition, gets the same share of the samples."""
         if len(self.tails_aimed_at) == 1 and not self.condition:
             return self.log_density_of_the_rarest(outputs, weights)
-        log_h = log_density_for_events([row != 0 for row in outputs[1:]], weights)
+        log_h = log_density_for_events([outputs[1] != 0] if self.condition else [], weights)
         for tail in self.tails_aimed_at:
             h = self._optimal_density(tail, outputs, weights)
             log_h = np.fmax(log_h, np.log(h / (h @ weights)))

@@ -14,6 +14,8 @@ class Quantity(NamedTuple):
     point: int | None = None
     is_condition: bool = False
     """Whether it stands for the probability of that question's `given`."""
+    is_failure: bool = False
+    """Whether it stands for the probability that the question's formula is NaN."""
 
 
 def quantities_of(questions: Sequence[Question], question: int) -> list[Quantity]:

@@ -63,8 +63,8 @@ class ScenarioSample:
                 means.setdefault(name, {})[functional] = mean.tolist()
             else:
                 means[name] = mean.tolist()
-        draws = [finite(_entries_that_fit(draw)) for _, draw in self.draws]
-        means = finite(_entries_that_fit(means))
+        draws = [finite(entries_that_fit(draw)) for _, draw in self.draws]
+        means = finite(entries_that_fit(means))
         lengths = {name: len(mean) for name, mean in means.items() if isinstance(mean, list)}
         labels = labels_of(model, lengths)
         return Scenarios(draws=draws, means=means, labels=labels, likeliest=self.likeliest)
@@ -79,7 +79,7 @@ def finite(value: Any) -> Any:
     return value if isinstance(value, str) or math.isfinite(value) else None
 
 
-def _entries_that_fit(entries: dict[str, Any]) -> dict[str, Any]:
+def entries_that_fit(entries: dict[str, Any]) -> dict[str, Any]:
     """The entries in their order, less any that would take their numbers past `MOST_NUMBERS`."""
     kept = {}
     room = MOST_NUMBERS

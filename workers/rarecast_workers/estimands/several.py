@@ -6,7 +6,7 @@ checks see the influences of all, so samples are held to serve each, and the sto
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any
@@ -135,6 +135,10 @@ class JointStatistic(Statistic):
     statistics: tuple[Statistic, ...]
     widths: tuple[int, ...]
     """How many outputs each takes."""
+
+    def with_tails_less(self, probability: float) -> "JointStatistic":
+        statistics = tuple(each.with_tails_less(probability) for each in self.statistics)
+        return replace(self, statistics=statistics)
 
     def accumulator(self) -> Accumulator:
         return _JointAccumulator(self)

@@ -59,6 +59,10 @@ class Statistic(ABC):
         """The same, for weights that average 1 and an output that is mostly near that value."""
         return self
 
+    def with_tails_less(self, probability: float) -> "Statistic":
+        """The same, for quantiles whose tails are each smaller by that much, where they can be."""
+        return self
+
     def diagnostics(self, summary: Any) -> Diagnostics:
         return summary.tail_diagnostic.diagnostics() if summary.tail_diagnostic else Diagnostics()
 

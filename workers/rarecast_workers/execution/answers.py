@@ -1,7 +1,7 @@
 """From what the replications found for one question to its fields in a result."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -43,12 +43,16 @@ _KINDS_OF_PROBABILITY = ("probability", "cdf", "survival")
 
 
 def fields_of(
-    job: Job, question: Question, findings: Sequence[Finding], finished: bool
+    job: Job,
+    question: Question,
+    findings: Sequence[Finding],
+    finished: bool,
+    widened: Callable[[IntervalEstimate], IntervalEstimate] | None = None,
 ) -> dict[str, Any]:
     """Those of a `Result` that are about one question, from what some replications found.
 
     Any that has no answer ran out of time, and is left out. The method, the diagnostics and the
-    scenarios are those of the first that has one.
+    scenarios are those of the first that has one. The answer is `widened` for any failed samples.
     """
     runs = [run for finding in findings for run in finding.runs]
     slow_activities = [run.slow_activity for run in runs if run.slow_activity]
@@ -63,6 +67,7 @@ def fields_of(
     trace = _trace(findings, is_probability, job.confidence, finished)
     samples, answer = trace[-1]
     answer = with_pilots(answer, findings, job.confidence)
+    answer = widened(answer) if widened else answer
     main_samples = samples - sum(finding.pilot_samples for finding in findings)
     has_estimate = answer.known and not answer.points
     overrun = [warning_about(activity, job) for activity in slow_activities[:1]]

@@ -18,6 +18,7 @@ from rarecast_workers.numerics.cancellation import Activity
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.sampling.plan import Estimator
 from rarecast_workers.sampling.stopping import StopRule
+from rarecast_workers.sampling.watching import FailuresFound
 from rarecast_workers.statistics.intervals import IntervalEstimate
 
 Rows = Mapping[int, bytes]
@@ -48,6 +49,8 @@ class Prefix:
     """The best that a stop rule could rely on, after any of their batches."""
     ridden: dict[int, Floats] = field(default_factory=dict)
     """That part of the summaries, once the rest is forgotten."""
+    failed_samples: FailuresFound | None = None
+    """And that part, under `on_nan: bound`."""
 
     def seen(self, answer: IntervalEstimate) -> "Prefix":
         """This prefix with its answer, whose errors may be the least so far."""

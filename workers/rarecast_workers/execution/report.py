@@ -1,6 +1,7 @@
 """From the state of a job's replications to its `Result`."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from rarecast_spec.job import Job
@@ -9,6 +10,7 @@ from rarecast_spec.version import __version__
 from rarecast_workers.estimands.quantities import quantities_of
 from rarecast_workers.execution.answers import fields_of, fields_without_answer
 from rarecast_workers.execution.explained import with_explanations
+from rarecast_workers.execution.failure_bounds import FailureBounds
 from rarecast_workers.execution.findings import Finding, commonest_stop
 from rarecast_workers.execution.replication import Replication
 from rarecast_workers.model import Problem
@@ -32,6 +34,7 @@ def report(
     """The result of some replications. A question that none has begun is left out."""
     job = problem.job
     sources = [each.sources() for each in replications]
+    bounds = FailureBounds(problem, replications) if problem.bounds_failures else None
     by_question = {}
     for number, question in enumerate(problem.questions):
         quantities = quantities_of(problem.questions, number)
@@ -41,7 +44,8 @@ def report(
             if quantities[0] in own
         ]
         if finished or any(finding.answer for finding in findings):
-            fields = fields_of(job, question, findings, finished)
+            widened = partial(bounds.widened, number) if bounds else None
+            fields = fields_of(job, question, findings, finished, widened)
             explanations = [each.explanations for each in replications]
             by_question[number] = with_explanations(fields, problem, number, explanations)
     runs = [run for each in replications for run in each.runs]
@@ -52,6 +56,7 @@ def report(
     whole = {
         "samples": sum(run.samples for run in runs),
         "stopped_by": None if not finished else "seconds" if is_on_the_clock else stopped_by,
+        "failures": bounds.failures if bounds else None,
     }
     return _result(job, by_question, whole, seconds, cpu_seconds)
 

@@ -51,6 +51,7 @@ METHOD = Method(
     methods.Crude,
     _check,
     _plan,
+    bounds_failures_up_to=Randomness.STOPPING_TIME,
     candidates=[
         without_a_pilot(
             applies=lambda problem: not problem.main.entries,

@@ -91,6 +91,7 @@ METHOD = Method(
     methods.WeightedEnsemble,
     check=lambda spec, problem: ensemble_plan.check(problem),
     plan=ensemble_plan.planned,
+    bounds_failures_up_to=None,
     candidates=[
         Candidate(
             Approach.NO_PILOT, lambda each: 0.0 if is_endless(each.problem) else None, _pilot

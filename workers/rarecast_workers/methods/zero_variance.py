@@ -136,6 +136,7 @@ METHOD = Method(
     methods.ZeroVariance,
     check=_check,
     plan=_plan,
+    bounds_failures_up_to=None,
     candidates=[
         _quick_list(Approach.NO_PILOT),
         _thorough_list(Approach.NO_PILOT, if_wide=None),

@@ -1,16 +1,19 @@
 """A program tied to a source of noise, and the samples of its latest block."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
 
 from rarecast_spec.errors import FieldError, JobFailed
 from rarecast_spec.formula.graph import SCALAR, Node, Paths, PerJump, Vector
+from rarecast_spec.results.result import FailedCall
+from rarecast_workers.estimands.scenarios import entries_that_fit, finite
 from rarecast_workers.formulas import Workspace, lay_out, per_jump
-from rarecast_workers.model import failures
+from rarecast_workers.model import failures, sightings
 from rarecast_workers.model.program import Program
+from rarecast_workers.model.sightings import Sightings
 from rarecast_workers.noise import Source
 from rarecast_workers.numerics import cancellation
 from rarecast_workers.numerics.compiled import Floats, Ints, aligned
@@ -57,7 +60,10 @@ class Evaluator:
         leaves |= {node: self.supplied[n : n + 1].view for n, node in enumerate(program.supplied)}
         outputs = [only] if only else program.outputs
         # As outputs, the named values keep their buffers to the end of a block.
-        lay_out(space, outputs if only else [*outputs, *program.naming.nodes], leaves)
+        may_fail = {} if only else program.may_fail
+        kept = [] if only else [*program.naming.nodes, *may_fail.values()]
+        lay_out(space, [*outputs, *kept], leaves)
+        self._may_fail = {question: space.row(node) for question, node in may_fail.items()}
         self.outputs = [
             space.row(node) if node.shape == SCALAR else space.filled(node, node)
             for node in outputs
@@ -73,7 +79,29 @@ class Evaluator:
             for step in self.binding.steps:
                 cancellation.check()
                 step()
+        if self._may_fail and (lookout := sightings.current.lookout):
+            lookout.seen += self._failures(lookout.seen.wants_examples)
         return self.outputs
+
+    def _failures(self, with_an_example: bool) -> Sightings:
+        """Those of the latest block."""
+        failed = {question: np.isnan(row) for question, row in self._may_fail.items()}
+        lanes = np.flatnonzero(reduce(np.logical_or, failed.values()))
+        if not lanes.size:
+            return Sightings()
+        # The normals of several questions' entries are not those of any one of them.
+        z = self.binding.source.latest_normals if len(failed) == 1 else None
+        points = {
+            question: [] if z is None else [z[:, lanes]]
+            for question, flags in failed.items()
+            if flags.any()
+        }
+        examples = (self._example(int(lanes[0])),) if with_an_example else ()
+        return Sightings(lanes.size, examples, points)
+
+    def _example(self, lane: int) -> FailedCall:
+        error = self._cause_of_nan(lane) or "the estimate's formula is NaN"
+        return FailedCall(inputs=finite(entries_that_fit(self.inputs(lane))), error=error)
 
     def numbers_of(self, node: Node, lane: int) -> Floats:
         """One sample of a number or a vector in the latest block."""

@@ -24,6 +24,7 @@ from rarecast_workers.estimands import Quantity, estimand_for
 from rarecast_workers.estimands.quantities import quantities_of
 from rarecast_workers.formulas import Functions
 from rarecast_workers.formulas.analysis.bounds import Range, enclose
+from rarecast_workers.formulas.analysis.nans import failing_part, is_nan
 from rarecast_workers.model.naming import Naming
 from rarecast_workers.model.probes import medians, probe
 from rarecast_workers.model.program import USUAL_REACH, Program
@@ -66,11 +67,16 @@ class Problem:
             variant.quantities,
             self._laws_to_look_through(),
             variant.condition_probability,
+            self.bounds_failures,
         )
+        self.may_fail = self._failing_parts() if self.bounds_failures else {}
+        """By `first_failing_alike` question, the formula that is NaN in a failed sample."""
+        flagged = self.may_fail.values() if not variant.quantities[0].is_failure else ()
+        flags = [is_nan(self.graph, part) for part in flagged]
         parts = () if variant.watched_parts is None else self.questions[variant.watched_parts].parts
         watched = [*map(self.named, variant.watched_entries), *parts]
-        self.outputs = (*self.estimand.outputs, *watched)
-        """What each sample gives. Only those that are watched may be vectors."""
+        self.outputs = (*self.estimand.outputs, *flags, *watched)
+        """What each sample gives, with a flag for each that `may_fail`. Vectors come last."""
         self._whole: Problem | None = None
         self._variants: WeakValueDictionary[Variant, Problem] = WeakValueDictionary()
         self._latest_variants: deque[Problem] = deque(maxlen=_VARIANTS_KEPT)
@@ -85,6 +91,21 @@ class Problem:
     def _first_quantities(self) -> tuple[Quantity, ...]:
         first, *others = quantities_of(self.questions, 0)
         return (first, *others) if self.questions[0].is_a_plain_curve else (first,)
+
+    @property
+    def bounds_failures(self) -> bool:
+        return self.job.on_nan == "bound"
+
+    def first_failing_alike(self, question: int) -> int:
+        """The first question that is NaN exactly where this one is, which stands for it."""
+        parts = [failing_part(each.subject) for each in self.questions[: question + 1]]
+        return parts.index(parts[question])
+
+    def _failing_parts(self) -> dict[int, Node]:
+        asked = {quantity.question for quantity in self.variant.quantities}
+        firsts = sorted(set(map(self.first_failing_alike, asked)))
+        parts = {first: failing_part(self.questions[first].subject) for first in firsts}
+        return {first: part for first, part in parts.items() if not part.is_constant}
 
     def named(self, name: str) -> Node:
         """An entry's value or, by a name such as `copulas[0]`, a copula's normal scores."""
@@ -168,7 +189,9 @@ class Problem:
         reach = self.variant.reach or USUAL_REACH
         return self.once(
             (outputs, tuple(supplied)),
-            lambda: Program(outputs, self.entries, self.functions, supplied, self.naming, reach),
+            lambda: Program(
+                outputs, self.entries, self.functions, supplied, self.naming, reach, self.may_fail
+            ),
         )
 
 

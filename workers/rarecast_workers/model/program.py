@@ -65,6 +65,7 @@ class Program:
         supplied: Sequence[Node] = (),
         naming: Naming | None = None,
         reach: float = USUAL_REACH,
+        may_fail: Mapping[int, Node] | None = None,
     ) -> None:
         self.outputs = outputs
         self.functions = functions
@@ -72,6 +73,8 @@ class Program:
         self.nodes = topological_order(outputs, supplied)
         self.entries = {node: entries[node.name] for node in self.nodes if node.is_entry}
         self.naming = (naming or Naming({}, {})).within(self.nodes)
+        self.may_fail = {key: node for key, node in (may_fail or {}).items() if node in self.nodes}
+        """By question, the formulas whose NaNs it reports to any `Lookout`."""
         self.readers: dict[Node, list[Node]] = defaultdict(list)
         """For each entry, the nodes that take it as an argument."""
         for node in self.nodes:

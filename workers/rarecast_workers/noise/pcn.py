@@ -60,6 +60,10 @@ class PcnProposal(Source):
         self.proposal = Noise(layout, lanes)
         self.correlation = 0.0
 
+    @property
+    def latest_normals(self) -> Floats:
+        return self.proposal.normals
+
     def variates(self, law: Law, rows: slice, out: Floats) -> Callable[[], None]:
         old = self.current.normals[rows].reshape(-1)
         new = self.proposal.normals[rows].reshape(-1)

@@ -28,6 +28,10 @@ class GivenNormals(NominalSource):
         super().__init__(stream, lanes)
         self.normals = aligned((count, lanes))
 
+    @property
+    def latest_normals(self) -> Floats:
+        return self.normals
+
     def variates(self, law: Law, rows: slice, out: Floats) -> Callable[[], None]:
         z = self.normals[rows].reshape(-1)
         flat = out.reshape(-1)

@@ -58,6 +58,11 @@ class Source(ABC):
         self.stream = stream
         self.lanes = lanes
 
+    @property
+    def latest_normals(self) -> Floats | None:
+        """Those of the latest block, a column a lane, if it makes its variates from normals."""
+        return None
+
     @abstractmethod
     def variates(self, law: Law, rows: slice, out: Floats) -> Callable[[], None]:
         """A step that fills `out`, of shape (rows, lanes), with independent values of `law`."""

@@ -5,12 +5,14 @@ from collections.abc import Iterator
 from rarecast_spec.errors import InvalidJob
 from rarecast_workers import explanations, methods
 from rarecast_workers.model import Problem
+from rarecast_workers.questions import failures
 from rarecast_workers.questions.groups import groups_of
 from rarecast_workers.questions.variants import variant_of
 
 
 def check(problem: Problem) -> None:
     """Raises `InvalidJob` if the method cannot serve a question, or it asks what does not exist."""
+    failures.check(problem)
     for question in range(len(problem.questions)):
         explanations.check(problem, question)
     for own in problems_of(problem):

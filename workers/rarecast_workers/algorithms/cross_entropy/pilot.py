@@ -82,13 +82,15 @@ def cross_entropy_pilot(
     schedule: LevelSchedule | None,
     family: Family | None,
     reserve: float = 0,
+    known_points: Sequence[SearchResult] = (),
 ) -> Pilot[CrossEntropyResult]:
     """Finds where the answer comes from, and fits proposals of the `family` to that, if any.
 
     It starts from splitting's `schedule` if there is one, and leaves `reserve` samples unspent.
+    Any `known_points` of the event count as found by each of its searches.
     """
     reserve = reserve if reserve < math.inf else 0
-    return _CrossEntropyPilot(problem, budget, schedule, family, reserve).run()
+    return _CrossEntropyPilot(problem, budget, schedule, family, reserve, known_points).run()
 
 
 class _CrossEntropyPilot:
@@ -99,12 +101,14 @@ class _CrossEntropyPilot:
         schedule: LevelSchedule | None,
         family: Family | None,
         reserve: float,
+        known_points: Sequence[SearchResult],
     ) -> None:
         self._problem = problem
         self._budget = budget
         self._schedule = schedule
         self._family = family
         self._reserve = reserve
+        self._known_points = known_points
         self._dimension = problem.main.layout.normals
         self._fit = Fit()
         self._is_searched = False
@@ -217,9 +221,9 @@ class _CrossEntropyPilot:
         self._is_searched |= draws >= tuning.FEWEST_SEARCH_DRAWS_TO_TRUST
         stages = search_stages(self._problem, fit.final_target, draws)
         splits_again = self._should_split_again()
-        if len(stages) == 1 and not splits_again:
+        if len(stages) == 1 and not (splits_again or self._known_points):
             return (yield from sample_then(stages[0], partial(review_search, fit, family)))
-        searched = yield from _until_points_are_found(stages)
+        searched = [*(yield from _until_points_are_found(stages)), *self._known_points]
         chunks = self._splitting_chunks(tuning.LEVEL_RUNS) if splits_again else []
         review = partial(review_search_and_splitting, fit, family, searched)
         return (yield from sample_then(chunks, review))

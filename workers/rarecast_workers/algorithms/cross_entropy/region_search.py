@@ -85,14 +85,22 @@ def failure_region_search(
     dimension = problem.main.layout.normals
     z = spread * stream.normal(np.empty(dimension * draws)).reshape(dimension, draws)
     hits = z[:, ScoredModel(problem, stream, draws).scores(z) >= threshold]
-    z = hits[:, : draws // tuning.DRAWS_A_CHAIN]
-    chains = z.shape[1]
+    starts = hits[:, : draws // tuning.DRAWS_A_CHAIN]
+    typical = made_typical(starts, threshold, spread, problem, stream)
+    return PilotResult(typical.value, draws + typical.samples)
+
+
+def made_typical(
+    z: Floats, threshold: float, spread: float, problem: Problem, stream: Stream
+) -> SearchResult:
+    """Points inside the event, from a law about that wide, each made typical of its region."""
+    dimension, chains = z.shape
     if not chains:
-        return PilotResult(z, draws)
+        return PilotResult(z, 0)
     model = ScoredModel(problem, stream, chains)
     z = _pulled_inward(z, model, threshold)
     z = _moved_within(z, model, threshold, spread, stream)
-    return PilotResult(z, draws + chains * (tuning.BISECTIONS + _moves_for(dimension)))
+    return PilotResult(z, chains * (tuning.BISECTIONS + _moves_for(dimension)))
 
 
 def _pulled_inward(z: Floats, model: ScoredModel, threshold: float) -> Floats:

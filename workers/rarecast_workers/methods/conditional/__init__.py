@@ -159,6 +159,7 @@ METHOD = Method(
     methods.Conditional,
     check=lambda spec, problem: built(_build, spec, problem),
     plan=_plan,
+    bounds_failures_up_to=None,
     candidates=[
         without_a_pilot(
             applies=lambda problem: problem.main.beyond(Randomness.STOPPING_TIME),

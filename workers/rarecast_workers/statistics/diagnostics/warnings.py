@@ -169,6 +169,14 @@ def interrupted() -> ResultWarning:
     )
 
 
+def surrogate_failed() -> ResultWarning:
+    return ResultWarning(
+        code="surrogate_failed",
+        message="The calls did not fall as the surrogate had predicted, so the estimate may be far "
+        "off. Raise `stop.samples`, so that it can learn from them or hand over to another method.",
+    )
+
+
 def beyond_reach(bound: str | None) -> ResultWarning:
     known = f" The quantile is {bound}." if bound else ""
     return ResultWarning(
@@ -331,3 +339,21 @@ def no_hits_after_a_pilot(upper_bound: float, plain: int, uncounted: int) -> Res
 
 CURED_BY_AVERAGING = {"no_hits", "few_hits", "no_variation", "levels_die_out"}
 """Warnings about one short run, which are judged afresh for an average of many."""
+
+
+def failures_matter(probability: float, most: float) -> ResultWarning:
+    return ResultWarning(
+        code="failures_matter",
+        message=f"A sample fails with a probability of about {probability:.2g}, and at most "
+        f"{most:.2g}. The estimate counts those outside the event, and the interval is wider so as "
+        "to hold if they are inside. See `failures.examples`, and mend the model there.",
+    )
+
+
+def failures_unmeasured(is_open: bool) -> ResultWarning:
+    effect = "is left open" if is_open else "may still be too narrow"
+    return ResultWarning(
+        code="failures_unmeasured",
+        message="Samples failed, and how often they do is not well known, so the interval "
+        f"{effect} on their side. Allow more work, or use `crude`; see `failures.examples`.",
+    )
