@@ -51,10 +51,11 @@ def _checked(argv: object) -> list[str]:
             raise InvalidJob.at(f"argv[{place}]", "holds a NUL character; take it out")
     if not argv[0]:
         raise InvalidJob.at("argv[0]", "is empty; name the program")
+    program, *arguments = map(os.fsdecode, argv)
     # Path("./solver") drops its dot, and would be looked for on the PATH.
-    is_a_local_path = isinstance(argv[0], os.PathLike) and not Path(argv[0]).parent.parts
-    program = f"./{os.fsdecode(argv[0])}" if is_a_local_path else os.fsdecode(argv[0])
-    return [program, *map(os.fsdecode, argv[1:])]
+    if isinstance(argv[0], os.PathLike) and "/" not in program and _is_a_file(program):
+        program = f"./{program}"
+    return [program, *arguments]
 
 
 def _program(word: str) -> str:
