@@ -1,4 +1,4 @@
-"""Where jobs, their results and their checkpoints are kept.
+"""Where jobs, their results, their checkpoints and their simulators' calls are kept.
 
 The rest of the service knows only the `JobStore` protocol. `sqlite` implements it.
 """

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
 from rarecast_spec.job import Job
-from rarecast_spec.results.records import JobPage, JobRecord, State
+from rarecast_spec.results.records import CallCounts, JobPage, JobRecord, State
 from rarecast_spec.results.result import Result
+from rarecast_workers.execution import Call
 
 
 class StoreError(Exception):
@@ -39,8 +40,9 @@ class JobStore(Protocol):
     def add(
         self, job: Job, request: KeyedRequest | None = None, refines: str | None = None
     ) -> JobRecord:
-        """Queues a job, with a copy of the checkpoints of the job that it `refines`.
+        """Queues a job, with a copy of the calls of the job that it `refines`.
 
+        It gets that job's checkpoints too, unless its `on_nan` differs, which changes their sums.
         Raises `StoreError` if the request's key is taken.
         """
 
@@ -65,7 +67,9 @@ class JobStore(Protocol):
     def start_oldest(self) -> str | None:
         """Marks the job that has waited longest as running, and returns its id."""
 
-    def report(self, id: str, progress: float, result: Result | None) -> None:
+    def report(
+        self, id: str, progress: float, result: Result | None, calls: CallCounts | None = None
+    ) -> None:
         """Notes a running job's progress, which need not be durable before its next checkpoint.
 
         With no `result`, the record shows the stored one, as when a job has just resumed.
@@ -76,6 +80,12 @@ class JobStore(Protocol):
 
     def checkpoint(self, id: str, rows: Mapping[int, bytes]) -> None:
         """Saves the states of some replications, and the job's latest report."""
+
+    def calls(self, id: str, function: str, identity: str) -> list[Call]:
+        """A job's finished calls of one simulator."""
+
+    def keep_call(self, id: str, call: Call) -> None:
+        """Saves a finished call, in place of any of that simulator with the same arguments."""
 
     def finish(
         self, id: str, state: State, result: Result | None = None, error: str | None = None
@@ -89,7 +99,7 @@ class JobStore(Protocol):
         """Requeues every running job. At start-up, these are the ones that a crash left behind."""
 
     def delete(self, id: str) -> bool:
-        """Forgets a job, its checkpoints and its key. Returns whether there was such a job."""
+        """Forgets a job, its checkpoints, calls and key. Returns whether there was such a job."""
 
     def close(self) -> None:
         """Lets another process open the store."""

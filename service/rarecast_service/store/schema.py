@@ -39,6 +39,18 @@ MIGRATIONS = [
         number INTEGER NOT NULL UNIQUE REFERENCES jobs ON DELETE CASCADE
     ) STRICT;
     """,
+    """
+    CREATE TABLE calls (
+        number INTEGER NOT NULL REFERENCES jobs ON DELETE CASCADE,
+        function TEXT NOT NULL,
+        identity TEXT NOT NULL,
+        -- It stands for the arguments in the key, since they may be thousands of numbers.
+        digest BLOB NOT NULL,
+        arguments TEXT NOT NULL,
+        reply TEXT NOT NULL,
+        PRIMARY KEY (number, function, identity, digest)
+    ) STRICT;
+    """,
 ]
 """Script n takes the schema from version n to n + 1. A released script is never edited."""
 

@@ -1,5 +1,6 @@
 """The job store, in one SQLite file."""
 
+import hashlib
 import json
 import secrets
 import shutil
@@ -14,8 +15,10 @@ from typing import Any, get_args
 from rarecast_service.store.protocol import JobStore, KeyedRequest, StoreError, StoreUnavailable
 from rarecast_service.store.schema import open_database
 from rarecast_spec.job import Job
-from rarecast_spec.results.records import JobPage, JobRecord, State
+from rarecast_spec.results.records import CallCounts, JobPage, JobRecord, State
 from rarecast_spec.results.result import Result
+from rarecast_spec.simulators import Reply
+from rarecast_workers.execution import Call
 
 _RECORDS = "SELECT * FROM jobs JOIN definitions USING (number)"
 _NUMBER = "(SELECT number FROM jobs WHERE id = ?)"
@@ -63,11 +66,8 @@ class SqliteStore(JobStore):
             database.execute("INSERT INTO definitions VALUES (?, ?)", (number, text))
             if request:
                 database.execute("INSERT INTO requests VALUES (?, ?, ?)", (*request, number))
-            database.execute(
-                "INSERT INTO checkpoints SELECT ?, replication, state FROM checkpoints "
-                f"WHERE number = {_NUMBER}",
-                (number, refines),
-            )
+            if refines:
+                _copy_work(database, refines, number, job.on_nan or "fail")
             row = database.execute(f"{_RECORDS} WHERE id = ?", (id,)).fetchone()
         return self._record(row)
 
@@ -108,8 +108,11 @@ class SqliteStore(JobStore):
             _now(),
         )
 
-    def report(self, id: str, progress: float, result: Result | None) -> None:
-        self._live[id] = {"progress": progress} | ({"result": result} if result else {})
+    def report(
+        self, id: str, progress: float, result: Result | None, calls: CallCounts | None = None
+    ) -> None:
+        latest_result = {"result": result} if result else {}
+        self._live[id] = {"progress": progress, "calls": calls, **latest_result}
         self._on_change(id)
 
     def checkpoints(self, id: str) -> dict[int, bytes]:
@@ -128,6 +131,21 @@ class SqliteStore(JobStore):
                 "WHERE id = ? AND finished_at IS NULL",
                 (live.get("progress"), _as_json(live.get("result")), id),
             )
+
+    def calls(self, id: str, function: str, identity: str) -> list[Call]:
+        rows = self._run(
+            "SELECT arguments, reply FROM calls "
+            f"WHERE number = {_NUMBER} AND function = ? AND identity = ?",
+            *(id, function, identity),
+        )
+        return [Call(function, identity, row["arguments"], _reply_in(row["reply"])) for row in rows]
+
+    def keep_call(self, id: str, call: Call) -> None:
+        digest = hashlib.sha256(call.arguments.encode()).digest()
+        self._run(
+            "INSERT OR REPLACE INTO calls SELECT number, ?, ?, ?, ?, ? FROM jobs WHERE id = ?",
+            *(call.function, call.identity, digest, call.arguments, json.dumps(call.reply), id),
+        )
 
     def finish(
         self, id: str, state: State, result: Result | None = None, error: str | None = None
@@ -183,6 +201,26 @@ class SqliteStore(JobStore):
             name: json.loads(row[name] or "null") for name in {"job", "result"} - live.keys()
         }
         return JobRecord.model_validate({**row, **documents, **live})
+
+
+def _copy_work(database: sqlite3.Connection, old_id: str, number: int | None, on_nan: str) -> None:
+    """Gives the job of that number what it can use of an older one's work."""
+    database.execute(
+        "INSERT INTO calls SELECT ?, function, identity, digest, arguments, reply FROM calls "
+        f"WHERE number = {_NUMBER}",
+        (number, old_id),
+    )
+    database.execute(
+        "INSERT INTO checkpoints SELECT ?, replication, state "
+        f"FROM definitions JOIN checkpoints USING (number) WHERE number = {_NUMBER} "
+        "AND coalesce(json_extract(job, '$.on_nan'), 'fail') = ?",
+        (number, old_id, on_nan),
+    )
+
+
+def _reply_in(text: str) -> Reply:
+    outputs, error = json.loads(text)
+    return Reply(tuple(outputs), error)
 
 
 def _now() -> str:

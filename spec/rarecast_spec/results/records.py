@@ -3,6 +3,8 @@
 from datetime import datetime
 from typing import Any, Literal
 
+from pydantic import Field
+
 from rarecast_spec.results.result import Report, Result
 
 State = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -23,10 +25,12 @@ class JobRecord(Report):
     state: State
     job: dict[str, Any]
     progress: float
+    calls: CallCounts | None = Field(None, exclude_if=lambda calls: calls is None)
+    """Only while it runs, and only if it calls a simulator."""
     result: Result | None
     error: str | None
     waiting: str | None = None
-    """Why it cannot make progress, if that is for want of a cluster."""
+    """Why it cannot make progress, if that is for want of a cluster or of disk."""
     refines: str | None = None
     """The id of the job that it goes on from."""
     created_at: datetime

@@ -1,13 +1,19 @@
 """The SQLite store against what `JobStore` promises, with no service around it."""
 
+import json
+import math
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
+from rarecast_service.dispatch.saved_work import SavedWork
 from rarecast_service.store import KeyedRequest, StoreError, StoreUnavailable
 from rarecast_service.store.sqlite import SqliteStore
 from rarecast_spec.job import read_job
+from rarecast_spec.simulators import Reply
+from rarecast_workers.execution import Call
 from tests.servers import QUICK
 
 JOB = read_job(QUICK)
@@ -59,6 +65,57 @@ def test_a_refinement_has_its_own_copy_of_the_checkpoints(store):
     new = store.add(JOB, refines=old).id
     assert store.delete(old)
     assert (store.checkpoints(old), store.checkpoints(new)) == ({}, {0: b"state"})
+
+
+def test_a_refinement_with_another_on_nan_gets_no_checkpoint(store):
+    old = store.add(JOB).id
+    store.checkpoint(old, {0: b"state"})
+    same, other = (
+        store.add(read_job(QUICK | {"on_nan": on_nan}), refines=old).id
+        for on_nan in ("fail", "bound")
+    )
+    assert (store.checkpoints(same), store.checkpoints(other)) == ({0: b"state"}, {})
+
+
+def test_checkpoints_of_another_file_of_functions_are_not_read(store):
+    saved = SavedWork(store, store.add(JOB).id, print)
+    assert saved.checkpoints(b"first").keep({0: b"state"})
+    assert saved.checkpoints(b"first").rows == {0: b"state"}
+    assert saved.checkpoints(b"second").rows == {}
+
+
+def test_a_call_keeps_every_digit_and_takes_the_place_of_a_failed_one(store):
+    id = store.add(JOB).id
+    failed = Call("beam", "first", "[0.1]", Reply((math.nan, 1.0), "diverged \udc80"))
+    store.keep_call(id, failed)
+    assert repr(store.calls(id, "beam", "first")) == repr([failed])
+    mended = failed._replace(reply=Reply((0.1 + 0.2, -math.inf)))
+    store.keep_call(id, mended)
+    assert store.calls(id, "beam", "first") == [mended]
+    assert store.calls(id, "beam", "second") == store.calls(id, "truss", "first") == []
+
+
+def test_calls_are_copied_to_a_refinement_and_deleted_with_their_job(store):
+    old, call = store.add(JOB).id, Call("beam", "first", "[0.1]", Reply((2.0,)))
+    store.keep_call(old, call)
+    new = store.add(JOB, refines=old).id
+    store.delete(old)
+    assert store.calls(new, "beam", "first") == [call]
+    store.delete(new)
+    store.keep_call(new, call)
+    assert store._database.execute("SELECT count(*) FROM calls").fetchone()[0] == 0
+
+
+def test_the_calls_of_a_saved_store_are_read(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "rarecast.sqlite")) as database:
+        database.executescript((Path(__file__).parents[1] / "stores" / "3.sql").read_text())
+        id, identity = database.execute(
+            "SELECT id, identity FROM jobs JOIN calls USING (number)"
+        ).fetchone()
+    with closing(SqliteStore(tmp_path, print)) as store:
+        calls = store.calls(id, "beam", identity)
+        assert len(calls) == store.get(id).result.samples
+    assert all(call.reply == Reply((json.loads(call.arguments)[0] + 1,)) for call in calls)
 
 
 def test_a_taken_key_is_a_store_error_and_adds_nothing(store):
