@@ -113,6 +113,13 @@ def dask(*arguments, **options):
     )
 
 
+def alive(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
 def family(server):
     """The server's process, and then its workers."""
     parent = psutil.Process(server.process.pid)

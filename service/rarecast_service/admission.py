@@ -18,7 +18,8 @@ from rarecast_spec.parsing.json_text import read_json
 from rarecast_spec.results.records import JobRecord
 from rarecast_spec.results.result import Result
 from rarecast_workers.execution import prepare
-from rarecast_workers.model import Problem
+from rarecast_workers.model import Functions, Problem
+from rarecast_workers.model.user_functions import with_installed
 from rarecast_workers.questions import problems_of
 from rarecast_workers.sampling.stopping import StopRule
 
@@ -45,8 +46,15 @@ class Admission:
     may pass later. A request that repeats an idempotency key gets the job that the first one made.
     """
 
-    def __init__(self, settings: Settings, store: JobStore, on_added: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        functions: Functions,
+        store: JobStore,
+        on_added: Callable[[], None],
+    ) -> None:
         self._settings = settings
+        self._functions = functions
         self._store = store
         self._on_added = on_added
         self._adding = threading.Lock()
@@ -75,19 +83,19 @@ class Admission:
         return self._admit(lambda: data, _keyed(key, data), refines=None)
 
     def refine(self, old: JobRecord, body: bytes, key: str | None) -> JobRecord:
-        """Queues the `old` job again with the stop in the body, which is bare or under `stop`."""
-        given = self.read(body)
-        stop = given["stop"] if isinstance(given, dict) and list(given) == ["stop"] else given
+        """Queues the `old` job again with the body's stop, its `on_nan`, or both."""
+        changes = _changes_in(self.read(body))
 
         def refined() -> Job:
             if not old.finished:
                 raise Refused(409, f"job {old.id} is {old.state}; wait for it, or cancel it first")
-            new = read_job(old.job | {"stop": {} if stop is None else stop})
-            if old.state == "succeeded" and old.result and new.stop:
+            new = read_job(old.job | changes, with_installed(self._functions))
+            asks_the_same = (new.on_nan or "fail") == old.job.get("on_nan", "fail")
+            if old.state == "succeeded" and old.result and new.stop and asks_the_same:
                 _require_tighter(new.stop, old.result, new.replications)
             return new
 
-        return self._admit(refined, _keyed(key, [old.id, stop]), refines=old.id)
+        return self._admit(refined, _keyed(key, [old.id, *changes.values()]), refines=old.id)
 
     def _admit(
         self, make_job: Callable[[], Any], request: KeyedRequest | None, refines: str | None
@@ -128,7 +136,7 @@ class Admission:
             raise Refused(507, "the service's disk is nearly full; free some, or delete old jobs")
 
     def _validated(self, data: Any) -> Job:
-        prepared = prepare(data, most_seconds=_SECONDS_TO_VALIDATE)
+        prepared = prepare(data, self._functions, most_seconds=_SECONDS_TO_VALIDATE)
         job, settings = prepared.job, self._settings
         seconds = (job.stop and job.stop.seconds) or 0
         _limit(settings, "replications", job.replications, "replications", "max_replications")
@@ -173,6 +181,18 @@ def _items(data: Any) -> Iterator[tuple[str, Any, int]]:
         else:
             continue
         stack += [(at, item, depth + 1) for at, item in inner if type(item) in kinds]
+
+
+def _changes_in(body: Any) -> dict[str, Any]:
+    """The fields of a job that a refinement sets. Its stop is bare, or under `stop`."""
+    if not isinstance(body, dict):
+        return {"stop": {} if body is None else body}
+    rest = {key: value for key, value in body.items() if key != "on_nan"}
+    on_nan = {"on_nan": body["on_nan"]} if body.get("on_nan") is not None else {}
+    if on_nan and not rest:
+        return on_nan
+    stop = rest["stop"] if list(rest) == ["stop"] else rest
+    return {"stop": {} if stop is None else stop, **on_nan}
 
 
 def _keyed(key: str | None, data: Any) -> KeyedRequest | None:

@@ -8,12 +8,14 @@ from dataclasses import dataclass
 from rarecast_service.admission import Admission
 from rarecast_service.dispatch.connection import ClusterConnection
 from rarecast_service.dispatch.dispatcher import Dispatcher
+from rarecast_service.functions import FunctionsFile
 from rarecast_service.metrics import Metrics
 from rarecast_service.settings import Settings
 from rarecast_service.store import JobStore
 from rarecast_service.store.changes import JobChanges
 from rarecast_service.store.sqlite import SqliteStore
 from rarecast_spec.results.records import JobRecord
+from rarecast_workers.model import Functions
 from rarecast_workers.model.user_functions import installed_functions
 
 
@@ -22,6 +24,8 @@ class Service:
     """What the routes work with."""
 
     settings: Settings
+    functions: Functions
+    """Those of `--functions`."""
     store: JobStore
     cluster: ClusterConnection
     dispatcher: Dispatcher
@@ -31,8 +35,10 @@ class Service:
 
     def described(self, record: JobRecord) -> JobRecord:
         """The stored record, with what the job waits for, which the store does not know."""
-        outage = None if record.finished else self.cluster.outage
-        return record.model_copy(update={"waiting": outage}) if outage else record
+        if record.finished:
+            return record
+        waiting = self.cluster.outage or self.dispatcher.holdup(record.id)
+        return record.model_copy(update={"waiting": waiting}) if waiting else record
 
     def get(self, id: str) -> JobRecord | None:
         record = self.store.get(id)
@@ -68,12 +74,23 @@ def open_service(settings: Settings) -> Iterator[Service]:
     """Opens the store, and starts to connect to the cluster and to run the stored jobs."""
     # A function that cannot be loaded should stop the service, and not each of its jobs.
     installed_functions()
+    declared = FunctionsFile.load(settings.functions)
     changes = JobChanges()
     with (
         closing(SqliteStore(settings.data, changes.announce)) as store,
         ClusterConnection(settings, changes.announce_all) as cluster,
     ):
         metrics = Metrics(store, cluster)
-        with Dispatcher(settings, store, cluster, metrics) as dispatcher:
-            admission = Admission(settings, store, dispatcher.wake)
-            yield Service(settings, store, cluster, dispatcher, admission, changes, metrics)
+        dispatcher = Dispatcher(settings, declared, store, cluster, metrics, changes.announce)
+        admission = Admission(settings, declared.functions, store, dispatcher.wake)
+        with dispatcher:
+            yield Service(
+                settings,
+                declared.functions,
+                store,
+                cluster,
+                dispatcher,
+                admission,
+                changes,
+                metrics,
+            )

@@ -38,6 +38,8 @@ class Settings(BaseSettings):
     workers: Annotated[int, Field(ge=1)] | None = None
     """The size of the service's own cluster; one worker a core when left out."""
     scheduler: str | None = None
+    functions: Path | None = None
+    """A Python file whose `FUNCTIONS` jobs may call."""
     running_jobs: Annotated[int, Field(ge=1)] = 64
     """How many jobs share the workers at once. The rest wait in order."""
     log_level: Literal["debug", "info", "warning", "error"] = "info"

@@ -18,6 +18,7 @@ from tests.servers import (
     A_FEW_SECONDS,
     ENDLESS,
     QUICK,
+    alive,
     command,
     eventually,
     family,
@@ -27,13 +28,6 @@ from tests.servers import (
 )
 
 pytestmark = pytest.mark.slow
-
-
-def alive(process):
-    try:
-        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
 
 
 def wait_for_a_checkpoint(handle):

@@ -11,8 +11,8 @@ from rich.table import Column, Table
 from rarecast._cli import display
 from rarecast._cli.run import conclude, follow
 from rarecast._remote import Client
-from rarecast._remote.protocol import DEFAULT_URL
-from rarecast_spec.display.wording import headline
+from rarecast._remote.protocol import DEFAULT_URL, OnNan
+from rarecast_spec.display.wording import headline, so_far
 from rarecast_spec.results.records import JobRecord, State
 
 jobs = typer.Typer(no_args_is_help=True)
@@ -72,6 +72,9 @@ def refine(
     absolute_error: float | None = None,
     samples: float | None = None,
     seconds: float | None = None,
+    on_nan: Annotated[
+        OnNan | None, typer.Option(help="With bound, go on past a simulator's failed calls.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the whole result.")] = False,
     server: Server = DEFAULT_URL,
 ) -> None:
@@ -82,8 +85,9 @@ def refine(
         "samples": samples,
         "seconds": seconds,
     }
+    given = {name: value for name, value in stop.items() if value is not None}
     with _client(server) as client, display.progress_bar() as show:
-        handle = client.job(id).refine(stop)
+        handle = client.job(id).refine(given or None, on_nan=on_nan)
         display.tell(f"job {handle.id} refines it")
         result = follow(handle, show)
     conclude(result, None, as_json)
@@ -95,6 +99,8 @@ def _print(record: JobRecord, as_json: bool) -> None:
         return
     progress = f" ({record.progress:.0%})" if record.state == "running" else ""
     display.out.print(f"job {record.id}: {record.state}{progress}")
+    if record.calls:
+        display.out.print(so_far(record.result, record.calls))
     if record.error:
         display.out.print(display.printable(record.error))
     elif record.waiting:

@@ -21,13 +21,23 @@ def serve(
         int | None, typer.Option(show_default="one a core", help="Start local workers.")
     ] = None,
     scheduler: Annotated[str | None, typer.Option(help="Join this dask cluster instead.")] = None,
+    functions: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A Python file whose FUNCTIONS jobs may call."),
+    ] = None,
     allow_no_token: Annotated[
         bool, typer.Option("--allow-no-token", help="Listen beyond loopback with no token.")
     ] = False,
 ) -> None:
     from rarecast_service.settings import Settings
 
-    flags = {"host": host, "port": port, "data": data, "allow_no_token": allow_no_token or None}
+    flags = {
+        "host": host,
+        "port": port,
+        "data": data,
+        "functions": functions,
+        "allow_no_token": allow_no_token or None,
+    }
     given: dict[str, Any] = {name: value for name, value in flags.items() if value is not None}
     if workers is not None or scheduler is not None:
         # A flag for either kind of cluster overrules the environment for both.

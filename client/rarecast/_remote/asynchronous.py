@@ -9,7 +9,7 @@ from typing import Any, Self
 import httpx
 
 from rarecast._remote import protocol
-from rarecast._remote.protocol import Answer, Call
+from rarecast._remote.protocol import Answer, Call, OnNan
 from rarecast_spec.job import Job
 from rarecast_spec.results.records import ClusterStatus, JobRecord, State
 from rarecast_spec.results.result import Result
@@ -118,8 +118,11 @@ class AsyncJobHandle:
     async def cancel(self) -> JobRecord:
         return await self._client._send(protocol.cancel(self.id))
 
-    async def refine(self, stop: Mapping[str, Any]) -> "AsyncJobHandle":
-        return self._client.job((await self._client._send(protocol.refine(self.id, stop))).id)
+    async def refine(
+        self, stop: Mapping[str, Any] | None = None, *, on_nan: OnNan | None = None
+    ) -> "AsyncJobHandle":
+        record = await self._client._send(protocol.refine(self.id, stop, on_nan))
+        return self._client.job(record.id)
 
     async def delete(self) -> None:
         await self._client._send(protocol.delete(self.id))

@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Literal, TypeVar
 from urllib.parse import quote
 
 import httpx
@@ -36,6 +36,7 @@ _LONGEST_WAIT = 30.0
 _TIMEOUT = httpx.Timeout(2 * _LONGEST_WAIT, connect=10)
 
 Answer = TypeVar("Answer")
+OnNan = Literal["fail", "bound"]
 
 
 class ServiceError(RarecastError):
@@ -168,8 +169,11 @@ def submit(job: Job | Mapping[str, Any], key: str | None) -> Call[JobRecord]:
     return _new_job("/v1/jobs", read_job(with_data(job)).as_data(), key)
 
 
-def refine(id: str, stop: Mapping[str, Any]) -> Call[JobRecord]:
-    return _new_job(job_path(id, "/refine"), Stop.read(stop).as_data(), None)
+def refine(id: str, stop: Mapping[str, Any] | None, on_nan: OnNan | None) -> Call[JobRecord]:
+    body = {} if on_nan and stop is None else Stop.read({} if stop is None else stop).as_data()
+    if on_nan:
+        body["on_nan"] = on_nan
+    return _new_job(job_path(id, "/refine"), body, None)
 
 
 def status(id: str, wait: float = 0, deadline: float = math.inf) -> Call[JobRecord]:

@@ -9,7 +9,7 @@ from typing import Any, Self
 import httpx
 
 from rarecast._remote import protocol
-from rarecast._remote.protocol import Answer, Call
+from rarecast._remote.protocol import Answer, Call, OnNan
 from rarecast_spec.job import Job
 from rarecast_spec.results.records import ClusterStatus, JobRecord, State
 from rarecast_spec.results.result import Result
@@ -125,9 +125,14 @@ class JobHandle:
         """Stops the job, and keeps its partial result."""
         return self._client._send(protocol.cancel(self.id))
 
-    def refine(self, stop: Mapping[str, Any]) -> "JobHandle":
-        """A new job that goes on from this ended one, with a fresh run's digits."""
-        return self._client.job(self._client._send(protocol.refine(self.id, stop)).id)
+    def refine(
+        self, stop: Mapping[str, Any] | None = None, *, on_nan: OnNan | None = None
+    ) -> "JobHandle":
+        """A new job that goes on from this ended one, with a fresh run's digits.
+
+        It takes a new `stop`, a new `on_nan`, or both, and repeats no finished call of a simulator.
+        """
+        return self._client.job(self._client._send(protocol.refine(self.id, stop, on_nan)).id)
 
     def delete(self) -> None:
         """Stops the job if it is running, and forgets it."""

@@ -11,7 +11,7 @@ from pydantic import BaseModel
 
 from rarecast_service.api.dependencies import JsonBody, TheService, in_reader_thread
 from rarecast_service.api.errors import documented
-from rarecast_service.api.openapi import JOB_BODY, STOP_BODY
+from rarecast_service.api.openapi import JOB_BODY, REFINEMENT_BODY
 from rarecast_service.service import Service
 from rarecast_spec.errors import excerpt
 from rarecast_spec.results.records import JobPage, JobRecord, State
@@ -77,12 +77,18 @@ async def submit_job(
 
 
 @router.post(
-    "/{id}/refine", **_ACCEPTS, responses=_OUTCOMES | documented(404, 409), openapi_extra=STOP_BODY
+    "/{id}/refine",
+    **_ACCEPTS,
+    responses=_OUTCOMES | documented(404, 409),
+    openapi_extra=REFINEMENT_BODY,
 )
 async def refine_job(
     id: str, body: JsonBody, service: TheService, wait: Wait = 0, key: Key = None
 ) -> Response:
-    """A new job that goes on from an ended one to a tighter `stop`, with a fresh run's digits."""
+    """A new job that goes on from an ended one to a tighter `stop`, with a fresh run's digits.
+
+    With `on_nan: bound`, one that ended on a simulator's failed call goes on past it.
+    """
     record = await in_reader_thread(
         lambda: service.admission.refine(existing(id, service), body, key)
     )

@@ -1,9 +1,10 @@
 """Describes a job in the OpenAPI document. FastAPI cannot, as the route reads its own body."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 from rarecast_spec.job import Job
+from rarecast_spec.job.stop import Stop
 from rarecast_spec.results.fits import FitRequest
 
 _SURPLUS = {"capital": 100, "premium_rate": 30, "rate": 0.05, "claims": 30, "horizon": 1}
@@ -35,6 +36,12 @@ _EXAMPLES: dict[str, dict[str, Any]] = {
 }
 
 
+class Refinement(Stop):
+    """A new stop, a new `on_nan`, or both. Whichever is left out stays as it was."""
+
+    on_nan: Literal["fail", "bound"] | None = None
+
+
 def _body(schema: str, examples: dict[str, dict[str, Any]]) -> dict[str, Any]:
     """The description of a request's body, for a route's `openapi_extra`."""
     titled = {
@@ -47,13 +54,15 @@ def _body(schema: str, examples: dict[str, dict[str, Any]]) -> dict[str, Any]:
 
 JOB_BODY = _body("Job", _EXAMPLES)
 FIT_BODY = _body("FitRequest", {"claims": {"values": [1.2, 3.5, 0.8, 14.1, 2.2, 5.9, 1.7]}})
-STOP_BODY = _body("Stop", {"tighter": {"relative_error": 0.001}})
+REFINEMENT_BODY = _body(
+    "Refinement", {"tighter": {"relative_error": 0.001}, "past failed calls": {"on_nan": "bound"}}
+)
 
 
 def with_job_schema(generate: Callable[[], dict[str, Any]]) -> dict[str, Any]:
     """FastAPI's document, with the schemas that those bodies refer to."""
     document = generate()
-    for body in (Job, FitRequest):
+    for body in (Job, FitRequest, Refinement):
         schema = body.model_json_schema(ref_template="#/components/schemas/{model}")
         document["components"]["schemas"] |= schema.pop("$defs", {}) | {body.__name__: schema}
     return document

@@ -73,7 +73,7 @@ async def plot_job(
         from rarecast_spec.display.plots.results import picture_of
 
         record = existing(id, service)
-        samples = ordinary(record.job) if record.finished else None
+        samples = ordinary(record.job, service.functions) if record.finished else None
         return picture_of(record.result, samples, columns=columns).png()
 
     picture = await asyncio.get_running_loop().run_in_executor(_PAINTER, paint)

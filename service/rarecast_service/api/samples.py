@@ -23,5 +23,8 @@ async def draw_samples(
     body: JsonBody, service: TheService, n: Annotated[int, Query(ge=1)] = 5
 ) -> Response:
     """Draws and paths of every entry of a job's model. The job needs no `estimate`."""
-    text = await in_reader_thread(lambda: sample(service.admission.read(body), n).model_dump_json())
-    return Response(text, media_type="application/json")
+
+    def drawn() -> str:
+        return sample(service.admission.read(body), n, service.functions).model_dump_json()
+
+    return Response(await in_reader_thread(drawn), media_type="application/json")

@@ -9,6 +9,8 @@ from functools import partial
 
 from rarecast_service.admission import require_model_within_limits
 from rarecast_service.dispatch.connection import ClusterConnection
+from rarecast_service.dispatch.saved_work import SavedWork
+from rarecast_service.functions import FunctionsFile
 from rarecast_service.metrics import Metrics
 from rarecast_service.settings import Settings
 from rarecast_service.store import JobStore, StoreError
@@ -17,7 +19,6 @@ from rarecast_spec.results.records import State
 from rarecast_spec.results.result import Result
 from rarecast_workers import execution
 from rarecast_workers.execution.backends.on_dask import FairShare, OnDask
-from rarecast_workers.execution.checkpoints import Rows
 from rarecast_workers.numerics.cancellation import Cancelled, watching
 
 _log = logging.getLogger(__name__)
@@ -30,7 +31,8 @@ _SECONDS_BETWEEN_BUSY_POLLS = 0.05
 _SECONDS_AFTER_LOST_CLUSTER = 0.5
 # Keeps a full disk from flooding the log.
 _SECONDS_BETWEEN_RETRIES = 1
-# A run halts within moments. This only keeps one that hangs from holding up a request or the exit.
+# A run halts within moments, or once a simulator's running calls have had their few seconds of
+# grace. This only keeps one that hangs from holding up a request or the exit.
 _SECONDS_TO_STOP = 10
 # Short jobs finish sooner a few at a time. Past this age a job no longer holds up the queue.
 _SECONDS_OF_YOUTH = 0.5
@@ -47,19 +49,34 @@ class _Run:
     """Whether the halt ends the job. A run that halts for another reason goes back to the queue."""
     error: str | None = None
     """Why the service cancelled it, if the user did not."""
+    waiting: str | None = None
+    """Why it is held up, while the store cannot take a finished call."""
     started: float = field(default_factory=time.monotonic)
+    reported_at: float = field(default_factory=time.monotonic)
+    seconds: float = 0.0
+    """What counts against the service's limit."""
+    calls_reported: int = 0
 
 
 class Dispatcher:
     """Starts, cancels and ends the jobs of a store.
 
-    A job that is interrupted goes on from its checkpoint, and ends with the same digits.
+    A job that is interrupted goes on from its checkpoint or calls, and ends with the same digits.
     """
 
     def __init__(
-        self, settings: Settings, store: JobStore, cluster: ClusterConnection, metrics: Metrics
+        self,
+        settings: Settings,
+        declared: FunctionsFile,
+        store: JobStore,
+        cluster: ClusterConnection,
+        metrics: Metrics,
+        on_change: Callable[[str], None],
     ) -> None:
+        """`on_change` hears the id of a job whose `holdup` has changed."""
         self._settings = settings
+        self._declared = declared
+        self._on_change = on_change
         self._store = store
         self._cluster = cluster
         self._metrics = metrics
@@ -84,6 +101,11 @@ class Dispatcher:
         """Looks at the queue at once, as a job has been added."""
         with self._changed:
             self._changed.notify_all()
+
+    def holdup(self, id: str) -> str | None:
+        """Why a running job cannot go on, if the store is the cause."""
+        run = self._runs.get(id)
+        return run.waiting if run else None
 
     def cancel(self, id: str) -> None:
         """Cancels a job, and returns once it has stopped. A finished job is left as it is."""
@@ -161,24 +183,25 @@ class Dispatcher:
             self._changed.notify_all()
 
     def _drive(self, id: str, run: _Run, fair_share: FairShare) -> Result | None:
-        """Runs a job from its checkpoints until it ends or halts, and returns its last result."""
+        """Runs a job from its saved work until it ends or halts, and returns its last result."""
         record = self._store.get(id)
         if record is None:
             return None
-        rows = self._store.checkpoints(id)
-        _log.info("job %s: %s", id, "goes on from a checkpoint" if rows else "started")
+        declared = self._declared.narrowed_to(record.job)
+        saved = SavedWork(self._store, id, partial(self._hold_until_stored, id, run))
+        checkpoints = saved.checkpoints(declared.digest)
+        _log.info("job %s: %s", id, "goes on from a checkpoint" if checkpoints.rows else "started")
 
         def report(progress: execution.Progress) -> None:
-            self._store.report(id, progress.fraction, progress.result)
-            most = self._settings.max_seconds
-            if progress.seconds > most:
-                run.error = f"stopped at this service's limit of {most:g} s; refine it to go on"
-                run.cancelled = True
-                run.halt.set()
+            self._store.report(id, progress.fraction, progress.result, progress.calls)
+            if progress.calls and progress.calls.made > run.calls_reported:
+                run.calls_reported = progress.calls.made
+                saved.save_report()
+            self._enforce_time_limit(run, progress)
 
         try:
             with watching(run.halt.is_set):
-                prepared = execution.prepare(record.job)
+                prepared = execution.prepare(record.job, declared.functions)
         except Cancelled:
             return None
         if prepared.problem:
@@ -188,17 +211,34 @@ class Dispatcher:
             OnDask(fair_share),
             on_progress=report,
             cancel=run.halt,
-            checkpoints=execution.Checkpoints(rows, partial(self._save_checkpoint, id)),
+            checkpoints=checkpoints,
+            journal=saved,
         )
 
-    def _save_checkpoint(self, id: str, rows: Rows) -> bool:
-        """Returns whether it was saved. A run does not fail for want of a checkpoint."""
-        try:
-            self._store.checkpoint(id, rows)
-        except StoreError as error:
-            _log.warning("job %s: goes on with no new checkpoint: %s", id, error)
-            return False
-        return True
+    def _enforce_time_limit(self, run: _Run, progress: execution.Progress) -> None:
+        now = time.monotonic()
+        if not progress.calls:
+            run.seconds = progress.seconds
+        elif not self._cluster.outage:
+            # A run counts a task's time when it ends, and a simulator's call may never end.
+            run.seconds += now - run.reported_at
+        run.reported_at = now
+        most = self._settings.max_seconds
+        if run.seconds > most:
+            run.error = f"stopped at this service's limit of {most:g} s; refine it to go on"
+            run.cancelled = True
+            run.halt.set()
+
+    def _hold_until_stored(
+        self, id: str, run: _Run, write: Callable[[], None], error: StoreError
+    ) -> None:
+        """Keeps a run from making more calls until the store has taken a finished one."""
+        run.waiting = f"a finished call cannot be stored ({error}); free some disk"
+        self._on_change(id)
+        if not self._retry_until_stored(write):
+            _log.error("job %s: a finished call was never stored, and will be made again", id)
+        run.waiting = None
+        self._on_change(id)
 
     def _finish_as_cancelled(self, id: str, error: str | None = None) -> None:
         """Ends a job with whatever partial result the store has of it."""
@@ -213,13 +253,16 @@ class Dispatcher:
             _log.info("job %s: %s%s", id, state, f": {error!r}" if error else "")
             self._metrics.count_ending(state, result)
 
-    def _retry_until_stored(self, write: Callable[[], object]) -> None:
-        """Repeats a write until it succeeds, so that a result outlasts a full disk in memory."""
+    def _retry_until_stored(self, write: Callable[[], object]) -> bool:
+        """Repeats a write, so that a result outlasts a full disk in memory.
+
+        Returns whether it succeeded before the service closed.
+        """
         while True:
             try:
                 write()
-                return
+                return True
             except StoreError as error:
                 _log.error("cannot write to the job store, and will try again: %s", error)
                 if self._closing.wait(_SECONDS_BETWEEN_RETRIES):
-                    return
+                    return False

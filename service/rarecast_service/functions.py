@@ -1,0 +1,58 @@
+"""The operator's file of functions, which is how jobs reach a simulator without naming one."""
+
+import hashlib
+import json
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from rarecast_service.settings import CannotServe
+from rarecast_spec.errors import InvalidJob
+from rarecast_workers.model import Functions
+from rarecast_workers.model.user_functions import functions_in
+
+
+@dataclass(frozen=True)
+class FunctionsFile:
+    """What `--functions` declared when the service started. With no such file it is empty."""
+
+    functions: Functions = field(default_factory=dict)
+    digest: bytes = b""
+    """That of the file's text."""
+
+    @classmethod
+    def load(cls, path: Path | None) -> "FunctionsFile":
+        """Raises `CannotServe` for a fault that would otherwise fail each job."""
+        if path is None:
+            return cls()
+        try:
+            functions = functions_in(path)
+        except InvalidJob as error:
+            raise CannotServe(str(error)) from error
+        for name, function in functions.items():
+            _require_that_it_can_travel(name, function)
+        return cls(functions, hashlib.sha256(path.expanduser().read_bytes()).digest())
+
+    def narrowed_to(self, job: dict[str, Any]) -> "FunctionsFile":
+        """Only the functions that a job mentions, so that no other job depends on them."""
+        text = json.dumps(job, ensure_ascii=False) if self.functions else ""
+        mentioned = {
+            name: function
+            for name, function in self.functions.items()
+            # A name may follow a line's end, which JSON writes as a backslash and a letter.
+            if re.search(rf"(\b|\\[a-z]){re.escape(name)}\b", text)
+        }
+        return FunctionsFile(mentioned, self.digest) if mentioned else FunctionsFile()
+
+
+def _require_that_it_can_travel(name: str, function: object) -> None:
+    try:
+        cloudpickle.dumps(function)
+    except Exception as error:
+        raise CannotServe(
+            f"functions.{name}: cannot be sent to workers ({type(error).__name__}: {error}); "
+            "open files, locks and connections inside a function, and not beside it"
+        ) from error
