@@ -1,7 +1,7 @@
 // Shows the view that the address names, and keeps it up to date.
 
 import { Refusal, get, jobPath, post, request } from "./service.js";
-import { asCurl, asJson, asPython, described, element, figures, headline, row, scenarioTables } from "./wording.js";
+import { asCurl, asJson, asPython, callsSoFar, described, element, figures, headline, row, scenarioTables } from "./wording.js";
 
 const $ = (id) => document.getElementById(id);
 const pause = (milliseconds) => new Promise((done) => setTimeout(done, milliseconds));
@@ -87,12 +87,15 @@ function showRecord(record) {
   const state = [record.state, record.waiting, record.error].filter(Boolean).join(": ");
   if ($("state").textContent !== state) $("state").textContent = state;
   Object.assign($("progress"), { value: record.progress, hidden: hasEnded(record) });
+  $("calls").textContent = callsSoFar(record.calls);
   $("estimate").textContent = headline(result);
   $("warnings").replaceChildren(...(result?.warnings ?? []).map((w) => element("li", element("code", w.code), ` ${w.message}`)));
   $("figures").replaceChildren(...(result ? figures(result) : []));
   $("tables").replaceChildren(...(result ? scenarioTables(result) : []));
   $("cancel").hidden = hasEnded(record);
   $("refine").hidden = !hasEnded(record) || record.state === "failed";
+  // An error names that remedy only where it would help.
+  $("bound").hidden = !record.error?.includes("`on_nan: bound`");
   $("download").hidden = !result;
   // Offers a third of the error, which takes about ten times the work.
   if (hasEnded(record)) $("tighter").value = +((result?.relative_error || 0.03) / 3).toPrecision(1);
@@ -161,9 +164,8 @@ function download() {
   Object.assign(element("a"), { href: URL.createObjectURL(file), download: `${current.id}.json` }).click();
 }
 
-async function refine() {
-  const stop = JSON.stringify({ relative_error: Number($("tighter").value.replace(",", ".")) || $("tighter").value });
-  location.hash = `#/jobs/${(await post(`${jobPath(current.id)}/refine`, stop)).id}`;
+async function refine(changes) {
+  location.hash = `#/jobs/${(await post(`${jobPath(current.id)}/refine`, JSON.stringify(changes))).id}`;
 }
 
 $("editor").onsubmit = guarded(submit);
@@ -174,7 +176,8 @@ $("sign-in").onsubmit = guarded(() => {
   sessionStorage.setItem("token", $("token").value.replace(/[^!-~]/g, ""));
   route();
 });
-$("refine").onsubmit = guarded(refine);
+$("refine").onsubmit = guarded(() => refine({ relative_error: Number($("tighter").value.replace(",", ".")) || $("tighter").value }));
+$("bound").onclick = guarded(() => refine({ on_nan: "bound" }));
 $("cancel").onclick = guarded(() => post(`${jobPath(current.id)}/cancel`));
 $("download").onclick = download;
 $("curl").onclick = () => copy(asCurl(current.job, address, Boolean(sessionStorage.getItem("token"))));

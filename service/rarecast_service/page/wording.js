@@ -38,13 +38,28 @@ export function headline(result) {
   return counted(points.length, points_at === "index" ? "item" : points_at.replace("_", " "));
 }
 
+export function callsSoFar(calls) {
+  if (!calls) return "";
+  const { made, failed, remaining } = calls;
+  const parts = [counted(made, "call"), failed && `${failed.toLocaleString()} failed`, remaining && `about ${remaining.toLocaleString()} to go`];
+  return parts.filter(Boolean).join(", ");
+}
+
+// Their examples come as one of the service's tables.
+function failures({ count, probability }) {
+  const chance = probability ? `; the model goes there with probability ${number(probability, 2)}` : "";
+  return count.toLocaleString() + chance;
+}
+
 export function figures(result) {
+  const noun = result.calls ? "call" : "sample";
   const lines = [
     [`${number(100 * result.confidence)}% interval`, result.interval && span(result)],
     ["relative error", result.relative_error && `${number(100 * result.relative_error, 2)}%${result.estimates || result.points ? " at worst" : ""}`],
     ["reliability index", Number.isFinite(result.reliability_index) && number(result.reliability_index)],
     ["method", [result.method.type, result.reason].filter(Boolean).join(": ")],
-    ["work", `${result.samples.toLocaleString()} samples in ${number(result.seconds, 2)} s`],
+    ["work", `${counted(result.samples, noun)} in ${number(result.seconds, 2)} s`],
+    [`failed ${noun}s`, result.failures?.count && failures(result.failures)],
     ["seed", `${result.seed}`],
   ];
   return lines.filter(([, value]) => value).flatMap(([name, value]) => [element("dt", name), element("dd", value)]);

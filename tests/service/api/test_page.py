@@ -114,6 +114,13 @@ def test_several_questions_are_shown_as_text_and_can_be_refined(page, server):
     expect(page.locator("#figures")).to_contain_text(re.compile(r"error(0\.|1|2%)[\d.%]* at worst"))
 
 
+def test_failures_are_counted_and_shown(page, server, client):
+    failing = QUICK | {"estimate": {"probability": "sqrt(X) > 1"}, "on_nan": "bound"}
+    page.goto(f"{server.url}/#/jobs/{client.submit(failing).id}")
+    expect(page.locator("#figures")).to_contain_text(re.compile(r"failed samples.*probability 0.5"))
+    expect(page.locator("#answers")).to_contain_text("X = -")
+
+
 def test_errors_name_their_fields(page, server):
     page.goto(server.url)
     run(page, "model: {X: {type: normal, sd: -1}}\nestimate: {mean: X}\nsede: 1")
