@@ -1,6 +1,7 @@
 import pytest
 
 import rarecast
+from rarecast_workers.formulas.vectorised import VectorisedCall
 from tests.exact import digits
 from tests.servers import A_FEW_SECONDS, serving
 
@@ -21,3 +22,9 @@ def undisturbed():
 def client(server):
     with rarecast.Client(server.url) as connected:
         yield connected
+
+
+@pytest.fixture
+def samples_alone_reach_functions(monkeypatch):
+    """For a test that counts a function's rows: a process otherwise calls a few again, once."""
+    monkeypatch.setattr(VectorisedCall, "_examine", lambda self, batch: None)

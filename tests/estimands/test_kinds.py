@@ -133,6 +133,7 @@ def test_a_quantile_at_an_atom_is_exact(model, estimate, method, exact):
     assert (result.estimate, result.interval, codes(result)) == (exact, (exact, exact), set())
 
 
+@pytest.mark.usefixtures("samples_alone_reach_functions")
 def test_a_quantile_is_the_order_statistic_and_keeps_a_large_offset():
     seen = []
 

@@ -132,6 +132,7 @@ def test_a_region_to_which_a_users_function_does_not_lead():
     assert_regions(found(XY, "f(X, Y) > 0", functions), regions, 0.015)
 
 
+@pytest.mark.usefixtures("samples_alone_reach_functions")
 def test_a_corner_inside_a_users_function_is_found_frugally_and_every_call_is_counted():
     calls = []
 

@@ -65,6 +65,7 @@ def test_a_question_does_not_ride_on_a_proposal_that_would_halve_it():
     assert_close(both, 2 * NORM.sf(5.5), 0.01)
 
 
+@pytest.mark.usefixtures("samples_alone_reach_functions")
 def test_crude_questions_share_exactly_the_samples_of_the_stop():
     calls = []
 

@@ -97,6 +97,7 @@ def test_a_score_that_misleads_or_is_flat(model, event, exact, seed):
 
 
 @pytest.mark.parametrize(("samples", "warnings"), [(2000, ["not_checked"]), (20_000, [])])
+@pytest.mark.usefixtures("samples_alone_reach_functions")
 def test_an_own_function_is_called_no_more_than_allowed(samples, warnings):
     calls = []
 

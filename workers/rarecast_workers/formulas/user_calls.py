@@ -11,9 +11,9 @@ from rarecast_spec.errors import JobFailed
 from rarecast_spec.formula.graph import SCALAR, Node
 from rarecast_spec.formula.text import text_of
 from rarecast_spec.simulators import Arguments, PointFunction, Reply
+from rarecast_workers.formulas.vectorised import VectorisedCall
 from rarecast_workers.formulas.workspace import Workspace
 from rarecast_workers.numerics import cancellation
-from rarecast_workers.numerics.batches import pace_of
 from rarecast_workers.numerics.compiled import Floats
 
 
@@ -66,7 +66,7 @@ def user_function(space: Workspace, node: Node) -> Floats:
     if isinstance(function, PointFunction):
         call = _lane_by_lane(node.name, _names_of_arguments(node, space), operands, out)
     else:
-        call = _in_batches(node.name, function, operands, out[0])
+        call = VectorisedCall(node.name, function, operands, out[0])
     calling = cancellation.Activity(f"calling the function `{node.name}`")
     space.then(calling(call))
     return out
@@ -98,28 +98,3 @@ def _lane_by_lane(
 def _argument(value: Any) -> Any:
     """Adding 0 copies a vector, and makes -0 the same point as 0."""
     return value + 0.0 if value.ndim else float(value) + 0.0
-
-
-def _in_batches(
-    name: str, function: Callable[..., Any], operands: list[Floats], out: Floats
-) -> Callable[[], None]:
-    pace = pace_of(function)
-
-    def step() -> None:
-        for rows in pace.batches(out.size):
-            call(rows, out[rows])
-
-    def call(rows: slice, values: Floats) -> None:
-        try:
-            # Copies, since the function may keep or change its arguments.
-            result = np.asarray(function(*(operand[rows].copy() for operand in operands)))
-        except Exception as error:
-            raise JobFailed(f"function {name} raised {type(error).__name__}: {error}") from error
-        if result.shape != values.shape or result.dtype.kind not in "biuf":
-            raise JobFailed(
-                f"function {name} must return one real number a sample, of shape {values.shape}, "
-                f"not {result.dtype} of shape {result.shape}; its arguments have one row a sample"
-            )
-        values[:] = result
-
-    return step
