@@ -229,7 +229,7 @@ class Result(Report):
 
     `estimate`, `std_error` and `interval` are null where there are `points` or `estimates`, and
     when a warning says that the samples cannot give the answer. An interval's open end is
-    +/-1.8e308.
+    +/-1.8e308. With simulators, `samples` counts their calls, and `calls` those of each.
     """
 
     estimate: float | None
@@ -254,6 +254,7 @@ class Result(Report):
     sensitivities: list[Sensitivity] | None = _only_if_asked()
     design_points: list[DesignPoint] | None = _only_if_asked()
     estimates: dict[str, Answer] | None = _only_if_asked()
+    calls: dict[str, int] | None = _only_if_asked()
     failures: Failures | None = _only_if_asked()
     diagnostics: Diagnostics = Diagnostics()
     scenarios: Scenarios | None = None

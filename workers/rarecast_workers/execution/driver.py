@@ -4,7 +4,7 @@ import math
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
 from itertools import islice
 
@@ -78,12 +78,14 @@ def run(
         if on_progress:
             reports.call_if_due(lambda: on_progress(driver.progress()))
 
+    making_calls: AbstractContextManager[None] = nullcontext()
     if problem.simulators:
-        executor, checkpoints = WithCalls(executor, problem, journal, report_if_due), None
+        executor = WithCalls(executor, problem, journal, report_if_due)
+        making_calls, checkpoints = executor.making_calls(), None
     driver = _Driver(problem, executor, checkpoints, prepared.seconds)
     executor.open(problem)
     try:
-        with suppress(Cancelled), watching(cancel.is_set):
+        with suppress(Cancelled), watching(cancel.is_set), making_calls:
             while not driver.finished and not cancel.is_set():
                 driver.step()
                 report_if_due()

@@ -7,6 +7,7 @@ from typing import Any
 from rarecast_spec.job import Job, read_job, with_seed
 from rarecast_workers import questions
 from rarecast_workers.execution import overruns
+from rarecast_workers.execution.calls.defaults import with_stop_for_its_calls
 from rarecast_workers.model import Functions, Problem
 from rarecast_workers.model.user_functions import with_installed
 from rarecast_workers.numerics import clock
@@ -20,6 +21,7 @@ class Prepared:
     """A job with its problem or, if time ran out first, with what was slow."""
 
     job: Job
+    """As it was given, with a seed. The problem's own may have a `stop` to suit its simulators."""
     problem: Problem | None
     seconds: float = 0.0
     slow_activity: Activity | None = None
@@ -54,5 +56,7 @@ def _read(data: Any, functions: Functions | None) -> tuple[Job, Functions]:
 @one_thread()
 def _compiled(job: Job, functions: Functions) -> Problem:
     problem = Problem(job, functions)
+    if (completed := with_stop_for_its_calls(problem)) is not job:
+        problem = Problem(completed, functions)
     questions.check(problem)
     return problem

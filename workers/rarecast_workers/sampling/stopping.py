@@ -14,6 +14,10 @@ _LOOSEST_RELATIVE_ERROR = 0.2
 _LARGEST_EXCESS = 1e100
 
 
+class OnePass(Stop):
+    """Stands for no `stop` in a job whose method says how much to do, but gives it more time."""
+
+
 @dataclass(frozen=True)
 class StopRule:
     """When a replication ends. An error that is not asked for is 0, and a missing limit is inf."""
@@ -27,8 +31,9 @@ class StopRule:
 
     @classmethod
     def of(cls, job: Job) -> "StopRule":
-        if not job.stop and getattr(job.method, "samples_per_level", None):
-            return cls.reading(Stop.model_construct(), is_one_pass=True)
+        is_unstated = not job.stop or isinstance(job.stop, OnePass)
+        if is_unstated and getattr(job.method, "samples_per_level", None):
+            return cls.reading(job.stop or Stop.model_construct(), is_one_pass=True)
         return cls.reading(job.stop or DEFAULT_STOP)
 
     @classmethod

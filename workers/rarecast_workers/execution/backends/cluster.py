@@ -46,8 +46,13 @@ def connect(address: str) -> Iterator[Client]:
 @contextmanager
 def local_cluster(workers: int) -> Iterator[Client]:
     """A scheduler in this process and single-threaded worker processes, all on loopback."""
-    # Even with no dashboard, dask opens an HTTP port, and on every interface unless told.
-    with dask.config.set({"distributed.scheduler.http.routes": []}):
+    settings: dict[str, object] = {
+        # Even with no dashboard, dask opens an HTTP port, and on every interface unless told.
+        "distributed.scheduler.http.routes": [],
+        # A compiled solver may hold the GIL for hours, and its worker is then silent but not dead.
+        "distributed.scheduler.worker-ttl": None,
+    }
+    with dask.config.set(settings):
         scheduler = LocalCluster(
             n_workers=0,
             host="127.0.0.1",

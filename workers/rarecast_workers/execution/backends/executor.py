@@ -4,8 +4,20 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Collection
 
+from rarecast_spec.errors import JobFailed
 from rarecast_workers.execution.tasks import Done, Task
 from rarecast_workers.model import Problem
+
+
+class WorkersDied(JobFailed):
+    """A task killed each worker that ran it, even when nothing else was running."""
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(
+            "workers died again and again while they ran only this job; give them more "
+            "memory, or check the job's own functions"
+        )
+        self.task = task
 
 
 class Executor(ABC):

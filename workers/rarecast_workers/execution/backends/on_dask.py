@@ -16,7 +16,7 @@ from distributed import Client, Future, KilledWorker
 
 from rarecast_spec.errors import ClusterUnreachable, JobFailed, RarecastError
 from rarecast_workers.execution.backends import remote
-from rarecast_workers.execution.backends.executor import Executor
+from rarecast_workers.execution.backends.executor import Executor, WorkersDied
 from rarecast_workers.execution.backends.installation import numerics
 from rarecast_workers.execution.tasks import Done, Task
 from rarecast_workers.model import Functions, Problem
@@ -38,7 +38,7 @@ _SECONDS_BETWEEN_COUNTS = 1.0
 _SECONDS_OF_SMALL_RUNS = (0.25, 1.0)
 # Above that of any task, since every task of its run waits for the payload.
 _PAYLOAD_PRIORITY = 9
-# Up to this many characters, a job is cheap enough to send again with every task.
+# Up to this many bytes, a job with its functions is cheap enough to send again with every task.
 _SMALL_PAYLOAD = 2**16
 # An address that no worker can have.
 _NO_WORKER = "tcp://127.0.0.1:0"
@@ -93,13 +93,15 @@ class OnDask(Executor):
     def __init__(self, fair_share: FairShare) -> None:
         self._fair_share = fair_share
         self._client = fair_share.client
-        self._in_flight: dict[Future[Done], Task] = {}
-        self._finished: queue.SimpleQueue[Future[Done]] = queue.SimpleQueue()
+        self._in_flight: dict[Future[Done | None], Task] = {}
+        self._finished: queue.SimpleQueue[Future[Done | None]] = queue.SimpleQueue()
         self._unsent: deque[Task] = deque()
         self._suspects: deque[Task] = deque()
         """The tasks that dask blamed for the deaths of workers, each waiting to run alone."""
         self._isolated_task: Task | None = None
         self._payload_future: Future[remote.JobPayload] | None = None
+        self._needing_payload: set[int] = set()
+        """The ids of the tasks that came to a worker which had not had the payload."""
         self._seconds_used = 0.0
 
     @property
@@ -128,6 +130,7 @@ class OnDask(Executor):
     def open(self, problem: Problem) -> None:
         job, functions = json.dumps(problem.job.as_data()), _pickled(problem.functions)
         self._payload = remote.JobPayload(uuid.uuid4().hex, job, functions, numerics())
+        self._makes_calls = bool(problem.simulators)
         self._send_payload()
         with self._fair_share.lock:
             self._fair_share.runs.add(self)
@@ -151,18 +154,18 @@ class OnDask(Executor):
             self._unsent.append(task)
         except KilledWorker as error:
             if task is self._isolated_task:
-                raise JobFailed(
-                    "workers died again and again while they ran only this job; give them more "
-                    "memory, or check the job's own functions"
-                ) from error
+                raise WorkersDied(task) from error
             self._suspects.append(task)
         except RarecastError:
             raise
         except Exception as error:
             raise self._version_mismatch() or error from error
         else:
-            self._seconds_used += done.seconds
-            return task, done
+            if done:
+                self._seconds_used += done.seconds
+                return task, done
+            self._needing_payload.add(id(task))
+            self._unsent.append(task)
         finally:
             future.release()
         return None
@@ -214,7 +217,7 @@ class OnDask(Executor):
 
         A small one rides with each task instead, which any worker can then take from dask's queue.
         """
-        if not self._payload.functions and len(self._payload.job) < _SMALL_PAYLOAD:
+        if self._payload.size < _SMALL_PAYLOAD or self._makes_calls:
             return
         # A task rather than scattered data, so that it outlives the workers that hold it. A loose
         # restriction keeps it out of that queue, where tasks with dependencies would starve it.
@@ -230,12 +233,22 @@ class OnDask(Executor):
 
     def _send(self, task: Task) -> None:
         key = _key("rarecast_chunks")
-        payload = self._payload_future or self._payload
+        payload = self._payload_future or self._payload_for(task)
         priority = sum(self._seconds_used < most for most in _SECONDS_OF_SMALL_RUNS)
         with self._fair_share.reaching():
             future = self._client.submit(remote.perform, payload, task, key=key, priority=priority)
         self._in_flight[future] = task
         future.add_done_callback(self._finished.put)
+
+    def _payload_for(self, task: Task) -> remote.JobPayload:
+        """A large one goes with a call only when a worker asks for it.
+
+        If calls depended on it, dask would queue them where it is, and leave other workers idle.
+        """
+        is_needed = task is self._isolated_task or id(task) in self._needing_payload
+        self._needing_payload.discard(id(task))
+        is_small = self._payload.size < _SMALL_PAYLOAD
+        return self._payload if is_small or is_needed else self._payload.in_name_only()
 
     def _version_mismatch(self) -> JobFailed | None:
         """The error that names a worker with other versions than ours, if there is one.

@@ -40,6 +40,18 @@ class JobPayload:
     def __hash__(self) -> int:
         return hash(self.run)
 
+    @property
+    def size(self) -> int:
+        return len(self.job) + len(self.functions)
+
+    def in_name_only(self) -> "JobPayload":
+        """One that serves only a worker which has had the whole."""
+        return replace(self, job="", functions=b"")
+
+
+class _PayloadNeeded(Exception):
+    """The worker has only the name of a payload that is new to it."""
+
 
 def mismatch(worker: str, theirs: dict[str, str], ours: dict[str, str]) -> JobFailed | None:
     """The error that names the packages in whose versions a worker differs, if there are any."""
@@ -64,6 +76,8 @@ def _seconds_left(payload: JobPayload) -> dict[RunKey, float]:
 @lru_cache(maxsize=_RUNS_KEPT)
 def _problem(payload: JobPayload) -> Problem:
     """The run's problem, compiled on this worker at its first task."""
+    if not payload.job:
+        raise _PayloadNeeded
     if error := mismatch(get_worker().address, numerics(), payload.numerics):
         raise error
     functions = with_installed(_unpickled(payload.functions))
@@ -78,7 +92,7 @@ def _problem(payload: JobPayload) -> Problem:
 
 def _unpickled(functions: bytes) -> Functions:
     try:
-        return pickle.loads(functions) if functions else {}
+        return pickle.loads(functions) if functions else {}  # noqa: S301 (dask trusts its client)
     except Exception as error:
         raise JobFailed(
             f"worker {get_worker().address} cannot load the job's functions "
@@ -87,15 +101,21 @@ def _unpickled(functions: bytes) -> Functions:
 
 
 @one_thread()
-def perform(payload: JobPayload, task: Task) -> Done:
-    """Runs a task, which gives up soon after its future is released."""
+def perform(payload: JobPayload, task: Task) -> Done | None:
+    """Runs a task, which gives up soon after its future is released.
+
+    Gives None if the task must be sent again with the whole of its payload.
+    """
     # dask cannot stop a running task. It marks it, and throws its result away.
     dask_task = get_worker().state.tasks.get(thread_state.key)
     with watching(lambda: dask_task is not None and dask_task.state == "cancelled"):
         # A task that waited here behind another of its run has that much less time.
         left = _seconds_left(payload)
         allowed = min(task.seconds_left, left.get(task.run, math.inf))
-        done = replace(task, seconds_left=allowed).perform(partial(_problem, payload))
+        try:
+            done = replace(task, seconds_left=allowed).perform(partial(_problem, payload))
+        except _PayloadNeeded:
+            return None
         left[task.run] = allowed - done.seconds
         return done
 

@@ -1,6 +1,7 @@
 """The executor of a job that calls simulators."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 from rarecast_workers.execution.backends.executor import Executor
@@ -10,6 +11,7 @@ from rarecast_workers.execution.calls.ledger import CallFailed, Ledger
 from rarecast_workers.execution.tasks import Done, PilotTask, Task
 from rarecast_workers.formulas.user_calls import calling_through
 from rarecast_workers.model import Problem
+from rarecast_workers.numerics import cancellation
 from rarecast_workers.sampling.stages import Computation
 from rarecast_workers.sampling.stopping import StopRule
 
@@ -29,7 +31,7 @@ class WithCalls(Executor):
     ) -> None:
         self._workers = workers
         self._problem = problem
-        self._dispatch = Dispatch(workers, on_wait)
+        self._dispatch = Dispatch(workers, problem.simulators, on_wait)
         self._here: Task | None = None
         job = problem.job
         most_calls = StopRule.of(job).samples * job.replications
@@ -40,6 +42,19 @@ class WithCalls(Executor):
     @property
     def slots(self) -> int:
         return 1
+
+    @contextmanager
+    def making_calls(self) -> Iterator[None]:
+        """The context of the whole run, since a plan too may evaluate a part of the model."""
+        try:
+            with calling_through(self.ledger):
+                yield
+        except CallFailed as failure:
+            raise failure.as_job_failed() from None
+        except KeyboardInterrupt:
+            # Nothing else can end a Python call in this process, so it may follow a cancellation.
+            cancellation.check()
+            raise
 
     def open(self, problem: Problem) -> None:
         self._workers.open(problem)
@@ -55,11 +70,7 @@ class WithCalls(Executor):
         if not task:
             return self._workers.wait(timeout)
         calls, cpu_seconds = self.ledger.count, self._dispatch.cpu_seconds
-        try:
-            with calling_through(self.ledger):
-                done = task.perform(lambda: self._problem)
-        except CallFailed as failure:
-            raise failure.as_job_failed() from None
+        done = task.perform(lambda: self._problem)
         return task, replace(
             done,
             calls=self.ledger.count - calls,

@@ -2,12 +2,13 @@
 
 import hashlib
 import json
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from rarecast_spec.errors import JobFailed
-from rarecast_spec.results.result import FailedCall, Failures, Result
+from rarecast_spec.results.result import FailedCall, Failures, Result, ResultWarning
 from rarecast_spec.simulators import Arguments, PointFunction, Reply
 from rarecast_workers.estimands.scenarios import finite
 from rarecast_workers.execution import overruns
@@ -18,10 +19,17 @@ from rarecast_workers.numerics.cancellation import OutOfTime
 
 # Enough to show where a solver fails, and whether always in one way. The journal has them all.
 _EXAMPLES = 10
+# An explanation that was cut short says only that it ran out of time.
+_UNEXPLAINED = {"not_explained", "no_derivative"}
+_NONE_LEFT_TO_EXPLAIN = ResultWarning(
+    code="out_of_calls",
+    message="It was `stop.samples`, and not time, that left too few calls to explain the answer. "
+    "Ask for a `relative_error` that the answer reaches with calls to spare.",
+)
 
 
 class CallFailed(Exception):
-    """A failed call ends the job. It is no `JobFailed`, which a pilot might pass over."""
+    """A call has ended the job. It is no `JobFailed`, which a pilot might pass over."""
 
     def as_job_failed(self) -> JobFailed:
         return JobFailed(*self.args)
@@ -49,13 +57,13 @@ class Ledger:
         self._journal = journal
         self._most_calls = most_calls
         self._bounds_failures = bounds_failures
+        self._has_run_out = False
+        self._counts = Counter(dict.fromkeys(simulators, 0))
         self._met: dict[bytes, Reply] = {}
         self._journalled = {
             _key(name, call.arguments): call.reply
             for name, identity in self._identities.items()
             for call in (journal.calls_of(name, identity) if journal else ())
-            # A failure that ends the job is tried again, since its cause may have been mended.
-            if bounds_failures or not call.reply.error
         }
 
     @property
@@ -69,10 +77,14 @@ class Ledger:
         keys = [_key(function, text) for text in texts]
         unmet = {key: place for place, key in enumerate(keys) if key not in self._met}
         if self.count + len(unmet) > self._most_calls:
+            self._has_run_out = True
             raise OutOfTime.during(overruns.OUT_OF_CALLS)
         must_succeed = not (may_fail or self._bounds_failures)
         for key in unmet.keys() & self._journalled.keys():
-            self._meet(key, self._journalled.pop(key))
+            reply = self._journalled.pop(key)
+            # A failure that would end the job is tried again, since its cause may have been mended.
+            if not (reply.error and must_succeed):
+                self._meet(function, key, reply)
         places = [place for key, place in unmet.items() if key not in self._met]
         failed_before = self.failed
 
@@ -86,7 +98,9 @@ class Ledger:
                 if self._journal:
                     identity = self._identities[function]
                     self._journal.keep(Call(function, identity, texts[place], reply))
-                self._meet(keys[place], reply)
+                self._meet(function, keys[place], reply)
+        except JobFailed as fault:
+            raise CallFailed(str(fault)) from fault
         finally:
             # In the points' order and not the replies', so that they are the same on any cluster.
             examples = self._failures_among(names, points, keys, unmet.values())
@@ -101,9 +115,13 @@ class Ledger:
         found = result.failures or Failures(count=0, probability=None, examples=[])
         if self.failed:
             found = found.model_copy(update={"count": self.failed, "examples": list(self.examples)})
-        return result.model_copy(update={"samples": self.count, "failures": found})
+        entries = {"samples": self.count, "calls": dict(self._counts), "failures": found}
+        if self._has_run_out and any(each.code in _UNEXPLAINED for each in result.warnings):
+            entries["warnings"] = [*result.warnings, _NONE_LEFT_TO_EXPLAIN]
+        return result.model_copy(update=entries)
 
-    def _meet(self, key: bytes, reply: Reply) -> None:
+    def _meet(self, function: str, key: bytes, reply: Reply) -> None:
+        self._counts[function] += 1
         self._met[key] = reply
         self.failed += bool(reply.error)
 
