@@ -70,6 +70,11 @@ class Routine:
             self._by_lanes[lanes] = self._bind(lanes)
         given, run, results = self._by_lanes[lanes]
         given[:, :count] = values
+        if self._functions:
+            if not count:
+                return results[:, :0]
+            # Spare lanes repeat a real sample, for which a simulator is called only once.
+            given[:, count:] = values[:, :1]
         run()
         return results[:, :count]
 

@@ -1,18 +1,23 @@
 """Draws of every entry of a model, to look at."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from rarecast_spec import limits
-from rarecast_spec.errors import InvalidJob, RarecastError
+from rarecast_spec.errors import InvalidJob, JobFailed, RarecastError
 from rarecast_spec.formula.graph import Node, rows_of, topological_order
 from rarecast_spec.formula.shapes import times_of
 from rarecast_spec.job import Job, read_job, with_seed
 from rarecast_spec.results.records import Samples
+from rarecast_spec.simulators import Arguments, PointFunction, Reply
 from rarecast_workers.estimands.scenarios import finite
-from rarecast_workers.model import Evaluator, Functions, Problem
+from rarecast_workers.formulas.user_calls import calling_through
+from rarecast_workers.model import Evaluator, Functions, Problem, failures
 from rarecast_workers.model.user_functions import with_installed
 from rarecast_workers.noise import NominalSource
+from rarecast_workers.numerics import cancellation
 from rarecast_workers.numerics.linear_algebra import one_thread
 from rarecast_workers.processes.capabilities import MarkovProcess, has
 from rarecast_workers.streams import Stream
@@ -25,8 +30,13 @@ _NO_QUESTION = {"estimate": {"mean": "0"}, "estimates": None, "method": "crude"}
 _ENDS = {"random_walk": "steps", "queue": "steps", "surplus": "arrivals", "markov_chain": "steps"}
 
 
-def sample(data: Any, count: int, functions: Functions | None = None) -> Samples:
-    """`count` draws of each entry. Only the job's `model`, `copulas` and `seed` are read."""
+def sample(
+    data: Any, count: int, functions: Functions | None = None, *, makes_calls: bool = False
+) -> Samples:
+    """`count` draws of each entry. Only the job's `model`, `copulas`, `seed` and `on_nan` are read.
+
+    Unless it `makes_calls`, the entries that need a simulator are left out.
+    """
     functions = with_installed(functions)
     if isinstance(count, bool) or not isinstance(count, int) or count < 1:
         raise InvalidJob.at("n", "must be a whole number from 1")
@@ -36,9 +46,9 @@ def sample(data: Any, count: int, functions: Functions | None = None) -> Samples
         data = {**data, **_NO_QUESTION}
     job = with_seed(read_job(data, functions))
     assert job.seed is not None
-    with one_thread():
+    with one_thread(), calling_through(_DirectCalls(functions, job)):
         problem = _with_ends(Problem(job, functions))
-        nodes = _drawn(problem)
+        nodes = _drawn(problem) if makes_calls else _free_of_calls(_drawn(problem), functions)
         program = problem.program(*nodes.values())
         most = int(limits.SAMPLED_VALUES / (program.width + sum(map(rows_of, nodes.values()))))
         if count > most:
@@ -54,12 +64,48 @@ def sample(data: Any, count: int, functions: Functions | None = None) -> Samples
     return Samples(entries=entries, times=times, seed=job.seed)
 
 
-def ordinary(job: Any) -> dict[str, list[Any]]:
+def ordinary(job: Any, functions: Functions | None = None) -> dict[str, list[Any]]:
     """Draws to plot beside a result; none if the model is too large for that, or fails."""
     try:
-        return sample(job, _DRAWS_PLOTTED).entries
+        return sample(job, _DRAWS_PLOTTED, functions).entries
     except RarecastError:
         return {}
+
+
+class _DirectCalls:
+    """The `Caller` for a few draws: it calls in this process, once for each different point."""
+
+    def __init__(self, functions: Functions, job: Job) -> None:
+        self._functions = functions
+        self._bounds_failures = job.on_nan == "bound"
+        self._made: dict[tuple[str, str], Reply] = {}
+
+    def replies(
+        self, function: str, names: Sequence[str], points: Sequence[Arguments], may_fail: bool
+    ) -> list[Reply]:
+        return [self._reply(function, names, point) for point in points]
+
+    def _reply(self, function: str, names: Sequence[str], point: Arguments) -> Reply:
+        simulator = self._functions[function]
+        assert isinstance(simulator, PointFunction)
+        values = [np.asarray(argument).tolist() for argument in point]
+        key = function, repr(values)
+        if key not in self._made:
+            self._made[key] = simulator.reply_to(point, cancellation.check)
+        reply = self._made[key]
+        if reply.error and not self._bounds_failures:
+            inputs = dict(zip(names, map(finite, values), strict=True))
+            raise JobFailed(failures.of_a_call(function, inputs, reply.error))
+        return reply
+
+
+def _free_of_calls(nodes: dict[str, Node], functions: Functions) -> dict[str, Node]:
+    costly: set[Node] = set()
+    for node in topological_order(nodes.values()):
+        is_a_call = node.op == "call" and isinstance(functions[node.name], PointFunction)
+        if is_a_call or costly.intersection(node.args):
+            costly.add(node)
+    return {name: node for name, node in nodes.items() if node not in costly}
 
 
 def _drawn(problem: Problem) -> dict[str, Node]:

@@ -26,19 +26,24 @@ class PartialEvaluator:
         readers: Sequence[Node],
         outputs: Sequence[Node] = (),
     ) -> None:
-        program = problem.program(*(outputs or problem.outputs), supplied=readers)
-        source = NominalSource(stream, min(program.lanes, _MOST_LANES))
-        self._evaluate = Evaluator(program, source)
+        self._program = problem.program(*(outputs or problem.outputs), supplied=readers)
+        self._stream = stream
+        self._lanes = min(self._program.lanes, _MOST_LANES)
+        self._evaluate = self._evaluator_of(self._lanes)
 
     def blocks(self, values: Floats, weights: Floats) -> Iterator[Block]:
         """The finished samples, from `values` with a row a functional and a column a sample."""
-        supplied = self._evaluate.supplied
-        lanes = supplied.shape[1]
-        for start in range(0, weights.size, lanes):
-            block = values[:, start : start + lanes]
+        for start in range(0, weights.size, self._lanes):
+            block = values[:, start : start + self._lanes]
             count = block.shape[1]
-            supplied[:, :count] = block
+            # A spare lane draws the other entries afresh, and so would cost a call.
+            has_no_spares = self._program.simulators and count < self._lanes
+            evaluate = self._evaluator_of(count) if has_no_spares else self._evaluate
+            evaluate.supplied[:, :count] = block
             # Spare lanes repeat a real sample, so that the formula meets no value that cannot be.
-            supplied[:, count:] = block[:, :1]
-            outputs = [output[..., :count] for output in self._evaluate()]
-            yield Block(outputs, weights[start : start + count], self._evaluate)
+            evaluate.supplied[:, count:] = block[:, :1]
+            outputs = [output[..., :count] for output in evaluate()]
+            yield Block(outputs, weights[start : start + count], evaluate)
+
+    def _evaluator_of(self, lanes: int) -> Evaluator:
+        return Evaluator(self._program, NominalSource(self._stream, lanes))

@@ -6,6 +6,7 @@ same digits, on any machine.
 
 import math
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 from rarecast_workers.model import Program
 
@@ -28,6 +29,11 @@ _MOST_IN_A_FIRST_CHUNK_BY_COST = 2048
 # small, and even a short run has enough of them to keep many workers busy.
 _FIRST_CHUNK_OF_A_USER_FUNCTION = 32
 _LEAST_CHUNKS_OF_A_USER_FUNCTION = 64
+# A chunk's calls of a simulator run side by side, and all are paid for before the stop rule looks.
+# These keep a few workers busy from the start, and soon overshoot a stop by 1/16 at most.
+_FIRST_CHUNK_OF_CALLS = 16
+_LARGEST_CHUNK_OF_CALLS = 1024
+_CHUNKS_OF_CALLS_A_DOUBLING = 16
 
 
 @dataclass(frozen=True)
@@ -45,10 +51,14 @@ class Schedule:
     cost: float = 0.0
     """The counted nanoseconds of a sample, or 0 if it is not known."""
 
+    chunks_a_doubling: ClassVar[int] = _CHUNKS_A_DOUBLING
+
     @classmethod
     def suited_to(cls, program: Program, overhead: float = 0.0) -> "Schedule":
         """The schedule of a program whose samples each cost `overhead` more nanoseconds."""
         cost = program.cost + overhead
+        if program.simulators:
+            return _OfCalls(_FIRST_CHUNK_OF_CALLS, _LARGEST_CHUNK_OF_CALLS, cost=cost)
         if program.calls_user_function:
             first = min(program.lanes, _FIRST_CHUNK_OF_A_USER_FUNCTION)
             return replace(cls.at_cost(cost, least=first, most_first=first), spreads=True)
@@ -82,15 +92,15 @@ class Schedule:
         if self.spreads:
             largest = min(largest, total / _LEAST_CHUNKS_OF_A_USER_FUNCTION)
         first = min(self.first, max(int(largest), 1))
-        return Schedule(first, _doubled_up_to(first, largest), total, cost=self.cost)
+        return type(self)(first, _doubled_up_to(first, largest), total, cost=self.cost)
 
     def start(self, chunk: int) -> int:
         """The samples in all chunks before this one, were there no `total`."""
         most_doublings = (self.largest // self.first).bit_length() - 1
-        doublings = min(chunk // _CHUNKS_A_DOUBLING, most_doublings)
+        doublings = min(chunk // self.chunks_a_doubling, most_doublings)
         size = self.first << doublings
-        in_smaller_chunks = _CHUNKS_A_DOUBLING * (size - self.first)
-        return in_smaller_chunks + (chunk - _CHUNKS_A_DOUBLING * doublings) * size
+        in_smaller_chunks = self.chunks_a_doubling * (size - self.first)
+        return in_smaller_chunks + (chunk - self.chunks_a_doubling * doublings) * size
 
     def size(self, chunk: int) -> int:
         return int(min(self.start(chunk + 1), self.total)) - self.start(chunk)
@@ -106,6 +116,15 @@ class Schedule:
         samples_left = max(int(self.total) - self.start(chunk), 0)
         # In whole numbers, since a total may be past those that a float holds exactly.
         return chunk + (samples_left + self.largest - 1) // self.largest
+
+
+class _OfCalls(Schedule):
+    """Its sizes do not depend on the stop, so a longer run meets a shorter one's calls again."""
+
+    chunks_a_doubling = _CHUNKS_OF_CALLS_A_DOUBLING
+
+    def expecting(self, samples: float) -> Schedule:
+        return self
 
 
 def _doubled_up_to(size: int, limit: float) -> int:
