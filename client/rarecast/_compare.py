@@ -5,26 +5,32 @@ from __future__ import annotations
 import json
 import math
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from functools import partial
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
 from rarecast._csv import write_csv
 from rarecast._files import with_data
-from rarecast._local import client_of
+from rarecast._local import client_of, executor_on
 from rarecast._overrides import changed
 from rarecast._text import FilePath
 from rarecast_spec.display.plots import check_path
 from rarecast_spec.display.rows import DETAIL_COLUMNS, PLACE_COLUMNS, Row, rows_of
 from rarecast_spec.errors import InvalidJob, JobFailed
 from rarecast_spec.job import Job, read_job, with_seed
+from rarecast_spec.simulators import PointFunction
 
 if TYPE_CHECKING:
+    from rarecast._keeping import Keeper
     from rarecast._local import Cluster
     from rarecast_spec.results.result import Result
     from rarecast_workers.execution import Executor
+    from rarecast_workers.execution.preparation import Prepared
+    from rarecast_workers.model import Functions
 
 # A sweep is a product, so a slip can ask for far more runs than anyone would wait for.
 _MOST_RUNS = 1000
@@ -39,7 +45,8 @@ def compare(
     methods: Sequence[str | Mapping[str, Any]] | None = None,
     sweep: Mapping[str, Iterable[Any]] | None = None,
     cluster: Cluster = None,
-    functions: Mapping[str, Callable[..., Any]] | None = None,
+    functions: Functions | None = None,
+    journal: FilePath | None = None,
     plot: FilePath | None = None,
     csv: FilePath | None = None,
 ) -> list[Row]:
@@ -50,36 +57,27 @@ def compare(
 
     A job that gives several numbers has a row for each run and each number. Its columns `question`,
     `at`, `kind` and `part` say which.
+
+    Runs that call simulators go in turn and share their calls, which a `journal` also keeps.
     """
-    from rarecast_workers.execution import InProcess, prepare, run
+    from rarecast._keeping import has_no_seed, keeping_calls, refuse_a_journal
+    from rarecast_workers.model.user_functions import with_installed
 
     for field, path in (("plot", plot), ("csv", csv)):
         if path is not None:
             check_path(path, field)
-    base = with_seed(read_job(with_data(job)))
+    functions = with_installed(functions)
+    has_simulators = any(isinstance(each, PointFunction) for each in functions.values())
+    # Only a simulator's outputs must be known. Any other unknown function is each run's own error.
+    base = with_seed(read_job(with_data(job), functions if has_simulators else None))
     variants = _variants(methods, sweep or {})
-    stopping = threading.Event()
-
-    def rows_of_run(changes: Row, executor: Callable[[], Executor]) -> list[Row]:
-        try:
-            data = base.as_data()
-            for field, value in changes.items():
-                data = changed(data, field, value)
-            return _rows(changes, run(prepare(data, functions), executor(), cancel=stopping))
-        except (InvalidJob, JobFailed) as error:
-            return [row | {"error": str(error)} for row in _rows(changes, None)]
-
-    if cluster is None:
-        runs = [rows_of_run(changes, InProcess) for changes in variants]
+    if has_simulators:
+        with keeping_calls(journal) as keeper:
+            base = keeper.seeded(base, has_no_seed(job))
+            runs = _in_turn(base, variants, functions, cluster, keeper)
     else:
-        from rarecast_workers.execution.backends.on_dask import FairShare, OnDask
-
-        with client_of(cluster) as client, ThreadPoolExecutor(_RUNS_AT_ONCE) as threads:
-            on_dask = partial(OnDask, FairShare(client))
-            try:
-                runs = list(threads.map(partial(rows_of_run, executor=on_dask), variants))
-            finally:
-                stopping.set()
+        refuse_a_journal(journal)
+        runs = _side_by_side(base, variants, functions, cluster)
     rows = [row for rows in runs for row in rows]
     if not (_asks_for_several(base) or any(map(_is_one_of_several, rows))):
         rows = list(map(_of_one_estimate, rows))
@@ -90,6 +88,63 @@ def compare(
 
         picture_of(rows, base.name).save(plot)
     return rows
+
+
+def _side_by_side(
+    base: Job, variants: list[Row], functions: Functions, cluster: Cluster
+) -> list[list[Row]]:
+    from rarecast_workers.execution import InProcess, run
+
+    stopping = threading.Event()
+
+    def rows_of_run(changes: Row, executor: Callable[[], Executor]) -> list[Row]:
+        return _tried(base, changes, functions, lambda job: run(job, executor(), cancel=stopping))
+
+    if cluster is None:
+        return [rows_of_run(changes, InProcess) for changes in variants]
+
+    from rarecast_workers.execution.backends.on_dask import FairShare, OnDask
+
+    with client_of(cluster) as client, ThreadPoolExecutor(_RUNS_AT_ONCE) as threads:
+        on_dask = partial(OnDask, FairShare(client))
+        try:
+            return list(threads.map(partial(rows_of_run, executor=on_dask), variants))
+        finally:
+            stopping.set()
+
+
+def _in_turn(
+    base: Job, variants: list[Row], functions: Functions, cluster: Cluster, keeper: Keeper
+) -> list[list[Row]]:
+    """Each run has the whole cluster for its calls, and finds the earlier runs' in the journal."""
+    from rarecast_workers.execution import run
+
+    with nullcontext() if cluster is None else client_of(cluster) as client:
+
+        def run_one(prepared: Prepared) -> Result | None:
+            keeper.admit(prepared.problem.simulators if prepared.problem else {})
+            with executor_on(client) as executor:
+                return run(prepared, executor, journal=keeper.journal)
+
+        runs = [_tried(base, changes, functions, run_one) for changes in variants]
+    if any(row["error"] for rows in runs for row in rows) and (note := keeper.rescue()):
+        warnings.warn(note, stacklevel=3)
+    return runs
+
+
+def _tried(
+    base: Job, changes: Row, functions: Functions, run: Callable[[Prepared], Result | None]
+) -> list[Row]:
+    """The rows of the job with those changes."""
+    from rarecast_workers.execution import prepare
+
+    try:
+        data = base.as_data()
+        for field, value in changes.items():
+            data = changed(data, field, value)
+        return _rows(changes, run(prepare(data, functions)))
+    except (InvalidJob, JobFailed) as error:
+        return [row | {"error": str(error)} for row in _rows(changes, None)]
 
 
 def _variants(methods: Sequence[Any] | None, sweep: Mapping[str, Iterable[Any]]) -> list[Row]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from rarecast._files import with_data
 from rarecast._notebook import progress_bar
+from rarecast._text import FilePath
 from rarecast_spec.errors import InvalidJob, excerpt
 from rarecast_spec.job import Job
 from rarecast_spec.results.result import Result
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     import distributed
 
     from rarecast_workers.execution import Executor
+    from rarecast_workers.model import Functions
 
     Cluster = distributed.Client | str | int | None
 
@@ -27,7 +29,8 @@ def estimate(
     job: Job | Mapping[str, Any],
     *,
     cluster: Cluster = None,
-    functions: Mapping[str, Callable[..., Any]] | None = None,
+    functions: Functions | None = None,
+    journal: FilePath | None = None,
 ) -> Result:
     """Runs a job and returns its result. The same job and seed give the same digits anywhere.
 
@@ -35,15 +38,17 @@ def estimate(
     this run. With none, the job runs in this process, on one core.
 
     `functions` are your own, for formulas to call by name. Each gets one array an argument, with
-    one row a sample, and returns one number a sample.
+    one row a sample, and returns one number a sample. A `Simulator` takes one point at a time.
+
+    `journal` is a file that keeps each finished call of a simulator, so that no run repeats it.
+    Ctrl-C gives the partial result of a job that calls one, with `stopped_by` None.
 
     Raises `InvalidJob` before the run and `JobFailed` during it.
     """
-    from rarecast_workers.execution import prepare, run
+    from rarecast._running import run_here
 
-    prepared = prepare(with_data(job), functions)
-    with executor_on(cluster) as executor, progress_bar() as show:
-        result = run(prepared, executor, on_progress=show)
+    with progress_bar() as show:
+        result = run_here(with_data(job), functions, journal, executor_on(cluster), show)
     assert result
     return result
 
@@ -52,16 +57,16 @@ def sample(
     job: Job | Mapping[str, Any],
     n: int = 5,
     *,
-    functions: Mapping[str, Callable[..., Any]] | None = None,
+    functions: Functions | None = None,
 ) -> dict[str, Any]:
     """Draws of each random entry and formula of a job's model. The job needs no `estimate`.
 
     An entry of fixed size gives an array with one row a draw. Any other gives a list of paths,
-    each a dict of arrays.
+    each a dict of arrays. A simulator is called for each draw.
     """
     from rarecast_workers.model import samples
 
-    entries = samples.sample(with_data(job), n, functions).entries
+    entries = samples.sample(with_data(job), n, functions, makes_calls=True).entries
     return {name: _arrays(draws) for name, draws in entries.items()}
 
 

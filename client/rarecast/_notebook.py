@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from html import escape
 from typing import Any
 
-from rarecast_spec.display.wording import headline
+from rarecast_spec.display.wording import so_far
 
 
 @contextmanager
@@ -24,7 +24,7 @@ def progress_bar() -> Iterator[Callable[[Any], None] | None]:
 
     def show(progress: Any) -> None:
         nonlocal is_shown
-        words = escape(headline(progress.result)) if progress.result else "no estimate yet"
+        words = escape(so_far(progress.result, progress.calls))
         page = {"text/html": f'<progress value="{progress.fraction:.3f}"></progress> {words}'}
         (handle.update if is_shown else handle.display)(page, raw=True)
         is_shown = True

@@ -8,7 +8,19 @@ import typer
 
 from rarecast import _compare
 from rarecast._cli import display
-from rarecast._cli.run import Csv, JobPath, Plot, Scheduler, Settings, Workers, cluster_of, job_data
+from rarecast._cli.run import (
+    Csv,
+    FunctionsFile,
+    JobPath,
+    Journal,
+    Plot,
+    Scheduler,
+    Settings,
+    Workers,
+    cluster_of,
+    functions_of,
+    job_data,
+)
 from rarecast_spec.display.comparisons import by_number, foremost, name_of
 from rarecast_spec.display.digits import counted, one_line, to_its_error
 from rarecast_spec.display.tables import Column, table
@@ -32,6 +44,8 @@ def compare(
     as_json: Annotated[bool, typer.Option("--json", help="Print the rows as JSON.")] = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    functions_file: FunctionsFile = None,
+    journal: Journal = None,
 ) -> None:
     fields = (setting.partition("=") for setting in sweep or ())
     rows = _compare.compare(
@@ -39,6 +53,8 @@ def compare(
         methods=_list("--methods", methods) if methods else None,
         sweep={field: _list("--sweep", values) for field, _, values in fields},
         cluster=cluster_of(workers, scheduler),
+        functions=functions_of(functions_file),
+        journal=journal,
         plot=plot,
         csv=csv,
     )

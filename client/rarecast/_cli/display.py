@@ -10,7 +10,8 @@ from rich.console import Console
 from rich.table import Column, Table
 
 from rarecast_spec.display import tables
-from rarecast_spec.display.wording import headline, rows
+from rarecast_spec.display.wording import rows, so_far
+from rarecast_spec.results.records import CallCounts
 from rarecast_spec.results.result import Result, ResultWarning
 
 out = Console(markup=False, emoji=False, highlight=False)
@@ -19,8 +20,8 @@ _err = Console(stderr=True, markup=False, emoji=False, highlight=False)
 # About a terminal's height. A longer table loses its middle.
 _MOST_LEVELS_SHOWN = 24
 
-Show = Callable[[float, Result | None], None]
-"""Takes a run's progress, from 0 to 1, and its partial result."""
+Show = Callable[[float, Result | None, CallCounts | None], None]
+"""Takes a run's progress, from 0 to 1, its partial result, and the calls of any simulators."""
 
 
 def printable(text: str) -> str:
@@ -49,9 +50,8 @@ def progress_bar() -> Iterator[Show]:
     with progress.Progress(*columns, console=_err, transient=True, disable=not shown) as bar:
         task = bar.add_task("starting", total=1)
 
-        def show(fraction: float, result: Result | None) -> None:
-            words = headline(result) if result else "no estimate yet"
-            bar.update(task, completed=fraction, description=words)
+        def show(fraction: float, result: Result | None, calls: CallCounts | None) -> None:
+            bar.update(task, completed=fraction, description=so_far(result, calls))
 
         yield show
 

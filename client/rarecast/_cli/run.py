@@ -1,12 +1,10 @@
 """`rarecast run`, and the options and steps that other commands share with it."""
 
 import os
-import signal
-import threading
 from contextlib import ExitStack
 from functools import reduce
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -22,11 +20,22 @@ from rarecast_spec.errors import InvalidJob, JobFailed
 from rarecast_spec.job import Job, read_job
 from rarecast_spec.results.result import Result
 
+if TYPE_CHECKING:
+    from rarecast_workers.model import Functions
+
 JobPath = Annotated[str, typer.Argument(metavar="JOB", help="A JSON, YAML or TOML file, or -.")]
 Plot = Annotated[str | None, typer.Option(metavar="FILE", help="Write a PNG, SVG or PDF.")]
 Csv = Annotated[str | None, typer.Option(metavar="FILE", help="Write every row as CSV.")]
 Workers = Annotated[int | None, typer.Option(min=1, help="Start local workers.")]
 Scheduler = Annotated[str | None, typer.Option(help="Run on this dask cluster.")]
+FunctionsFile = Annotated[
+    str | None,
+    typer.Option("--functions", metavar="FILE.py", help="Use this file's FUNCTIONS dict."),
+]
+Journal = Annotated[
+    str | None,
+    typer.Option(metavar="FILE", help="Keep the simulators' calls here, and reuse them."),
+]
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="FIELD=VALUE", help="Change a field: method.keep=0.6."),
@@ -36,6 +45,13 @@ Settings = Annotated[
 def job_data(path: str, settings: list[str] | None) -> Any:
     """A job file's data, with the `--set` changes made and its data files read."""
     return with_data(reduce(overridden, settings or (), read_file(path)), Path(path).parent)
+
+
+def functions_of(file: str | None) -> "Functions":
+    """Those of the `--functions` file, if there is one, and the installed ones."""
+    from rarecast_workers.model.user_functions import functions_in, with_installed
+
+    return with_installed(None if file is None else functions_in(file))
 
 
 def cluster_of(workers: int | None, scheduler: str | None) -> int | str | None:
@@ -53,32 +69,45 @@ def run(
     workers: Workers = None,
     scheduler: Scheduler = None,
     server: Annotated[str | None, typer.Option(help="Post the job to this service.")] = None,
+    functions_file: FunctionsFile = None,
+    journal: Journal = None,
 ) -> None:
     if sum(place is not None for place in (workers, scheduler, server)) > 1:
         raise InvalidJob.at("", "give at most one of --workers, --scheduler and --server")
-    job = read_job(job_data(path, settings))
+    if server and (functions_file, journal) != (None, None):
+        raise InvalidJob.at(
+            "",
+            "--functions and --journal cannot go with --server: a service has the functions that "
+            "`rarecast serve --functions` gave it, and keeps their calls itself",
+        )
+    data = job_data(path, settings)
+    functions = None if server else functions_of(functions_file)
+    job = read_job(data, functions)
     if plot:
         check_path(plot)
     if csv is not None:
         check_path(csv, "csv")
     with display.progress_bar() as show:
-        result = _on_server(job, server, show) if server else _here(job, workers or scheduler, show)
+        if server:
+            result = _on_server(job, server, show)
+        else:
+            result = _here(job, functions, journal, workers or scheduler, show)
     # Each file is written even if the result is partial, or the printing or the other file fails.
     with ExitStack() as afterwards:
         if result and plot:
-            afterwards.callback(_write_plot, plot, result, job)
+            afterwards.callback(_write_plot, plot, result, job, functions)
         if result and csv:
             afterwards.callback(write_csv, csv, COLUMNS, rows_of(result))
         conclude(result, job.name, as_json)
 
 
-def _write_plot(path: str, result: Result, job: Job) -> None:
+def _write_plot(path: str, result: Result, job: Job, functions: "Functions | None") -> None:
     from rarecast_spec.display.plots.results import picture_of
     from rarecast_workers.model.samples import ordinary
 
     # A model that was too slow for its job would be as slow to draw again.
     is_slow = any(warning.code == "out_of_time" for warning in result.warnings)
-    picture_of(result, {} if is_slow else ordinary(job), job.name).save(path)
+    picture_of(result, {} if is_slow else ordinary(job, functions), job.name).save(path)
 
 
 def conclude(result: Result | None, name: str | None, as_json: bool) -> None:
@@ -91,25 +120,23 @@ def conclude(result: Result | None, name: str | None, as_json: bool) -> None:
         raise JobFailed("the run was stopped before it ended")
 
 
-def _here(job: Job, cluster: int | str | None, show: display.Show) -> Result | None:
-    from rarecast_workers import execution
+def _here(
+    job: Job,
+    functions: "Functions | None",
+    journal: str | None,
+    cluster: int | str | None,
+    show: display.Show,
+) -> Result | None:
+    from rarecast._running import run_here
 
-    prepared = execution.prepare(job)
-    interrupted = threading.Event()
-
-    def interrupt(*_: object) -> None:
-        """The first Ctrl-C keeps the partial result, and a second ends the process."""
-        interrupted.set()
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-
-    with executor_on(cluster) as executor:
-        signal.signal(signal.SIGINT, interrupt)
-        return execution.run(
-            prepared,
-            executor,
-            on_progress=lambda progress: show(progress.fraction, progress.result),
-            cancel=interrupted,
-        )
+    return run_here(
+        job,
+        functions,
+        journal,
+        executor_on(cluster),
+        lambda progress: show(progress.fraction, progress.result, progress.calls),
+        always_keeps_partial=True,
+    )
 
 
 def _on_server(job: Job, url: str, show: display.Show) -> Result | None:
@@ -122,7 +149,7 @@ def follow(handle: "rarecast.JobHandle", show: display.Show) -> Result | None:
     waiting = None
     try:
         for record in handle.updates():
-            show(record.progress, record.result)
+            show(record.progress, record.result, record.calls)
             if record.waiting and record.waiting != waiting:
                 display.tell(f"job {record.id} is waiting: {record.waiting}")
             waiting = record.waiting

@@ -9,7 +9,8 @@ from typing import Annotated, Any
 import typer
 
 from rarecast._cli import display
-from rarecast._cli.run import JobPath, Plot, Settings, job_data
+from rarecast._cli.run import FunctionsFile, JobPath, Plot, Settings, functions_of, job_data
+from rarecast_spec.display.plots import check_path
 from rarecast_spec.display.wording import brief
 
 # A few screens. Past them, each vector or path is cut to about a line.
@@ -23,10 +24,15 @@ def sample(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not CSV.")] = False,
     settings: Settings = None,
     plot: Plot = None,
+    functions_file: FunctionsFile = None,
 ) -> None:
     from rarecast_workers.model.samples import sample
 
-    samples = sample(job_data(path, settings), count)
+    if plot:
+        check_path(plot)
+    samples = sample(
+        job_data(path, settings), count, functions_of(functions_file), makes_calls=True
+    )
     if plot:
         from rarecast_spec.display.plots.results import picture_of
 

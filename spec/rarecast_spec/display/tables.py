@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from rarecast_spec.display import answers
 from rarecast_spec.display.answers import LONGEST_NAME, POINT_NOUNS
@@ -11,6 +11,7 @@ from rarecast_spec.results.result import (
     Answer,
     Contribution,
     DesignPoint,
+    Failures,
     Point,
     PointsAt,
     Result,
@@ -25,6 +26,9 @@ _POINTS_SHOWN = 1000
 _MOST_OF_A_KIND = 5
 # Of all questions' explanations. Nobody scrolls through more.
 _MOST_EXPLANATIONS = 60
+# Of a failed call, about a line of each. The JSON has them whole.
+_LONGEST_INPUTS = 80
+_LONGEST_ERROR = 120
 
 _TITLES: dict[PointsAt | None, str] = {
     None: "the curve",
@@ -56,7 +60,7 @@ def table(title: str, columns: Sequence[Column], rows: Sequence[Sequence[str]]) 
 
 
 def tables_of(result: Result) -> list[Table]:
-    """The questions, and then the points and the explanations of each."""
+    """The questions, then the points and the explanations of each, and then what failed."""
     interval = Column(f"{100 * result.confidence:g}% interval")
     named = answers.answers_of(result)
     most_points = _POINTS_SHOWN // max(sum(bool(answer.points) for _, answer in named), 1)
@@ -74,7 +78,33 @@ def tables_of(result: Result) -> list[Table]:
     if left_out := sum(_explanations_in(answer) for _, answer in named) - explanations:
         remark = f"Not shown: {counted(left_out, 'more table')}. The JSON and --csv have them all."
         tables.append(Table(remark, [], []))
+    if result.failures and result.failures.examples:
+        tables.append(_failures(result.failures, noun_of_the_work(result)))
     return tables
+
+
+def noun_of_the_work(result: Result) -> str:
+    return "sample" if result.calls is None else "call"
+
+
+def _failures(failures: Failures, noun: str) -> Table:
+    rows = [
+        [one_line(_inputs(each.inputs), _LONGEST_INPUTS), one_line(each.error, _LONGEST_ERROR)]
+        for each in failures.examples
+    ]
+    some = f" ({len(rows):,} of {failures.count:,})" if len(rows) < failures.count else ""
+    columns = [Column("inputs", is_text=True), Column("error", is_text=True)]
+    return table(f"Failed {noun}s{some}", columns, rows)
+
+
+def _inputs(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{name} = {_inputs(item)}" for name, item in value.items())
+    if isinstance(value, list):
+        return f"[{', '.join(map(_inputs, value[:_LONGEST_INPUTS]))}]"
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return "not finite" if value is None else str(value)
 
 
 def _title(subject: str, question: str | None, place: str = "") -> str:

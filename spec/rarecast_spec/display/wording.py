@@ -5,10 +5,11 @@ from html import escape
 from itertools import islice
 from typing import Any
 
-from rarecast_spec.display.digits import one_line, percent, span, to_its_error
-from rarecast_spec.display.tables import Table, in_place_of_an_estimate, tables_of
+from rarecast_spec.display.digits import counted, one_line, percent, span, to_its_error
+from rarecast_spec.display.tables import Table, in_place_of_an_estimate, noun_of_the_work, tables_of
 from rarecast_spec.display.ways import legs_of
-from rarecast_spec.results.result import MethodUsed, Replications, Result, Scenarios, Way
+from rarecast_spec.results.records import CallCounts
+from rarecast_spec.results.result import Failures, MethodUsed, Replications, Result, Scenarios, Way
 
 _SHOWN_ELSEWHERE = {"type", "levels", "keep"}
 # These keep a row to a line or two: longer settings are left out, and longer lists are cut.
@@ -24,6 +25,16 @@ def headline(result: Result) -> str:
     if result.relative_error is None or not (result.points or result.estimates):
         return _estimate(result)
     return f"{_estimate(result)}, the worst +/- {percent(result.relative_error)}"
+
+
+def so_far(result: Result | None, calls: CallCounts | None) -> str:
+    """The words beside a progress bar."""
+    words = headline(result) if result else "no estimate yet"
+    if not calls:
+        return words
+    failed = f", {calls.failed:,} failed" if calls.failed else ""
+    remaining = "" if calls.remaining is None else f", about {calls.remaining:,} to go"
+    return f"{counted(calls.made, 'call')}{failed}{remaining}; {words}"
 
 
 def _estimate(result: Result) -> str:
@@ -59,8 +70,23 @@ def rows(result: Result) -> Iterator[tuple[str, str]]:
     if result.scenarios and result.scenarios.likeliest:
         yield from _way_rows(result.scenarios.likeliest)
     ending = f"stopped by {result.stopped_by}" if result.stopped_by else "partial"
-    yield "work", f"{result.samples:,} samples in {result.seconds:.2f} s ({ending})"
+    yield "work", f"{_work(result)} in {result.seconds:.2f} s ({ending})"
+    if result.failures and result.failures.count:
+        yield f"failed {noun_of_the_work(result)}s", _failures(result.failures)
     yield "seed", str(result.seed)
+
+
+def _work(result: Result) -> str:
+    if result.calls is None:
+        return f"{result.samples:,} samples"
+    each = ", ".join(f"{count:,} of {one_line(name)}" for name, count in result.calls.items())
+    return counted(result.samples, "call") + (f" ({each})" if len(result.calls) > 1 else "")
+
+
+def _failures(failures: Failures) -> str:
+    if not failures.probability:
+        return f"{failures.count:,}"
+    return f"{failures.count:,}; the model goes there with probability {failures.probability:.2g}"
 
 
 def _way_rows(way: Way) -> Iterator[tuple[str, str]]:
