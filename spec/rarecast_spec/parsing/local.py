@@ -7,6 +7,7 @@ from contextvars import ContextVar
 from typing import NamedTuple
 
 from rarecast_spec.errors import excerpt, suggest
+from rarecast_spec.formula.calls import BUILTINS, Call
 from rarecast_spec.formula.graph import SCALAR, Node, require_scalar
 from rarecast_spec.formula.scope import CONSTANTS, Scope
 from rarecast_spec.formula.syntax import FormulaError, names_in, parse
@@ -49,6 +50,14 @@ class LocalScope(Scope):
                 "choose among its items with where(...)"
             )
         return self._given(node)
+
+    def _function(self, name: str) -> Call:
+        if name not in BUILTINS:
+            raise FormulaError(
+                f"there is no function {excerpt(name)} in a formula of a step, a move or a law, "
+                f"which cannot call your own functions or simulators; {suggest(name, BUILTINS)}"
+            )
+        return super()._function(name)
 
     def visit_Name(self, node: ast.Name) -> Node:
         if self._is_a_constant(node.id):
