@@ -60,6 +60,9 @@ class JournalFile:
         """Opens or makes one. Raises `InvalidJob`, with the file untouched, if it is not one."""
         file = Path(path).expanduser().absolute()
         check_path(file, "journal")
+        # SQLite would take a file of one byte for an empty one, and write over it.
+        if file.exists() and file.stat().st_size == 1:
+            raise _not_a_journal(str(path))
         return cls(str(file), str(path))
 
     @classmethod
@@ -141,16 +144,13 @@ class JournalFile:
                 self._database.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
                 self._database.execute(f"PRAGMA user_version = {FORMAT}")
             elif application != _APPLICATION_ID:
-                raise self._not_a_journal()
+                raise _not_a_journal(self._name)
             elif its_format > FORMAT:
                 raise InvalidJob.at(
                     "journal",
                     f"{self._name} has format {its_format}, and this Rarecast reads up to "
                     f"{FORMAT}; upgrade Rarecast",
                 )
-
-    def _not_a_journal(self) -> InvalidJob:
-        return InvalidJob.at("journal", f"{self._name} is not a journal; name a new file")
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
@@ -166,11 +166,15 @@ class JournalFile:
             yield
         except sqlite3.Error as error:
             if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_NOTADB:
-                raise self._not_a_journal() from None
+                raise _not_a_journal(self._name) from None
             raise RarecastError(
                 f"the journal {self._name} cannot be used ({error}); check its disk, and close "
                 "any program that is changing it"
             ) from error
+
+
+def _not_a_journal(name: str) -> InvalidJob:
+    return InvalidJob.at("journal", f"{name} is not a journal; name a new file")
 
 
 def _as_json(outputs: Sequence[float]) -> str:

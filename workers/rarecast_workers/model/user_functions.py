@@ -89,7 +89,7 @@ def _importing_from(folder: Path) -> Iterator[None]:
     for name in sys.modules.keys() - earlier:
         source = getattr(sys.modules[name], "__file__", None)
         places = (folder / f"{name}.py", folder / name / "__init__.py")
-        if source in map(str, places):
+        if source and Path(source) in places:
             cloudpickle.register_pickle_by_value(sys.modules[name])
 
 
