@@ -12,7 +12,11 @@ import numpy as np
 from scipy import special
 
 from rarecast_spec.job import methods
-from rarecast_workers.algorithms.cross_entropy import cross_entropy_pilot, require_fittable
+from rarecast_workers.algorithms.cross_entropy import (
+    coverage_checks,
+    cross_entropy_pilot,
+    require_fittable,
+)
 from rarecast_workers.algorithms.cross_entropy.region_search import SearchResult, made_typical
 from rarecast_workers.algorithms.cross_entropy.weighted_samples import ScoredModel
 from rarecast_workers.algorithms.nominal import crude_estimator
@@ -23,6 +27,7 @@ from rarecast_workers.sampling.agenda import Settled
 from rarecast_workers.sampling.estimator import sampled
 from rarecast_workers.sampling.pilot_runs import PILOT_RUN_SAMPLES, pilot_run
 from rarecast_workers.sampling.plan import Budget, Pilot, PilotResult, Plan
+from rarecast_workers.sampling.stages import computed
 from rarecast_workers.sampling.suitability import passes
 from rarecast_workers.streams import Stream
 
@@ -72,9 +77,11 @@ def measuring_plan(points: Floats | None, spread: float, problem: Problem, budge
         reserve = budget.samples / _BUDGET_OVER_RESERVE
         fitted = yield from cross_entropy_pilot(problem, budget, None, "mixture", reserve, known)
         if proposals := fitted.proposals:
-            spec = methods.AdaptiveImportance()
-            estimator = yield from sampled(spec, proposals.best, problem, budget)
-            return replace(estimator, coverage_checks=proposals.coverage_checks)
+            # An upper end needs even weights more than it needs a small error.
+            proposal = proposals.safer or proposals.best
+            checks = yield from computed(partial(coverage_checks, proposal, fitted.targets))
+            estimator = yield from sampled(methods.AdaptiveImportance(), proposal, problem, budget)
+            return replace(estimator, coverage_checks=checks)
     return (yield from crude_estimator(problem, budget))
 
 

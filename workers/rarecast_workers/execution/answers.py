@@ -66,8 +66,8 @@ def fields_of(
     is_probability = question.spec.kind in _KINDS_OF_PROBABILITY
     trace = _trace(findings, is_probability, job.confidence, finished)
     samples, answer = trace[-1]
-    answer = with_pilots(answer, findings, job.confidence)
-    answer = widened(answer) if widened else answer
+    # A pilot's plain draws count a failed sample as a miss, so they bound nothing if any may fail.
+    answer = widened(answer) if widened else with_pilots(answer, findings, job.confidence)
     main_samples = samples - sum(finding.pilot_samples for finding in findings)
     has_estimate = answer.known and not answer.points
     overrun = [warning_about(activity, job) for activity in slow_activities[:1]]
@@ -101,7 +101,7 @@ def fields_without_answer(
 ) -> dict[str, Any]:
     """Those of a question whose time ran out before it had an estimate."""
     estimator = findings[0].leader.estimator if findings else None
-    bound = bound_from_pilots(findings, job.confidence)
+    bound = None if job.on_nan == "bound" else bound_from_pilots(findings, job.confidence)
     return {
         **_figures(None, is_probability=False),
         **dict.fromkeys(("relative_error", "variance", "variance_reduction")),

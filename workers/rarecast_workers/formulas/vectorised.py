@@ -128,7 +128,7 @@ class VectorisedCall:
         return JobFailed(f"{raised.rstrip('.')}. {verdict}. {_THE_MEND}")
 
     def _tried(self, rows: Any) -> Floats | None:
-        """The values of some rows, or of one as a point; None if the function will not take them."""
+        """The values of some rows, or of one as a point; None if the function refuses them."""
         cancellation.check()
         try:
             return self._call(rows).astype(float).reshape(np.shape(rows))

@@ -96,6 +96,11 @@ class _Current(threading.local):
 current = _Current()
 
 
+def count_so_far() -> int:
+    """The failed samples that this thread's lookout has seen, if it has one."""
+    return current.lookout.seen.count if current.lookout else 0
+
+
 @contextmanager
 def looking_out() -> Iterator[Lookout]:
     """A context in which every evaluator on this thread reports its failed samples."""

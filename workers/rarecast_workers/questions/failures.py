@@ -57,7 +57,7 @@ def check(problem: Problem) -> None:
 
 def leaving_room(variants: list[Variant], problem: Problem) -> list[Variant]:
     """The variants, whose stops leave some samples and some time for `measured`."""
-    measures_its_own = isinstance(problem.job.method, methods.Crude | methods.Surrogate)
+    measures_its_own = isinstance(problem.job.method, methods.Crude)
     if not problem.bounds_failures or measures_its_own or StopRule.of(problem.job).is_one_pass:
         return variants
     return [

@@ -32,7 +32,7 @@ from rarecast_workers.algorithms.splitting.particle_system import (
 )
 from rarecast_workers.algorithms.splitting.thresholds import highest_left_out, roundest_cut
 from rarecast_workers.formulas.analysis.score import Score
-from rarecast_workers.model import Problem
+from rarecast_workers.model import Problem, sightings
 from rarecast_workers.numerics.compiled import Floats, Ints
 from rarecast_workers.sampling.plan import NO_DRAWS
 from rarecast_workers.statistics.hits import Hits
@@ -124,13 +124,22 @@ class AdaptiveLevelsPilot:
                     f"its pilot used up its share of `stop.samples` {self.progress}; allow more"
                 )
             else:
+                samples, failed = particles.samples, sightings.count_so_far()
                 self._work_on_level(particles, score, most_trials)
+                failed = sightings.count_so_far() - failed
+                self._stall_at_a_wall(failed, particles.samples - samples)
             self.is_finished = bool(self.stalled) or self.has_arrived(problem)
         samples_inside = (
             problem.variant.needs_whole_samples or not problem.estimand.is_event_probability
         )
         if self.is_finished and not self.stalled and samples_inside and self.kernel.is_mcmc:
             self._explore(particles)
+
+    def _stall_at_a_wall(self, failed: int, samples: int) -> None:
+        """If samples fail short of the event, the levels would crowd toward there without end."""
+        is_thin = 1 - self.correlation < tuning.INNOVATION_AT_A_WALL
+        if is_thin and failed > tuning.SHARE_FAILING_AT_A_WALL * samples:
+            self.stalled = f"the samples fail just past where it got, {self.progress}"
 
     def _work_on_level(self, particles: ParticleSystem, score: Score, most_trials: float) -> None:
         """Opens a level if none is open, makes some trials, and closes it if they are enough."""

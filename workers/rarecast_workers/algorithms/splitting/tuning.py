@@ -95,6 +95,10 @@ SLOW_GAIN = 1.5
 """The change in log(1 - correlation) for a unit of error in the rate: early, and then to settle."""
 MOST_TUNING_STEPS = 40
 """Steps that reject everything take 1 - correlation down to its least within this many."""
+INNOVATION_AT_A_WALL = 1e-6
+"""Such steps fit a level 0.001 deviations thick. That of a half-space is never under 0.02."""
+SHARE_FAILING_AT_A_WALL = 0.15
+"""Half of the moves that leave a thin level go upward, which is about a quarter of all."""
 LEAST_INNOVATION = 1e-14
 """The least 1 - correlation, which a double near 1 still holds to two digits."""
 LOWEST_ACCEPTANCE = 0.02
