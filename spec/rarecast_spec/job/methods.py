@@ -167,6 +167,7 @@ AnyMethod = (
     | WeightedEnsemble
     | Rqmc
     | Metropolis
+    | Surrogate
 )
 _METHODS = Catalogue("method", AnyMethod)
 

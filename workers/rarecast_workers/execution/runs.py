@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 from typing import Any
 
@@ -29,6 +29,7 @@ from rarecast_workers.sampling.agenda import Outcome, Request, Role, Settled
 from rarecast_workers.sampling.plan import Estimator
 from rarecast_workers.sampling.stopping import StopRule
 from rarecast_workers.sampling.suitability import Unsuited
+from rarecast_workers.sampling.watching import FailuresFound, Watching, watched
 from rarecast_workers.statistics.hits import Hits
 from rarecast_workers.statistics.intervals import IntervalEstimate
 
@@ -110,7 +111,9 @@ class Run:
             calls_a_sample = max(len(problem.main.simulators), 1)
             samples = max(self._stop.samples / calls_a_sample, 1)
             samples = math.floor(samples) if samples < math.inf else samples
-            self._pilot.start(problem, request.plan or methods.plan, samples)
+            plan = request.plan or methods.plan
+            plan = partial(watched, plan) if problem.bounds_failures else plan
+            self._pilot.start(problem, plan, samples)
             if isinstance(saved, SavedPilot) and saved.stop == self._stop:
                 self._replay(saved)
             self._begin_stage()
@@ -131,7 +134,15 @@ class Run:
             self._ridden,
             self.stopped_by == "seconds",
             self.failure,
+            self.failed_samples,
+            self.estimator.sequel(self.summaries) if self.estimator and self.summaries else None,
         )
+
+    @property
+    def failed_samples(self) -> FailuresFound | None:
+        if self._prefix.failed_samples or not isinstance(self.estimator, Watching):
+            return self._prefix.failed_samples
+        return self.estimator.failures_in(self.summaries, self._confidence)
 
     @property
     def summaries(self) -> list[Any]:
@@ -214,7 +225,10 @@ class Run:
     def forget(self) -> None:
         """Drops all but its outcome, since a job may have thousands of replications."""
         self._before = Prefix()
-        self._prefix = Prefix(self._prefix.rounds, answer=self.answer, ridden=self._ridden)
+        failed = self.failed_samples and self.failed_samples.in_brief()
+        self._prefix = Prefix(
+            self._prefix.rounds, answer=self.answer, ridden=self._ridden, failed_samples=failed
+        )
         self._early.clear()
 
     def saved(self) -> Checkpoint | None:
@@ -349,7 +363,8 @@ class Run:
         self.estimator = self._pilot.estimator
         if not self.estimator:
             return
-        if isinstance(self.estimator, Settled):
+        own = self.estimator.inner if isinstance(self.estimator, Watching) else self.estimator
+        if isinstance(own, Settled):
             self.stopped_by = "seconds" if self.slow_activity else "complete"
         earlier, self._earlier = self._earlier, None
         if earlier and earlier.serves(self.estimator, self.pilot_samples, self._stop):

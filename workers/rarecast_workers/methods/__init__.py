@@ -1,9 +1,18 @@
 """One entry for each value of a job's `method`. None imports another, save `auto`."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from rarecast_spec.errors import InvalidJob
-from rarecast_spec.job.methods import Auto, Crude, Forcing, Importance, Metropolis, Splitting
+from rarecast_spec.job.methods import (
+    Auto,
+    Crude,
+    Forcing,
+    Importance,
+    Metropolis,
+    Splitting,
+    Surrogate,
+)
 from rarecast_spec.parsing.base import Spec
 from rarecast_workers.algorithms import branches
 from rarecast_workers.algorithms.chains.additions import (
@@ -11,11 +20,11 @@ from rarecast_workers.algorithms.chains.additions import (
     doubts_about_restarts,
     held_to_rare_moves,
 )
-from rarecast_workers.methods import auto
+from rarecast_workers.methods import auto, surrogate
 from rarecast_workers.methods.registry import METHODS
 from rarecast_workers.model import Problem
 from rarecast_workers.sampling.plan import Budget, Plan
-from rarecast_workers.sampling.suitability import Unsuited, passes
+from rarecast_workers.sampling.suitability import GaveUp, Unsuited, passes
 from rarecast_workers.statistics.diagnostics import warnings
 from rarecast_workers.statistics.diagnostics.gelman_rubin import LARGEST_GOOD_R_HAT
 
@@ -34,7 +43,7 @@ def check(problem: Problem) -> None:
     """Refuses a method that cannot serve the problem, and names those that can."""
     spec = problem.job.method
     try:
-        BY_NAME[spec.type].check(spec, problem)
+        BY_NAME[spec.type].admit(spec, problem)
     except Unsuited as reason:
         able = [
             f"`{method.name}`"
@@ -43,6 +52,8 @@ def check(problem: Problem) -> None:
             if passes(method.check_defaults, problem)
         ]
         remedy = f"use {' or '.join(able)}" if able else "give the process a `horizon` or `steps`"
+        if problem.bounds_failures and not able:
+            remedy += ", or take out `on_nan`"
         raise InvalidJob.at(
             "method", f"`{spec.type}` cannot serve this job: {reason}; {remedy}"
         ) from None
@@ -70,7 +81,7 @@ def _checked(own_plan: Plan, problem: Problem, budget: Budget) -> Plan:
 
 def _with_branches_checked(own_plan: Plan, problem: Problem, budget: Budget) -> Plan:
     """A method's plan, after a survey of the branches that it could miss."""
-    surveys_for_itself = isinstance(problem.job.method, Auto | Forcing)
+    surveys_for_itself = isinstance(problem.job.method, Auto | Forcing | Surrogate)
     if surveys_for_itself or not branches.may_have_branches(problem):
         return (yield from own_plan)
     survey = yield from branches.surveyed(budget.samples / _BUDGET_OVER_SURVEY, branches.Purpose())
@@ -79,10 +90,24 @@ def _with_branches_checked(own_plan: Plan, problem: Problem, budget: Budget) -> 
     return (yield from branches.checked(estimator, survey, reference, problem))
 
 
-def plan(problem: Problem, budget: Budget) -> Plan:
-    """The plan of the job's method, with a warning if a `density`'s own chains do not agree."""
+def _or_the_others(own_plan: Plan, problem: Problem, budget: Budget) -> Plan:
+    """A method's plan or, if it gives up, that of the best of the others."""
+    try:
+        return (yield from own_plan)
+    except GaveUp as why:
+        return (yield from auto.plan_without(surrogate.METHOD, str(why), problem, budget))
+
+
+def plan(
+    problem: Problem, budget: Budget, sequel: Callable[[Problem, Budget], Plan] | None = None
+) -> Plan:
+    """The plan of the job's method, with a warning if a `density`'s own chains do not agree.
+
+    The `sequel` of an earlier run takes the place of the method's own plan.
+    """
     spec = problem.job.method
-    own_plan = BY_NAME[spec.type].plan(spec, problem, budget)
+    own_plan = sequel(problem, budget) if sequel else BY_NAME[spec.type].plan(spec, problem, budget)
+    own_plan = _or_the_others(own_plan, problem, budget)
     estimator = yield from _checked(own_plan, problem, budget)
     if isinstance(estimator.method, Splitting):
         estimator = replace(

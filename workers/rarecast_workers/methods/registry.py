@@ -9,6 +9,7 @@ from rarecast_workers.methods import (
     metropolis,
     rqmc,
     splitting,
+    surrogate,
     tilting,
     weighted_ensemble,
     zero_variance,
@@ -26,5 +27,6 @@ METHODS = (
     rqmc.METHOD,
     crude.METHOD,
     importance.METHOD,
+    surrogate.METHOD,
 )
 """The most specialised first: a refusal offers them, and `auto` breaks ties, in this order."""

@@ -1,7 +1,7 @@
 """The agenda of a job: share what can be shared, answer, and then explain."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -15,11 +15,12 @@ from rarecast_workers.estimands import Quantity
 from rarecast_workers.explanations import Explained, Explanations, explain
 from rarecast_workers.explanations.sensitivities import plan_with_scores
 from rarecast_workers.model import Problem, Variant
-from rarecast_workers.questions import groups, laggards
+from rarecast_workers.questions import failures, groups, laggards
 from rarecast_workers.questions.groups import Group, Trial
 from rarecast_workers.questions.variants import variant_of
 from rarecast_workers.sampling.agenda import Agenda, Outcome, Request, Role
 from rarecast_workers.sampling.pilot_runs import PILOT_RUN_SAMPLES
+from rarecast_workers.sampling.plan import Budget, Plan
 from rarecast_workers.sampling.stopping import StopRule
 from rarecast_workers.statistics.diagnostics import warnings
 
@@ -51,6 +52,7 @@ def agenda(problem: Problem, into: Explanations) -> Agenda[None]:
     variants = yield from _with_conditions_known(variants, problem, spent)
     answered = yield from _answered(variants, problem, spent)
     answered += yield from _answered(_ill_served(answered, problem, spent), problem, spent)
+    yield from failures.measured(answered, problem, spent)
     if asks_why(problem):
         for explained in _by_question(answered):
             yield from explain(explained, problem, into)
@@ -136,26 +138,36 @@ def _with_conditions_known(
 
 
 def _answered(
-    variants: list[Variant], problem: Problem, spent: list[Outcome]
+    variants: list[Variant],
+    problem: Problem,
+    spent: list[Outcome],
+    own_plan: Callable[[Problem, Budget], Plan] | None = None,
 ) -> Agenda[list[Outcome]]:
+    """How the run of each ended or, if that had a sequel, how the last of those did."""
     if not variants:
         return []
     samples = _samples_left(problem, spent)
     if samples < math.inf and (spent or len(variants) > 1):
         stop = _stop_like(problem, samples=max(int(samples) // len(variants), 1))
         variants = [replace(variant, stop=stop) for variant in variants]
+    variants = failures.leaving_room(variants, problem)
     review = partial(laggards.not_waiting_for_laggards, StopRule.of(problem.job))
     outcomes = yield [
         Request(
             Role.ANSWERS,
             each,
-            plan_with_scores,
+            partial(plan_with_scores, own_plan=own_plan),
             review if laggards.may_have_laggards(each, problem) else None,
         )
         for each in variants
     ]
     spent += outcomes
-    return outcomes
+    latest = []
+    for outcome in outcomes:
+        goes_on = outcome.sequel and not outcome.is_out_of_time
+        again = [outcome.variant] if goes_on else []
+        latest += (yield from _answered(again, problem, spent, outcome.sequel)) or [outcome]
+    return latest
 
 
 def _ill_served(answered: list[Outcome], problem: Problem, spent: list[Outcome]) -> list[Variant]:

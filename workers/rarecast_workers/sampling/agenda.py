@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, TypeVar
 from rarecast_workers.model import Problem, Variant
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.sampling.plan import Budget, Estimator, Pilot, Plan
+from rarecast_workers.sampling.watching import FailuresFound
 from rarecast_workers.statistics.intervals import IntervalEstimate
 from rarecast_workers.streams import Stream
 
@@ -56,6 +57,10 @@ class Outcome(NamedTuple):
     ridden: dict[int, Floats]
     is_out_of_time: bool
     failure: str | None = None
+    failed_samples: FailuresFound | None = None
+    """Under `on_nan: bound`."""
+    sequel: Callable[[Problem, Budget], Plan] | None = None
+    """See `Estimator.sequel`."""
 
     @property
     def value(self) -> Any:

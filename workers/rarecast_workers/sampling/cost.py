@@ -18,11 +18,18 @@ _NANOSECONDS_A_PILOT_CHUNK = 5e6
 _MOST_PILOT_CHUNKS = 16
 # A user's function is called on arrays, and should get a few rows at least.
 _FEWEST_SAMPLES_A_CALL = 8
+# A surrogate takes some seconds of arithmetic, and saves some thousands of calls.
+_SECONDS_OF_A_COSTLY_SAMPLE = 1e-3
 
 
 def is_expensive(problem: Problem, budget: Budget) -> bool:
     """Whether few evaluations can be afforded, so that a pilot must be frugal with them."""
     return problem.main.calls_user_function or budget.samples < _LEAST_AMPLE_BUDGET
+
+
+def has_costly_calls(problem: Problem) -> bool:
+    """Whether a sample's calls are declared to take longer than a surrogate's arithmetic saves."""
+    return sum(each.seconds for each in problem.main.simulators) >= _SECONDS_OF_A_COSTLY_SAMPLE
 
 
 def cost_per_sample(problem: Problem, budget: Budget, counted: float) -> float:

@@ -14,6 +14,7 @@ from rarecast_spec.parsing.base import Spec
 from rarecast_spec.results.result import Diagnostics, ResultWarning
 from rarecast_workers.estimands import Accumulator, Estimand, SamplingDesign, Statistic
 from rarecast_workers.estimands.draws import HighestDraws, HighestDrawsAccumulator
+from rarecast_workers.estimands.failures import WithFailures
 from rarecast_workers.estimands.scenarios import ScenarioSample
 from rarecast_workers.estimands.several import JointStatistic
 from rarecast_workers.model import Problem
@@ -197,6 +198,9 @@ def sampled(
     if len(parts) > 1:
         widths = tuple(len(estimand.outputs) for estimand in parts)
         statistic = JointStatistic(sampler.design, tuple(statistics), widths)
+    if len(problem.outputs) > len(problem.estimand.outputs) and problem.may_fail:
+        measured = list(problem.may_fail) if sampler.covers_failures else []
+        statistic = WithFailures.of(statistic, len(problem.estimand.outputs), measured)
     estimator = SamplingEstimator(
         method=method, sampler=sampler, statistic=statistic, schedule=sampler.schedule(problem)
     )
@@ -217,6 +221,8 @@ def _reach_for_tail(
     """The highest draws of a short run, for an estimand that must be told where its tail lies."""
     if not estimand.tail_probability:
         return None
+    if foreseen := sampler.foreseen_draws(estimand, problem, Stream(0)):
+        return foreseen
     schedule = sampler.schedule(problem)
     if sampler.design is SamplingDesign.REPLICATES:
         sizes, most = [schedule.first], _DRAWS_KEPT_OF_A_REPLICATE

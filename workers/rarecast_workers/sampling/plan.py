@@ -114,6 +114,10 @@ class Estimator(ABC, Generic[S]):
             return answer
         return self.branch_check.judge(answer, sum(summary.samples for summary in summaries))
 
+    def sequel(self, summaries: Sequence[S]) -> "Callable[[Problem, Budget], Plan] | None":
+        """The plan of another run to take this one's place, if these show that it has failed."""
+        return None
+
     def diagnostics(self, summaries: Sequence[S]) -> Diagnostics:
         return Diagnostics()
 

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from rarecast_spec.parsing.base import Spec
-from rarecast_workers.estimands import SamplingDesign
+from rarecast_workers.estimands import Estimand, SamplingDesign
+from rarecast_workers.estimands.draws import HighestDraws
 from rarecast_workers.estimands.scenarios import ScenarioSample
 from rarecast_workers.model import Evaluator, Problem
 from rarecast_workers.noise import Noise
@@ -77,6 +78,8 @@ class ChunkStats:
     scenarios: ScenarioSample = field(default_factory=ScenarioSample)
     ridden: dict[int, Floats] = field(default_factory=dict)
     """What a `Rider` has added up, by question."""
+    kept: tuple[Any, ...] = ()
+    """Whatever else the method keeps of each chunk, in their order."""
 
     def __add__(self, other: "ChunkStats") -> "ChunkStats":
         in_both = {
@@ -91,6 +94,7 @@ class ChunkStats:
             self.sums + other.sums,
             self.scenarios + other.scenarios,
             self.ridden | other.ridden | in_both,
+            self.kept + other.kept,
         )
 
 
@@ -100,6 +104,8 @@ class Sampler(ABC):
     design = SamplingDesign.WEIGHTED
     thresholds: Sequence[float] = ()
     """Those of its levels, if it splits."""
+    covers_failures = False
+    """Whether its samples go wherever failures matter, so that no other run need measure those."""
 
     @abstractmethod
     def blocks(self, problem: Problem, stream: Stream, stats: ChunkStats) -> Iterator[Block]:
@@ -128,6 +134,12 @@ class Sampler(ABC):
         self, problem: Problem, stream: Stream, most_samples: float
     ) -> PilotResult[ScenarioSample] | None:
         """Draws from inside the event, for a sampler that hides the model."""
+        return None
+
+    def foreseen_draws(
+        self, estimand: Estimand, problem: Problem, stream: Stream
+    ) -> HighestDraws | None:
+        """Stand-ins for a pilot's draws of a tail, from a sampler that can predict them."""
         return None
 
     def may_miss(self, problem: Problem) -> bool:

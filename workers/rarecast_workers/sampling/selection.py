@@ -25,6 +25,8 @@ class Approach(IntEnum):
 
     NO_PILOT = auto()
     """The model leaves no choice."""
+    SURROGATE = auto()
+    """It learns a costly simulator, in fewer calls than a crude pilot would take."""
     CRUDE = auto()
     """It draws from the model's own law, and sets the mark that the others must beat."""
     STRUCTURE = auto()

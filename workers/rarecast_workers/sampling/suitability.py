@@ -20,6 +20,10 @@ class Unsuited(Exception):
     """Why a method cannot serve a problem, whatever its settings."""
 
 
+class GaveUp(Unsuited):
+    """Why a method's pilot hands the problem over to the others."""
+
+
 def passes(check: Callable[[Problem], object], problem: Problem) -> bool:
     """Whether a check lets the problem through."""
     try:

@@ -1,7 +1,7 @@
 """Puts scores on the samples of a run that answers, as far as they do not double its cost."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from rarecast_spec.formula.graph import rows_of
@@ -30,9 +30,11 @@ _SHARE_OF_THE_RUN = 0.4
 MOST_ROWS_THAT_RIDE = 1000
 
 
-def plan_with_scores(problem: Problem, budget: Budget) -> Plan:
+def plan_with_scores(
+    problem: Problem, budget: Budget, own_plan: Callable[[Problem, Budget], Plan] | None = None
+) -> Plan:
     """The method's own plan, with an estimator that also sums the scores of its samples."""
-    estimator = yield from methods.plan(problem, budget)
+    estimator = yield from methods.plan(problem, budget, own_plan)
     if not isinstance(estimator, SamplingEstimator):
         return estimator
     places: dict[int, list[int]] = {}

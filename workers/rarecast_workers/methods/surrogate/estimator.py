@@ -1,0 +1,139 @@
+"""A surrogate's main stage, which also judges the surrogate by the calls that it chose."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import partial, reduce
+from operator import add
+
+import numpy as np
+
+from rarecast_spec.job import methods
+from rarecast_workers.methods.surrogate.calls import Calls
+from rarecast_workers.methods.surrogate.learning import CALLS_OF_AN_ESTIMATE, Learner
+from rarecast_workers.methods.surrogate.sampler import SKIRTS, SurrogateSampler
+from rarecast_workers.methods.surrogate.study import Knowledge
+from rarecast_workers.methods.surrogate.targets import Goal
+from rarecast_workers.model import Problem
+from rarecast_workers.numerics.compiled import Floats
+from rarecast_workers.sampling.estimator import ChunkSummary, SamplingEstimator, sampled
+from rarecast_workers.sampling.plan import Budget, Plan
+from rarecast_workers.sampling.suitability import GaveUp
+from rarecast_workers.statistics.diagnostics import warnings
+from rarecast_workers.statistics.intervals import IntervalEstimate, joined
+from rarecast_workers.streams import Stream
+
+# With so many hits expected of each target, its error is known to about a tenth.
+_HITS_TO_STOP = 44
+# With fewer there is a warning, and a target is not yet judged.
+_FEW_HITS = 12
+# The belief has failed if a target's effective hits are this many times fewer than it promised.
+_SHORTFALL = 3.0
+_MOST_ATTEMPTS = 3
+# A later attempt learns from this many of the last one's calls, the heaviest hits among them.
+_CALLS_RELEARNT = 96
+# These tell of few terms, or of uneven ones, by rules that were made for thousands.
+_JUDGED_HERE = {"few_hits", "uneven_weights"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class SurrogateEstimator(SamplingEstimator):
+    """If its calls belie the belief, it ends as futile, and its sequel learns from them."""
+
+    sampler: SurrogateSampler
+    knowledge: Knowledge
+    asked: int
+    """How many of the sampler's targets the job asks about. Any other is that of failed calls."""
+    attempt: int
+
+    def run(self, problem: Problem, stream: Stream, part: int, round: int) -> ChunkSummary:
+        thinning = bisect_right(list(SKIRTS), self.schedule.start(round)) - 1
+        thinned = replace(self, sampler=replace(self.sampler, thinning=thinning))
+        return SamplingEstimator.run(thinned, problem, stream, part, round)
+
+    def estimate(
+        self, summaries: Sequence[ChunkSummary], confidence: float
+    ) -> IntervalEstimate | None:
+        answer = super().estimate(summaries, confidence)
+        assert answer
+        (merged,) = summaries
+        promised = merged.samples * self.sampler.hit_rates[: self.asked]
+        effective = self._effective_hits(merged)
+        raised = []
+        if self._has_failed(merged):
+            raised = [warnings.surrogate_failed()]
+        elif effective.min() < _FEW_HITS:
+            raised = [warnings.few_hits(effective.min())]
+        may_stop = not raised and promised.min() >= _HITS_TO_STOP
+        may_stop &= merged.samples >= CALLS_OF_AN_ESTIMATE
+        is_futile = self.sequel(summaries) is not None
+
+        def judged(number: IntervalEstimate) -> IntervalEstimate:
+            others = [each for each in number.warnings if each.code not in _JUDGED_HERE]
+            is_sound = may_stop and number.known and not others
+            return replace(
+                number,
+                warnings=[*others, *raised],
+                stopping_error=number.std_error if is_sound else number.stopping_error,
+                futile=number.futile or is_futile,
+            )
+
+        return joined(list(map(judged, answer.points))) if answer.points else judged(answer)
+
+    def sequel(self, summaries: Sequence[ChunkSummary]) -> Callable[[Problem, Budget], Plan] | None:
+        (merged,) = summaries
+        has_room = self.schedule.total - merged.samples >= 2 * CALLS_OF_AN_ESTIMATE
+        if not (has_room and self._has_failed(merged)):
+            return None
+        calls, terms = self._terms(merged)
+        heaviest = np.argsort(
+            -(terms / np.maximum(terms.sum(axis=1, keepdims=True), 1e-300)).max(axis=0),
+            kind="stable",
+        )
+        # Half are taken as they came, so that misses are among them.
+        places = np.union1d(
+            heaviest[: _CALLS_RELEARNT // 2], np.arange(calls.samples)[: _CALLS_RELEARNT // 2]
+        )
+        knowledge = replace(
+            self.knowledge, calls=self.knowledge.calls + calls.only(places), doubts=[]
+        )
+        return partial(_plan_again, knowledge, self.attempt + 1)
+
+    def _terms(self, merged: ChunkSummary) -> tuple[Calls, Floats]:
+        """The calls, and a row for each target with their weights, or 0 for those outside it."""
+        batches, weights = zip(*merged.stats.kept, strict=True)
+        calls = reduce(add, batches)
+        hits = [target.holds_at(calls.values) for target in self.sampler.targets[: self.asked]]
+        return calls, np.array(hits) * np.concatenate(weights)
+
+    def _effective_hits(self, merged: ChunkSummary) -> Floats:
+        _, terms = self._terms(merged)
+        terms = terms / np.maximum(terms.max(axis=1, keepdims=True), math.ulp(0))
+        return terms.sum(axis=1) ** 2 / np.maximum((terms**2).sum(axis=1), 1)
+
+    def _has_failed(self, merged: ChunkSummary) -> bool:
+        promised = merged.samples * self.sampler.hit_rates[: self.asked]
+        falls_short = _SHORTFALL * self._effective_hits(merged) < promised
+        return bool((falls_short & (promised >= _FEW_HITS)).any())
+
+
+def plan(problem: Problem, budget: Budget) -> Plan:
+    learner = yield from Learner.begun(problem, budget)
+    return (yield from _frozen(learner, 1, problem, budget))
+
+
+def _plan_again(knowledge: Knowledge, attempt: int, problem: Problem, budget: Budget) -> Plan:
+    if attempt > _MOST_ATTEMPTS:
+        raise GaveUp(f"its calls belied what it had learnt {_MOST_ATTEMPTS} times")
+    return (yield from _frozen(Learner(knowledge, problem, budget), attempt, problem, budget))
+
+
+def _frozen(learner: Learner, attempt: int, problem: Problem, budget: Budget) -> Plan:
+    study = yield from learner.learn()
+    plain = yield from sampled(methods.Surrogate(), study.sampler, problem, budget)
+    settings = {each.name: getattr(plain, each.name) for each in fields(plain)}
+    if not learner.has_searched:
+        settings["warnings"] = (warnings.not_checked("a region that the surrogate had not seen"),)
+    asked = len(Goal.of(problem).targets)
+    return SurrogateEstimator(**settings, knowledge=learner.knowledge, asked=asked, attempt=attempt)

@@ -1,0 +1,198 @@
+"""A surrogate's pilot: call, fit and choose again, until it is good enough or has failed."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from rarecast_workers.methods.surrogate import gradients
+from rarecast_workers.methods.surrogate.calls import Calls, explored, insisted_on
+from rarecast_workers.methods.surrogate.reach import Reach, normal_score
+from rarecast_workers.methods.surrogate.sampler import SKIRTS
+from rarecast_workers.methods.surrogate.study import Knowledge, Study, studied
+from rarecast_workers.methods.surrogate.targets import Goal
+from rarecast_workers.model import Problem
+from rarecast_workers.numerics.compiled import Floats, Ints
+from rarecast_workers.sampling.plan import Budget, Pilot, PilotResult
+from rarecast_workers.sampling.stages import computed
+from rarecast_workers.sampling.suitability import GaveUp
+from rarecast_workers.streams import Stream, seed_from
+
+CALLS_OF_AN_ESTIMATE = 64
+"""The fewest that give an error bar which holds, if most of them hit."""
+
+# Before any call, the answer is taken to be about this rare.
+_FIRST_GUESS = 1e-4
+_FEWEST_FIRST_CALLS, _MOST_FIRST_CALLS = 16, 128
+# Batches keep a small cluster busy, and grow with the calls so far so that fits stay few.
+_BATCH, _CALLS_OVER_BATCH = 8, 10
+# A fit takes the cube of this, and at this size about as long as is allowed for its batch.
+_MOST_CALLS = 640
+# Other regions are sought once the answer's size is roughly known, and again if it is far smaller.
+_SKIRT_TO_SEARCH, _FALL_TO_SEARCH_AGAIN = 3.0, 30
+_FEW_DIMENSIONS = 12
+_CALLS_OF_A_SEARCH, _CALLS_OF_A_SEARCH_IN_MANY_DIMENSIONS = 24, 64
+# Learning has stalled when so many rounds have not cut the skirt to this share.
+_PATIENCE, _PROGRESS = 4, 0.7
+# A stalled belief with the first of these skirts is cheaper to use than gradients would be, and one
+# with the second is cheaper than any other method.
+_FAIR_SKIRT, _USABLE_SKIRT = 1.5, 12.0
+# Past this no fit in all the coordinates is tried.
+_MOST_DIMENSIONS_FITTED = 60
+_GRADIENTS_A_START, _MOST_STARTS = 4, 3
+# A failed call matters if a flat region that began at it would hold this share of the answer.
+_SHARE_THAT_MATTERS = 0.05
+
+
+def fewest_calls(problem: Problem) -> int:
+    """A budget below this cannot pay for a first fit and an estimate."""
+    dimension = problem.main.layout.normals
+    starts = dimension * _GRADIENTS_A_START if dimension > _MOST_DIMENSIONS_FITTED else 0
+    return _first_calls(dimension) + starts + _BATCH + CALLS_OF_AN_ESTIMATE // 4
+
+
+class Learner:
+    """It spends the budget but for what an estimate needs. Nothing else of `stop` changes a call."""
+
+    def __init__(self, knowledge: Knowledge, problem: Problem, budget: Budget) -> None:
+        self.knowledge = knowledge
+        self._problem, self._budget = problem, budget
+        self._dimension = problem.main.layout.normals
+        self._reserve = min(CALLS_OF_AN_ESTIMATE, budget.samples / 2)
+        self._spent = 0
+
+    @classmethod
+    def begun(cls, problem: Problem, budget: Budget) -> Pilot["Learner"]:
+        """After a first design, whose first point is every variable's median."""
+        dimension = problem.main.layout.normals
+        tails = [target.tail for target in Goal.of(problem).targets if target.tail]
+        reach = Reach(min(tails, default=_FIRST_GUESS), dimension)
+        count = _first_calls(dimension)
+        budget.expected_samples = 3 * count + 2 * CALLS_OF_AN_ESTIMATE
+        (first,) = yield [partial(_first_design, reach, count)]
+        calls, seed = first.value
+        learner = cls(Knowledge(calls, reach, seed), problem, budget)
+        learner._spent = count
+        if calls.failed[0]:
+            yield [partial(insisted_on, calls.points[0])]
+        if calls.failed.sum() > count / 2:
+            yield [partial(insisted_on, calls.points[calls.failed.argmax()])]
+            raise GaveUp("most of its first calls failed")
+        return learner
+
+    @property
+    def has_searched(self) -> bool:
+        probability = self.knowledge.reach.probability
+        return self.knowledge.searched_for < min(_FALL_TO_SEARCH_AGAIN * probability, 1)
+
+    def learn(self) -> Pilot[Study]:
+        """The study to freeze. Raises `GaveUp` if there is none worth it."""
+        if self._dimension > _MOST_DIMENSIONS_FITTED and self.knowledge.basis is None:
+            yield from self._start_from_gradients(np.arange(_GRADIENTS_A_START))
+        starts = _MOST_STARTS if self._dimension > _FEW_DIMENSIONS else 0
+        study = yield from self._until_it_stalls(is_last_hope=not starts)
+        for start in range(1, starts + 1):
+            is_affordable = self._affords(_GRADIENTS_A_START * self._dimension + _BATCH)
+            if study.skirt <= _FAIR_SKIRT or not is_affordable:
+                break
+            yield from self._start_from_gradients(self._worst_explained())
+            study = yield from self._until_it_stalls(is_last_hope=start == starts)
+        if study.skirt > _USABLE_SKIRT and self._affords(_MOST_CALLS):
+            raise GaveUp(f"it had not learnt where the answer lies after {self._spent:,} calls")
+        return study
+
+    def _until_it_stalls(self, is_last_hope: bool) -> Pilot[Study]:
+        """As a last hope it goes on while it is poor, since another method would cost far more."""
+        skirts: list[float] = []
+        while True:
+            count = self.knowledge.calls.samples
+            batch = _BATCH * max(count // (_BATCH * _CALLS_OVER_BATCH), 1)
+            study = yield from computed(partial(studied, self.knowledge, batch))
+            sampler = study.sampler
+            self.knowledge = replace(self.knowledge, belief=sampler.belief, reach=sampler.reach)
+            skirts.append(study.skirt)
+            is_stalled = min(skirts) > _PROGRESS * min(skirts[:-_PATIENCE], default=math.inf)
+            is_stalled &= study.skirt <= _FAIR_SKIRT or not is_last_hope
+            # A belief counts as good only once it has been tried on calls that it had not seen.
+            is_good = study.skirt <= SKIRTS[0] and bool(self.knowledge.doubts)
+            is_over = is_good or is_stalled or count + batch > _MOST_CALLS
+            is_rough = study.skirt <= (_USABLE_SKIRT if is_over else _SKIRT_TO_SEARCH)
+            if is_rough:
+                yield from self._insist_on_failures()
+            if is_rough and not self.has_searched and (yield from self._searched()):
+                skirts.clear()
+            elif is_over or not self._affords(batch):
+                return study
+            else:
+                calls = yield from self._called(study.next_points)
+                doubts = sampler.belief.doubts_after(calls)
+                self.knowledge = replace(self.knowledge, doubts=doubts)
+                self._add(calls)
+
+    def _searched(self) -> Pilot[bool]:
+        """Looks for regions to which nothing has led, if the budget allows."""
+        reach = self.knowledge.reach
+        is_small = self._dimension <= _FEW_DIMENSIONS
+        count = _CALLS_OF_A_SEARCH if is_small else _CALLS_OF_A_SEARCH_IN_MANY_DIMENSIONS
+        random = np.random.default_rng([self.knowledge.seed, self.knowledge.calls.samples, 1])
+        points = reach.search(count, random)
+        if not self._affords(len(points)):
+            return False
+        calls = yield from self._called(points)
+        assert self.knowledge.belief
+        self._add(self.knowledge.belief.most_telling(calls, _MOST_FIRST_CALLS))
+        self.knowledge = replace(self.knowledge, searched_for=reach.probability)
+        return True
+
+    def _start_from_gradients(self, places: Ints) -> Pilot[None]:
+        known = self.knowledge
+        anchors = known.calls.only(places)
+        steps = yield from self._called(gradients.steps_from(anchors.points))
+        found = gradients.unit_gradients(anchors, steps)
+        if not found.size:
+            raise GaveUp("the formulas have no slope to follow")
+        found = found if known.gradients is None else np.vstack([known.gradients, found])
+        basis = gradients.basis_of(found)
+        self.knowledge = replace(known, gradients=found, basis=basis, belief=None, doubts=[])
+
+    def _worst_explained(self) -> Ints:
+        """The places of the calls that show most of what the belief lacks."""
+        assert self.knowledge.belief
+        errors = self.knowledge.belief.left_out_errors(self.knowledge.calls)
+        return np.argsort(-errors, kind="stable")[:_GRADIENTS_A_START]
+
+    def _insist_on_failures(self) -> Pilot[None]:
+        """Ends the job now for a failed call that matters, unless failures are to be bounded."""
+        calls, reach = self.knowledge.calls, self.knowledge.reach
+        distances = np.where(calls.failed, np.linalg.norm(calls.points, axis=1), np.inf)
+        matters = distances.min() < normal_score(_SHARE_THAT_MATTERS * reach.probability)
+        if matters and self._problem.job.on_nan != "bound":
+            yield [partial(insisted_on, calls.points[distances.argmin()])]
+
+    def _affords(self, calls: int) -> bool:
+        return self._budget.samples - calls >= self._reserve and not self._budget.out_of_time
+
+    def _called(self, points: Floats) -> Pilot[Calls]:
+        self._spent += len(points)
+        to_come = self._spent + 2 * _BATCH + CALLS_OF_AN_ESTIMATE
+        self._budget.expected_samples = max(self._budget.expected_samples, to_come)
+        (calls,) = yield [partial(explored, points)]
+        return calls
+
+    def _add(self, calls: Calls) -> None:
+        self.knowledge = replace(self.knowledge, calls=self.knowledge.calls + calls)
+
+
+def _first_calls(dimension: int) -> int:
+    """Enough to fit a linear and a quadratic term for each variable, in whole batches."""
+    calls = _BATCH * math.ceil((2 * dimension + 4) / _BATCH)
+    return min(max(calls, _FEWEST_FIRST_CALLS), _MOST_FIRST_CALLS)
+
+
+def _first_design(
+    reach: Reach, count: int, problem: Problem, stream: Stream
+) -> PilotResult[tuple[Calls, int]]:
+    seed = seed_from(stream)
+    points = reach.clipped(reach.first_design(count, np.random.default_rng(seed)))
+    return PilotResult((explored(points, problem, stream), seed), count)

@@ -1,0 +1,112 @@
+"""Samples of the true model, at points that a frozen belief chooses.
+
+Each sample draws its own pool of cheap points with weights w, and picks one with a chance in
+proportion to w x keep. Its weight is sum(w x keep) / keep, which is resampled importance sampling
+(Talbot, Cline and Egbert 2005). Samples are independent, and unbiased whatever the belief.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from rarecast_workers.estimands import Estimand
+from rarecast_workers.estimands.draws import HighestDraws
+from rarecast_workers.methods.surrogate.belief import Belief, log_keep
+from rarecast_workers.methods.surrogate.calls import evaluated
+from rarecast_workers.methods.surrogate.pool import Mixture, resampled
+from rarecast_workers.methods.surrogate.reach import Reach
+from rarecast_workers.methods.surrogate.survey import Survey
+from rarecast_workers.methods.surrogate.targets import Goal, Target
+from rarecast_workers.model import Problem
+from rarecast_workers.numerics import cancellation
+from rarecast_workers.numerics.compiled import Floats
+from rarecast_workers.sampling.sampler import Block, ChunkStats, Sampler
+from rarecast_workers.sampling.schedule import Schedule
+from rarecast_workers.streams import Stream, seed_from
+
+SKIRTS = {0: 0.3, 128: 0.15, 512: 0.07}
+"""From so many samples on, what is kept outside a target is at least this share of what is inside.
+
+Even a perfect belief thus sends some dozens of calls outside. They test its edge, and their count
+is an error that few calls can measure, which the belief's own is not.
+"""
+
+# A pool then adds about 1% to the variance of its sample's weight.
+_POOL_OF_A_SAMPLE = 512
+# A grid needs the tail's shape, which this many predictions give.
+_DRAWS_OF_A_GRID = 8192
+_SCHEDULE = Schedule(8, 512)
+
+
+@dataclass(frozen=True)
+class Thinning:
+    """For each target, its blur, and its share of the samples over the probability that it keeps."""
+
+    blurs: tuple[float, ...]
+    rates: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class SurrogateSampler(Sampler):
+    belief: Belief
+    targets: list[Target]
+    mixture: Mixture
+    reach: Reach
+    thinnings: tuple[Thinning, ...]
+    """One for each of the `SKIRTS`."""
+    hit_rates: Floats
+    """For each target, the share of the samples that should be inside it, at the least."""
+    thinning: int = 0
+    """The place of the one in use."""
+
+    @classmethod
+    def of(cls, survey: Survey, shares: Floats, reach: Reach) -> "SurrogateSampler":
+        """The targets get those shares of the samples."""
+        thinnings = []
+        for skirt in SKIRTS.values():
+            blurs = [survey.blur_for(target, skirt) for target in survey.targets]
+            kept = np.array(list(map(survey.kept, survey.targets, blurs)))
+            thinnings.append(Thinning(tuple(blurs), tuple((shares / kept).tolist())))
+        hit_rates = np.multiply(thinnings[0].rates, list(map(survey.probability, survey.targets)))
+        return cls(
+            survey.belief, survey.targets, survey.mixture, reach, tuple(thinnings), hit_rates
+        )
+
+    def schedule(self, problem: Problem) -> Schedule:
+        return _SCHEDULE
+
+    def gives_whole_samples(self, problem: Problem) -> bool:
+        return True
+
+    def blocks(self, problem: Problem, stream: Stream, stats: ChunkStats) -> Iterator[Block]:
+        """It leaves its calls in `stats.kept`, with their weights."""
+        random = np.random.default_rng(seed_from(stream))
+        points, weights = zip(*(self._draw(random) for _ in range(stats.samples)), strict=True)
+        evaluate, calls = evaluated(self.reach.clipped(np.vstack(points)), problem)
+        block = Block(evaluate.outputs[: len(problem.outputs)], np.array(weights), evaluate)
+        stats.kept = ((calls, block.weights.copy()),)
+        yield block
+
+    def foreseen_draws(self, estimand: Estimand, problem: Problem, stream: Stream) -> HighestDraws:
+        """The belief's own values, so that no call is spent on a grid."""
+        place = Goal.of(problem).place_of(estimand.output, estimand.sign, problem)
+        random = np.random.default_rng(seed_from(stream))
+        features, weights = self.mixture.draw(_DRAWS_OF_A_GRID, random)
+        regression = self.belief.regressions[place]
+        means, errors = regression.predict(features)
+        values = regression.warp.inverse(means + errors * random.standard_normal(means.size))
+        return HighestDraws(values, weights * weights.size, weights.size, weights.size)
+
+    def _draw(self, random: np.random.Generator) -> tuple[Floats, float]:
+        cancellation.check()
+        features, weights = self.mixture.draw(_POOL_OF_A_SAMPLE * len(self.targets), random)
+        prediction = self.belief.predict(features)
+        thinning = self.thinnings[self.thinning]
+        keep = np.zeros(len(features))
+        for target, blur, rate in zip(self.targets, thinning.blurs, thinning.rates, strict=True):
+            keep += rate * np.exp(log_keep(self.belief.scores(target, prediction, blur)))
+        chances = weights * keep * self.reach.holds(features)
+        (chosen,) = resampled(chances, 1, random)
+        point = self.belief.points_with(self.reach.pulled_in(features[[chosen]]), random)
+        return point, float(chances.sum() / keep[chosen]) if chances.any() else 0.0

@@ -1,0 +1,93 @@
+"""One round of a surrogate's arithmetic: fit to the calls so far, and choose the next."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rarecast_workers.methods.surrogate.belief import Belief
+from rarecast_workers.methods.surrogate.calls import Calls
+from rarecast_workers.methods.surrogate.reach import Reach, farthest_apart
+from rarecast_workers.methods.surrogate.sampler import SurrogateSampler
+from rarecast_workers.methods.surrogate.survey import Survey
+from rarecast_workers.methods.surrogate.targets import Goal, Target
+from rarecast_workers.model import Problem
+from rarecast_workers.numerics.compiled import Floats
+
+# A batch is spread out among this many times as many doubtful points.
+_CANDIDATES_A_CALL = 4
+# One call in four is chosen as if the error bars were this many times as wide, to try far places.
+_BOLDNESS, _CALLS_TO_A_BOLD_ONE = 2.5, 4
+# An early belief may put the answer absurdly far out, so the reach grows by this much a round.
+_FASTEST_FALL = 1e-2
+_LEAST_PROBABILITY = 1e-30
+# Failures that are far likelier than the event get this share of the samples.
+_SHARE_OF_FAILURES = 0.5
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """All that a surrogate has found out. Each round's random numbers follow from its `seed`."""
+
+    calls: Calls
+    reach: Reach
+    seed: int
+    belief: Belief | None = None
+    doubts: list[float] = field(default_factory=list)
+    basis: Floats | None = None
+    gradients: Floats | None = None
+    """The unit vectors, as rows, that gave the basis."""
+    searched_for: float = 1.0
+    """The probability of the answer for which other regions were sought."""
+
+
+@dataclass(frozen=True)
+class Study:
+    sampler: SurrogateSampler
+    skirt: float
+    """The largest of the targets', with no blur."""
+    probability: float
+    """That of the rarest."""
+    next_points: Floats
+
+
+def studied(knowledge: Knowledge, batch: int, problem: Problem) -> Study:
+    random = np.random.default_rng([knowledge.seed, knowledge.calls.samples])
+    belief = Belief.from_calls(knowledge.calls, knowledge.basis, knowledge.belief)
+    belief = belief.doubted(knowledge.doubts)
+    goal = Goal.of(problem)
+    asked = len(goal.targets)
+    failures = [Target((len(goal.formulas),))] if knowledge.calls.failed.any() else []
+    survey = Survey.of(belief, goal.targets + failures, knowledge.reach, random)
+    skirts = np.array([survey.skirt(target) for target in survey.targets[:asked]])
+    probability = min(map(survey.probability, survey.targets[:asked]))
+    least_kept = min(map(survey.kept, survey.targets[:asked]))
+    # While there is much doubt, what might be inside is a safer guide than what seems to be.
+    likely = max(probability, least_kept / 10, _FASTEST_FALL * knowledge.reach.probability)
+    reach = Reach(float(np.clip(likely, _LEAST_PROBABILITY, 0.5)), knowledge.reach.dimension)
+
+    shares = np.full(asked, 1 / asked)
+    for target in survey.targets[asked:]:
+        share = _SHARE_OF_FAILURES / (1 + least_kept / survey.kept(target))
+        shares = np.append((1 - share) * shares, share)
+    needs = np.append(np.clip(skirts, 1e-3, 1), shares[asked:] * min(skirts.max(), 1) / 2)
+    features = _next_features(survey, needs, batch, knowledge.calls, random)
+    points = reach.clipped(belief.points_with(reach.pulled_in(features), random))
+    return Study(
+        SurrogateSampler.of(survey, shares, reach), float(skirts.max()), probability, points
+    )
+
+
+def _next_features(
+    survey: Survey, needs: Floats, batch: int, calls: Calls, random: np.random.Generator
+) -> Floats:
+    """Where the targets' edges are most in doubt, with more for the targets that need more."""
+    taken = survey.belief.features_of(calls.points)
+    bold = batch // _CALLS_TO_A_BOLD_ONE
+    for count, boldness in ((batch - bold, 1.0), (bold, _BOLDNESS)):
+        counts = np.ceil(_CANDIDATES_A_CALL * count * needs / needs.sum()).astype(int)
+        candidates = [
+            survey.doubtful(target, own, boldness, random)
+            for target, own in zip(survey.targets, counts, strict=True)
+        ]
+        taken = np.vstack([taken, farthest_apart(np.vstack(candidates), count, taken)])
+    return taken[-batch:]
