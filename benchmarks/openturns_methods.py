@@ -17,25 +17,36 @@ LAWS: dict[str, Callable[[dict[str, Any]], Any]] = {
 }
 
 
-def event_of(problem: dict[str, Any]) -> tuple[Any, Any]:
-    """The event, and the law of its inputs. A vector `x` is written out as x0, x1 and so on."""
+def inputs_of(model: dict[str, Any]) -> Any:
+    """Their joint law. A vector `x` is written out as x0, x1 and so on."""
     laws = {
         f"{name}{n}" if "size" in law else name: LAWS[law["type"]](law)
-        for name, law in problem["model"].items()
+        for name, law in model.items()
         for n in range(law.get("size", 1))
     }
-    formula = problem["estimate"]["probability"].removesuffix("< 0").replace("**", "^")
-    formula = re.sub(
-        r"sum\(x(.*?)\)", lambda m: f"({'+'.join(name + m[1] for name in laws)})", formula
-    )
-    formula = re.sub(r"\[(\d+)\]", r"\1", formula).replace("pi", "pi_")
     joint = ot.JointDistribution(list(laws.values()))
-    if all(law["type"] == "normal" for law in problem["model"].values()):
+    if all(law["type"] == "normal" for law in model.values()):
         # Its own class draws and transforms faster than a product of margins.
         joint = ot.Normal(joint.getMean(), joint.getStandardDeviation())
-    margin = ot.SymbolicFunction(list(laws), [formula])
+    joint.setDescription(list(laws))
+    return joint
+
+
+def below_zero(margin: Any, joint: Any) -> Any:
     output = ot.CompositeRandomVector(margin, ot.RandomVector(joint))
-    return ot.ThresholdEvent(output, ot.Less(), 0.0), joint
+    return ot.ThresholdEvent(output, ot.Less(), 0.0)
+
+
+def event_of(problem: dict[str, Any]) -> tuple[Any, Any]:
+    """The event, and the law of its inputs."""
+    joint = inputs_of(problem["model"])
+    names = list(joint.getDescription())
+    formula = problem["estimate"]["probability"].removesuffix("< 0").replace("**", "^")
+    formula = re.sub(
+        r"sum\(x(.*?)\)", lambda m: f"({'+'.join(name + m[1] for name in names)})", formula
+    )
+    formula = re.sub(r"\[(\d+)\]", r"\1", formula).replace("pi", "pi_")
+    return below_zero(ot.SymbolicFunction(names, [formula]), joint), joint
 
 
 def _for_a_while(algorithm: Any, block: int) -> Any:
@@ -52,8 +63,8 @@ def _with_samples_a_level(algorithm: Any, samples: int) -> Any:
     return algorithm
 
 
-def _design_point(event: Any, joint: Any) -> Any:
-    solver = ot.Cobyla()
+def design_point(event: Any, joint: Any, solver_class: Any = ot.Cobyla) -> Any:
+    solver = solver_class()
     solver.setMaximumCallsNumber(10_000)
     solver.setStartingPoint(joint.getMean() + 0.01 * joint.getStandardDeviation())
     form = ot.FORM(solver, event)
@@ -61,12 +72,13 @@ def _design_point(event: Any, joint: Any) -> Any:
     return form.getResult().getStandardSpaceDesignPoint()
 
 
+def importance_around(point: Any, event: Any) -> Any:
+    experiment = ot.ImportanceSamplingExperiment(ot.Normal(point, [1.0] * len(point)))
+    return ot.ProbabilitySimulationAlgorithm(ot.StandardEvent(event), experiment)
+
+
 def _importance(event: Any, joint: Any) -> Any:
-    around = ot.Normal(_design_point(event, joint), [1.0] * joint.getDimension())
-    experiment = ot.ImportanceSamplingExperiment(around)
-    return _for_a_while(
-        ot.ProbabilitySimulationAlgorithm(ot.StandardEvent(event), experiment), BLOCK
-    )
+    return _for_a_while(importance_around(design_point(event, joint), event), BLOCK)
 
 
 def _directional(roots: Any) -> Callable[[Any, Any], Any]:
@@ -87,7 +99,7 @@ METHODS: dict[str, Callable[[Any, Any], Any]] = {
     "directional": _directional(ot.SafeAndSlow),
     "directional, one root": _directional(ot.RiskyAndFast),
     "line": lambda event, joint: _for_a_while(
-        ot.LineSampling(event, _design_point(event, joint)), 64
+        ot.LineSampling(event, design_point(event, joint)), 64
     ),
 }
 """Each gives an algorithm that is ready to run, so the search for a design point goes untimed."""
