@@ -60,7 +60,7 @@ def lists_states_for(seconds, problem, stream):
     ("seconds", "blamed"), [(0.4, "a chain, for the entry `C`"), (0, "the method's pilot")]
 )
 def test_work_that_has_ended_is_named_if_it_took_the_time(seconds, blamed, monkeypatch):
-    def lists_and_then_draws(problem, budget):
+    def lists_and_then_draws(problem, budget, sequel=None):
         yield [partial(lists_states_for, seconds)]
         yield [draws_for_ever]
 
@@ -94,7 +94,7 @@ def takes_a_moment(problem, stream):
 
 @pytest.mark.parametrize("chunk", [draws_for_ever, takes_a_moment])
 def test_a_pilot_that_never_looks_at_its_budget_is_ended(chunk, monkeypatch):
-    def endless(problem, budget):
+    def endless(problem, budget, sequel=None):
         while True:
             yield [chunk]
 
@@ -104,7 +104,7 @@ def test_a_pilot_that_never_looks_at_its_budget_is_ended(chunk, monkeypatch):
 
 
 def test_a_run_whose_pilot_was_cut_short_is_not_complete(monkeypatch):
-    def late(problem, budget):
+    def late(problem, budget, sequel=None):
         while not budget.out_of_time:
             yield [takes_a_moment]
         return (yield from crude_estimator(problem, budget, most=100))
