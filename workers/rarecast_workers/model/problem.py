@@ -27,7 +27,7 @@ from rarecast_workers.formulas.analysis.bounds import Range, enclose
 from rarecast_workers.formulas.analysis.nans import failing_part, is_nan
 from rarecast_workers.model.naming import Naming
 from rarecast_workers.model.probes import medians, probe
-from rarecast_workers.model.program import USUAL_REACH, Program
+from rarecast_workers.model.program import Program
 from rarecast_workers.model.variant import Variant
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.processes import RandomEntry, entry_for
@@ -186,11 +186,10 @@ class Problem:
 
     def program(self, *outputs: Node, supplied: Sequence[Node] = ()) -> Program:
         """The program that computes these nodes, made once."""
-        reach = self.variant.reach or USUAL_REACH
         return self.once(
             (outputs, tuple(supplied)),
             lambda: Program(
-                outputs, self.entries, self.functions, supplied, self.naming, reach, self.may_fail
+                outputs, self.entries, self.functions, supplied, self.naming, may_fail=self.may_fail
             ),
         )
 

@@ -21,8 +21,6 @@ class Variant:
     """Other values for some of the model's numbers."""
     condition_probability: float = 1.0
     """A rough one, for a quantile or a shortfall that has a condition."""
-    reach: float | None = None
-    """In place of `USUAL_REACH`, for an answer that is known to lie nearer or farther."""
     needs_whole_samples: bool = False
     """Whether its sampler will be used again, for more of each sample than the answer reads."""
     watched_entries: tuple[str, ...] = ()
