@@ -91,17 +91,20 @@ class Belief:
         return calls.only(np.sort(np.argsort(-misses, kind="stable")[:most]))
 
     def left_out_errors(self, calls: Calls) -> Floats:
-        """For each of its own calls, how badly the others predict it, or 0 if it failed."""
+        """A row for each formula: by how many standard normals the others fall short of each call.
+
+        It is 0 for one that failed.
+        """
         errors = np.zeros(calls.values.T.shape)
         for row, regression, values in zip(errors, self.regressions, calls.values.T, strict=False):
             row[~np.isnan(values)] = regression.process.left_out_errors() / regression.spread
-        return np.where(calls.failed, 0.0, np.abs(errors).max(axis=0))
+        return np.where(calls.failed, 0.0, errors)
 
     def _misses(self, calls: Calls) -> Floats:
         """A row for each formula, of its errors at new calls in the process's own error bars."""
         rows = []
         for regression, values in zip(self.regressions, calls.values.T, strict=False):
-            means, errors = regression.process.predict(self.features_of(calls.points))
+            means, errors = replace(regression, doubt=1).predict(self.features_of(calls.points))
             with np.errstate(invalid="ignore"):
                 rows.append(np.abs(regression.warp(values) - means) / errors)
         return np.array(rows)

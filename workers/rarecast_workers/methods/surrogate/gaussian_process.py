@@ -65,24 +65,6 @@ class GaussianProcess:
         cost += (_spread_of_lengths(settings) ** 2).sum() / 2
         return cls(settings, points, whitening, white @ whitening, level, variance, float(cost))
 
-    @classmethod
-    def fitted(
-        cls, start: Floats, points: Floats, values: Floats, noise: Floats
-    ) -> "GaussianProcess":
-        """With the best settings that a short descent from `start` finds."""
-
-        def cost_and_gradient(settings: Floats) -> tuple[float, Floats]:
-            cancellation.check()
-            process = cls.at(settings, points, values, noise)
-            return process.cost, process._gradient(noise)
-
-        bounds = [_LOG_LENGTHS] * points.shape[1] + _LOG_SHARES
-        options = {"maxiter": _MOST_STEPS, "ftol": 1e-6}
-        best = optimize.minimize(
-            cost_and_gradient, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
-        )
-        return cls.at(best.x, points, values, noise)
-
     def predict(self, points: Floats) -> tuple[Floats, Floats]:
         """The mean and the standard deviation of a new call's value at each point."""
         means, explained = np.empty((2, len(points)))
@@ -102,8 +84,19 @@ class GaussianProcess:
         """Each value less what the others predict of it."""
         return self.coefficients / (self.whitening**2).sum(axis=0)
 
-    def _gradient(self, noise: Floats) -> Floats:
-        """Of the cost. Each item is tr(A dK) / 2, for one matrix A, and none needs its own dK."""
+    def slopes(self) -> Floats:
+        """The gradient of its mean at each of its own points."""
+        scales = math.sqrt(5) / np.exp(self.settings[:-3])
+        distances = _distances(self.points * scales, self.points * scales)
+        pulls = (1 + distances) * np.exp(-distances) / 3 * self.coefficients
+        local = (pulls @ self.points - pulls.sum(axis=1)[:, None] * self.points) * scales**2
+        linear, quadratic = np.exp(self.settings[-3:-1]) / self.points.shape[1]
+        tilts = linear * self.coefficients @ self.points
+        bends = quadratic * self.coefficients @ (self.points**2 - 1)
+        return local + tilts + 2 * bends * self.points
+
+    def gradient_of_cost(self, noise: Floats) -> Floats:
+        """Each item is tr(A dK) / 2, for one matrix A, and none needs its own dK."""
         inverse = self.whitening.T @ self.whitening
         a = inverse - np.outer(self.coefficients, self.coefficients / self.variance)
         scaled = self.points * (math.sqrt(5) / np.exp(self.settings[:-3]))
@@ -118,10 +111,31 @@ class GaussianProcess:
         return np.append(of_lengths, [of_terms[:linear].sum(), of_terms[linear:].sum(), of_noise])
 
 
+def best_settings(start: Floats, points: Floats, values: Floats, noise: Floats) -> Floats:
+    """The best that a short descent from `start` finds."""
+
+    def cost_and_gradient(settings: Floats) -> tuple[float, Floats]:
+        cancellation.check()
+        process = GaussianProcess.at(settings, points, values, noise)
+        return process.cost, process.gradient_of_cost(noise)
+
+    bounds = [_LOG_LENGTHS] * points.shape[1] + _LOG_SHARES
+    options = {"maxiter": _MOST_STEPS, "ftol": 1e-4}
+    return optimize.minimize(
+        cost_and_gradient, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+    ).x
+
+
 def first_settings(dimension: int) -> Floats:
     """Lengths about as long as the points are far apart."""
     length = min(math.log(3 * math.sqrt(dimension)), _LOG_LENGTHS[1])
     return np.append(np.full(dimension, length), _FIRST_SHARES)
+
+
+def turned_settings(settings: Floats, turn: Floats) -> Floats:
+    """About the same lengths, along the axes that are the columns of `turn`."""
+    lengths = -np.log(np.exp(-2 * settings[:-3]) @ turn**2) / 2
+    return np.append(np.clip(lengths, *_LOG_LENGTHS), settings[-3:])
 
 
 def _spread_of_lengths(settings: Floats) -> Floats:

@@ -10,7 +10,7 @@ from rarecast_workers.methods.surrogate.calls import Calls
 from rarecast_workers.numerics.compiled import Floats
 
 # Long enough to outweigh a solver's rounding, as only rough directions are needed.
-_STEP = 0.02
+STEP = 0.02
 # A direction with less than this share of the strongest is left to the regression's noise.
 _LEAST_STRENGTH = 0.03
 _MOST_DIRECTIONS = 12
@@ -19,7 +19,7 @@ _MOST_DIRECTIONS = 12
 def steps_from(points: Floats) -> Floats:
     """For each of them in turn, a step along each axis."""
     dimension = points.shape[1]
-    return (points[:, None] + _STEP * np.eye(dimension)).reshape(-1, dimension)
+    return (points[:, None] + STEP * np.eye(dimension)).reshape(-1, dimension)
 
 
 def unit_gradients(anchors: Calls, steps: Calls) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 
 from rarecast_workers.methods.surrogate import gradients
 from rarecast_workers.methods.surrogate.calls import Calls, explored, insisted_on
+from rarecast_workers.methods.surrogate.leads import Lead
 from rarecast_workers.methods.surrogate.reach import Reach, normal_score
 from rarecast_workers.methods.surrogate.sampler import SKIRTS
 from rarecast_workers.methods.surrogate.study import Knowledge, Study, studied
@@ -32,7 +33,6 @@ _MOST_CALLS = 640
 # Other regions are sought once the answer's size is roughly known, and again if it is far smaller.
 _SKIRT_TO_SEARCH, _FALL_TO_SEARCH_AGAIN = 3.0, 30
 _FEW_DIMENSIONS = 12
-_CALLS_OF_A_SEARCH, _CALLS_OF_A_SEARCH_IN_MANY_DIMENSIONS = 24, 64
 # Learning has stalled when so many rounds have not cut the skirt to this share.
 _PATIENCE, _PROGRESS = 4, 0.7
 # A stalled belief with the first of these skirts is cheaper to use than gradients would be, and one
@@ -41,6 +41,7 @@ _FAIR_SKIRT, _USABLE_SKIRT = 1.5, 12.0
 # Past this no fit in all the coordinates is tried.
 _MOST_DIMENSIONS_FITTED = 60
 _GRADIENTS_A_START, _MOST_STARTS = 4, 3
+_MOST_LEADS = 6
 # A failed call matters if a flat region that began at it would hold this share of the answer.
 _SHARE_THAT_MATTERS = 0.05
 
@@ -53,7 +54,7 @@ def fewest_calls(problem: Problem) -> int:
 
 
 class Learner:
-    """It spends the budget but for what an estimate needs. Nothing else of `stop` changes a call."""
+    """It spends the budget but for what an estimate needs. Nothing else of `stop` matters."""
 
     def __init__(self, knowledge: Knowledge, problem: Problem, budget: Budget) -> None:
         self.knowledge = knowledge
@@ -116,11 +117,18 @@ class Learner:
             is_stalled &= study.skirt <= _FAIR_SKIRT or not is_last_hope
             # A belief counts as good only once it has been tried on calls that it had not seen.
             is_good = study.skirt <= SKIRTS[0] and bool(self.knowledge.doubts)
+            is_good &= max(skirts[-2:]) <= _SKIRT_TO_SEARCH
             is_over = is_good or is_stalled or count + batch > _MOST_CALLS
             is_rough = study.skirt <= (_USABLE_SKIRT if is_over else _SKIRT_TO_SEARCH)
+            is_rough &= (
+                is_over or sampler.reach.probability < _FALL_TO_SEARCH_AGAIN * study.probability
+            )
             if is_rough:
                 yield from self._insist_on_failures()
             if is_rough and not self.has_searched and (yield from self._searched()):
+                skirts.clear()
+            elif is_rough and study.lead and self._may_follow_a_lead:
+                yield from self._follow(study.lead)
                 skirts.clear()
             elif is_over or not self._affords(batch):
                 return study
@@ -133,10 +141,8 @@ class Learner:
     def _searched(self) -> Pilot[bool]:
         """Looks for regions to which nothing has led, if the budget allows."""
         reach = self.knowledge.reach
-        is_small = self._dimension <= _FEW_DIMENSIONS
-        count = _CALLS_OF_A_SEARCH if is_small else _CALLS_OF_A_SEARCH_IN_MANY_DIMENSIONS
         random = np.random.default_rng([self.knowledge.seed, self.knowledge.calls.samples, 1])
-        points = reach.search(count, random)
+        points = reach.search(random)
         if not self._affords(len(points)):
             return False
         calls = yield from self._called(points)
@@ -145,13 +151,34 @@ class Learner:
         self.knowledge = replace(self.knowledge, searched_for=reach.probability)
         return True
 
-    def _start_from_gradients(self, places: Ints) -> Pilot[None]:
+    @property
+    def _may_follow_a_lead(self) -> bool:
+        return len(self.knowledge.followed) < _MOST_LEADS and self._affords(self._dimension + 1)
+
+    def _follow(self, lead: Lead) -> Pilot[None]:
+        """Takes its gradient, and calls the nearest point of its edge if that could matter."""
         known = self.knowledge
-        anchors = known.calls.only(places)
+        self.knowledge = replace(known, followed=(*known.followed, lead.place), doubts=[])
+        anchor = known.calls.only(np.array([lead.place]))
+        steps = yield from self._called(gradients.steps_from(anchor.points))
+        if known.basis is None:
+            self._add(steps)
+        else:
+            self._add_directions(gradients.unit_gradients(anchor, steps))
+        edge = lead.nearest_edge(anchor, steps)
+        if edge is not None and np.linalg.norm(edge) < known.reach.side:
+            self._add((yield from self._called(edge[None])))
+
+    def _start_from_gradients(self, places: Ints) -> Pilot[None]:
+        anchors = self.knowledge.calls.only(places)
         steps = yield from self._called(gradients.steps_from(anchors.points))
         found = gradients.unit_gradients(anchors, steps)
         if not found.size:
             raise GaveUp("the formulas have no slope to follow")
+        self._add_directions(found)
+
+    def _add_directions(self, found: Floats) -> None:
+        known = self.knowledge
         found = found if known.gradients is None else np.vstack([known.gradients, found])
         basis = gradients.basis_of(found)
         self.knowledge = replace(known, gradients=found, basis=basis, belief=None, doubts=[])
@@ -160,7 +187,7 @@ class Learner:
         """The places of the calls that show most of what the belief lacks."""
         assert self.knowledge.belief
         errors = self.knowledge.belief.left_out_errors(self.knowledge.calls)
-        return np.argsort(-errors, kind="stable")[:_GRADIENTS_A_START]
+        return np.argsort(-np.abs(errors).max(axis=0), kind="stable")[:_GRADIENTS_A_START]
 
     def _insist_on_failures(self) -> Pilot[None]:
         """Ends the job now for a failed call that matters, unless failures are to be bounded."""

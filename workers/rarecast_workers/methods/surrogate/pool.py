@@ -24,17 +24,46 @@ _MOVES_A_STEP = 2
 _WANTED_ACCEPTANCE = 0.35
 _CENTRES = 8
 _STEPS_OF_K_MEANS = 3
+_BROAD_SHARE = 0.3
+# A few hundred particles show up to about this by chance.
+_LEAST_BROAD_VARIANCE = 2.0
 
 LogDensity = Callable[[Floats], Floats]
 """Of some points, relative to the standard normal's, and at most 0."""
 
 
 @dataclass(frozen=True)
+class BroadNormal:
+    """A standard normal that is moved, and then stretched along some orthonormal columns."""
+
+    mean: Floats
+    axes: Floats
+    stretches: Floats
+
+    @classmethod
+    def around(cls, particles: Floats) -> "BroadNormal":
+        variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(particles.T)))
+        is_broad = variances > _LEAST_BROAD_VARIANCE
+        return cls(particles.mean(axis=0), axes[:, is_broad], np.sqrt(variances[is_broad]))
+
+    def placed(self, normals: Floats) -> Floats:
+        return self.mean + normals + (normals @ self.axes * (self.stretches - 1)) @ self.axes.T
+
+    def log_ratios(self, points: Floats) -> Floats:
+        """Of its density to the standard normal's."""
+        gains = ((points - self.mean) @ self.axes) ** 2 @ (1 - self.stretches**-2)
+        moved = points @ self.mean - self.mean @ self.mean / 2
+        return moved + gains / 2 - np.log(self.stretches).sum()
+
+
+@dataclass(frozen=True)
 class Mixture:
-    """Standard normals moved to some centres."""
+    """Standard normals moved to some centres, and broad ones for a region that bends round them."""
 
     centres: Floats
     shares: Floats
+    """Of each centre, among the centres."""
+    broad: tuple[BroadNormal, ...]
 
     @classmethod
     def around(cls, particles: Floats) -> "Mixture":
@@ -44,21 +73,33 @@ class Mixture:
             nearest = (particles @ centres.T - (centres**2).sum(axis=1) / 2).argmax(axis=1)
             labels, counts = np.unique(nearest, return_counts=True)
             centres = np.array([particles[nearest == label].mean(axis=0) for label in labels])
-        return cls(centres, np.sqrt(counts) / np.sqrt(counts).sum())
+        shares = np.sqrt(counts) / np.sqrt(counts).sum()
+        return cls(centres, shares, (BroadNormal.around(particles),))
 
     @classmethod
     def joined(cls, mixtures: list["Mixture"]) -> "Mixture":
+        centres = np.vstack([each.centres for each in mixtures])
         shares = np.concatenate([each.shares for each in mixtures]) / len(mixtures)
-        return cls(np.vstack([each.centres for each in mixtures]), shares)
+        return cls(centres, shares, tuple(normal for each in mixtures for normal in each.broad))
 
     def draw(self, count: int, random: np.random.Generator) -> tuple[Floats, Floats]:
         """Points, and weights whose sum with any function estimates its mean under the model."""
+        broad_shares = np.full(len(self.broad), _BROAD_SHARE / len(self.broad))
+        shares = np.append((1 - _BROAD_SHARE) * self.shares, broad_shares)
+        labels = resampled(shares, count, random)
         points = random.standard_normal((count, self.centres.shape[1]))
-        points += self.centres[resampled(self.shares, count, random)]
-        log_shares = np.log(self.shares) - (self.centres**2).sum(axis=1) / 2
-        exponents = points @ self.centres.T + log_shares
-        largest = exponents.max(axis=1)
-        return points, np.exp(-largest) / np.exp(exponents - largest[:, None]).sum(axis=1) / count
+        is_moved = labels < len(self.centres)
+        points[is_moved] += self.centres[labels[is_moved]]
+        for label, normal in enumerate(self.broad, len(self.centres)):
+            points[labels == label] = normal.placed(points[labels == label])
+        log_ratios = np.column_stack(
+            [
+                points @ self.centres.T - (self.centres**2).sum(axis=1) / 2,
+                *(normal.log_ratios(points) for normal in self.broad),
+            ]
+        )
+        largest = log_ratios.max(axis=1)
+        return points, np.exp(-largest) / (np.exp(log_ratios - largest[:, None]) @ shares) / count
 
 
 def resampled(weights: Floats, count: int, random: np.random.Generator) -> Ints:

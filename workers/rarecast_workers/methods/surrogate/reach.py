@@ -15,6 +15,8 @@ _SHARE_SOUGHT = 0.02
 # In many dimensions a sphere that holds all that matters has little of itself in any one region.
 # So a search goes wide enough for a flat region as likely as the answer to get 3% of its points.
 _SCORES_TO_A_REGION = 1.9
+# By the dimension. In a few, each point covers more; in many, each is a smaller share of the cost.
+_POINTS_OF_A_SEARCH = {1: 0, 2: 24, 6: 40, 10: 40, 20: 64, 40: 64, 100: 160}
 
 
 def normal_score(probability: float) -> float:
@@ -56,8 +58,9 @@ class Reach:
         lengths = radius * volumes ** (1 / self.dimension)
         return self._directions(count, random) * lengths[:, None]
 
-    def search(self, count: int, random: np.random.Generator) -> Floats:
-        """Each variable alone at either extreme, and `count` points far out in other directions."""
+    def search(self, random: np.random.Generator) -> Floats:
+        """Each variable alone at either extreme, and points far out in other directions."""
+        count = int(np.interp(self.dimension, *zip(*_POINTS_OF_A_SEARCH.items(), strict=True)))
         farthest = normal_score(_SHARE_SOUGHT * self.probability)
         axes = farthest * np.eye(self.dimension)
         spread = normal_score(min(self.probability, 0.5)) / _SCORES_TO_A_REGION

@@ -1,7 +1,8 @@
 """What is learnt of one formula: a Gaussian process on a rising warp of its values.
 
 A stress or a delay often spans orders of magnitude, and is far smoother in its logarithm. So a few
-warps compete by their likelihood (Snelson, Rasmussen and Ghahramani 2004).
+warps compete by their likelihood (Snelson, Rasmussen and Ghahramani 2004). And it often
+changes along a few blends of the variables, so the axes may turn to follow its slopes.
 """
 
 from dataclasses import dataclass
@@ -9,13 +10,23 @@ from typing import Any
 
 import numpy as np
 
-from rarecast_workers.methods.surrogate.gaussian_process import GaussianProcess, first_settings
+from rarecast_workers.methods.surrogate.gaussian_process import (
+    GaussianProcess,
+    best_settings,
+    first_settings,
+    turned_settings,
+)
 from rarecast_workers.numerics.compiled import Floats
 
 # A logarithm's pole lies past the values by these shares of the way from their end to their median.
 _GAPS_TO_A_POLE = (0.03, 0.2, 1.0)
 # A value that is infinite, or all but, is taken to lie this many spreads from the median.
 _MOST_SPREADS = 1e6
+# A fit from nothing is the slowest, and with more points than this the last fit is a sound start.
+_MOST_POINTS_FITTED_AFRESH = 200
+_TURNS_A_FIT = 2
+# Turned axes were chosen to suit the points, so they must gain this much log likelihood each.
+_COST_OF_AN_AXIS = 2.0
 
 
 @dataclass(frozen=True)
@@ -48,6 +59,10 @@ class Regression:
 
     warp: Warp
     process: GaussianProcess
+    axes: Floats | None
+    """The process reads a point along these columns, or else along the point's own axes."""
+    cost: float
+    """The process's, in terms that let other warps and axes compete."""
     spread: float
     """Roughly how far the warped value moves as a point moves by one standard normal."""
     doubt: float = 1.0
@@ -59,28 +74,59 @@ class Regression:
     ) -> "Regression":
         """To the values that are not NaN. It goes on from the settings of an `earlier` one."""
         known = ~np.isnan(values)
-        points, values, noise = points[known], _tamed(values[known]), noise[known]
-        start = earlier.process.settings if earlier else first_settings(points.shape[1])
-
-        def cost(warp: Warp, process: GaussianProcess) -> float:
-            return process.cost - float(warp.log_slopes(values).sum())
-
-        def cost_at_the_start(warp: Warp) -> float:
-            return cost(warp, GaussianProcess.at(start, points, warp(values), noise))
-
-        best, runner_up, *_ = sorted(_warps_for(values), key=cost_at_the_start) * 2
+        data = _Data(points[known], _tamed(values[known]), noise[known])
+        fresh = first_settings(points.shape[1])
+        start, axes = (earlier.process.settings, earlier.axes) if earlier else (fresh, None)
+        trials = [data.regression(warp, axes, start) for warp in _warps_for(data.values)]
+        best, runner_up, *_ = sorted(trials, key=_cost_of) * 2
+        fits = [data.fit(best.warp, axes, start)]
         # The start favours the warp that it was fitted to, and may lie on a plateau of the cost.
-        tries = [(best, start), (runner_up, first_settings(points.shape[1]))]
-        fits = [
-            (warp, GaussianProcess.fitted(settings, points, warp(values), noise))
-            for warp, settings in tries
-        ]
-        warp, process = min(fits, key=lambda fit: cost(*fit))
-        return cls(warp, process, float(warp(values).std() / points.std()) or 1.0)
+        if not earlier or len(data.values) <= _MOST_POINTS_FITTED_AFRESH:
+            fits.append(data.fit(runner_up.warp, None, fresh))
+        fit = min(fits, key=_cost_of)
+        for _ in range(_TURNS_A_FIT if points.shape[1] > 1 else 0):
+            fits.append(fit := data.turned(fit))
+        return min(fits, key=_cost_of)
+
+    def along_axes(self, points: Floats) -> Floats:
+        return points if self.axes is None else points @ self.axes
 
     def predict(self, points: Floats) -> tuple[Floats, Floats]:
-        means, errors = self.process.predict(points)
+        means, errors = self.process.predict(self.along_axes(points))
         return means, self.doubt * errors
+
+
+@dataclass(frozen=True)
+class _Data:
+    points: Floats
+    values: Floats
+    noise: Floats
+
+    def regression(self, warp: Warp, axes: Floats | None, settings: Floats) -> Regression:
+        warped = warp(self.values)
+        process = GaussianProcess.at(settings, self._along(axes), warped, self.noise)
+        cost = process.cost - float(warp.log_slopes(self.values).sum())
+        cost += 0 if axes is None else _COST_OF_AN_AXIS * len(axes)
+        return Regression(warp, process, axes, cost, float(warped.std() / self.points.std()) or 1.0)
+
+    def fit(self, warp: Warp, axes: Floats | None, start: Floats) -> Regression:
+        settings = best_settings(start, self._along(axes), warp(self.values), self.noise)
+        return self.regression(warp, axes, settings)
+
+    def turned(self, fit: Regression) -> Regression:
+        """A fit along the principal axes of another's slopes."""
+        slopes = fit.process.slopes()
+        slopes /= np.linalg.norm(slopes, axis=1, keepdims=True) + np.finfo(float).tiny
+        _, turn = np.linalg.eigh(slopes.T @ slopes)
+        axes = turn if fit.axes is None else fit.axes @ turn
+        return self.fit(fit.warp, axes, turned_settings(fit.process.settings, turn))
+
+    def _along(self, axes: Floats | None) -> Floats:
+        return self.points if axes is None else self.points @ axes
+
+
+def _cost_of(fit: Regression) -> float:
+    return fit.cost
 
 
 def _tamed(values: Floats) -> Floats:

@@ -32,6 +32,8 @@ Even a perfect belief thus sends some dozens of calls outside. They test its edg
 is an error that few calls can measure, which the belief's own is not.
 """
 
+# So many samples are the pool's own, whatever the belief, so that no weight near a region is huge.
+_DEFENSIVE_SHARE = 0.15
 # A pool then adds about 1% to the variance of its sample's weight.
 _POOL_OF_A_SAMPLE = 512
 # A grid needs the tail's shape, which this many predictions give.
@@ -41,7 +43,7 @@ _SCHEDULE = Schedule(8, 512)
 
 @dataclass(frozen=True)
 class Thinning:
-    """For each target, its blur, and its share of the samples over the probability that it keeps."""
+    """For each target, its blur, and its share of samples over the probability that it keeps."""
 
     blurs: tuple[float, ...]
     rates: tuple[float, ...]
@@ -63,6 +65,7 @@ class SurrogateSampler(Sampler):
     @classmethod
     def of(cls, survey: Survey, shares: Floats, reach: Reach) -> "SurrogateSampler":
         """The targets get those shares of the samples."""
+        shares = (1 - _DEFENSIVE_SHARE) * shares
         thinnings = []
         for skirt in SKIRTS.values():
             blurs = [survey.blur_for(target, skirt) for target in survey.targets]
@@ -103,7 +106,7 @@ class SurrogateSampler(Sampler):
         features, weights = self.mixture.draw(_POOL_OF_A_SAMPLE * len(self.targets), random)
         prediction = self.belief.predict(features)
         thinning = self.thinnings[self.thinning]
-        keep = np.zeros(len(features))
+        keep = _DEFENSIVE_SHARE / np.maximum(weights * weights.size, np.finfo(float).tiny)
         for target, blur, rate in zip(self.targets, thinning.blurs, thinning.rates, strict=True):
             keep += rate * np.exp(log_keep(self.belief.scores(target, prediction, blur)))
         chances = weights * keep * self.reach.holds(features)

@@ -6,6 +6,7 @@ import numpy as np
 
 from rarecast_workers.methods.surrogate.belief import Belief
 from rarecast_workers.methods.surrogate.calls import Calls
+from rarecast_workers.methods.surrogate.leads import Lead, strongest_lead
 from rarecast_workers.methods.surrogate.reach import Reach, farthest_apart
 from rarecast_workers.methods.surrogate.sampler import SurrogateSampler
 from rarecast_workers.methods.surrogate.survey import Survey
@@ -18,7 +19,7 @@ _CANDIDATES_A_CALL = 4
 # One call in four is chosen as if the error bars were this many times as wide, to try far places.
 _BOLDNESS, _CALLS_TO_A_BOLD_ONE = 2.5, 4
 # An early belief may put the answer absurdly far out, so the reach grows by this much a round.
-_FASTEST_FALL = 1e-2
+_FASTEST_FALL = 1e-3
 _LEAST_PROBABILITY = 1e-30
 # Failures that are far likelier than the event get this share of the samples.
 _SHARE_OF_FAILURES = 0.5
@@ -38,6 +39,8 @@ class Knowledge:
     """The unit vectors, as rows, that gave the basis."""
     searched_for: float = 1.0
     """The probability of the answer for which other regions were sought."""
+    followed: tuple[int, ...] = ()
+    """The places of the calls that were followed as leads."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,7 @@ class Study:
     probability: float
     """That of the rarest."""
     next_points: Floats
+    lead: Lead | None
 
 
 def studied(knowledge: Knowledge, batch: int, problem: Problem) -> Study:
@@ -72,9 +76,9 @@ def studied(knowledge: Knowledge, batch: int, problem: Problem) -> Study:
     needs = np.append(np.clip(skirts, 1e-3, 1), shares[asked:] * min(skirts.max(), 1) / 2)
     features = _next_features(survey, needs, batch, knowledge.calls, random)
     points = reach.clipped(belief.points_with(reach.pulled_in(features), random))
-    return Study(
-        SurrogateSampler.of(survey, shares, reach), float(skirts.max()), probability, points
-    )
+    lead = strongest_lead(survey, survey.targets[:asked], knowledge.calls, knowledge.followed)
+    sampler = SurrogateSampler.of(survey, shares, reach)
+    return Study(sampler, float(skirts.max()), probability, points, lead)
 
 
 def _next_features(

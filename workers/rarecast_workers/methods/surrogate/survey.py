@@ -90,10 +90,9 @@ class Survey:
     def doubtful(
         self, target: Target, count: int, boldness: float, random: np.random.Generator
     ) -> Floats:
-        """Draws by their chance of being on the wrong side, with error bars that many times as wide."""
-        logs = special.log_ndtr(-np.abs(self.scores(target)) / boldness) + np.log(
-            self.weights + _TINY
-        )
+        """Draws by their chance of being misjudged, with error bars that many times as wide."""
+        logs = special.log_ndtr(-np.abs(self.scores(target)) / boldness)
+        logs += np.log(self.weights + _TINY)
         # Gumbel's trick, for a sample without replacement.
         return self.features[np.argsort(-(logs + random.gumbel(size=logs.size)))[:count]]
 

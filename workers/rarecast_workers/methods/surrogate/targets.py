@@ -34,9 +34,12 @@ class Target:
     tail: float | None = None
     """The region's probability, if that is given and its threshold is to be found."""
 
+    def depths(self, values: Floats) -> Floats:
+        """How far inside some calls lie, from their rows of true values."""
+        return self.gates.score(values.T[list(self.formulas)] - self.threshold)
+
     def holds_at(self, values: Floats) -> Flags:
-        """Whether calls lie inside or on its edge, from their rows of true values."""
-        return self.gates.score(values.T[list(self.formulas)] - self.threshold) >= 0
+        return self.depths(values) >= 0
 
 
 @dataclass(frozen=True)
