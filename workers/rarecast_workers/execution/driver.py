@@ -14,12 +14,14 @@ from rarecast_workers.execution import overruns
 from rarecast_workers.execution.backends.executor import Executor
 from rarecast_workers.execution.calls import Journal, WithCalls
 from rarecast_workers.execution.checkpoints import Checkpoint, Checkpoints, RunKey
+from rarecast_workers.execution.far_failures import SecondAttempt
 from rarecast_workers.execution.preparation import Prepared
 from rarecast_workers.execution.replication import Replication
 from rarecast_workers.execution.report import report, report_without_answer
 from rarecast_workers.execution.runs import Run
 from rarecast_workers.execution.tasks import Done
 from rarecast_workers.model import Problem, Variant
+from rarecast_workers.model.failures import FailedFarOut
 from rarecast_workers.numerics.cancellation import Cancelled, watching
 from rarecast_workers.numerics.linear_algebra import one_thread
 
@@ -78,22 +80,30 @@ def run(
         if on_progress:
             reports.call_if_due(lambda: on_progress(driver.progress()))
 
-    making_calls: AbstractContextManager[None] = nullcontext()
+    def run_to_the_end() -> Result | None:
+        executor.open(driver.problem)
+        try:
+            with suppress(Cancelled), watching(cancel.is_set), making_calls():
+                while not driver.finished and not cancel.is_set():
+                    driver.step()
+                    report_if_due()
+                    saves.call_if_due(driver.save)
+        finally:
+            executor.close()
+            driver.save()
+        return driver.last_result()
+
+    making_calls: Callable[[], AbstractContextManager[None]] = nullcontext
     if problem.simulators:
         executor = WithCalls(executor, problem, journal, report_if_due)
-        making_calls, checkpoints = executor.making_calls(), None
+        making_calls, checkpoints = executor.making_calls, None
     driver = _Driver(problem, executor, checkpoints, prepared.seconds)
-    executor.open(problem)
     try:
-        with suppress(Cancelled), watching(cancel.is_set), making_calls:
-            while not driver.finished and not cancel.is_set():
-                driver.step()
-                report_if_due()
-                saves.call_if_due(driver.save)
-    finally:
-        executor.close()
-        driver.save()
-    return driver.last_result()
+        return run_to_the_end()
+    except FailedFarOut as failure:
+        second = SecondAttempt.after(failure, problem, driver.samples)
+    driver.begin_again(second.problem)
+    return second.result_of(run_to_the_end)
 
 
 class _Throttle:
@@ -139,6 +149,8 @@ class _Driver:
         self._to_begin = problem.job.replications
         """How many replications have yet to begin."""
         self._seconds_to_prepare = seconds_to_prepare
+        self._seconds_waited = seconds_to_prepare
+        """What the first replications have used of their time before they begin."""
         self._side_by_side = 1
         """How many replications have run at once."""
         self._busy_seconds = 0.0
@@ -147,6 +159,21 @@ class _Driver:
     @property
     def finished(self) -> bool:
         return not self._active and not self._to_begin
+
+    @property
+    def samples(self) -> int:
+        return sum(run.samples for each in self._replications for run in each.runs)
+
+    def begin_again(self, problem: Problem) -> None:
+        """Drops every run, and keeps the clocks and the calls. No checkpoint is of this problem."""
+        self._seconds_waited = max(
+            (run.seconds for run in self._active.values()), default=self._seconds_waited
+        )
+        self.problem, self._checkpoints = problem, None
+        self._replications, self._active = [], {}
+        self._in_flight, self._to_begin = 0, problem.job.replications
+        if self._ledger:
+            self._ledger.begin_again()
 
     def progress(self) -> Progress:
         done = sum(replication.fraction for replication in self._replications)
@@ -162,9 +189,9 @@ class _Driver:
         ahead = [run.samples_ahead for run in self._active.values()]
         if None in ahead:
             return CallCounts(made=made, failed=failed, remaining=None)
-        counted = sum(run.samples for each in self._replications for run in each.runs)
-        each_takes = (counted + sum(filter(None, ahead))) / max(len(self._replications), 1)
-        remaining = round(each_takes * self.problem.job.replications) - made
+        each_takes = (self.samples + sum(filter(None, ahead))) / max(len(self._replications), 1)
+        remaining = round(each_takes * self.problem.job.replications)
+        remaining -= self._ledger.count_of_this_attempt
         return CallCounts(made=made, failed=failed, remaining=max(remaining, 0))
 
     def step(self) -> None:
@@ -261,7 +288,7 @@ class _Driver:
         """Begins the next replication, from its checkpoints if it has any."""
         number = len(self._replications)
         saved_as = self._checkpoints.read if self._checkpoints else None
-        waited = self._seconds_to_prepare if number < slots else 0.0
+        waited = self._seconds_waited if number < slots else 0.0
         self._replications.append(Replication(self.problem, number, saved_as, waited))
         self._to_begin -= 1
         self._side_by_side = min(slots, self.problem.job.replications)

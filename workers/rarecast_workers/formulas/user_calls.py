@@ -17,6 +17,17 @@ from rarecast_workers.numerics import cancellation
 from rarecast_workers.numerics.compiled import Floats
 
 
+class CallFailed(Exception):
+    """A call has ended the run. It is no `JobFailed`, which a pilot might pass over."""
+
+    def __init__(self, message: str, place: int | None = None) -> None:
+        super().__init__(message)
+        self.place = place
+        """That of its point among those made together, unless no one point is to blame."""
+        self.is_far_out = False
+        """Whether the model hardly ever draws such a point."""
+
+
 class Caller(Protocol):
     """Whoever makes a job's calls to its simulators."""
 
@@ -25,7 +36,7 @@ class Caller(Protocol):
     ) -> list[Reply]:
         """One for each point, whose arguments have those names.
 
-        Unless they `may_fail`, a failed call may end the job.
+        Unless they `may_fail`, a failed call may raise `CallFailed`.
         """
 
 
@@ -87,7 +98,12 @@ def _lane_by_lane(
         # An argument is NaN where an earlier call failed, and no simulator could use it.
         lanes = np.flatnonzero(~np.isnan(np.column_stack(operands)).any(axis=1))
         points = [[_argument(operand[lane]) for operand in operands] for lane in lanes]
-        replies = _calling.caller.replies(function, names, points, _calling.may_fail)
+        try:
+            replies = _calling.caller.replies(function, names, points, _calling.may_fail)
+        except CallFailed as failure:
+            # From here on, its place is among all the lanes.
+            failure.place = None if failure.place is None else int(lanes[failure.place])
+            raise
         out.fill(np.nan)
         if replies:
             out[:, lanes] = np.transpose([reply.outputs for reply in replies])

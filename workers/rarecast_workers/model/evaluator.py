@@ -1,5 +1,6 @@
 """A program tied to a source of noise, and the samples of its latest block."""
 
+import math
 from collections.abc import Callable
 from functools import cached_property, partial, reduce
 from typing import Any
@@ -11,6 +12,7 @@ from rarecast_spec.formula.graph import SCALAR, Node, Paths, PerJump, Vector
 from rarecast_spec.results.result import FailedCall
 from rarecast_workers.estimands.scenarios import entries_that_fit, finite
 from rarecast_workers.formulas import Workspace, lay_out, per_jump
+from rarecast_workers.formulas.user_calls import CallFailed
 from rarecast_workers.model import failures, sightings
 from rarecast_workers.model.program import Program
 from rarecast_workers.model.sightings import Sightings
@@ -19,6 +21,10 @@ from rarecast_workers.numerics import cancellation
 from rarecast_workers.numerics.compiled import Floats, Ints, aligned
 from rarecast_workers.processes import Binding
 from rarecast_workers.processes.capabilities import HasMarginal, has
+
+# A point is far out if fewer of the model's draws than this are as extreme. Failures that are any
+# likelier would matter to a rare answer, and should end the job before more is spent.
+_SHARE_FAR_OUT = 1e-4
 
 
 class Evaluator:
@@ -75,13 +81,22 @@ class Evaluator:
 
     def __call__(self) -> list[Floats]:
         self.binding.cut_short = 0
-        with np.errstate(all="ignore"):
-            for step in self.binding.steps:
-                cancellation.check()
-                step()
+        try:
+            with np.errstate(all="ignore"):
+                for step in self.binding.steps:
+                    cancellation.check()
+                    step()
+        except CallFailed as failure:
+            # A program with no reach is that of a method which calls only points that matter.
+            if failure.place is not None and self._program.reach < math.inf:
+                failure.is_far_out = self._is_far_out(failure.place)
+            raise
         if self._may_fail and (lookout := sightings.current.lookout):
             lookout.seen += self._failures(lookout.seen.wants_examples)
         return self.outputs
+
+    def _is_far_out(self, lane: int) -> bool:
+        return self.binding.source.share_as_extreme(lane) < _SHARE_FAR_OUT
 
     def _failures(self, with_an_example: bool) -> Sightings:
         """Those of the latest block."""
@@ -173,7 +188,11 @@ class Evaluator:
         is_nan = np.isnan(values)
         lane = int(np.argmax(is_nan if is_nan.any() else np.isinf(values)))
         cause = self._cause_of_nan(lane) if is_nan[lane] else None
-        return failures.failure(bool(is_nan[lane]), self.inputs(lane), cause)
+        error = failures.failure(bool(is_nan[lane]), self.inputs(lane), cause)
+        is_vectorised = self._program.calls_user_function and not self._program.simulators
+        if is_vectorised and is_nan[lane] and not cause and self._is_far_out(lane):
+            return failures.FailedFarOut(*error.args)
+        return error
 
     def _cause_of_nan(self, lane: int) -> str | None:
         if cause := failures.cause_of_nan(self._program, partial(self.numbers_of, lane=lane)):

@@ -16,6 +16,20 @@ from rarecast_workers.numerics.compiled import Floats
 _MOST_CHARACTERS_SHOWN = 1000
 _MOST_ITEMS_SHOWN = 20
 
+WHY_UNBOUNDED = {
+    "mean": "a failed sample could move a mean by any amount",
+    "expected_shortfall": "a failed sample could move a shortfall by any amount",
+    "given": "it bounds no answer that has a condition",
+    **dict.fromkeys(
+        ("sensitivities", "design_points"), "it bounds an answer, and not what explains one"
+    ),
+}
+"""By the key of a question, why `on_nan: bound` cannot serve it."""
+
+
+class FailedFarOut(JobFailed):
+    """A user's function failed where a method had pushed its samples, which may not matter."""
+
 
 def failure(is_nan: bool, inputs: Mapping[str, Any], cause: str | None) -> JobFailed:
     """The error for one sample, with those random entries."""

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property, partial
+from itertools import product
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary, proxy
 
@@ -17,6 +18,7 @@ from rarecast_spec.job.model import constants_of
 from rarecast_spec.job.model_graph import ModelScope
 from rarecast_spec.job.parameters import Parameters
 from rarecast_spec.job.paths import job_with
+from rarecast_spec.job.questions import Question
 from rarecast_spec.parsing.fields import using_constants
 from rarecast_spec.simulators import PointFunction
 from rarecast_workers.distributions import Law
@@ -25,6 +27,7 @@ from rarecast_workers.estimands.quantities import quantities_of
 from rarecast_workers.formulas import Functions
 from rarecast_workers.formulas.analysis.bounds import Range, enclose
 from rarecast_workers.formulas.analysis.nans import failing_part, is_nan
+from rarecast_workers.model.failures import WHY_UNBOUNDED
 from rarecast_workers.model.naming import Naming
 from rarecast_workers.model.probes import medians, probe
 from rarecast_workers.model.program import Program
@@ -95,6 +98,11 @@ class Problem:
     @property
     def bounds_failures(self) -> bool:
         return self.job.on_nan == "bound"
+
+    def left_without_a_bound(self) -> tuple[Question, str] | None:
+        """The first of the job's questions that `on_nan: bound` cannot serve, with its key."""
+        pairs = product(self.questions, WHY_UNBOUNDED)
+        return next(((each, key) for each, key in pairs if getattr(each.spec, key)), None)
 
     def first_failing_alike(self, question: int) -> int:
         """The first question that is NaN exactly where this one is, which stands for it."""

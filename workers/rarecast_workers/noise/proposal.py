@@ -102,6 +102,10 @@ class ProposalSource(NominalSource):
         self._proposal = changes
         self._others = others
 
+    def share_as_extreme(self, lane: int) -> float:
+        """The model's draws with a likelihood ratio below w have a probability below w."""
+        return math.exp(min(self.log_ratios[0, lane], 0.0))
+
     def variates(self, law: Law, rows: slice, out: Floats) -> Callable[[], None]:
         draw_nominal = super().variates(law, rows, out)
         if not out.size:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy import special
 
 from rarecast_workers.distributions import Law
 from rarecast_workers.distributions.families.elementary import Normal
@@ -62,6 +63,15 @@ class Source(ABC):
     def latest_normals(self) -> Floats | None:
         """Those of the latest block, a column a lane, if it makes its variates from normals."""
         return None
+
+    def share_as_extreme(self, lane: int) -> float:
+        """Roughly that of the model's own draws, for a sample that a method may have pushed out."""
+        normals = self.latest_normals
+        if normals is None or not len(normals):
+            return 1.0
+        z = normals[:, lane]
+        in_one_variable = 2 * z.size * special.ndtr(-np.abs(z).max())
+        return float(min(in_one_variable, special.chdtrc(z.size, z @ z)))
 
     @abstractmethod
     def variates(self, law: Law, rows: slice, out: Floats) -> Callable[[], None]:

@@ -12,6 +12,7 @@ from rarecast_workers.algorithms import failure_chance
 from rarecast_workers.estimands import Quantity
 from rarecast_workers.estimands.quantities import level_of
 from rarecast_workers.model import Problem, Variant
+from rarecast_workers.model.failures import WHY_UNBOUNDED
 from rarecast_workers.model.sightings import Sightings
 from rarecast_workers.sampling.agenda import Agenda, Outcome, Request, Role
 from rarecast_workers.sampling.stopping import StopRule
@@ -30,29 +31,19 @@ _LEAST_ALLOWED_OF_A_FORMULA = 2**17
 # The error to which failures are measured, if the job asks for none.
 _USUAL_ERROR = 0.02
 
-_UNBOUNDED = {
-    "mean": "a failed sample could move a mean by any amount",
-    "expected_shortfall": "a failed sample could move a shortfall by any amount",
-    "given": "it bounds no answer that has a condition",
-    **dict.fromkeys(
-        ("sensitivities", "design_points"), "it bounds an answer, and not what explains one"
-    ),
-}
-
 
 def check(problem: Problem) -> None:
     """Raises `InvalidJob` for a question that failed samples leave without a bound."""
-    for question in problem.questions if problem.bounds_failures else ():
-        for key, reason in _UNBOUNDED.items():
-            if getattr(question.spec, key):
-                other = "ask for a `probability` or a `quantile`"
-                other = other if key == question.spec.kind else f"take out `{key}`"
-                raise InvalidJob.at(
-                    "on_nan",
-                    f"`bound` cannot serve `{question.field}.{key}`, as {reason}; {other}, or "
-                    "take out `on_nan` and give the failed samples a value, with "
-                    "where(condition, a, b) or in the function itself",
-                )
+    if problem.bounds_failures and (unbounded := problem.left_without_a_bound()):
+        question, key = unbounded
+        other = "ask for a `probability` or a `quantile`"
+        other = other if key == question.spec.kind else f"take out `{key}`"
+        raise InvalidJob.at(
+            "on_nan",
+            f"`bound` cannot serve `{question.field}.{key}`, as {WHY_UNBOUNDED[key]}; {other}, or "
+            "take out `on_nan` and give the failed samples a value, with "
+            "where(condition, a, b) or in the function itself",
+        )
 
 
 def leaving_room(variants: list[Variant], problem: Problem) -> list[Variant]:

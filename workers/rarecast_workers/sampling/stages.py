@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from rarecast_spec.errors import JobFailed
 from rarecast_workers.model import Problem
+from rarecast_workers.model.failures import FailedFarOut
 from rarecast_workers.sampling.plan import Chunk, Pilot, PilotResult
 from rarecast_workers.streams import Stream
 
@@ -24,7 +25,10 @@ class FailureTolerantChunk:
     def __call__(self, problem: Problem, stream: Stream) -> PilotResult[Any]:
         try:
             result = self.chunk(problem, stream)
-        except JobFailed:
+        except JobFailed as failure:
+            # Passing over it would lose a good method, for a failure that a bound may show is idle.
+            if isinstance(failure, FailedFarOut) and not problem.left_without_a_bound():
+                raise
             return PilotResult(None, self.samples)
         return PilotResult(result, result.samples)
 

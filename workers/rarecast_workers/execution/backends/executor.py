@@ -21,7 +21,10 @@ class WorkersDied(JobFailed):
 
 
 class Executor(ABC):
-    """Runs the tasks of one run: `open`, then `submit` and `wait` in any order, then `close`."""
+    """Runs the tasks of one run: `open`, then `submit` and `wait` in any order, then `close`.
+
+    It may then be opened again.
+    """
 
     is_remote = False
     """Whether its tasks run in other processes."""

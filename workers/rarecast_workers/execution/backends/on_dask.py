@@ -189,6 +189,8 @@ class OnDask(Executor):
         if self._payload_future:
             self._payload_future.release()
         self._in_flight.clear()
+        self._unsent.clear()
+        self._suspects.clear()
 
     def _send_what_may_go(self) -> None:
         """Sends the unsent tasks, unless some run has suspects to try.

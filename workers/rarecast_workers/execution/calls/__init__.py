@@ -6,6 +6,6 @@ sees them all. Such a job needs no checkpoint: it resumes by running again on it
 
 from rarecast_workers.execution.calls.executor import WithCalls
 from rarecast_workers.execution.calls.journal import Call, Journal
-from rarecast_workers.execution.calls.ledger import CallFailed, Ledger
+from rarecast_workers.execution.calls.ledger import Ledger
 
-__all__ = ["Call", "CallFailed", "Journal", "Ledger", "WithCalls"]
+__all__ = ["Call", "Journal", "Ledger", "WithCalls"]

@@ -4,13 +4,15 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
+from rarecast_spec.errors import JobFailed
 from rarecast_workers.execution.backends.executor import Executor
 from rarecast_workers.execution.calls.dispatch import Dispatch
 from rarecast_workers.execution.calls.journal import Journal
-from rarecast_workers.execution.calls.ledger import CallFailed, Ledger
+from rarecast_workers.execution.calls.ledger import Ledger
 from rarecast_workers.execution.tasks import Done, PilotTask, Task
-from rarecast_workers.formulas.user_calls import calling_through
+from rarecast_workers.formulas.user_calls import CallFailed, calling_through
 from rarecast_workers.model import Problem
+from rarecast_workers.model.failures import FailedFarOut
 from rarecast_workers.numerics import cancellation
 from rarecast_workers.sampling.stages import Computation
 from rarecast_workers.sampling.stopping import StopRule
@@ -50,13 +52,14 @@ class WithCalls(Executor):
             with calling_through(self.ledger):
                 yield
         except CallFailed as failure:
-            raise failure.as_job_failed() from None
+            raise (FailedFarOut if failure.is_far_out else JobFailed)(*failure.args) from None
         except KeyboardInterrupt:
             # Nothing else can end a Python call in this process, so it may follow a cancellation.
             cancellation.check()
             raise
 
     def open(self, problem: Problem) -> None:
+        self._problem = problem
         self._workers.open(problem)
 
     def submit(self, task: Task) -> None:
@@ -69,11 +72,11 @@ class WithCalls(Executor):
         task, self._here = self._here, None
         if not task:
             return self._workers.wait(timeout)
-        calls, cpu_seconds = self.ledger.count, self._dispatch.cpu_seconds
+        calls, cpu_seconds = self.ledger.count_of_this_attempt, self._dispatch.cpu_seconds
         done = task.perform(lambda: self._problem)
         return task, replace(
             done,
-            calls=self.ledger.count - calls,
+            calls=self.ledger.count_of_this_attempt - calls,
             cpu_seconds=done.cpu_seconds + self._dispatch.cpu_seconds - cpu_seconds,
         )
 

@@ -14,6 +14,7 @@ from rarecast_workers.estimands.scenarios import finite
 from rarecast_workers.execution import overruns
 from rarecast_workers.execution.calls.dispatch import Dispatch
 from rarecast_workers.execution.calls.journal import Call, Journal
+from rarecast_workers.formulas.user_calls import CallFailed
 from rarecast_workers.model import failures
 from rarecast_workers.numerics.cancellation import OutOfTime
 
@@ -28,13 +29,6 @@ _NONE_LEFT_TO_EXPLAIN = ResultWarning(
 )
 
 
-class CallFailed(Exception):
-    """A call has ended the job. It is no `JobFailed`, which a pilot might pass over."""
-
-    def as_job_failed(self) -> JobFailed:
-        return JobFailed(*self.args)
-
-
 class Ledger:
     """The `Caller` of a job. It counts the different points that the job has met.
 
@@ -47,7 +41,7 @@ class Ledger:
         dispatch: Dispatch,
         journal: Journal | None,
         most_calls: float,
-        bounds_failures: bool,
+        tolerates_failures: bool,
     ) -> None:
         self.failed = 0
         self.examples: list[FailedCall] = []
@@ -56,10 +50,11 @@ class Ledger:
         self._dispatch = dispatch
         self._journal = journal
         self._most_calls = most_calls
-        self._bounds_failures = bounds_failures
+        self._tolerates_failures = tolerates_failures
         self._has_run_out = False
         self._counts = Counter(dict.fromkeys(simulators, 0))
         self._met: dict[bytes, Reply] = {}
+        self._not_met_again: set[bytes] = set()
         self._journalled = {
             _key(name, call.arguments): call.reply
             for name, identity in self._identities.items()
@@ -70,6 +65,15 @@ class Ledger:
     def count(self) -> int:
         return len(self._met)
 
+    @property
+    def count_of_this_attempt(self) -> int:
+        return self.count - len(self._not_met_again)
+
+    def begin_again(self) -> None:
+        """For the job's second attempt, in which a failed call is just NaN."""
+        self._tolerates_failures = True
+        self._not_met_again = set(self._met)
+
     def replies(
         self, function: str, names: Sequence[str], points: Sequence[Arguments], may_fail: bool
     ) -> list[Reply]:
@@ -79,7 +83,8 @@ class Ledger:
         if self.count + len(unmet) > self._most_calls:
             self._has_run_out = True
             raise OutOfTime.during(overruns.OUT_OF_CALLS)
-        must_succeed = not (may_fail or self._bounds_failures)
+        self._not_met_again.difference_update(keys)
+        must_succeed = not (may_fail or self._tolerates_failures)
         for key in unmet.keys() & self._journalled.keys():
             reply = self._journalled.pop(key)
             # A failure that would end the job is tried again, since its cause may have been mended.
@@ -103,11 +108,13 @@ class Ledger:
             raise CallFailed(str(fault)) from fault
         finally:
             # In the points' order and not the replies', so that they are the same on any cluster.
-            examples = self._failures_among(names, points, keys, unmet.values())
+            failed = self._failures_among(keys, unmet.values())[:_EXAMPLES]
+            examples = [_example(names, points[place], error) for place, error in failed]
             self.examples += examples[: _EXAMPLES - len(self.examples)]
         if must_succeed:
-            for example in self._failures_among(names, points, keys, range(len(keys))):
-                raise CallFailed(failures.of_a_call(function, example.inputs, example.error))
+            for place, error in self._failures_among(keys, range(len(keys))):
+                inputs = _example(names, points[place], error).inputs
+                raise CallFailed(failures.of_a_call(function, inputs, error), place)
         return [self._met[key] for key in keys]
 
     def entered_in(self, result: Result) -> Result:
@@ -125,25 +132,15 @@ class Ledger:
         self._met[key] = reply
         self.failed += bool(reply.error)
 
-    def _failures_among(
-        self,
-        names: Sequence[str],
-        points: Sequence[Arguments],
-        keys: list[bytes],
-        places: Iterable[int],
-    ) -> list[FailedCall]:
-        replies = ((points[place], self._met.get(keys[place])) for place in places)
-        failed = [(point, reply.error) for point, reply in replies if reply and reply.error]
-        return [
-            FailedCall(
-                inputs={
-                    name: finite(np.asarray(value).tolist())
-                    for name, value in zip(names, point, strict=True)
-                },
-                error=error,
-            )
-            for point, error in failed[:_EXAMPLES]
-        ]
+    def _failures_among(self, keys: list[bytes], places: Iterable[int]) -> list[tuple[int, str]]:
+        """The place and the error of each."""
+        replies = ((place, self._met.get(keys[place])) for place in places)
+        return [(place, reply.error) for place, reply in replies if reply and reply.error]
+
+
+def _example(names: Sequence[str], point: Arguments, error: str) -> FailedCall:
+    values = (finite(np.asarray(value).tolist()) for value in point)
+    return FailedCall(inputs=dict(zip(names, values, strict=True)), error=error)
 
 
 def _key(function: str, arguments: str) -> bytes:

@@ -357,3 +357,11 @@ def failures_unmeasured(is_open: bool) -> ResultWarning:
         message="Samples failed, and how often they do is not well known, so the interval "
         f"{effect} on their side. Allow more work, or use `crude`; see `failures.examples`.",
     )
+
+
+def failures_passed_over() -> ResultWarning:
+    return ResultWarning(
+        code="failures_unmeasured",
+        message="Calls failed far out, where only a search went. The answer leaves such inputs "
+        "out, and nothing bounds what they would add to it; see `failures.examples`.",
+    )
