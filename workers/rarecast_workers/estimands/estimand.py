@@ -169,6 +169,11 @@ class Estimand(ABC):
         return 1.0
 
     @property
+    def tails(self) -> tuple[float, ...]:
+        """The probability beyond each of its levels, if it has any."""
+        return ()
+
+    @property
     def tail_probability(self) -> float | None:
         """The probability of that tail, if the estimand fixes it and asks where the tail lies.
 

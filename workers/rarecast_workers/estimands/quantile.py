@@ -65,6 +65,10 @@ class TailMeasures(Estimand):
     def sign(self) -> float:
         return self.levels[0].sign
 
+    @property
+    def tails(self) -> tuple[float, ...]:
+        return tuple(level.tail for level in self.levels)
+
     @cached_property
     def tails_aimed_at(self) -> tuple[float, ...]:
         """Of the whole law, so each is the level's own times the condition's probability."""

@@ -19,6 +19,7 @@ from rarecast_workers.questions import failures, groups, laggards
 from rarecast_workers.questions.groups import Group, Trial
 from rarecast_workers.questions.variants import variant_of
 from rarecast_workers.sampling.agenda import Agenda, Outcome, Request, Role
+from rarecast_workers.sampling.cost import has_costly_calls
 from rarecast_workers.sampling.pilot_runs import PILOT_RUN_SAMPLES
 from rarecast_workers.sampling.plan import Budget, Plan
 from rarecast_workers.sampling.stopping import StopRule
@@ -74,12 +75,21 @@ def _with_plain_samples_shared(
 ) -> Agenda[list[Group]]:
     """The groups, with those joined that plain samples serve. Under `auto`, a trial tells which."""
     sharing = [group for group in all_groups if groups.may_share_plain_samples(group, problem)]
-    if isinstance(problem.job.method, methods.Auto) and len(sharing) > 1:
+    if isinstance(problem.job.method, methods.Auto) and _is_costly(sharing, problem):
+        # A trial would take more calls than a surrogate for each of the others.
+        sharing = [group for group in sharing if groups.is_a_plain_mean(group, problem)]
+    elif isinstance(problem.job.method, methods.Auto) and len(sharing) > 1:
         sharing = groups.cheapest_to_share((yield from _tried(sharing, problem, spent)), problem)
     if len(sharing) < 2:
         return all_groups
     is_shared = set(sharing).__contains__
     return [tuple(chain(*sharing)), *(group for group in all_groups if not is_shared(group))]
+
+
+def _is_costly(some_groups: list[Group], problem: Problem) -> bool:
+    if not problem.simulators:
+        return False
+    return any(has_costly_calls(problem.varied(Variant(group))) for group in some_groups)
 
 
 def _tried(candidates: list[Group], problem: Problem, spent: list[Outcome]) -> Agenda[list[Trial]]:

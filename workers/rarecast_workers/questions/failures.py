@@ -15,6 +15,7 @@ from rarecast_workers.model import Problem, Variant
 from rarecast_workers.model.failures import WHY_UNBOUNDED
 from rarecast_workers.model.sightings import Sightings
 from rarecast_workers.sampling.agenda import Agenda, Outcome, Request, Role
+from rarecast_workers.sampling.cost import has_costly_calls
 from rarecast_workers.sampling.stopping import StopRule
 
 # The answers leave this much of `stop.samples` and `stop.seconds`, in case something fails.
@@ -26,6 +27,8 @@ _FEWEST_WIDE_DRAWS, _MOST_WIDE_DRAWS = 32, 2048
 # A measurement may take this share of the answers' samples, and at least those of a frugal fit.
 _SHARE_OF_A_MEASUREMENT = 1 / 2
 _LEAST_ALLOWED = 3000
+# Costly calls get only what places a failing region roughly: this many for each variable, and two.
+_COSTLY_CALLS_A_DIMENSION = 100
 # A formula's samples are cheap, and this many take some milliseconds.
 _LEAST_ALLOWED_OF_A_FORMULA = 2**17
 # The error to which failures are measured, if the job asks for none.
@@ -80,8 +83,7 @@ def measured(answered: Sequence[Outcome], problem: Problem, spent: list[Outcome]
                 plan = partial(failure_chance.search_plan, spread)
                 spent += yield [Request(Role.PREPARES, replace(variant, stop=stop), plan)]
         seen = _seen_in(spent)
-        least = _LEAST_ALLOWED if own.main.calls_user_function else _LEAST_ALLOWED_OF_A_FORMULA
-        allowed = max(_SHARE_OF_A_MEASUREMENT * work, least)
+        allowed = max(_SHARE_OF_A_MEASUREMENT * work, _least_allowed(own))
         stop = _stop_within(allowed, len(rarest) - place, problem, spent)
         if stop and question in seen.points:
             # A chance that is far below the answer's own error need not be known any better.
@@ -90,6 +92,12 @@ def measured(answered: Sequence[Outcome], problem: Problem, spent: list[Outcome]
             variant = replace(variant, stop=stop.model_copy(update=errors))
             measure = partial(failure_chance.measuring_plan, seen.points_of(question), spread)
             spent += yield [Request(Role.PREPARES, variant, measure)]
+
+
+def _least_allowed(problem: Problem) -> int:
+    if has_costly_calls(problem):
+        return min(_COSTLY_CALLS_A_DIMENSION * (problem.main.layout.normals + 2), _LEAST_ALLOWED)
+    return _LEAST_ALLOWED if problem.main.calls_user_function else _LEAST_ALLOWED_OF_A_FORMULA
 
 
 def _rarest_unmeasured(answered: Sequence[Outcome], problem: Problem) -> dict[int, float]:

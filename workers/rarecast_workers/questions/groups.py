@@ -124,7 +124,7 @@ def cheapest_to_share(trials: Sequence[Trial], problem: Problem) -> list[Group]:
     needs = {trial.group: trial.samples_needed(stop) for trial in trials}
     seen = sorted((group for group in needs if needs[group] < math.inf), key=needs.__getitem__)
     least = max(
-        (n for n, group in enumerate(seen, 1) if _is_a_plain_mean(group, problem)), default=0
+        (n for n, group in enumerate(seen, 1) if is_a_plain_mean(group, problem)), default=0
     )
 
     def work(count: int) -> float:
@@ -135,7 +135,7 @@ def cheapest_to_share(trials: Sequence[Trial], problem: Problem) -> list[Group]:
     return [trial.group for trial in trials if trial.group in sharing]
 
 
-def _is_a_plain_mean(group: Group, problem: Problem) -> bool:
+def is_a_plain_mean(group: Group, problem: Problem) -> bool:
     _, spec, subject, condition, _ = problem.questions[group[0].question]
     is_a_mean = spec.kind == "mean" and not condition and not subject.is_event
     return is_a_mean and (group[0].point is not None or not support_of(problem.graph, subject))

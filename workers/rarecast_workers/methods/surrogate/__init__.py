@@ -5,7 +5,8 @@
     belief                            how surely a point lies in each region
     pool, survey                      where those are, by cheap draws
     reach, calls                      which points are worth a call, and the calls
-    study, gradients, learning        the pilot
+    gradients, leads                  what slopes show, in many variables or at an odd call
+    study, learning                   the pilot
     sampler, estimator                the main stage
 
 The estimate is a mean of independent weighted calls, after Dubourg, Sudret and Deheeger's (2013)

@@ -30,7 +30,7 @@ class Prediction:
 
 @dataclass(frozen=True)
 class Belief:
-    """A regression for each formula, and last for whether calls fail if any has.
+    """A regression for each formula.
 
     They read a point's features: its coordinates, or those along the columns of a `basis`.
     """
@@ -40,17 +40,14 @@ class Belief:
 
     @classmethod
     def from_calls(cls, calls: Calls, basis: Floats | None, earlier: "Belief | None") -> "Belief":
-        columns = list(map(_with_a_gap_at_zero, calls.values.T))
-        if calls.failed.any():
-            columns.append(np.where(calls.failed, 1.0, -1.0))
         features = calls.points if basis is None else calls.points @ basis
         # What the features leave out grows with a point's distance, and far points matter less.
         usual = calls.points.shape[1] + _USUAL_DISTANCE**2
         noise = np.maximum((calls.points**2).sum(axis=1) / usual, 1) ** 2
-        before = dict(enumerate(earlier.regressions)) if earlier else {}
+        before = earlier.regressions if earlier else [None] * calls.values.shape[1]
         regressions = (
-            Regression.fitted(features, values, noise, before.get(place))
-            for place, values in enumerate(columns)
+            Regression.fitted(features, _with_a_gap_at_zero(values), noise, start)
+            for values, start in zip(calls.values.T, before, strict=True)
         )
         return cls(tuple(regressions), basis)
 
@@ -96,25 +93,22 @@ class Belief:
         It is 0 for one that failed.
         """
         errors = np.zeros(calls.values.T.shape)
-        for row, regression, values in zip(errors, self.regressions, calls.values.T, strict=False):
+        for row, regression, values in zip(errors, self.regressions, calls.values.T, strict=True):
             row[~np.isnan(values)] = regression.process.left_out_errors() / regression.spread
         return np.where(calls.failed, 0.0, errors)
 
     def _misses(self, calls: Calls) -> Floats:
         """A row for each formula, of its errors at new calls in the process's own error bars."""
         rows = []
-        for regression, values in zip(self.regressions, calls.values.T, strict=False):
+        for regression, values in zip(self.regressions, calls.values.T, strict=True):
             means, errors = replace(regression, doubt=1).predict(self.features_of(calls.points))
             with np.errstate(invalid="ignore"):
                 rows.append(np.abs(regression.warp(values) - means) / errors)
         return np.array(rows)
 
-    def predict(self, features: Floats, formulas: Sequence[int] | None = None) -> Prediction:
-        """Of those formulas, or of all. The rows of any others are not set."""
-        means, errors = np.empty((2, len(self.regressions), len(features)))
-        for place in range(len(self.regressions)) if formulas is None else formulas:
-            means[place], errors[place] = self.regressions[place].predict(features)
-        return Prediction(means, errors)
+    def predict(self, features: Floats) -> Prediction:
+        means, errors = zip(*(each.predict(features) for each in self.regressions), strict=True)
+        return Prediction(np.array(means), np.array(errors))
 
     def scores(self, target: Target, prediction: Prediction, blur: float = 0.0) -> Floats:
         """How many error bars inside the target each point lies.
@@ -122,8 +116,7 @@ class Belief:
         A `blur` adds an error of about that many standard normals to the place of its edge.
         """
         scores = []
-        for place in target.formulas:
-            regression = self.regressions[place]
+        for place, regression in enumerate(self.regressions):
             excess = prediction.means[place] - regression.warp(target.threshold)
             scores.append(excess / np.hypot(prediction.errors[place], blur * regression.spread))
         return target.gates.score(np.array(scores))

@@ -62,4 +62,6 @@ def insisted_on(point: Floats, problem: Problem, stream: Stream) -> Calls:
 def _program_of(problem: Problem) -> Program:
     """It has no reach of its own, as `Reach` follows the answer."""
     outputs = [*problem.outputs, *Goal.of(problem).formulas]
-    return Program(outputs, problem.entries, problem.functions, (), problem.naming, math.inf)
+    return Program(
+        outputs, problem.entries, problem.functions, (), problem.naming, math.inf, problem.may_fail
+    )

@@ -14,7 +14,6 @@ from rarecast_workers.methods.surrogate.calls import Calls
 from rarecast_workers.methods.surrogate.learning import CALLS_OF_AN_ESTIMATE, Learner
 from rarecast_workers.methods.surrogate.sampler import SKIRTS, SurrogateSampler
 from rarecast_workers.methods.surrogate.study import Knowledge
-from rarecast_workers.methods.surrogate.targets import Goal
 from rarecast_workers.model import Problem
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.sampling.estimator import ChunkSummary, SamplingEstimator, sampled
@@ -25,14 +24,18 @@ from rarecast_workers.statistics.intervals import IntervalEstimate, joined
 from rarecast_workers.streams import Stream
 
 # With so many hits expected of each target, its error is known to about a tenth.
-_HITS_TO_STOP = 44
+_HITS_TO_STOP = 40
 # With fewer there is a warning, and a target is not yet judged.
 _FEW_HITS = 12
 # The belief has failed if a target's effective hits are this many times fewer than it promised.
 _SHORTFALL = 3.0
 _MOST_ATTEMPTS = 3
-# A later attempt learns from this many of the last one's calls, the heaviest hits among them.
-_CALLS_RELEARNT = 96
+# A later attempt learns from this many of the last one's heaviest hits, and as many of its calls
+# as they came, so that misses are among them.
+_CALLS_RELEARNT = 48
+# A run that misses seldom, by luck, is too high just when its error looks small. So the error is
+# taken as if it had missed this many more times, as Agresti and Coull (1998) do for a proportion.
+_ADDED_MISSES = 2
 # These tell of few terms, or of uneven ones, by rules that were made for thousands.
 _JUDGED_HERE = {"few_hits", "uneven_weights"}
 
@@ -43,8 +46,6 @@ class SurrogateEstimator(SamplingEstimator):
 
     sampler: SurrogateSampler
     knowledge: Knowledge
-    asked: int
-    """How many of the sampler's targets the job asks about. Any other is that of failed calls."""
     attempt: int
 
     def run(self, problem: Problem, stream: Stream, part: int, round: int) -> ChunkSummary:
@@ -58,7 +59,7 @@ class SurrogateEstimator(SamplingEstimator):
         answer = super().estimate(summaries, confidence)
         assert answer
         (merged,) = summaries
-        promised = merged.samples * self.sampler.hit_rates[: self.asked]
+        promised = self._promised_hits(merged)
         effective = self._effective_hits(merged)
         raised = []
         if self._has_failed(merged):
@@ -67,9 +68,14 @@ class SurrogateEstimator(SamplingEstimator):
             raised = [warnings.few_hits(effective.min())]
         may_stop = not raised and promised.min() >= _HITS_TO_STOP
         may_stop &= merged.samples >= CALLS_OF_AN_ESTIMATE
-        is_futile = self.sequel(summaries) is not None
+        # Where most calls fail, it is they that set the width of the interval.
+        mostly_fails = _failed_calls(merged) > max(merged.samples / 2, CALLS_OF_AN_ESTIMATE)
+        is_futile = mostly_fails or self.sequel(summaries) is not None
+        misses = max(merged.samples - effective.max(), 1)
+        widening = math.sqrt(1 + _ADDED_MISSES * effective.max() / merged.samples / misses)
 
         def judged(number: IntervalEstimate) -> IntervalEstimate:
+            number = _widened(number, widening)
             others = [each for each in number.warnings if each.code not in _JUDGED_HERE]
             is_sound = may_stop and number.known and not others
             return replace(
@@ -87,25 +93,22 @@ class SurrogateEstimator(SamplingEstimator):
         if not (has_room and self._has_failed(merged)):
             return None
         calls, terms = self._terms(merged)
-        heaviest = np.argsort(
-            -(terms / np.maximum(terms.sum(axis=1, keepdims=True), 1e-300)).max(axis=0),
-            kind="stable",
-        )
-        # Half are taken as they came, so that misses are among them.
-        places = np.union1d(
-            heaviest[: _CALLS_RELEARNT // 2], np.arange(calls.samples)[: _CALLS_RELEARNT // 2]
-        )
-        knowledge = replace(
-            self.knowledge, calls=self.knowledge.calls + calls.only(places), doubts=[]
-        )
+        shares = terms / np.maximum(terms.sum(axis=1, keepdims=True), math.ulp(0))
+        heaviest = np.argsort(-shares.max(axis=0), kind="stable")[:_CALLS_RELEARNT]
+        earliest = np.arange(calls.samples)[:_CALLS_RELEARNT]
+        known = self.knowledge.calls + calls.only(np.union1d(heaviest, earliest))
+        knowledge = replace(self.knowledge, calls=known, doubts=[])
         return partial(_plan_again, knowledge, self.attempt + 1)
 
     def _terms(self, merged: ChunkSummary) -> tuple[Calls, Floats]:
         """The calls, and a row for each target with their weights, or 0 for those outside it."""
         batches, weights = zip(*merged.stats.kept, strict=True)
         calls = reduce(add, batches)
-        hits = [target.holds_at(calls.values) for target in self.sampler.targets[: self.asked]]
+        hits = [target.holds_at(calls.values) for target in self.sampler.targets]
         return calls, np.array(hits) * np.concatenate(weights)
+
+    def _promised_hits(self, merged: ChunkSummary) -> Floats:
+        return (merged.samples - _failed_calls(merged)) * self.sampler.hit_rates
 
     def _effective_hits(self, merged: ChunkSummary) -> Floats:
         _, terms = self._terms(merged)
@@ -113,9 +116,23 @@ class SurrogateEstimator(SamplingEstimator):
         return terms.sum(axis=1) ** 2 / np.maximum((terms**2).sum(axis=1), 1)
 
     def _has_failed(self, merged: ChunkSummary) -> bool:
-        promised = merged.samples * self.sampler.hit_rates[: self.asked]
+        promised = self._promised_hits(merged)
         falls_short = _SHORTFALL * self._effective_hits(merged) < promised
         return bool((falls_short & (promised >= _FEW_HITS)).any())
+
+
+def _failed_calls(merged: ChunkSummary) -> int:
+    return sum(int(calls.failed.sum()) for calls, _ in merged.stats.kept)
+
+
+def _widened(number: IntervalEstimate, factor: float) -> IntervalEstimate:
+    if not (number.known and number.std_error):
+        return number
+    low, high = (number.estimate + factor * (end - number.estimate) for end in number.interval)
+    # An end that was on one side of 0, or of 1, stays there, as a probability's must.
+    low = max(low, 0.0) if number.interval[0] >= 0 else low
+    high = min(high, 1.0) if number.interval[1] <= 1 else high
+    return replace(number, std_error=factor * number.std_error, interval=(low, high))
 
 
 def plan(problem: Problem, budget: Budget) -> Plan:
@@ -135,5 +152,4 @@ def _frozen(learner: Learner, attempt: int, problem: Problem, budget: Budget) ->
     settings = {each.name: getattr(plain, each.name) for each in fields(plain)}
     if not learner.has_searched:
         settings["warnings"] = (warnings.not_checked("a region that the surrogate had not seen"),)
-    asked = len(Goal.of(problem).targets)
-    return SurrogateEstimator(**settings, knowledge=learner.knowledge, asked=asked, attempt=attempt)
+    return SurrogateEstimator(**settings, knowledge=learner.knowledge, attempt=attempt)

@@ -35,22 +35,15 @@ class Lead:
         return length * gradient if 0 < length < np.inf else None
 
 
-def strongest_lead(
-    survey: Survey, targets: list[Target], calls: Calls, followed: tuple[int, ...]
-) -> Lead | None:
+def strongest_lead(survey: Survey, calls: Calls, followed: tuple[int, ...]) -> Lead | None:
     """The most surprising call that lies behind no known region, and has not been followed."""
     centres = survey.mixture.centres
     distances = np.linalg.norm(centres, axis=1)
     advances = survey.belief.features_of(calls.points) @ centres.T
     is_open = (advances < distances * (distances - _DEPTH_OF_A_CENTRE)).all(axis=1)
     is_open[list(followed)] = False
-    errors = survey.belief.left_out_errors(calls)
-    strengths = is_open * np.array(
-        [
-            errors[list(target.formulas)].max(axis=0)
-            / np.where(target.holds_at(calls.values), _SURPRISE_OF_A_HIT, _SURPRISE_OF_A_MISS)
-            for target in targets
-        ]
-    )
+    surprises = is_open * survey.belief.left_out_errors(calls).max(axis=0)
+    hits = np.array([target.holds_at(calls.values) for target in survey.targets])
+    strengths = surprises / np.where(hits, _SURPRISE_OF_A_HIT, _SURPRISE_OF_A_MISS)
     number, place = np.unravel_index(strengths.argmax(), strengths.shape)
-    return Lead(int(place), targets[number]) if strengths.max() > 1 else None
+    return Lead(int(place), survey.targets[number]) if strengths.max() > 1 else None

@@ -31,13 +31,13 @@ _BATCH, _CALLS_OVER_BATCH = 8, 10
 # A fit takes the cube of this, and at this size about as long as is allowed for its batch.
 _MOST_CALLS = 640
 # Other regions are sought once the answer's size is roughly known, and again if it is far smaller.
-_SKIRT_TO_SEARCH, _FALL_TO_SEARCH_AGAIN = 3.0, 30
+_ROUGH_SKIRT, _FALL_TO_SEARCH_AGAIN = 3.0, 30
 _FEW_DIMENSIONS = 12
-# Learning has stalled when so many rounds have not cut the skirt to this share.
-_PATIENCE, _PROGRESS = 4, 0.7
+# Learning has stalled when so many rounds have not cut log(1 + skirt) to this share.
+_PATIENCE, _PROGRESS = 4, 0.75
 # A stalled belief with the first of these skirts is cheaper to use than gradients would be, and one
 # with the second is cheaper than any other method.
-_FAIR_SKIRT, _USABLE_SKIRT = 1.5, 12.0
+_FAIR_SKIRT, _USABLE_SKIRT = 1.5, 40.0
 # Past this no fit in all the coordinates is tried.
 _MOST_DIMENSIONS_FITTED = 60
 _GRADIENTS_A_START, _MOST_STARTS = 4, 3
@@ -110,33 +110,35 @@ class Learner:
             count = self.knowledge.calls.samples
             batch = _BATCH * max(count // (_BATCH * _CALLS_OVER_BATCH), 1)
             study = yield from computed(partial(studied, self.knowledge, batch))
-            sampler = study.sampler
-            self.knowledge = replace(self.knowledge, belief=sampler.belief, reach=sampler.reach)
+            belief, reach = study.sampler.belief, study.sampler.reach
+            self.knowledge = replace(self.knowledge, belief=belief, reach=reach)
             skirts.append(study.skirt)
-            is_stalled = min(skirts) > _PROGRESS * min(skirts[:-_PATIENCE], default=math.inf)
-            is_stalled &= study.skirt <= _FAIR_SKIRT or not is_last_hope
+
+            is_stuck = _has_stalled(skirts) or count + batch > _MOST_CALLS
+            is_worth_checking = is_stuck and (is_last_hope or study.skirt <= _USABLE_SKIRT)
+            if (is_worth_checking or _is_roughly_right(study)) and (yield from self._check(study)):
+                skirts.clear()
+                continue
             # A belief counts as good only once it has been tried on calls that it had not seen.
-            is_good = study.skirt <= SKIRTS[0] and bool(self.knowledge.doubts)
-            is_good &= max(skirts[-2:]) <= _SKIRT_TO_SEARCH
-            is_over = is_good or is_stalled or count + batch > _MOST_CALLS
-            is_rough = study.skirt <= (_USABLE_SKIRT if is_over else _SKIRT_TO_SEARCH)
-            is_rough &= (
-                is_over or sampler.reach.probability < _FALL_TO_SEARCH_AGAIN * study.probability
-            )
-            if is_rough:
-                yield from self._insist_on_failures()
-            if is_rough and not self.has_searched and (yield from self._searched()):
-                skirts.clear()
-            elif is_rough and study.lead and self._may_follow_a_lead:
-                yield from self._follow(study.lead)
-                skirts.clear()
-            elif is_over or not self._affords(batch):
+            is_tried = bool(self.knowledge.doubts) and max(skirts[-2:]) <= _ROUGH_SKIRT
+            is_good = is_tried and study.skirt <= SKIRTS[0]
+            goes_on = is_last_hope and study.skirt > _FAIR_SKIRT and count + batch <= _MOST_CALLS
+            if is_good or (is_stuck and not goes_on) or not self._affords(batch):
                 return study
-            else:
-                calls = yield from self._called(study.next_points)
-                doubts = sampler.belief.doubts_after(calls)
-                self.knowledge = replace(self.knowledge, doubts=doubts)
-                self._add(calls)
+            calls = yield from self._called(study.next_points)
+            self.knowledge = replace(self.knowledge, doubts=belief.doubts_after(calls))
+            self._add(calls)
+
+    def _check(self, study: Study) -> Pilot[bool]:
+        """Makes any calls that could show what the belief has missed, and says whether it did."""
+        if study.skirt <= _USABLE_SKIRT:
+            yield from self._insist_on_failures()
+        if not self.has_searched:
+            return (yield from self._searched())
+        if study.lead and study.skirt <= _USABLE_SKIRT and self._may_follow_a_lead:
+            yield from self._follow(study.lead)
+            return True
+        return False
 
     def _searched(self) -> Pilot[bool]:
         """Looks for regions to which nothing has led, if the budget allows."""
@@ -209,6 +211,17 @@ class Learner:
 
     def _add(self, calls: Calls) -> None:
         self.knowledge = replace(self.knowledge, calls=self.knowledge.calls + calls)
+
+
+def _has_stalled(skirts: list[float]) -> bool:
+    logs = np.log1p(skirts)
+    return bool(logs.min() > _PROGRESS * logs[:-_PATIENCE].min(initial=math.inf))
+
+
+def _is_roughly_right(study: Study) -> bool:
+    """Whether the answer's size is about known, and the reach has caught up with it."""
+    has_caught_up = study.sampler.reach.probability < _FALL_TO_SEARCH_AGAIN * study.probability
+    return study.skirt <= _ROUGH_SKIRT and has_caught_up
 
 
 def _first_calls(dimension: int) -> int:

@@ -16,7 +16,7 @@ _SHARE_SOUGHT = 0.02
 # So a search goes wide enough for a flat region as likely as the answer to get 3% of its points.
 _SCORES_TO_A_REGION = 1.9
 # By the dimension. In a few, each point covers more; in many, each is a smaller share of the cost.
-_POINTS_OF_A_SEARCH = {1: 0, 2: 24, 6: 40, 10: 40, 20: 64, 40: 64, 100: 160}
+_POINTS_OF_A_SEARCH = {1: 0, 2: 24, 6: 32, 10: 32, 20: 64, 40: 64, 100: 160}
 
 
 def normal_score(probability: float) -> float:

@@ -17,7 +17,7 @@ from rarecast_workers.methods.surrogate.calls import evaluated
 from rarecast_workers.methods.surrogate.pool import Mixture, resampled
 from rarecast_workers.methods.surrogate.reach import Reach
 from rarecast_workers.methods.surrogate.survey import Survey
-from rarecast_workers.methods.surrogate.targets import Goal, Target
+from rarecast_workers.methods.surrogate.targets import Target
 from rarecast_workers.model import Problem
 from rarecast_workers.numerics import cancellation
 from rarecast_workers.numerics.compiled import Floats
@@ -63,14 +63,13 @@ class SurrogateSampler(Sampler):
     """The place of the one in use."""
 
     @classmethod
-    def of(cls, survey: Survey, shares: Floats, reach: Reach) -> "SurrogateSampler":
-        """The targets get those shares of the samples."""
-        shares = (1 - _DEFENSIVE_SHARE) * shares
+    def of(cls, survey: Survey, reach: Reach) -> "SurrogateSampler":
+        share = (1 - _DEFENSIVE_SHARE) / len(survey.targets)
         thinnings = []
         for skirt in SKIRTS.values():
             blurs = [survey.blur_for(target, skirt) for target in survey.targets]
             kept = np.array(list(map(survey.kept, survey.targets, blurs)))
-            thinnings.append(Thinning(tuple(blurs), tuple((shares / kept).tolist())))
+            thinnings.append(Thinning(tuple(blurs), tuple((share / kept).tolist())))
         hit_rates = np.multiply(thinnings[0].rates, list(map(survey.probability, survey.targets)))
         return cls(
             survey.belief, survey.targets, survey.mixture, reach, tuple(thinnings), hit_rates
@@ -93,10 +92,9 @@ class SurrogateSampler(Sampler):
 
     def foreseen_draws(self, estimand: Estimand, problem: Problem, stream: Stream) -> HighestDraws:
         """The belief's own values, so that no call is spent on a grid."""
-        place = Goal.of(problem).place_of(estimand.output, estimand.sign, problem)
         random = np.random.default_rng(seed_from(stream))
         features, weights = self.mixture.draw(_DRAWS_OF_A_GRID, random)
-        regression = self.belief.regressions[place]
+        (regression,) = self.belief.regressions
         means, errors = regression.predict(features)
         values = regression.warp.inverse(means + errors * random.standard_normal(means.size))
         return HighestDraws(values, weights * weights.size, weights.size, weights.size)

@@ -10,7 +10,7 @@ from rarecast_workers.methods.surrogate.leads import Lead, strongest_lead
 from rarecast_workers.methods.surrogate.reach import Reach, farthest_apart
 from rarecast_workers.methods.surrogate.sampler import SurrogateSampler
 from rarecast_workers.methods.surrogate.survey import Survey
-from rarecast_workers.methods.surrogate.targets import Goal, Target
+from rarecast_workers.methods.surrogate.targets import Goal
 from rarecast_workers.model import Problem
 from rarecast_workers.numerics.compiled import Floats
 
@@ -21,8 +21,8 @@ _BOLDNESS, _CALLS_TO_A_BOLD_ONE = 2.5, 4
 # An early belief may put the answer absurdly far out, so the reach grows by this much a round.
 _FASTEST_FALL = 1e-3
 _LEAST_PROBABILITY = 1e-30
-# Failures that are far likelier than the event get this share of the samples.
-_SHARE_OF_FAILURES = 0.5
+# A target that seems to be known exactly keeps this claim on a batch.
+_LEAST_NEED = 1e-3
 
 
 @dataclass(frozen=True)
@@ -58,26 +58,19 @@ def studied(knowledge: Knowledge, batch: int, problem: Problem) -> Study:
     random = np.random.default_rng([knowledge.seed, knowledge.calls.samples])
     belief = Belief.from_calls(knowledge.calls, knowledge.basis, knowledge.belief)
     belief = belief.doubted(knowledge.doubts)
-    goal = Goal.of(problem)
-    asked = len(goal.targets)
-    failures = [Target((len(goal.formulas),))] if knowledge.calls.failed.any() else []
-    survey = Survey.of(belief, goal.targets + failures, knowledge.reach, random)
-    skirts = np.array([survey.skirt(target) for target in survey.targets[:asked]])
-    probability = min(map(survey.probability, survey.targets[:asked]))
-    least_kept = min(map(survey.kept, survey.targets[:asked]))
+    survey = Survey.of(belief, Goal.of(problem).targets, knowledge.reach, random)
+    skirts = np.array(list(map(survey.skirt, survey.targets)))
+    probability = min(map(survey.probability, survey.targets))
+    least_kept = min(map(survey.kept, survey.targets))
     # While there is much doubt, what might be inside is a safer guide than what seems to be.
     likely = max(probability, least_kept / 10, _FASTEST_FALL * knowledge.reach.probability)
     reach = Reach(float(np.clip(likely, _LEAST_PROBABILITY, 0.5)), knowledge.reach.dimension)
 
-    shares = np.full(asked, 1 / asked)
-    for target in survey.targets[asked:]:
-        share = _SHARE_OF_FAILURES / (1 + least_kept / survey.kept(target))
-        shares = np.append((1 - share) * shares, share)
-    needs = np.append(np.clip(skirts, 1e-3, 1), shares[asked:] * min(skirts.max(), 1) / 2)
+    needs = np.clip(skirts, _LEAST_NEED, 1)
     features = _next_features(survey, needs, batch, knowledge.calls, random)
     points = reach.clipped(belief.points_with(reach.pulled_in(features), random))
-    lead = strongest_lead(survey, survey.targets[:asked], knowledge.calls, knowledge.followed)
-    sampler = SurrogateSampler.of(survey, shares, reach)
+    lead = strongest_lead(survey, knowledge.calls, knowledge.followed)
+    sampler = SurrogateSampler.of(survey, reach)
     return Study(sampler, float(skirts.max()), probability, points, lead)
 
 

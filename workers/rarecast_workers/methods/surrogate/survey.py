@@ -56,9 +56,8 @@ class Survey:
         random: np.random.Generator,
     ) -> "Survey":
         features, weights = mixture.draw(count * len(targets), random)
-        formulas = sorted({place for target in targets for place in target.formulas})
-        prediction = belief.predict(features, formulas)
-        targets = [_placed(each, belief, prediction, weights, random) for each in targets]
+        prediction = belief.predict(features)
+        targets = [_placed(each, belief, prediction, weights) for each in targets]
         return cls(belief, targets, mixture, features, weights, prediction)
 
     def scores(self, target: Target, blur: float = 0.0) -> Floats:
@@ -106,13 +105,13 @@ def _found(
     wide = wide_draws(scale, belief.dimension, random)
     if target.tail:
         # Exact for a flat edge, and the pools below put any other right.
-        prediction = belief.predict(wide, target.formulas)
+        prediction = belief.predict(wide)
         share = float(special.ndtr(-distance / scale))
         even = np.full(len(wide), target.tail / share / len(wide))
-        target = _placed(target, belief, prediction, even, random)
+        target = _placed(target, belief, prediction, even)
 
     def log_density(features: Floats) -> Floats:
-        prediction = belief.predict(features, target.formulas)
+        prediction = belief.predict(features)
         return log_keep(belief.scores(target, prediction, _BLUR_OF_A_SEARCH))
 
     first = mixture = Mixture.around(cooled(log_density, wide, scale, random))
@@ -125,18 +124,10 @@ def _found(
     return target, Mixture.joined([first, mixture])
 
 
-def _placed(
-    target: Target,
-    belief: Belief,
-    prediction: Prediction,
-    weights: Floats,
-    random: np.random.Generator,
-) -> Target:
+def _placed(target: Target, belief: Belief, prediction: Prediction, weights: Floats) -> Target:
     """A tail's target, with the threshold that these weighted points give it."""
     if not target.tail:
         return target
-    (place,) = target.formulas
-    warped = upper_quantile(prediction.means[place], weights, target.tail)
-    return replace(
-        target, threshold=float(belief.regressions[place].warp.inverse(np.array(warped)))
-    )
+    (regression,), (means,) = belief.regressions, prediction.means
+    warped = np.array(upper_quantile(means, weights, target.tail))
+    return replace(target, threshold=float(regression.warp.inverse(warped)))
