@@ -28,7 +28,7 @@ from rarecast_workers.algorithms.splitting import (
     level_search_cost,
 )
 from rarecast_workers.model import Problem
-from rarecast_workers.sampling.cost import is_expensive
+from rarecast_workers.sampling.cost import is_expensive, spare_samples
 from rarecast_workers.sampling.estimator import SamplingEstimator, sampled
 from rarecast_workers.sampling.method import Method
 from rarecast_workers.sampling.pilot_runs import PILOT_RUN_SAMPLES, PilotRun, patient_pilot_run
@@ -71,7 +71,8 @@ def _plan(spec: methods.AdaptiveImportance, problem: Problem, budget: Budget) ->
         best, checks = fitted.proposals.best, fitted.proposals.coverage_checks
         estimator = yield from _estimator(spec, best, checks, problem, budget)
         return replace(estimator, warnings=unsearched(fitted, problem))
-    fallback = yield from crude_estimator(problem, budget, most=_MOST_CRUDE_SAMPLES)
+    most = spare_samples(problem, _MOST_CRUDE_SAMPLES)
+    fallback = yield from crude_estimator(problem, budget, most)
     warning = warnings.heavy_tail(None) if fitted.overflowed else warnings.fit_stalled()
     return replace(fallback, warnings=(warning,))
 

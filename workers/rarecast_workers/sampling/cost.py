@@ -2,6 +2,7 @@
 
 So every choice that rests on it repeats, whatever the machine and its load. The cost of a user's
 function is unknown and may dwarf all else, so with one only the number of evaluations counts.
+A simulator declares its cost, and that sizes whatever the answer does not strictly need.
 """
 
 import math
@@ -20,6 +21,12 @@ _MOST_PILOT_CHUNKS = 16
 _FEWEST_SAMPLES_A_CALL = 8
 # A surrogate takes some seconds of arithmetic, and saves some thousands of calls.
 _SECONDS_OF_A_COSTLY_SAMPLE = 1e-3
+# A fallback, a check or a wait for a hit may take this long in calls: what a user will sit through.
+_SECONDS_TO_SPARE = 2.0
+# However slow its calls, it gets these, which see an event of 1 in 100 ten times.
+_FEWEST_SPARE_SAMPLES = 1000
+# A good proposal has about this relative variance at most, so a check can match the job's error.
+_VARIANCE_OF_A_CHECK = 10
 
 
 def is_expensive(problem: Problem, budget: Budget) -> bool:
@@ -29,7 +36,21 @@ def is_expensive(problem: Problem, budget: Budget) -> bool:
 
 def has_costly_calls(problem: Problem) -> bool:
     """Whether a sample's calls are declared to take longer than a surrogate's arithmetic saves."""
-    return sum(each.seconds for each in problem.main.simulators) >= _SECONDS_OF_A_COSTLY_SAMPLE
+    return _declared_seconds(problem) >= _SECONDS_OF_A_COSTLY_SAMPLE
+
+
+def spare_samples(problem: Problem, usual: float) -> float:
+    """The samples of work beside the main run, for which a quick formula gets the `usual` many."""
+    seconds = _declared_seconds(problem)
+    if not seconds:
+        return usual
+    error = StopRule.of(problem.job).relative_error or math.inf
+    most = max(_SECONDS_TO_SPARE / seconds, _FEWEST_SPARE_SAMPLES, _VARIANCE_OF_A_CHECK / error**2)
+    return math.floor(min(usual, most))
+
+
+def _declared_seconds(problem: Problem) -> float:
+    return sum(each.seconds for each in problem.main.simulators)
 
 
 def cost_per_sample(problem: Problem, budget: Budget, counted: float) -> float:

@@ -26,6 +26,7 @@ from rarecast_workers.formulas.analysis.score import Score
 from rarecast_workers.model import Evaluator, Problem, Program
 from rarecast_workers.noise import Noise, PcnProposal
 from rarecast_workers.numerics.compiled import Floats, Ints, kernel
+from rarecast_workers.sampling.cost import spare_samples
 from rarecast_workers.sampling.sampler import Block
 from rarecast_workers.sampling.scenarios import ScenarioAccumulator
 from rarecast_workers.streams import Stream
@@ -53,7 +54,12 @@ class PcnKernel(Kernel):
         return self.program(problem).width
 
     def trials_on_a_plateau(self, problem: Problem) -> float:
-        return tuning.NANOSECONDS_ON_A_PLATEAU / _step_cost(self.program(problem))
+        in_time = tuning.NANOSECONDS_ON_A_PLATEAU / _step_cost(self.program(problem))
+        return spare_samples(problem, in_time)
+
+    def lanes(self, problem: Problem, widening: float = 1) -> int:
+        usual = super().lanes(problem, widening)
+        return min(usual, tuning.LANES_OF_CALLS) if problem.main.simulators else usual
 
     def program(self, problem: Problem) -> Program:
         """The program that gives the event, the score, and then the problem's outputs."""

@@ -13,6 +13,7 @@ from rarecast_workers.algorithms.splitting.suitability import NOTHING_FIXED, ker
 from rarecast_workers.estimands.scenarios import ScenarioSample
 from rarecast_workers.model import Problem
 from rarecast_workers.processes.capabilities import UnnormalisedDensity
+from rarecast_workers.sampling.cost import spare_samples
 from rarecast_workers.sampling.plan import Budget, Pilot, PilotResult
 from rarecast_workers.streams import Stream
 
@@ -72,6 +73,7 @@ def sample_given_event(
     """The scenarios of one small pilot, for a method whose own samples show none."""
     kernel = PcnKernel()
     most_samples = min(most_samples, tuning.SCENARIO_NANOSECONDS / kernel.program(problem).pcn_cost)
+    most_samples = spare_samples(problem, most_samples)
     affordable = most_samples / (tuning.SCENARIO_LEVELS * _trials_a_level(kernel))
     lanes = int(min(kernel.lanes(problem), tuning.SCENARIO_LANES, affordable))
     if lanes < tuning.FEWEST_PILOT_LANES:

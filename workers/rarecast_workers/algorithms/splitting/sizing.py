@@ -15,6 +15,7 @@ from rarecast_workers.algorithms.splitting import tuning
 from rarecast_workers.algorithms.splitting.levels import Level
 from rarecast_workers.algorithms.splitting.particle_system import Kernel
 from rarecast_workers.model import Problem
+from rarecast_workers.sampling.stopping import StopRule
 from rarecast_workers.statistics.diagnostics.replicates import ENOUGH_REPLICATES
 
 # With one particle, a level has no spread to resample from.
@@ -56,7 +57,7 @@ def size_replicate(
     widening: int = 1,
 ) -> ReplicateSize:
     """A replicate of the kernel's planned variance, or one part of `trials_a_level` in all."""
-    variance, least_steps = kernel.tuning.replicate_variance, kernel.tuning.least_steps
+    variance, least_steps = _replicate_variance(kernel, problem), kernel.tuning.least_steps
     needs = trials_for(levels, variance)
     lanes = kernel.lanes(problem, widening)
     # Chains gain by being long, but restarts do not, and run faster side by side.
@@ -68,10 +69,23 @@ def size_replicate(
         replicates = int(min(affordable, ENOUGH_REPLICATES))
         replicates, lanes, steps = divide(trials_a_level, replicates, widest, least_steps)
         return ReplicateSize(lanes, [steps] * len(levels), replicates)
-    if needs:
+    if needs and kernel.is_mcmc and problem.main.simulators:
+        # With any more, even the shortest chains would make more calls than the levels need.
+        enough = math.ceil(statistics.median(needs) / least_steps)
+        lanes = min(max(enough, tuning.FEWEST_LANES_OF_CALLS), lanes)
+    elif needs:
         need = min(max(needs), tuning.WIDEST_OVER_MEDIAN * statistics.median(needs))
         lanes = min(max(math.ceil(need), lanes), widest)
     return ReplicateSize(lanes, steps_for(levels, variance, lanes, least_steps), ENOUGH_REPLICATES)
+
+
+def _replicate_variance(kernel: Kernel, problem: Problem) -> float:
+    """With calls to pay for, it is no lower than enough replicates need for the job's error."""
+    usual = kernel.tuning.replicate_variance
+    if not (kernel.is_mcmc and problem.main.simulators):
+        return usual
+    needed = ENOUGH_REPLICATES * StopRule.of(problem.job).relative_error ** 2
+    return min(max(needed, usual), tuning.MOST_VARIANCE_OF_CALLS)
 
 
 def divide(trials: int, chunks: int, most_lanes: int, least_steps: int) -> tuple[int, int, int]:

@@ -80,6 +80,9 @@ RESTARTS = KernelTuning(
     replicate_variance=0.04,
 )
 
+LANES_OF_CALLS = 64
+"""Chains that call a simulator have no overhead to share. A level still gets some 100 hits."""
+
 NANOSECONDS_A_PCN_STEP = 20
 """Accepting, counting and keeping a move, besides evaluating it."""
 NANOSECONDS_A_PATH_STEP = 30
@@ -137,6 +140,10 @@ LEAST_MISS_SHARE = 0.05
 """A level that the pilot always hit may yet be missed, so it is sized as if it were this often."""
 CORRELATION_TIME_OF_LEAST_STEPS = 4
 """A kernel's `least_steps` suit chains with this correlation time. Slower ones get more."""
+MOST_VARIANCE_OF_CALLS = 0.3
+"""A replicate that calls a simulator may be this rough, at which enough of them give 10%."""
+FEWEST_LANES_OF_CALLS = 16
+"""Its chains run side by side, so these keep as many workers busy, and seldom all die out."""
 FEWEST_REPLICATES = 8
 """These give an error bar with seven degrees of freedom, a fifth wider than with many."""
 FEWEST_LANES_ON_A_BUDGET = 8

@@ -14,6 +14,7 @@ from rarecast_workers.algorithms.nominal import crude_estimator
 from rarecast_workers.methods.forcing.candidates import BUDGET_OVER_SURVEY, CANDIDATES
 from rarecast_workers.model import Problem
 from rarecast_workers.processes import Randomness
+from rarecast_workers.sampling.cost import spare_samples
 from rarecast_workers.sampling.method import Method
 from rarecast_workers.sampling.plan import Budget, Plan
 from rarecast_workers.sampling.suitability import require_at_most
@@ -33,7 +34,8 @@ def _plan(spec: methods.Forcing, problem: Problem, budget: Budget) -> Plan:
     if survey.evidence:
         estimator = yield from branches.forcing_estimator(survey, problem, budget)
     else:
-        estimator = yield from crude_estimator(problem, budget, most=_MOST_CRUDE_SAMPLES)
+        most = spare_samples(problem, _MOST_CRUDE_SAMPLES)
+        estimator = yield from crude_estimator(problem, budget, most)
         estimator = replace(estimator, warnings=(warnings.fit_stalled(),))
     return (yield from branches.checked(estimator, survey, None, problem))
 

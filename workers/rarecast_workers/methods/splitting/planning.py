@@ -8,6 +8,7 @@ from rarecast_workers.algorithms.splitting import LevelSchedule, LevelSettings, 
 from rarecast_workers.algorithms.splitting.pcn_moves import PcnKernel
 from rarecast_workers.methods.splitting import probability, weighted
 from rarecast_workers.model import Problem
+from rarecast_workers.sampling.cost import spare_samples
 from rarecast_workers.sampling.plan import Budget, Plan
 from rarecast_workers.statistics.diagnostics import warnings
 
@@ -39,6 +40,6 @@ def plan_along(
         return probability.freeze(spec, kernel, schedule.levels, problem, budget)
 
     in_time = int(tuning.NANOSECONDS_AFTER_A_STALL / kernel.program(problem).cost)
-    most = max(in_time, tuning.FEWEST_SAMPLES_AFTER_A_STALL)
+    most = spare_samples(problem, max(in_time, tuning.FEWEST_SAMPLES_AFTER_A_STALL))
     fallback = yield from crude_estimator(problem, budget, most)
     return replace(fallback, warnings=(warnings.levels_stalled(schedule.stalled),))
