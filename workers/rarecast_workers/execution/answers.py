@@ -24,6 +24,7 @@ from rarecast_spec.results.result import (
 )
 from rarecast_workers.execution.averaging import answers_of, average
 from rarecast_workers.execution.findings import Finding, Trace, commonest_stop
+from rarecast_workers.execution.held_inputs import warnings_of_reach
 from rarecast_workers.execution.overruns import warning_about
 from rarecast_workers.execution.runs import Run
 from rarecast_workers.execution.unseen_events import bound_from_pilots, with_pilots
@@ -71,6 +72,8 @@ def fields_of(
     main_samples = samples - sum(finding.pilot_samples for finding in findings)
     has_estimate = answer.known and not answer.points
     overrun = [warning_about(activity, job) for activity in slow_activities[:1]]
+    is_plain_probability = is_probability and not question.spec.given
+    held = warnings_of_reach(findings[0], answer, is_plain_probability)
     return {
         **_figures(answer if has_estimate else None, is_probability),
         "relative_error": _relative_error(answer.std_error, answer.estimate),
@@ -81,7 +84,7 @@ def fields_of(
         "reason": estimator.reason,
         "not_chosen": dict(estimator.not_chosen) if estimator.not_chosen else None,
         "stopped_by": stopped_by,
-        "warnings": [*overrun, *_warnings(job, findings, answer)],
+        "warnings": [*overrun, *_warnings(job, findings, answer), *held],
         "levels": _levels(trace) or None,
         "replications": _replications(findings) if job.replications > 1 and has_estimate else None,
         "points": _points(job, question, answer, is_probability) or None,

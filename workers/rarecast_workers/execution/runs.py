@@ -75,6 +75,8 @@ class Run:
         self.cpu_seconds = 0.0
         self.failure: str | None = None
         """Why it failed, if it only explains. Any other run's failure is the job's."""
+        self.chance_held = 0.0
+        """That of a sample whose variables are held back from a simulator: see `model.reach`."""
         self._was_stored_stopped = False
         """Whether it had stopped before it was resumed, so that there is nothing new to store."""
 
@@ -108,6 +110,7 @@ class Run:
         with self._planning(), self._failing_alone():
             with overruns.SETTING_UP:
                 problem = problem.varied(request.variant)
+            self.chance_held = problem.main.chance_out_of_reach
             calls_a_sample = max(len(problem.main.simulators), 1)
             samples = max(self._stop.samples / calls_a_sample, 1)
             samples = math.floor(samples) if samples < math.inf else samples

@@ -31,6 +31,7 @@ from rarecast_workers.model.failures import WHY_UNBOUNDED
 from rarecast_workers.model.naming import Naming
 from rarecast_workers.model.probes import medians, probe
 from rarecast_workers.model.program import Program
+from rarecast_workers.model.reach import reach_for
 from rarecast_workers.model.variant import Variant
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.processes import RandomEntry, entry_for
@@ -80,6 +81,8 @@ class Problem:
         watched = [*map(self.named, variant.watched_entries), *parts]
         self.outputs = (*self.estimand.outputs, *flags, *watched)
         """What each sample gives, with a flag for each that `may_fail`. Vectors come last."""
+        tails = (each.tail_probability for each in self.estimand.parts)
+        self._reach = reach_for(min(filter(None, tails), default=None))
         self._whole: Problem | None = None
         self._variants: WeakValueDictionary[Variant, Problem] = WeakValueDictionary()
         self._latest_variants: deque[Problem] = deque(maxlen=_VARIANTS_KEPT)
@@ -197,7 +200,13 @@ class Problem:
         return self.once(
             (outputs, tuple(supplied)),
             lambda: Program(
-                outputs, self.entries, self.functions, supplied, self.naming, may_fail=self.may_fail
+                outputs,
+                self.entries,
+                self.functions,
+                supplied,
+                self.naming,
+                self._reach,
+                self.may_fail,
             ),
         )
 

@@ -34,12 +34,6 @@ _PASSES_A_NANOSECOND = 4
 # call with its copies, and the only price that is put on one anywhere.
 _COST_OF_USER_FUNCTION = 200
 
-USUAL_REACH = 7.0
-"""A solver may fail or hang far out, so no simulator gets a variable past this normal score.
-
-That changes the model with a probability of 2.6e-12 a variable.
-"""
-
 Capability = TypeVar("Capability")
 
 
@@ -64,7 +58,7 @@ class Program:
         functions: Functions,
         supplied: Sequence[Node] = (),
         naming: Naming | None = None,
-        reach: float = USUAL_REACH,
+        reach: float = math.inf,
         may_fail: Mapping[int, Node] | None = None,
     ) -> None:
         self.outputs = outputs
@@ -95,6 +89,7 @@ class Program:
         self.simulators = [each for each in called if isinstance(each, PointFunction)]
         """The simulator of each call that a sample makes."""
         self.reach = reach if self.simulators else math.inf
+        """The normal score within which its variables are held: see `model.reach`."""
         drawn = sum(entry.numbers_per_sample for entry in self.entries.values())
         computed = sorted(size for n, size in self._sizes.items() if n.args and not n.is_view)
         self.width = drawn + sum(computed[-_LIVE_VALUES:]) + 1
@@ -141,6 +136,11 @@ class Program:
         passes = sum(OPERATIONS[node.op].cost(node, size) for node, size in self._sizes.items())
         calls = _COST_OF_USER_FUNCTION * self._user_calls
         return _COST_OF_A_SAMPLE + drawing + passes / _PASSES_A_NANOSECOND + calls
+
+    @property
+    def chance_out_of_reach(self) -> float:
+        """At most the probability that its `reach` changes a sample."""
+        return min(self.layout.normals * math.erfc(self.reach / math.sqrt(2)), 1.0)
 
     @property
     def lanes(self) -> int:

@@ -365,3 +365,12 @@ def failures_passed_over() -> ResultWarning:
         message="Calls failed far out, where only a search went. The answer leaves such inputs "
         "out, and nothing bounds what they would add to it; see `failures.examples`.",
     )
+
+
+def inputs_held() -> ResultWarning:
+    return ResultWarning(
+        code="inputs_held",
+        message="A simulator's variables are held within about 7 standard normals, as solvers may "
+        "fail past that, and this answer may depend on what lies farther out. Use `surrogate`, "
+        "which goes as far as its answer needs, or give the model as a plain function.",
+    )
