@@ -15,7 +15,6 @@ from rarecast_workers.execution.findings import Finding, commonest_stop
 from rarecast_workers.execution.replication import Replication
 from rarecast_workers.model import Problem
 from rarecast_workers.numerics.cancellation import Activity
-from rarecast_workers.sampling.agenda import Role
 
 _NO_SINGLE_ANSWER: dict[str, Any] = {
     **dict.fromkeys(("estimate", "std_error", "interval", "variance", "variance_reduction")),
@@ -49,9 +48,8 @@ def report(
             explanations = [each.explanations for each in replications]
             by_question[number] = with_explanations(fields, problem, number, explanations)
     runs = [run for each in replications for run in each.runs]
-    stopped_by = commonest_stop(
-        [run.stopped_by for run in runs if run.request.role is Role.ANSWERS]
-    )
+    answering = dict.fromkeys(run for own in sources for run, _ in own.values())
+    stopped_by = commonest_stop([run.stopped_by for run in answering])
     is_on_the_clock = any(run.stopped_by == "seconds" for run in runs)
     whole = {
         "samples": sum(run.samples for run in runs),

@@ -120,6 +120,7 @@ class _InTwoParts(Sampler):
                 yield from sampler.blocks(problem, stream, own)
                 stats.cut_short += own.cut_short
                 stats.ridden |= own.ridden
+                stats.kept += own.kept
 
 
 def count_of(scored: Sequence[Scored]) -> int:

@@ -22,6 +22,7 @@ from rarecast_workers.methods.surrogate.learning import fewest_calls
 from rarecast_workers.methods.surrogate.targets import Goal
 from rarecast_workers.model import Problem
 from rarecast_workers.processes import Randomness
+from rarecast_workers.processes.capabilities import FixedDraws
 from rarecast_workers.sampling.cost import has_costly_calls
 from rarecast_workers.sampling.method import Method
 from rarecast_workers.sampling.plan import Budget, Pilot, Plan, at_once
@@ -36,8 +37,8 @@ def _check(spec: methods.Surrogate, problem: Problem) -> None:
     require_at_most(Randomness.NORMALS, problem)
     if not 0 < problem.main.layout.normals <= _MOST_DIMENSIONS:
         raise Unsuited(f"it needs from 1 to {_MOST_DIMENSIONS:,} random variables")
-    inputs = problem.main.iid_inputs
-    rare = sum(each.rows.stop - each.rows.start for each in inputs if rare_tails(each.law))
+    inputs = [each for each in problem.main.iid_inputs if isinstance(each, FixedDraws)]
+    rare = sum(each.count for each in inputs if rare_tails(each.law))
     if rare + len(problem.main.naming.flags) > 1:
         raise Unsuited("it could miss several rare discrete causes that act together")
     Goal.of(problem)

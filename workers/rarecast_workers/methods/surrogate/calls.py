@@ -26,7 +26,7 @@ class Calls:
 
     @property
     def failed(self) -> Flags:
-        return np.isnan(self.values).any(axis=1)
+        return np.asarray(np.isnan(self.values).any(axis=1))
 
     def only(self, places: Ints) -> "Calls":
         return Calls(self.points[places], self.values[places])

@@ -132,7 +132,8 @@ def _widened(number: IntervalEstimate, factor: float) -> IntervalEstimate:
     # An end that was on one side of 0, or of 1, stays there, as a probability's must.
     low = max(low, 0.0) if number.interval[0] >= 0 else low
     high = min(high, 1.0) if number.interval[1] <= 1 else high
-    return replace(number, std_error=factor * number.std_error, interval=(low, high))
+    estimate, std_error = min(number.estimate, high), factor * number.std_error
+    return replace(number, estimate=estimate, std_error=std_error, interval=(low, high))
 
 
 def plan(problem: Problem, budget: Budget) -> Plan:

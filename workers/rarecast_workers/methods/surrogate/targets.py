@@ -48,7 +48,7 @@ class Goal:
     @classmethod
     def of(cls, problem: Problem) -> "Goal":
         """Raises `Unsuited` for a question that is not about a region."""
-        return problem.once(cls, lambda: _goal_of(problem))
+        return problem.once(_goal_of, lambda: _goal_of(problem))
 
 
 def _goal_of(problem: Problem) -> Goal:
