@@ -17,6 +17,7 @@ from rarecast_spec.results.result import StoppedBy
 from rarecast_workers import methods
 from rarecast_workers.execution import overruns
 from rarecast_workers.execution.checkpoints import Checkpoint, Prefix, RunKey, Saved, SavedPilot
+from rarecast_workers.execution.chunk_queue import ChunkQueue
 from rarecast_workers.execution.merging import Span, batch_end, push
 from rarecast_workers.execution.pilot import FinishedStage, RunningPilot
 from rarecast_workers.execution.stopwatch import Stopwatch
@@ -35,19 +36,10 @@ from rarecast_workers.statistics.intervals import IntervalEstimate
 
 # A row of the trace for each tenth more samples is smooth on a log scale, and stays short.
 _TRACE_GROWTH = 1.1
-# A task grows with the work so far, as early chunks are small and say little of later ones' time.
-_DONE_OVER_TASK = 4
-_CHUNKS_OF_AN_EARLY_TASK = 8
-# Chunks of a tenth of a millisecond then still fill a task.
-_MOST_CHUNKS_A_TASK = 4096
-# Behind one slow task, this many for each slot may wait to be merged, which bounds their memory.
-_TASKS_AHEAD = 4
 # A run that has not stopped never shows as done.
 _ALL_BUT_DONE = 0.99
 # A guess at the rounds to come is cut to this, so that it is a whole number and not infinity.
 _MOST_ROUNDS_AHEAD = 1e18
-# A clock may time a short task at 0.
-_LEAST_CHUNK_SECONDS = 1e-6
 
 
 class Run:
@@ -84,11 +76,7 @@ class Run:
         self._stop = StopRule.of(request.variant.settings_in(problem.job))
         self._variant = None if request.variant == problem.variant else request.variant
         self._confidence = problem.job.confidence
-        self._submitted = 0
-        self._merged = 0
-        """How many chunks of this stage have been handed out, and how many taken in, in order."""
-        self._early: dict[int, tuple[Task, Done]] = {}
-        """Tasks that finished before one that comes earlier in their stage."""
+        self._queue = ChunkQueue()
         self._gathered: list[Any] = []
         """The results so far of a pilot's stage."""
         self._unfinished: list[list[Span]] = []
@@ -96,7 +84,6 @@ class Run:
         self._prefix = Prefix()
         self._before = self._prefix
         """The prefix as it was one batch earlier."""
-        self._chunk_seconds = math.inf
         self._time_spent = overruns.TimeSpent()
         self._earlier = saved.earlier if isinstance(saved, SavedPilot) else saved
         """An earlier main stage of this run, perhaps under another stop."""
@@ -171,7 +158,7 @@ class Run:
             return 1.0
         shares = [self.seconds / self._stop.seconds]
         if self.answer:
-            shares.append(self._merged / self._expected_chunks())
+            shares.append(self._queue.taken / self._expected_chunks())
         return min(max(shares), _ALL_BUT_DONE)
 
     @property
@@ -191,36 +178,28 @@ class Run:
 
     def next_task(self, slots: int, task_seconds: float) -> Task | None:
         """The next chunks, unless those in flight should be enough."""
-        if self.stopped_by or len(self._early) >= _TASKS_AHEAD * slots:
+        if self.stopped_by:
             return None
-        first, expected = self._submitted, self._expected_chunks()
-        if first >= self._limit() or (first >= expected and first > self._merged):
+        numbers = self._queue.hand_out(self._expected_chunks(), self._limit(), slots, task_seconds)
+        if not numbers:
             return None
-        in_time = min(task_seconds / self._chunk_seconds, _MOST_CHUNKS_A_TASK)
-        trusted = max(first // _DONE_OVER_TASK, _CHUNKS_OF_AN_EARLY_TASK)
-        fair_share = (expected - self._merged) / slots
-        count = max(int(min(in_time, trusted, fair_share, self._limit() - first)), 1)
-        self._submitted += count
-        numbers = range(first, first + count)
         if self.estimator:
             return MainTask(self.key, self._variant, numbers, self._seconds_left, self.estimator)
-        chunks = self._pilot.chunks[first : first + count]
+        chunks = self._pilot.chunks[numbers.start : numbers.stop]
         stage = self._pilot.stage
         return PilotTask(self.key, self._variant, numbers, self._seconds_left, stage, chunks)
 
     def receive(self, task: Task, done: Done) -> None:
         """Takes in a finished task, and any that were waiting for it."""
-        self._tick(done, len(task.numbers))
-        self._early[task.numbers.start] = task, done
+        self._tick(done)
+        self._queue.put(task, done)
         slow_activity = done.slow_activity
-        while not self.stopped_by and self._merged in self._early:
-            task, done = self._early.pop(self._merged)
-            self._merged = task.numbers.stop
+        while not self.stopped_by and (next_in_order := self._queue.take()):
             with self._failing_alone():
                 if self.estimator:
-                    self._merge(done)
-                elif not done.slow_activity:
-                    self._gather(done)
+                    self._merge(next_in_order)
+                elif not next_in_order.slow_activity:
+                    self._gather(next_in_order)
         # An interrupted task ends the run at once, without waiting for those before it.
         if slow_activity or (self._is_out_of_time and self.answer) or self._seconds_left <= 0:
             self._end_on_time(slow_activity)
@@ -232,7 +211,7 @@ class Run:
         self._prefix = Prefix(
             self._prefix.rounds, answer=self.answer, ridden=self._ridden, failed_samples=failed
         )
-        self._early.clear()
+        self._queue = ChunkQueue()
 
     def saved(self) -> Checkpoint | None:
         """What it would take to resume, or None if its pilot has nothing new to store."""
@@ -314,13 +293,13 @@ class Run:
         self._before, self._unfinished = saved.before, saved.unfinished
         self.stopped_by, self.samples = saved.stopped_by, saved.samples
         self.slow_activity, self._was_stored_stopped = saved.slow_activity, bool(saved.stopped_by)
-        self._merged += sum(span.rounds for spans in saved.unfinished for span in spans)
-        self._submitted = self._merged
+        unfinished = sum(span.rounds for spans in saved.unfinished for span in spans)
+        self._queue = ChunkQueue(self._queue.taken + unfinished)
 
     def _go_on_from(self, prefix: Prefix) -> None:
         assert self.estimator
         self._before = self._prefix = prefix
-        self._submitted = self._merged = prefix.rounds * self.estimator.parts
+        self._queue = ChunkQueue(prefix.rounds * self.estimator.parts)
         self._unfinished = [[] for _ in range(self.estimator.parts)]
         self._count_samples()
 
@@ -346,21 +325,16 @@ class Run:
         rounds = batch_end(max(int(ahead), self._prefix.rounds))
         return min(self._limit(), rounds * self.estimator.parts)
 
-    def _tick(self, done: Done, chunks: int) -> None:
+    def _tick(self, done: Done) -> None:
         self._stopwatch.count_task(done.seconds)
         self.cpu_seconds += done.cpu_seconds
         if done.calls is not None:
             self.samples = self._calls = (self._calls or 0) + done.calls
         self._time_spent.add(done.seconds, done.timesheet)
-        latest = max(done.seconds / chunks, _LEAST_CHUNK_SECONDS)
-        # Chunks grow and levels differ, so believe a slow task at once and a quick one by halves.
-        known = math.isfinite(self._chunk_seconds)
-        self._chunk_seconds = max(latest, self._chunk_seconds / 2) if known else latest
 
     def _begin_stage(self) -> None:
         """Begins the pilot's next stage or, if it has ended, the main one."""
-        self._submitted = self._merged = 0
-        self._early, self._gathered, self._chunk_seconds = {}, [], math.inf
+        self._queue, self._gathered = ChunkQueue(), []
         self.pilot_samples = self._pilot.samples if self._calls is None else self._calls
         self.samples = self.pilot_samples
         self.estimator = self._pilot.estimator
@@ -379,7 +353,7 @@ class Run:
         if done.failure:
             raise done.failure
         self._gathered += done.results
-        if self._merged == len(self._pilot.chunks):
+        if self._queue.taken == len(self._pilot.chunks):
             with self._planning():
                 self._finish_stage(FinishedStage(self._gathered, self._is_out_of_time))
                 self._begin_stage()
