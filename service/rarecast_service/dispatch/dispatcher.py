@@ -220,7 +220,7 @@ class Dispatcher:
         if not progress.calls:
             run.seconds = progress.seconds
         elif not self._cluster.outage:
-            # A run counts a task's time when it ends, and a simulator's call may never end.
+            # A run with calls counts all its time, but an outage is no fault of the job's.
             run.seconds += now - run.reported_at
         run.reported_at = now
         most = self._settings.max_seconds

@@ -1,5 +1,6 @@
 """No call is repeated or made in vain, and `samples` is their true count."""
 
+import threading
 import time
 
 import numpy as np
@@ -175,11 +176,33 @@ def test_what_a_stop_leaves_unsaid_follows_the_cost_of_a_call(seconds, given, ex
     assert prepared.job.as_data().get("stop") == given.get("stop")
 
 
-def test_progress_counts_the_calls_made_and_to_come(log, monkeypatch):
+@pytest.fixture
+def progress_of(log, monkeypatch):
+    """Gives a job's progress after each of its calls."""
     monkeypatch.setattr("rarecast_workers.execution.driver._SECONDS_BETWEEN_REPORTS", 0)
     monkeypatch.setattr("rarecast_workers.execution.driver._PERIOD_OVER_COST", 0)
-    shown = []
-    prepared = prepare(of_a_sum(samples=40), {"f": log.simulator()})
-    run(prepared, InProcess(), on_progress=lambda progress: shown.append(progress.calls))
+
+    def shown_by(data, until=np.inf):
+        shown, cancel = [], threading.Event()
+
+        def show(progress):
+            shown.append(progress)
+            if progress.calls.made >= until:
+                cancel.set()
+
+        run(prepare(data, {"f": log.simulator()}), InProcess(), on_progress=show, cancel=cancel)
+        return shown
+
+    return shown_by
+
+
+def test_progress_counts_the_calls_made_and_to_come(progress_of):
+    shown = [progress.calls for progress in progress_of(of_a_sum(samples=40))]
     assert {calls.made for calls in shown} == set(range(1, 41))
     assert all(calls.made + calls.remaining == 40 for calls in shown)
+
+
+def test_progress_in_a_pilot_has_a_clock_but_no_guess_of_the_calls_to_come(progress_of):
+    shown = progress_of(of_a_sum("adaptive_importance", **ROUGH), until=10)
+    assert {progress.calls.remaining for progress in shown} == {None}
+    assert shown[0].seconds < shown[1].seconds < shown[2].seconds

@@ -47,7 +47,10 @@ class Progress:
     result: Result | None
     """The result so far, or None until there is an estimate with an error bar."""
     seconds: float
-    """The time since this run began or resumed, counted only while it had workers."""
+    """The time since this run began or resumed, counted only while it had workers.
+
+    A job that calls simulators counts all of it, since one call may take hours.
+    """
     calls: CallCounts | None = None
     """Those of the job's simulators, if it has any."""
 
@@ -180,7 +183,8 @@ class _Driver:
         fraction, calls = done / self.problem.job.replications, self._call_counts()
         if calls and calls.remaining:
             fraction = max(fraction, calls.made / (calls.made + calls.remaining))
-        return Progress(fraction, self.result(), self._busy_seconds, calls)
+        seconds = time.perf_counter() - self._started if calls else self._busy_seconds
+        return Progress(fraction, self.result(), seconds, calls)
 
     def _call_counts(self) -> CallCounts | None:
         if not self._ledger:

@@ -171,8 +171,11 @@ class Run:
         needed = self._pilot.expected_samples - self.samples
         if factor is not None:
             needed = max(needed, (factor - 1) * in_main_stage, 1)
-        elif needed <= 0 or not self._stop.asks_for_precision:
+        elif not self._stop.asks_for_precision:
             needed = math.inf
+        elif needed <= 0:
+            # `stop.samples` is then only a limit, which may be far past what the precision takes.
+            return None
         ahead = min(needed, self._stop.samples - self.samples)
         return ahead if ahead < math.inf else None
 
