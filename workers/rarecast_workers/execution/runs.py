@@ -15,7 +15,7 @@ from typing import Any
 from rarecast_spec.errors import InvalidJob, JobFailed
 from rarecast_spec.results.result import StoppedBy
 from rarecast_workers import methods
-from rarecast_workers.execution import overruns
+from rarecast_workers.execution import forecasts, overruns
 from rarecast_workers.execution.checkpoints import Checkpoint, Prefix, RunKey, Saved, SavedPilot
 from rarecast_workers.execution.chunk_queue import ChunkQueue
 from rarecast_workers.execution.merging import Span, batch_end, push
@@ -38,8 +38,6 @@ from rarecast_workers.statistics.intervals import IntervalEstimate
 _TRACE_GROWTH = 1.1
 # A run that has not stopped never shows as done.
 _ALL_BUT_DONE = 0.99
-# A guess at the rounds to come is cut to this, so that it is a whole number and not infinity.
-_MOST_ROUNDS_AHEAD = 1e18
 
 
 class Run:
@@ -166,18 +164,9 @@ class Run:
         """Roughly how many more it will take, if there is any telling."""
         if self.stopped_by:
             return 0
-        factor = self._stop.work_left(self.answer) if self.answer else None
-        in_main_stage = self.samples - self.pilot_samples
-        needed = self._pilot.expected_samples - self.samples
-        if factor is not None:
-            needed = max(needed, (factor - 1) * in_main_stage, 1)
-        elif not self._stop.asks_for_precision:
-            needed = math.inf
-        elif needed <= 0:
-            # `stop.samples` is then only a limit, which may be far past what the precision takes.
-            return None
-        ahead = min(needed, self._stop.samples - self.samples)
-        return ahead if ahead < math.inf else None
+        return forecasts.samples_ahead(
+            self._stop, self.answer, self.samples, self.pilot_samples, self._pilot.expected_samples
+        )
 
     def next_task(self, slots: int, task_seconds: float) -> Task | None:
         """The next chunks, unless those in flight should be enough."""
@@ -318,14 +307,9 @@ class Run:
 
     def _expected_chunks(self) -> float:
         """A guess that only steers how far ahead to work."""
-        factor = self._stop.work_left(self.answer) if self.answer else None
-        if not (self.estimator and self.answer and factor):
+        if not (self.estimator and self.answer):
             return self._limit()
-        # An error that cannot be relied on yet may need twice the work before it can.
-        if math.isinf(self.answer.stopping_error):
-            factor = max(factor, 2)
-        ahead = min(self._prefix.rounds * factor, _MOST_ROUNDS_AHEAD)
-        rounds = batch_end(max(int(ahead), self._prefix.rounds))
+        rounds = forecasts.rounds_in_all(self._stop, self.answer, self._prefix.rounds)
         return min(self._limit(), rounds * self.estimator.parts)
 
     def _tick(self, done: Done) -> None:
