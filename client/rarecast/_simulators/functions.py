@@ -3,7 +3,6 @@
 import inspect
 import traceback
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -66,8 +65,8 @@ class Function:
 
 
 def _account_of(error: BaseException) -> str:
-    """What was raised, and where."""
+    """What was raised, and where. A function that was sent to a worker has lost its file's name."""
     said = "".join(traceback.format_exception_only(error)).strip()
     _, *frames = traceback.extract_tb(error.__traceback__)
-    place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
+    place = f" (in {frames[-1].name}, line {frames[-1].lineno})" if frames else ""
     return f"raised {said}{place}"

@@ -83,7 +83,7 @@ def raising(error):
 @pytest.mark.parametrize(
     ("function", "error"),
     [
-        (lambda x: 1 / (x - x), "by zero (test_functions.py, line "),
+        (lambda x: 1 / (x - x), "by zero (in <lambda>, line "),
         (lambda x: len(x), "raised TypeError"),
         (lambda x: sys.exit(3), "raised SystemExit: 3"),
         (lambda x: raising(ValueError("\x1b[2J\ud800\n" * 999)), "ValueError: ?[2J? "),
