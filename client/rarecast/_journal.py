@@ -6,7 +6,6 @@ even after a crash, and may lie on a network's disk.
 
 import json
 import math
-import re
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -36,8 +35,6 @@ _TABLES = (
     )""",
     "CREATE TABLE settings (name TEXT PRIMARY KEY, value NOT NULL)",
 )
-# How the identity of a `Simulator` begins if it was given no version. Its outputs may follow.
-_FINGERPRINT = re.compile(r"[0-9a-f]{12}(:|$)")
 # Another run holds the file for milliseconds, but someone's query may for much longer.
 _SECONDS_TO_WAIT = 600
 
@@ -85,7 +82,7 @@ class JournalFile:
             return int(rows.fetchall()[0][0])
 
     def require_unchanged(self, function: str, identity: str) -> None:
-        """Raises `InvalidJob` if others of that name wrote it, and this one declares no version."""
+        """Raises `InvalidJob` if only other simulators of that name wrote it."""
         with self._reaching():
             # Failed calls alone are no reason to refuse, since the change may be their mend.
             rows = self._database.execute(
@@ -94,7 +91,7 @@ class JournalFile:
                 [function],
             )
             earlier = [version for (version,) in rows]
-        if not earlier or identity in earlier or not _FINGERPRINT.match(identity):
+        if not earlier or identity in earlier:
             return
         declared = {version.partition(":")[0] for version in earlier}
         unused = next(number for number in count(2) if str(number) not in declared)

@@ -24,6 +24,8 @@ class PointFunction(ABC):
     """About what a call costs. It is declared and not timed, so that choices repeat."""
     outputs: tuple[str, ...] | None
     """The names of its outputs, or None if it gives one number."""
+    declares_its_version: bool
+    """Whether its `identity` is its user's word, and not a fingerprint."""
 
     @property
     @abstractmethod

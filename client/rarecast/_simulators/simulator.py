@@ -116,6 +116,7 @@ class Simulator(PointFunction):
         self.timeout = None
         if timeout is not None:
             self.timeout = settings.duration("timeout", timeout, "seconds, or None for no limit")
+        self.declares_its_version = version is not None
         if version is None:
             self.version = solver.fingerprint()
         else:

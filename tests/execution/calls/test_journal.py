@@ -100,6 +100,13 @@ def test_a_changed_simulator_is_refused_until_it_has_a_version(journal):
     assert query(journal, "SELECT count(*) FROM calls GROUP BY version") == [(48,), (48,)]
 
 
+def test_a_version_that_looks_like_a_fingerprint_is_trusted(journal, log):
+    for commit in ("0123456789ab", "ba9876543210"):
+        log.clear()
+        estimate(SHORT, log.simulator(version=commit), journal)
+        assert log.count() == 48
+
+
 def test_a_simulator_that_has_only_failed_may_be_mended(journal):
     with pytest.raises(rarecast.JobFailed):
         estimate(SHORT, rarecast.Simulator(lambda x, y: 1 / 0, seconds=1), journal)
@@ -116,7 +123,8 @@ def test_an_error_with_no_journal_loses_no_call(log):
     assert digits(result) == digits(estimate(SHORT, log.simulator()))
 
 
-def test_cheap_calls_are_not_rescued(log, tmp_path):
+def test_cheap_calls_are_not_rescued(log, tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     with pytest.raises(rarecast.JobFailed):
         estimate(SHORT, log.simulator(at_call(30, log, lambda: 1 / 0), seconds=0.1))
     assert not list(tmp_path.glob("*.sqlite"))
