@@ -1,9 +1,21 @@
+import tempfile
+
 import pytest
 
 import rarecast
 from rarecast_workers.formulas.vectorised import VectorisedCall
 from tests.exact import digits
 from tests.servers import A_FEW_SECONDS, serving
+
+
+@pytest.fixture(scope="session", autouse=True)
+def temporary_folder(tmp_path_factory):
+    """Calls that are rescued go here and not to the system's, from child processes too."""
+    folder = tmp_path_factory.mktemp("temporary")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TMPDIR", str(folder))
+        patch.setattr(tempfile, "tempdir", str(folder))
+        yield folder
 
 
 @pytest.fixture(scope="session")
