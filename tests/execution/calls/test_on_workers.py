@@ -3,16 +3,21 @@
 import os
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import dask
 import numpy as np
 import pytest
+from distributed import Client, LocalCluster
 
 import rarecast
+from rarecast_workers.execution import prepare, run
 from rarecast_workers.execution.backends.cluster import local_cluster
+from rarecast_workers.execution.backends.on_dask import FairShare, OnDask
 from rarecast_workers.model.user_functions import functions_in
 from tests.exact import digits
 from tests.logged_calls import of_a_sum
+from tests.servers import eventually
 
 pytestmark = pytest.mark.slow
 
@@ -72,11 +77,45 @@ def test_a_file_and_its_siblings_reach_workers_that_cannot_import_them(
     assert rarecast.estimate(of_a_sum(samples=4), functions=functions, cluster=cluster).samples == 4
 
 
+def test_a_failed_call_reads_the_same_on_a_worker(cluster):
+    functions = {"f": rarecast.Simulator(lambda x, y: 1 / (x - x), seconds=1)}
+    data = of_a_sum(samples=2) | {"on_nan": "bound"}
+    here, there = (rarecast.estimate(data, functions=functions, cluster=c) for c in (None, cluster))
+    assert here.failures.examples == there.failures.examples != []
+
+
+def test_a_failure_far_out_changes_no_digit_on_workers(cluster):
+    functions = {"f": lambda x, y: np.where(x < 5.5, x, np.nan)}
+    data = of_a_sum("auto", "f(X, Y) > 3.7", relative_error=0.1)
+    here, there = (rarecast.estimate(data, functions=functions, cluster=c) for c in (None, cluster))
+    assert here.failures.count > 0
+    assert digits(here) == digits(there)
+
+
 def test_a_function_that_cannot_travel_says_why(cluster):
     lock = threading.Lock()
     functions = {"f": rarecast.Simulator(lambda x, y: x + lock.locked(), seconds=1)}
     with pytest.raises(rarecast.JobFailed, match="cannot be sent to workers"):
         rarecast.estimate(of_a_sum(samples=4), functions=functions, cluster=cluster)
+
+
+def test_a_large_job_outlasts_a_spell_with_no_workers():
+    """As when they have all died. These are threads, which start far sooner than processes."""
+    table, cancel = np.zeros(100_000), threading.Event()
+    prepared = prepare(of_a_sum(samples=100), {"f": lambda x, y: x + table[0]})
+    settings = {"processes": False, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=0, threads_per_worker=1, **settings) as threads,
+        Client(threads, set_as_default=False) as client,
+        ThreadPoolExecutor() as pool,
+    ):
+        result = pool.submit(run, prepared, OnDask(FairShare(client)), cancel=cancel)
+        try:
+            eventually(lambda: threads.scheduler.tasks)
+            threads.scale(1)
+            assert result.result(timeout=30).samples == 100
+        finally:
+            cancel.set()
 
 
 def test_a_call_that_kills_every_worker_has_failed(cluster):

@@ -36,12 +36,8 @@ _LEAST_SECONDS_A_LARGE_TASK = 1.0
 _SECONDS_BETWEEN_COUNTS = 1.0
 # A run's priority falls by one as its work passes each of these, so small runs overtake long ones.
 _SECONDS_OF_SMALL_RUNS = (0.25, 1.0)
-# Above that of any task, since every task of its run waits for the payload.
-_PAYLOAD_PRIORITY = 9
 # Up to this many bytes, a job with its functions is cheap enough to send again with every task.
 _SMALL_PAYLOAD = 2**16
-# An address that no worker can have.
-_NO_WORKER = "tcp://127.0.0.1:0"
 
 
 class FairShare:
@@ -99,7 +95,6 @@ class OnDask(Executor):
         self._suspects: deque[Task] = deque()
         """The tasks that dask blamed for the deaths of workers, each waiting to run alone."""
         self._isolated_task: Task | None = None
-        self._payload_future: Future[remote.JobPayload] | None = None
         self._needing_payload: set[int] = set()
         """The ids of the tasks that came to a worker which had not had the payload."""
         self._seconds_used = 0.0
@@ -130,8 +125,6 @@ class OnDask(Executor):
     def open(self, problem: Problem) -> None:
         job, functions = json.dumps(problem.job.as_data()), _pickled(problem.functions)
         self._payload = remote.JobPayload(uuid.uuid4().hex, job, functions, numerics())
-        self._makes_calls = bool(problem.simulators)
-        self._send_payload()
         with self._fair_share.lock:
             self._fair_share.runs.add(self)
 
@@ -186,8 +179,6 @@ class OnDask(Executor):
                 self._fair_share.isolated_run = None
         for future in self._in_flight:
             future.release()
-        if self._payload_future:
-            self._payload_future.release()
         self._in_flight.clear()
         self._unsent.clear()
         self._suspects.clear()
@@ -206,36 +197,15 @@ class OnDask(Executor):
             ):
                 self._isolated_task = self._suspects.popleft() if self._suspects else None
                 if self._isolated_task:
-                    # The payload may have been blamed too.
-                    self._send_payload()
                     self._send(self._isolated_task)
                 else:
                     fair_share.isolated_run = None
             while self._unsent and not fair_share.isolated_run:
                 self._send(self._unsent.popleft())
 
-    def _send_payload(self) -> None:
-        """Sends a large payload ahead of the tasks.
-
-        A small one rides with each task instead, which any worker can then take from dask's queue.
-        """
-        if self._payload.size < _SMALL_PAYLOAD or self._makes_calls:
-            return
-        # A task rather than scattered data, so that it outlives the workers that hold it. A loose
-        # restriction keeps it out of that queue, where tasks with dependencies would starve it.
-        with self._fair_share.reaching():
-            self._payload_future = self._client.submit(
-                remote.hold,
-                self._payload,
-                key=_key("rarecast_job"),
-                workers=[_NO_WORKER],
-                allow_other_workers=True,
-                priority=_PAYLOAD_PRIORITY,
-            )
-
     def _send(self, task: Task) -> None:
         key = _key("rarecast_chunks")
-        payload = self._payload_future or self._payload_for(task)
+        payload = self._payload_for(task)
         priority = sum(self._seconds_used < most for most in _SECONDS_OF_SMALL_RUNS)
         with self._fair_share.reaching():
             future = self._client.submit(remote.perform, payload, task, key=key, priority=priority)
@@ -243,9 +213,10 @@ class OnDask(Executor):
         future.add_done_callback(self._finished.put)
 
     def _payload_for(self, task: Task) -> remote.JobPayload:
-        """A large one goes with a call only when a worker asks for it.
+        """A large one goes with a task only when a worker asks for it.
 
-        If calls depended on it, dask would queue them where it is, and leave other workers idle.
+        If tasks depended on it, dask would queue them where it is, and leave other workers idle.
+        And it would be lost for good if all the workers died.
         """
         is_needed = task is self._isolated_task or id(task) in self._needing_payload
         self._needing_payload.discard(id(task))

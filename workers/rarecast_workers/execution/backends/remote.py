@@ -118,8 +118,3 @@ def perform(payload: JobPayload, task: Task) -> Done | None:
             return None
         left[task.run] = allowed - done.seconds
         return done
-
-
-def hold(payload: JobPayload) -> JobPayload:
-    """A task whose result is the payload, for the run's other tasks to depend on."""
-    return payload
