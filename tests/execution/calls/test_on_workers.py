@@ -103,9 +103,9 @@ def test_a_large_job_outlasts_a_spell_with_no_workers():
     """As when they have all died. These are threads, which start far sooner than processes."""
     table, cancel = np.zeros(100_000), threading.Event()
     prepared = prepare(of_a_sum(samples=100), {"f": lambda x, y: x + table[0]})
-    settings = {"processes": False, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
-        LocalCluster(n_workers=0, threads_per_worker=1, **settings) as threads,
+        LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **loopback) as threads,
         Client(threads, set_as_default=False) as client,
         ThreadPoolExecutor() as pool,
     ):
