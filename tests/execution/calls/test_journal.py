@@ -28,6 +28,19 @@ def journal(tmp_path):
     return tmp_path / "calls.sqlite"
 
 
+@pytest.fixture
+def no_wait_for_the_disk(monkeypatch):
+    """Each call's commit waits for it, which only a power cut could show to be needed."""
+    connect = sqlite3.connect
+
+    def unsynced(*arguments, **options):
+        database = connect(*arguments, **options)
+        database.execute("PRAGMA synchronous = OFF")
+        return database
+
+    monkeypatch.setattr(sqlite3, "connect", unsynced)
+
+
 def query(path, sql):
     with closing(sqlite3.connect(path)) as database, database:
         return database.execute(sql).fetchall()
@@ -70,6 +83,7 @@ def test_each_call_can_be_read_with_plain_sql_before_the_next_begins(log, journa
         (of_a_sum(samples=48, seed=None), of_a_sum(samples=96, seed=None)),
     ],
 )
+@pytest.mark.usefixtures("no_wait_for_the_disk")
 def test_a_later_run_makes_no_call_again(first, then, log, journal):
     earlier = estimate(first, log.simulator(), journal)
     later = estimate(then, log.simulator(), journal)
