@@ -1,6 +1,7 @@
 """`surrogate`: a learned model chooses where to sample, and only true calls make the estimate.
 
     targets                           the formulas to learn, and the regions to fill
+    coordinates                       how a point may be read
     gaussian_process, regression      what is learnt of one formula
     belief                            how surely a point lies in each region
     pool, survey                      where those are, by cheap draws

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rarecast_workers.methods.surrogate.calls import Calls
-from rarecast_workers.methods.surrogate.regression import Regression
+from rarecast_workers.methods.surrogate.coordinates import Coordinates, Quantiles
+from rarecast_workers.methods.surrogate.regression import Observations, Regression
 from rarecast_workers.methods.surrogate.targets import Target
 from rarecast_workers.numerics.compiled import Floats
 
@@ -39,14 +40,23 @@ class Belief:
     basis: Floats | None
 
     @classmethod
-    def from_calls(cls, calls: Calls, basis: Floats | None, earlier: "Belief | None") -> "Belief":
+    def from_calls(
+        cls,
+        calls: Calls,
+        basis: Floats | None,
+        quantiles: Quantiles | None,
+        earlier: "Belief | None",
+    ) -> "Belief":
+        choices = [Coordinates()]
+        if quantiles and basis is None:
+            choices.append(Coordinates(quantiles))
         features = calls.points if basis is None else calls.points @ basis
         # What the features leave out grows with a point's distance, and far points matter less.
         usual = calls.points.shape[1] + _USUAL_DISTANCE**2
         noise = np.maximum((calls.points**2).sum(axis=1) / usual, 1) ** 2
         before = earlier.regressions if earlier else [None] * calls.values.shape[1]
         regressions = (
-            Regression.fitted(features, _with_a_gap_at_zero(values), noise, start)
+            Observations.of(features, _with_a_gap_at_zero(values), noise).fitted(choices, start)
             for values, start in zip(calls.values.T, before, strict=True)
         )
         return cls(tuple(regressions), basis)

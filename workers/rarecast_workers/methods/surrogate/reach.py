@@ -60,7 +60,8 @@ class Reach:
 
     def search(self, random: np.random.Generator) -> Floats:
         """Each variable alone at either extreme, and points far out in other directions."""
-        count = int(np.interp(self.dimension, *zip(*_POINTS_OF_A_SEARCH.items(), strict=True)))
+        dimensions, counts = list(_POINTS_OF_A_SEARCH), list(_POINTS_OF_A_SEARCH.values())
+        count = int(np.interp(self.dimension, dimensions, counts))
         farthest = normal_score(_SHARE_SOUGHT * self.probability)
         axes = farthest * np.eye(self.dimension)
         spread = normal_score(min(self.probability, 0.5)) / _SCORES_TO_A_REGION

@@ -1,8 +1,8 @@
 """What is learnt of one formula: a Gaussian process on a rising warp of its values.
 
 A stress or a delay often spans orders of magnitude, and is far smoother in its logarithm. So a few
-warps compete by their likelihood (Snelson, Rasmussen and Ghahramani 2004). And it often
-changes along a few blends of the variables, so the axes may turn to follow its slopes.
+warps compete by their likelihood (Snelson, Rasmussen and Ghahramani 2004). So do a few
+coordinates, whose axes may turn to follow the slopes of a fit.
 """
 
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from rarecast_workers.methods.surrogate.coordinates import Coordinates
 from rarecast_workers.methods.surrogate.gaussian_process import (
     GaussianProcess,
     best_settings,
@@ -58,71 +59,70 @@ class Regression:
     """Predicts a formula's warped value."""
 
     warp: Warp
+    coordinates: Coordinates
     process: GaussianProcess
-    axes: Floats | None
-    """The process reads a point along these columns, or else along the point's own axes."""
     cost: float
-    """The process's, in terms that let other warps and axes compete."""
+    """The process's, in terms that let other warps and coordinates compete."""
     spread: float
     """Roughly how far the warped value moves as a point moves by one standard normal."""
     doubt: float = 1.0
     """How many times as large as the process says its errors have lately been."""
 
-    @classmethod
-    def fitted(
-        cls, points: Floats, values: Floats, noise: Floats, earlier: "Regression | None"
-    ) -> "Regression":
-        """To the values that are not NaN. It goes on from the settings of an `earlier` one."""
-        known = ~np.isnan(values)
-        data = _Data(points[known], _tamed(values[known]), noise[known])
-        fresh = first_settings(points.shape[1])
-        start, axes = (earlier.process.settings, earlier.axes) if earlier else (fresh, None)
-        trials = [data.regression(warp, axes, start) for warp in _warps_for(data.values)]
-        best, runner_up, *_ = sorted(trials, key=_cost_of) * 2
-        fits = [data.fit(best.warp, axes, start)]
-        # The start favours the warp that it was fitted to, and may lie on a plateau of the cost.
-        if not earlier or len(data.values) <= _MOST_POINTS_FITTED_AFRESH:
-            fits.append(data.fit(runner_up.warp, None, fresh))
-        fit = min(fits, key=_cost_of)
-        for _ in range(_TURNS_A_FIT if points.shape[1] > 1 else 0):
-            fits.append(fit := data.turned(fit))
-        return min(fits, key=_cost_of)
-
-    def along_axes(self, points: Floats) -> Floats:
-        return points if self.axes is None else points @ self.axes
-
     def predict(self, points: Floats) -> tuple[Floats, Floats]:
-        means, errors = self.process.predict(self.along_axes(points))
+        means, errors = self.process.predict(self.coordinates.of(points))
         return means, self.doubt * errors
 
 
 @dataclass(frozen=True)
-class _Data:
+class Observations:
+    """One formula's values at some points, each with its share of the noise's variance."""
+
     points: Floats
     values: Floats
     noise: Floats
 
-    def regression(self, warp: Warp, axes: Floats | None, settings: Floats) -> Regression:
-        warped = warp(self.values)
-        process = GaussianProcess.at(settings, self._along(axes), warped, self.noise)
-        cost = process.cost - float(warp.log_slopes(self.values).sum())
-        cost += 0 if axes is None else _COST_OF_AN_AXIS * len(axes)
-        return Regression(warp, process, axes, cost, float(warped.std() / self.points.std()) or 1.0)
+    @classmethod
+    def of(cls, points: Floats, values: Floats, noise: Floats) -> "Observations":
+        """Those that are not NaN."""
+        known = ~np.isnan(values)
+        return cls(points[known], _tamed(values[known]), noise[known])
 
-    def fit(self, warp: Warp, axes: Floats | None, start: Floats) -> Regression:
-        settings = best_settings(start, self._along(axes), warp(self.values), self.noise)
-        return self.regression(warp, axes, settings)
+    def fitted(self, choices: list[Coordinates], earlier: Regression | None) -> Regression:
+        """The likeliest of a few fits, from those coordinates and from where an earlier ended."""
+        fits = [self._fit_from(earlier.coordinates, earlier.process.settings)] if earlier else []
+        # An earlier fit favours its own warp and coordinates, and may lie on a plateau of the cost.
+        if not earlier or len(self.values) <= _MOST_POINTS_FITTED_AFRESH:
+            fresh = first_settings(self.points.shape[1])
+            fits += [self._fit_from(coordinates, fresh) for coordinates in choices]
+        fits = [min(fits, key=_cost_of)]
+        for _ in range(_TURNS_A_FIT if self.points.shape[1] > 1 else 0):
+            fits.append(self._turned(fits[-1]))
+        return min(fits, key=_cost_of)
 
-    def turned(self, fit: Regression) -> Regression:
+    def _fit_from(self, coordinates: Coordinates, start: Floats) -> Regression:
+        trials = (self._regression(warp, coordinates, start) for warp in _warps_for(self.values))
+        return self._fit(min(trials, key=_cost_of).warp, coordinates, start)
+
+    def _turned(self, fit: Regression) -> Regression:
         """A fit along the principal axes of another's slopes."""
         slopes = fit.process.slopes()
         slopes /= np.linalg.norm(slopes, axis=1, keepdims=True) + np.finfo(float).tiny
         _, turn = np.linalg.eigh(slopes.T @ slopes)
-        axes = turn if fit.axes is None else fit.axes @ turn
-        return self.fit(fit.warp, axes, turned_settings(fit.process.settings, turn))
+        start = turned_settings(fit.process.settings, turn)
+        return self._fit(fit.warp, fit.coordinates.turned(turn), start)
 
-    def _along(self, axes: Floats | None) -> Floats:
-        return self.points if axes is None else self.points @ axes
+    def _fit(self, warp: Warp, coordinates: Coordinates, start: Floats) -> Regression:
+        settings = best_settings(start, coordinates.of(self.points), warp(self.values), self.noise)
+        return self._regression(warp, coordinates, settings)
+
+    def _regression(self, warp: Warp, coordinates: Coordinates, settings: Floats) -> Regression:
+        warped = warp(self.values)
+        process = GaussianProcess.at(settings, coordinates.of(self.points), warped, self.noise)
+        cost = process.cost - float(warp.log_slopes(self.values).sum())
+        if coordinates.axes is not None:
+            cost += _COST_OF_AN_AXIS * len(coordinates.axes)
+        spread = float(warped.std() / self.points.std()) or 1.0
+        return Regression(warp, coordinates, process, cost, spread)
 
 
 def _cost_of(fit: Regression) -> float:

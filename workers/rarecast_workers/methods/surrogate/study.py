@@ -1,11 +1,13 @@
 """One round of a surrogate's arithmetic: fit to the calls so far, and choose the next."""
 
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from rarecast_workers.methods.surrogate.belief import Belief
 from rarecast_workers.methods.surrogate.calls import Calls
+from rarecast_workers.methods.surrogate.coordinates import Quantiles
 from rarecast_workers.methods.surrogate.leads import Lead, strongest_lead
 from rarecast_workers.methods.surrogate.reach import Reach, farthest_apart
 from rarecast_workers.methods.surrogate.sampler import SurrogateSampler
@@ -56,7 +58,8 @@ class Study:
 
 def studied(knowledge: Knowledge, batch: int, problem: Problem) -> Study:
     random = np.random.default_rng([knowledge.seed, knowledge.calls.samples])
-    belief = Belief.from_calls(knowledge.calls, knowledge.basis, knowledge.belief)
+    quantiles = problem.once(Quantiles.of, partial(Quantiles.of, problem))
+    belief = Belief.from_calls(knowledge.calls, knowledge.basis, quantiles, knowledge.belief)
     belief = belief.doubted(knowledge.doubts)
     survey = Survey.of(belief, Goal.of(problem).targets, knowledge.reach, random)
     skirts = np.array(list(map(survey.skirt, survey.targets)))
