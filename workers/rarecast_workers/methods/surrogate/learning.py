@@ -25,23 +25,28 @@ CALLS_OF_AN_ESTIMATE = 64
 
 # Before any call, the answer is taken to be about this rare.
 _FIRST_GUESS = 1e-4
-_FEWEST_FIRST_CALLS, _MOST_FIRST_CALLS = 16, 128
+_FEWEST_FIRST_CALLS = 16
+# In many variables a first fit is all but a plane, and these few more calls test it.
+_MOST_CALLS_PAST_A_PLANE = 44
+# A search in many variables makes more calls than a fit can take, and most tell nothing new.
+_MOST_CALLS_KEPT_OF_A_SEARCH = 128
 # Batches keep a small cluster busy, and grow with the calls so far so that fits stay few.
 _BATCH, _CALLS_OVER_BATCH = 8, 10
 # A fit takes the cube of this, and at this size about as long as is allowed for its batch.
 _MOST_CALLS = 640
 # Other regions are sought once the answer's size is roughly known, and again if it is far smaller.
 _ROUGH_SKIRT, _FALL_TO_SEARCH_AGAIN = 3.0, 30
+# Gradients could not leave fewer directions than these to learn.
 _FEW_DIMENSIONS = 12
 # Learning has stalled when so many rounds have not cut log(1 + skirt) to this share.
 _PATIENCE, _PROGRESS = 4, 0.75
 # A stalled belief with the first of these skirts is cheaper to use than gradients would be, and one
 # with the second is cheaper than any other method.
 _FAIR_SKIRT, _USABLE_SKIRT = 1.5, 40.0
-# Past this no fit in all the coordinates is tried.
-_MOST_DIMENSIONS_FITTED = 60
-_GRADIENTS_A_START, _MOST_STARTS = 4, 3
-_MOST_LEADS = 6
+# Past this a pool in all the coordinates has weights too uneven to use.
+_MOST_DIMENSIONS_FITTED = 128
+# A gradient takes a call for each variable. Past these, another method would cost no more.
+_GRADIENTS_A_START, _MOST_STARTS, _MOST_LEADS = 4, 3, 6
 # A failed call matters if a flat region that began at it would hold this share of the answer.
 _SHARE_THAT_MATTERS = 0.05
 
@@ -149,7 +154,7 @@ class Learner:
             return False
         calls = yield from self._called(points)
         assert self.knowledge.belief
-        self._add(self.knowledge.belief.most_telling(calls, _MOST_FIRST_CALLS))
+        self._add(self.knowledge.belief.most_telling(calls, _MOST_CALLS_KEPT_OF_A_SEARCH))
         self.knowledge = replace(self.knowledge, searched_for=reach.probability)
         return True
 
@@ -225,9 +230,10 @@ def _is_roughly_right(study: Study) -> bool:
 
 
 def _first_calls(dimension: int) -> int:
-    """Enough to fit a linear and a quadratic term for each variable, in whole batches."""
-    calls = _BATCH * math.ceil((2 * dimension + 4) / _BATCH)
-    return min(max(calls, _FEWEST_FIRST_CALLS), _MOST_FIRST_CALLS)
+    """Enough to fit a linear and a quadratic term for each variable or, if many, a linear one."""
+    fitted = min(dimension, _MOST_DIMENSIONS_FITTED)
+    calls = min(2 * fitted + 4, fitted + _MOST_CALLS_PAST_A_PLANE)
+    return max(_BATCH * math.ceil(calls / _BATCH), _FEWEST_FIRST_CALLS)
 
 
 def _first_design(

@@ -25,7 +25,9 @@ _WANTED_ACCEPTANCE = 0.35
 _CENTRES = 8
 _STEPS_OF_K_MEANS = 3
 _BROAD_SHARE = 0.3
-# A few hundred particles show up to about this by chance.
+# So many particles are worth one independent draw, as resampling copies them.
+_COPIES = 3
+# A mixture of standard normals covers anything narrower.
 _LEAST_BROAD_VARIANCE = 2.0
 
 LogDensity = Callable[[Floats], Floats]
@@ -43,7 +45,9 @@ class BroadNormal:
     @classmethod
     def around(cls, particles: Floats) -> "BroadNormal":
         variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(particles.T)))
-        is_broad = variances > _LEAST_BROAD_VARIANCE
+        # Chance alone gives up to this, by Marchenko and Pastur's law.
+        by_chance = (1 + math.sqrt(_COPIES * particles.shape[1] / len(particles))) ** 2
+        is_broad = variances > max(by_chance, _LEAST_BROAD_VARIANCE)
         return cls(particles.mean(axis=0), axes[:, is_broad], np.sqrt(variances[is_broad]))
 
     def placed(self, normals: Floats) -> Floats:
@@ -73,8 +77,13 @@ class Mixture:
             nearest = (particles @ centres.T - (centres**2).sum(axis=1) / 2).argmax(axis=1)
             labels, counts = np.unique(nearest, return_counts=True)
             centres = np.array([particles[nearest == label].mean(axis=0) for label in labels])
+        broad = BroadNormal.around(particles)
+        # In many dimensions most of a centre's offset is noise, which James and Stein's rule cuts.
+        offsets = centres - broad.mean
+        noise = _COPIES * particles.shape[1] / counts
+        kept = 1 - noise / np.maximum((offsets**2).sum(axis=1), noise)
         shares = np.sqrt(counts) / np.sqrt(counts).sum()
-        return cls(centres, shares, (BroadNormal.around(particles),))
+        return cls(broad.mean + kept[:, None] * offsets, shares, (broad,))
 
     @classmethod
     def joined(cls, mixtures: list["Mixture"]) -> "Mixture":
