@@ -145,6 +145,19 @@ CASES = {
         ),
         exact=stats.norm.pdf(FAR_QUANTILE) / FAR_TAIL,
     ),
+    "surrogate, sum of exponentials": Case(
+        job(
+            {"X": exponential(size=6)},
+            {"probability": "sum(X) > 25"},
+            "surrogate",
+            relative_error=0.1,
+        ),
+        exact=stats.gamma.sf(25, 6),
+    ),
+    "surrogate, quantile": Case(
+        job(NORMAL, {"quantile": "X", "tail": FAR_TAIL}, "surrogate", relative_error=0.01),
+        exact=FAR_QUANTILE,
+    ),
     "tilting, compound sum": Case(
         job(
             compound(1, exponential()),

@@ -15,6 +15,7 @@ import jsonschema_rs
 import pytest
 
 import rarecast
+from rarecast import _keeping
 from rarecast_service.settings import Settings
 from rarecast_spec.job import methods, model
 from rarecast_spec.parsing.yaml_text import read_yaml
@@ -57,7 +58,7 @@ def test_each_method_has_a_section_with_its_settings(name, spec):
 
 
 def test_each_warning_has_a_row():
-    modules = warnings, notes, design_point_warnings
+    modules = warnings, notes, design_point_warnings, _keeping
     codes = set(re.findall(r'code="(\w+)"', "".join(map(inspect.getsource, modules))))
     assert codes == set(re.findall(r"^\| `(\w+)`", page("results.md").split("## Warn")[1], re.M))
 

@@ -7,6 +7,7 @@
     pool, survey                      where those are, by cheap draws
     reach, calls                      which points are worth a call, and the calls
     gradients, leads                  what slopes show, in many variables or at an odd call
+    failed_calls                      whether a failure far out may be passed over
     study, learning                   the pilot
     sampler, estimator                the main stage
 

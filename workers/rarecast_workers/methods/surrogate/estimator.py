@@ -149,8 +149,8 @@ def _plan_again(knowledge: Knowledge, attempt: int, problem: Problem, budget: Bu
 
 def _frozen(learner: Learner, attempt: int, problem: Problem, budget: Budget) -> Plan:
     study = yield from learner.learn()
+    misgivings = yield from learner.misgivings()
     plain = yield from sampled(methods.Surrogate(), study.sampler, problem, budget)
     settings = {each.name: getattr(plain, each.name) for each in fields(plain)}
-    if not learner.has_searched:
-        settings["warnings"] = (warnings.not_checked("a region that the surrogate had not seen"),)
+    settings["warnings"] = tuple(misgivings)
     return SurrogateEstimator(**settings, knowledge=learner.knowledge, attempt=attempt)

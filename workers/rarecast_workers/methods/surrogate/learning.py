@@ -6,10 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from rarecast_workers.methods.surrogate import gradients
+from rarecast_spec.results.result import ResultWarning
+from rarecast_workers.methods.surrogate import failed_calls, gradients
 from rarecast_workers.methods.surrogate.calls import Calls, explored, insisted_on
 from rarecast_workers.methods.surrogate.leads import Lead
-from rarecast_workers.methods.surrogate.reach import Reach, normal_score
+from rarecast_workers.methods.surrogate.reach import Reach
 from rarecast_workers.methods.surrogate.sampler import SKIRTS
 from rarecast_workers.methods.surrogate.study import Knowledge, Study, studied
 from rarecast_workers.methods.surrogate.targets import Goal
@@ -18,6 +19,7 @@ from rarecast_workers.numerics.compiled import Floats, Ints
 from rarecast_workers.sampling.plan import Budget, Pilot, PilotResult
 from rarecast_workers.sampling.stages import computed
 from rarecast_workers.sampling.suitability import GaveUp
+from rarecast_workers.statistics.diagnostics import warnings
 from rarecast_workers.streams import Stream, seed_from
 
 CALLS_OF_AN_ESTIMATE = 64
@@ -47,8 +49,6 @@ _FAIR_SKIRT, _USABLE_SKIRT = 1.5, 40.0
 _MOST_DIMENSIONS_FITTED = 128
 # A gradient takes a call for each variable. Past these, another method would cost no more.
 _GRADIENTS_A_START, _MOST_STARTS, _MOST_LEADS = 4, 3, 6
-# A failed call matters if a flat region that began at it would hold this share of the answer.
-_SHARE_THAT_MATTERS = 0.05
 
 
 def fewest_calls(problem: Problem) -> int:
@@ -136,8 +136,9 @@ class Learner:
 
     def _check(self, study: Study) -> Pilot[bool]:
         """Makes any calls that could show what the belief has missed, and says whether it did."""
-        if study.skirt <= _USABLE_SKIRT:
-            yield from self._insist_on_failures()
+        known = self.knowledge
+        if study.skirt <= _USABLE_SKIRT and not self._problem.bounds_failures:
+            yield from failed_calls.insist_on_the_nearest(known.calls, known.reach)
         if not self.has_searched:
             return (yield from self._searched())
         if study.lead and study.skirt <= _USABLE_SKIRT and self._may_follow_a_lead:
@@ -196,13 +197,19 @@ class Learner:
         errors = self.knowledge.belief.left_out_errors(self.knowledge.calls)
         return np.argsort(-np.abs(errors).max(axis=0), kind="stable")[:_GRADIENTS_A_START]
 
-    def _insist_on_failures(self) -> Pilot[None]:
-        """Ends the job now for a failed call that matters, unless failures are to be bounded."""
+    def misgivings(self) -> Pilot[list[ResultWarning]]:
+        """Warnings of what it could not rule out."""
+        raised = []
+        if not self.has_searched:
+            raised.append(warnings.not_checked("a region that the surrogate had not seen"))
         calls, reach = self.knowledge.calls, self.knowledge.reach
-        distances = np.where(calls.failed, np.linalg.norm(calls.points, axis=1), np.inf)
-        matters = distances.min() < normal_score(_SHARE_THAT_MATTERS * reach.probability)
-        if matters and self._problem.job.on_nan != "bound":
-            yield [partial(insisted_on, calls.points[distances.argmin()])]
+        if calls.failed.any() and not self._problem.bounds_failures:
+            can_look = self._affords(failed_calls.CALLS_OF_A_PROBE)
+            if not (
+                can_look and (yield from failed_calls.are_harmless(calls, reach, self._called))
+            ):
+                raised.append(warnings.failures_passed_over())
+        return raised
 
     def _affords(self, calls: int) -> bool:
         return self._budget.samples - calls >= self._reserve and not self._budget.out_of_time
