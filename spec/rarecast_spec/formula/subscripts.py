@@ -177,5 +177,7 @@ def _within(at: Node, size: int) -> NDArray[np.int64]:
 def _size_of(node: Node) -> int:
     if not isinstance(node.shape, Vector):
         remedy = "give it a `size`" if node.shape == SCALAR else node.shape.remedy(node.label)
+        if node.op == "call":
+            remedy = "read a simulator's output by its name, as in `y.stress`"
         raise FormulaError(f"{node.label} is {node.shape}, and has no index; {remedy}")
     return node.shape.size
