@@ -41,7 +41,7 @@ def test_samples_inside_a_level_are_reported_and_not_counted():
 
 @pytest.mark.parametrize(("hits", "counted"), [(0, 10_100), (1, 100)])
 def test_a_pilot_that_may_have_hit_tightens_nothing(hits, counted, monkeypatch):
-    def plan(problem, budget):
+    def plan(problem, budget, sequel=None):
         yield [lambda problem, stream: PilotResult(None, 10_000)]
         budget.count_plain_draws(problem, Hits(hits, 10_000))
         return (yield from crude_estimator(problem, budget, most=100))

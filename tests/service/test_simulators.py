@@ -62,6 +62,7 @@ class Site:
 
     def start(self, shift=0, **settings):
         self.running.close()
+        self.is_altered = bool(shift or settings)
         text = FUNCTIONS.format(folder=str(self.folder), fails_below=-10, shift=shift)
         self.file.write_text(text)
         self.server = self.running.enter_context(serving(self.folder, *self._flags, **settings))
@@ -109,6 +110,8 @@ def shared_site(tmp_path_factory):
 
 @pytest.fixture
 def site(shared_site):
+    if shared_site.is_altered:
+        shared_site.start()
     shared_site.speed_up()
     shared_site.calls()
     return shared_site
