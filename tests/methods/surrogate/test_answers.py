@@ -186,6 +186,13 @@ def test_it_hands_over_when_it_cannot_learn():
     assert "no_hits" in codes(result)
 
 
+@pytest.mark.slow
+def test_it_hands_over_a_simulator_that_says_only_yes_or_no():
+    result = run(lambda x: float(level(x) > 3), normals(2), {"probability": "g(x) > 0.5"})
+    assert_close(result, tail(3), 0.1)
+    assert "a few different values" in result.not_chosen["surrogate"]
+
+
 def test_a_mean_is_refused():
     with pytest.raises(rarecast.InvalidJob, match="`surrogate` cannot serve this job"):
         rarecast.estimate(job(FOUR, {"mean": "sum(x)"}, "surrogate", samples=1000))

@@ -75,10 +75,10 @@ class Belief:
         others = random.standard_normal((len(features), len(self.basis)))
         return others + (features - others @ self.basis) @ self.basis.T
 
-    def doubted(self, doubts: Sequence[float]) -> "Belief":
+    def doubted(self, doubts: Sequence[float], least: float) -> "Belief":
         factors = dict(enumerate(doubts))
         regressions = (
-            replace(each, doubt=factors.get(place, 1.0))
+            replace(each, doubt=max(factors.get(place, 1.0), least))
             for place, each in enumerate(self.regressions)
         )
         return replace(self, regressions=tuple(regressions))

@@ -12,6 +12,9 @@ from rarecast_workers.noise import GivenNormals
 from rarecast_workers.numerics.compiled import Flags, Floats, Ints
 from rarecast_workers.streams import Stream
 
+# A solver's rounding repeats some values, but not each this often.
+_CALLS_A_STEP = 8
+
 
 @dataclass(frozen=True)
 class Calls:
@@ -27,6 +30,12 @@ class Calls:
     @property
     def failed(self) -> Flags:
         return np.asarray(np.isnan(self.values).any(axis=1))
+
+    @property
+    def show_steps(self) -> bool:
+        """Whether some formula only repeats a few values, as a verdict or a count does."""
+        fewest = min(np.unique(values).size for values in self.values.T)
+        return fewest * _CALLS_A_STEP < self.samples
 
     def only(self, places: Ints) -> "Calls":
         return Calls(self.points[places], self.values[places])

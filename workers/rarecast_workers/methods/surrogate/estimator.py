@@ -29,6 +29,8 @@ _HITS_TO_STOP = 40
 _FEW_HITS = 12
 # The belief has failed if a target's effective hits are this many times fewer than it promised.
 _SHORTFALL = 3.0
+# Or if, of so many calls outside it, more than this share hit. Up to a quarter usually do.
+_FEW_CALLS_OUTSIDE, _MOST_HITS_OUTSIDE = 8, 0.6
 _MOST_ATTEMPTS = 3
 # A later attempt learns from this many of the last one's heaviest hits, and as many of its calls
 # as they came, so that misses are among them.
@@ -118,7 +120,18 @@ class SurrogateEstimator(SamplingEstimator):
     def _has_failed(self, merged: ChunkSummary) -> bool:
         promised = self._promised_hits(merged)
         falls_short = _SHORTFALL * self._effective_hits(merged) < promised
-        return bool((falls_short & (promised >= _FEW_HITS)).any())
+        return bool((falls_short & (promised >= _FEW_HITS)).any()) or self._hits_too_far_out(merged)
+
+    def _hits_too_far_out(self, merged: ChunkSummary) -> bool:
+        """Whether most calls that were sent outside a target hit it, which may go on past them."""
+        calls, terms = self._terms(merged)
+        belief = self.sampler.belief
+        prediction = belief.predict(belief.features_of(calls.points))
+        for target, own_terms in zip(self.sampler.targets, terms, strict=True):
+            hits = own_terms[belief.scores(target, prediction) < 0] > 0
+            if hits.size >= _FEW_CALLS_OUTSIDE and hits.mean() > _MOST_HITS_OUTSIDE:
+                return True
+        return False
 
 
 def _failed_calls(merged: ChunkSummary) -> int:

@@ -16,6 +16,8 @@ from rarecast_workers.numerics.compiled import Floats
 
 # A lead lies this many standard normals further in than the other calls predict. A hit needs less.
 _SURPRISE_OF_A_HIT, _SURPRISE_OF_A_MISS = 0.25, 1.0
+# One that a known region would explain needs more.
+_SURPRISE_BEHIND_A_REGION = 3.0
 # A centre of the pool lies about this far behind the edge of its region.
 _DEPTH_OF_A_CENTRE = 0.5
 
@@ -35,15 +37,28 @@ class Lead:
         return length * gradient if 0 < length < np.inf else None
 
 
+def deepest_call(survey: Survey, calls: Calls) -> Lead:
+    """Where to start from, if the belief has no region at all."""
+    target = min(survey.targets, key=survey.probability)
+    return Lead(int(np.nan_to_num(target.depths(calls.values), nan=-np.inf).argmax()), target)
+
+
 def strongest_lead(survey: Survey, calls: Calls, followed: tuple[int, ...]) -> Lead | None:
-    """The most surprising call that lies behind no known region, and has not been followed."""
-    centres = survey.mixture.centres
-    distances = np.linalg.norm(centres, axis=1)
-    advances = survey.belief.features_of(calls.points) @ centres.T
-    is_open = (advances < distances * (distances - _DEPTH_OF_A_CENTRE)).all(axis=1)
-    is_open[list(followed)] = False
-    surprises = is_open * survey.belief.left_out_errors(calls).max(axis=0)
-    hits = np.array([target.holds_at(calls.values) for target in survey.targets])
-    strengths = surprises / np.where(hits, _SURPRISE_OF_A_HIT, _SURPRISE_OF_A_MISS)
+    """The most surprising call that has not been followed, if any is surprising enough."""
+    surprises = survey.belief.left_out_errors(calls).max(axis=0)
+    surprises[list(followed)] = 0
+    strengths = np.array(
+        [surprises / _surprise_needed(target, survey, calls) for target in survey.targets]
+    )
     number, place = np.unravel_index(strengths.argmax(), strengths.shape)
     return Lead(int(place), survey.targets[number]) if strengths.max() > 1 else None
+
+
+def _surprise_needed(target: Target, survey: Survey, calls: Calls) -> Floats:
+    belief, centres = survey.belief, survey.mixture.centres
+    centres = centres[belief.scores(target, belief.predict(centres)) >= 0]
+    distances = np.linalg.norm(centres, axis=1)
+    advances = belief.features_of(calls.points) @ centres.T
+    is_behind = (advances >= distances * (distances - _DEPTH_OF_A_CENTRE)).any(axis=1)
+    needed = np.where(target.holds_at(calls.values), _SURPRISE_OF_A_HIT, _SURPRISE_OF_A_MISS)
+    return np.where(is_behind, _SURPRISE_BEHIND_A_REGION, needed)

@@ -45,6 +45,8 @@ _PATIENCE, _PROGRESS = 4, 0.75
 # A stalled belief with the first of these skirts is cheaper to use than gradients would be, and one
 # with the second is cheaper than any other method.
 _FAIR_SKIRT, _USABLE_SKIRT = 1.5, 40.0
+# With this the belief has no idea where the region is, and one gradient tells more than a batch.
+_SKIRT_WHEN_LOST = 1e6
 # Past this a pool in all the coordinates has weights too uneven to use.
 _MOST_DIMENSIONS_FITTED = 128
 # A gradient takes a call for each variable. Past these, another method would cost no more.
@@ -104,6 +106,9 @@ class Learner:
                 break
             yield from self._start_from_gradients(self._worst_explained())
             study = yield from self._until_it_stalls(is_last_hope=start == starts)
+        # A Gaussian process is far too sure of where a step lies.
+        if self.knowledge.calls.show_steps:
+            raise GaveUp("the calls give only a few different values, and it needs a slope")
         if study.skirt > _USABLE_SKIRT and self._affords(_MOST_CALLS):
             raise GaveUp(f"it had not learnt where the answer lies after {self._spent:,} calls")
         return study
@@ -115,24 +120,38 @@ class Learner:
             count = self.knowledge.calls.samples
             batch = _BATCH * max(count // (_BATCH * _CALLS_OVER_BATCH), 1)
             study = yield from computed(partial(studied, self.knowledge, batch))
-            belief, reach = study.sampler.belief, study.sampler.reach
-            self.knowledge = replace(self.knowledge, belief=belief, reach=reach)
+            sampler = study.sampler
+            self.knowledge = replace(self.knowledge, belief=sampler.belief, reach=sampler.reach)
             skirts.append(study.skirt)
 
+            if study.skirt > _SKIRT_WHEN_LOST and self._may_start_from_a_call:
+                yield from self._follow(study.deepest)
+                continue
             is_stuck = _has_stalled(skirts) or count + batch > _MOST_CALLS
-            is_worth_checking = is_stuck and (is_last_hope or study.skirt <= _USABLE_SKIRT)
+            is_usable = study.skirt <= _USABLE_SKIRT
+            # A lead is followed at once, since later fits may explain it away.
+            is_worth_checking = is_usable and self.has_searched
+            is_worth_checking |= is_stuck and (is_usable or is_last_hope)
             if (is_worth_checking or _is_roughly_right(study)) and (yield from self._check(study)):
                 skirts.clear()
                 continue
-            # A belief counts as good only once it has been tried on calls that it had not seen.
-            is_tried = bool(self.knowledge.doubts) and max(skirts[-2:]) <= _ROUGH_SKIRT
+            # A belief counts as good only once a batch has tried it, near where its edge now is.
+            is_tried = len(skirts) > 1 and max(skirts[-2:]) <= _ROUGH_SKIRT
             is_good = is_tried and study.skirt <= SKIRTS[0]
             goes_on = is_last_hope and study.skirt > _FAIR_SKIRT and count + batch <= _MOST_CALLS
             if is_good or (is_stuck and not goes_on) or not self._affords(batch):
                 return study
-            calls = yield from self._called(study.next_points)
-            self.knowledge = replace(self.knowledge, doubts=belief.doubts_after(calls))
-            self._add(calls)
+            yield from self._try(study)
+
+    def _try(self, study: Study) -> Pilot[None]:
+        """Calls its next points, which also show how far its error bars can be trusted."""
+        calls = yield from self._called(study.next_points)
+        doubts, lasting = study.sampler.belief.doubts_after(calls), self.knowledge.lasting_doubt
+        # At a kink the error bars swing, and learning would end just when they look small.
+        if study.skirt <= _USABLE_SKIRT:
+            lasting = max(lasting, math.sqrt(max(doubts)))
+        self.knowledge = replace(self.knowledge, doubts=doubts, lasting_doubt=lasting)
+        self._add(calls)
 
     def _check(self, study: Study) -> Pilot[bool]:
         """Makes any calls that could show what the belief has missed, and says whether it did."""
@@ -162,6 +181,12 @@ class Learner:
     @property
     def _may_follow_a_lead(self) -> bool:
         return len(self.knowledge.followed) < _MOST_LEADS and self._affords(self._dimension + 1)
+
+    @property
+    def _may_start_from_a_call(self) -> bool:
+        """Once, after a batch. In many dimensions a gradient start does the same."""
+        is_due = bool(self.knowledge.doubts) and not self.knowledge.followed
+        return is_due and self._dimension <= _FEW_DIMENSIONS and self._may_follow_a_lead
 
     def _follow(self, lead: Lead) -> Pilot[None]:
         """Takes its gradient, and calls the nearest point of its edge if that could matter."""

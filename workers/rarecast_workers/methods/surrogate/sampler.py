@@ -7,6 +7,7 @@ proportion to w x keep. Its weight is sum(w x keep) / keep, which is resampled i
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,8 @@ Even a perfect belief thus sends some dozens of calls outside. They test its edg
 is an error that few calls can measure, which the belief's own is not.
 """
 
+# The wide layer reaches out until it holds this many times the target's probability besides.
+_WIDE_SKIRT = 2.0
 # So many samples are the pool's own, whatever the belief, so that no weight near a region is huge.
 _DEFENSIVE_SHARE = 0.15
 # A pool then adds about 1% to the variance of its sample's weight.
@@ -41,12 +44,26 @@ _DRAWS_OF_A_GRID = 8192
 _SCHEDULE = Schedule(8, 512)
 
 
-@dataclass(frozen=True)
-class Thinning:
-    """For each target, its blur, and its share of samples over the probability that it keeps."""
+class Layer(NamedTuple):
+    """A target with a blurred edge, and the rate at which points inside it are kept."""
 
-    blurs: tuple[float, ...]
-    rates: tuple[float, ...]
+    target: Target
+    blur: float
+    rate: float
+
+
+def _layers_of(target: Target, skirt: float, share: float, survey: Survey) -> list[Layer]:
+    """Two that take this share of the samples, and each give half of this skirt or more.
+
+    One hugs the edge, for a belief that is a little off. One is wide and thin, for one that is far.
+    """
+    wide_skirt = _WIDE_SKIRT * (1 + survey.skirt(target))
+    layers = [
+        Layer(target, survey.blur_for(target, skirt / 2), 1.0),
+        Layer(target, survey.blur_for(target, wide_skirt), skirt / 2 / _WIDE_SKIRT),
+    ]
+    kept = sum(layer.rate * survey.kept(target, layer.blur) for layer in layers)
+    return [layer._replace(rate=share * layer.rate / kept) for layer in layers]
 
 
 @dataclass(frozen=True)
@@ -55,8 +72,8 @@ class SurrogateSampler(Sampler):
     targets: list[Target]
     mixture: Mixture
     reach: Reach
-    thinnings: tuple[Thinning, ...]
-    """One for each of the `SKIRTS`."""
+    thinnings: tuple[list[Layer], ...]
+    """The layers for each of the `SKIRTS`."""
     hit_rates: Floats
     """For each target, the share of the samples that should be inside it, at the least."""
     thinning: int = 0
@@ -65,12 +82,17 @@ class SurrogateSampler(Sampler):
     @classmethod
     def of(cls, survey: Survey, reach: Reach) -> "SurrogateSampler":
         share = (1 - _DEFENSIVE_SHARE) / len(survey.targets)
-        thinnings = []
-        for skirt in SKIRTS.values():
-            blurs = [survey.blur_for(target, skirt) for target in survey.targets]
-            kept = np.array(list(map(survey.kept, survey.targets, blurs)))
-            thinnings.append(Thinning(tuple(blurs), tuple((share / kept).tolist())))
-        hit_rates = np.multiply(thinnings[0].rates, list(map(survey.probability, survey.targets)))
+        thinnings = [
+            [layer for each in survey.targets for layer in _layers_of(each, skirt, share, survey)]
+            for skirt in SKIRTS.values()
+        ]
+        hit_rates = np.array(
+            [
+                sum(layer.rate for layer in thinnings[0] if layer.target is each)
+                * survey.probability(each)
+                for each in survey.targets
+            ]
+        )
         return cls(
             survey.belief, survey.targets, survey.mixture, reach, tuple(thinnings), hit_rates
         )
@@ -103,9 +125,8 @@ class SurrogateSampler(Sampler):
         cancellation.check()
         features, weights = self.mixture.draw(_POOL_OF_A_SAMPLE * len(self.targets), random)
         prediction = self.belief.predict(features)
-        thinning = self.thinnings[self.thinning]
         keep = _DEFENSIVE_SHARE / np.maximum(weights * weights.size, np.finfo(float).tiny)
-        for target, blur, rate in zip(self.targets, thinning.blurs, thinning.rates, strict=True):
+        for target, blur, rate in self.thinnings[self.thinning]:
             keep += rate * np.exp(log_keep(self.belief.scores(target, prediction, blur)))
         chances = weights * keep * self.reach.holds(features)
         (chosen,) = resampled(chances, 1, random)

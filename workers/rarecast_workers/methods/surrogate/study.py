@@ -8,7 +8,7 @@ import numpy as np
 from rarecast_workers.methods.surrogate.belief import Belief
 from rarecast_workers.methods.surrogate.calls import Calls
 from rarecast_workers.methods.surrogate.coordinates import Quantiles
-from rarecast_workers.methods.surrogate.leads import Lead, strongest_lead
+from rarecast_workers.methods.surrogate.leads import Lead, deepest_call, strongest_lead
 from rarecast_workers.methods.surrogate.reach import Reach, farthest_apart
 from rarecast_workers.methods.surrogate.sampler import SurrogateSampler
 from rarecast_workers.methods.surrogate.survey import Survey
@@ -36,6 +36,9 @@ class Knowledge:
     seed: int
     belief: Belief | None = None
     doubts: list[float] = field(default_factory=list)
+    """For each formula, how many times too small its error bars were for the last batch."""
+    lasting_doubt: float = 1.0
+    """The least factor on every error bar, since a belief that seemed good was wrong."""
     basis: Floats | None = None
     gradients: Floats | None = None
     """The unit vectors, as rows, that gave the basis."""
@@ -54,13 +57,14 @@ class Study:
     """That of the rarest."""
     next_points: Floats
     lead: Lead | None
+    deepest: Lead
 
 
 def studied(knowledge: Knowledge, batch: int, problem: Problem) -> Study:
     random = np.random.default_rng([knowledge.seed, knowledge.calls.samples])
     quantiles = problem.once(Quantiles.of, partial(Quantiles.of, problem))
     belief = Belief.from_calls(knowledge.calls, knowledge.basis, quantiles, knowledge.belief)
-    belief = belief.doubted(knowledge.doubts)
+    belief = belief.doubted(knowledge.doubts, knowledge.lasting_doubt)
     survey = Survey.of(belief, Goal.of(problem).targets, knowledge.reach, random)
     skirts = np.array(list(map(survey.skirt, survey.targets)))
     probability = min(map(survey.probability, survey.targets))
@@ -73,8 +77,9 @@ def studied(knowledge: Knowledge, batch: int, problem: Problem) -> Study:
     features = _next_features(survey, needs, batch, knowledge.calls, random)
     points = reach.clipped(belief.points_with(reach.pulled_in(features), random))
     lead = strongest_lead(survey, knowledge.calls, knowledge.followed)
+    deepest = deepest_call(survey, knowledge.calls)
     sampler = SurrogateSampler.of(survey, reach)
-    return Study(sampler, float(skirts.max()), probability, points, lead)
+    return Study(sampler, float(skirts.max()), probability, points, lead, deepest)
 
 
 def _next_features(
