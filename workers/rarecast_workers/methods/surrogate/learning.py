@@ -47,6 +47,8 @@ _PATIENCE, _PROGRESS = 4, 0.75
 _FAIR_SKIRT, _USABLE_SKIRT = 1.5, 40.0
 # With this the belief has no idea where the region is, and one gradient tells more than a batch.
 _SKIRT_WHEN_LOST = 1e6
+# Past this, a fit in all the coordinates serves only a model so simple that it is good at once.
+_MANY_DIMENSIONS = 60
 # Past this a pool in all the coordinates has weights too uneven to use.
 _MOST_DIMENSIONS_FITTED = 128
 # A gradient takes a call for each variable. Past these, another method would cost no more.
@@ -128,6 +130,7 @@ class Learner:
                 yield from self._follow(study.deepest)
                 continue
             is_stuck = _has_stalled(skirts) or count + batch > _MOST_CALLS
+            is_stuck |= self._is_fitted_whole_in_vain(study)
             is_usable = study.skirt <= _USABLE_SKIRT
             # A lead is followed at once, since later fits may explain it away.
             is_worth_checking = is_usable and self.has_searched
@@ -142,6 +145,10 @@ class Learner:
             if is_good or (is_stuck and not goes_on) or not self._affords(batch):
                 return study
             yield from self._try(study)
+
+    def _is_fitted_whole_in_vain(self, study: Study) -> bool:
+        is_whole = self.knowledge.basis is None
+        return is_whole and self._dimension > _MANY_DIMENSIONS and study.skirt > _FAIR_SKIRT
 
     def _try(self, study: Study) -> Pilot[None]:
         """Calls its next points, which also show how far its error bars can be trusted."""
