@@ -151,7 +151,7 @@ def _answered(
     variants: list[Variant],
     problem: Problem,
     spent: list[Outcome],
-    own_plan: Callable[[Problem, Budget], Plan] | None = None,
+    sequel: Callable[[Problem, Budget], Plan] | None = None,
 ) -> Agenda[list[Outcome]]:
     """How the run of each ended or, if that had a sequel, how the last of those did."""
     if not variants:
@@ -166,7 +166,7 @@ def _answered(
         Request(
             Role.ANSWERS,
             each,
-            partial(plan_with_scores, own_plan=own_plan),
+            partial(plan_with_scores, sequel=sequel),
             review if laggards.may_have_laggards(each, problem) else None,
         )
         for each in variants

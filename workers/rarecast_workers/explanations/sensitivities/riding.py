@@ -31,10 +31,10 @@ MOST_ROWS_THAT_RIDE = 1000
 
 
 def plan_with_scores(
-    problem: Problem, budget: Budget, own_plan: Callable[[Problem, Budget], Plan] | None = None
+    problem: Problem, budget: Budget, sequel: Callable[[Problem, Budget], Plan] | None = None
 ) -> Plan:
     """The method's own plan, with an estimator that also sums the scores of its samples."""
-    estimator = yield from methods.plan(problem, budget, own_plan)
+    estimator = yield from methods.plan(problem, budget, sequel)
     if not isinstance(estimator, SamplingEstimator):
         return estimator
     places: dict[int, list[int]] = {}

@@ -98,7 +98,7 @@ class Learner:
 
     def learn(self) -> Pilot[Study]:
         """The study to freeze. Raises `GaveUp` if there is none worth it."""
-        if self._dimension > _MOST_DIMENSIONS_FITTED and self.knowledge.basis is None:
+        if self._dimension > _MOST_DIMENSIONS_FITTED and self.knowledge.gradients is None:
             yield from self._start_from_gradients(np.arange(_GRADIENTS_A_START))
         starts = _MOST_STARTS if self._dimension > _FEW_DIMENSIONS else 0
         study = yield from self._until_it_stalls(is_last_hope=not starts)
@@ -147,7 +147,7 @@ class Learner:
             yield from self._try(study)
 
     def _is_fitted_whole_in_vain(self, study: Study) -> bool:
-        is_whole = self.knowledge.basis is None
+        is_whole = self.knowledge.gradients is None
         return is_whole and self._dimension > _MANY_DIMENSIONS and study.skirt > _FAIR_SKIRT
 
     def _try(self, study: Study) -> Pilot[None]:
@@ -201,7 +201,7 @@ class Learner:
         self.knowledge = replace(known, followed=(*known.followed, lead.place), doubts=[])
         anchor = known.calls.only(np.array([lead.place]))
         steps = yield from self._called(gradients.steps_from(anchor.points))
-        if known.basis is None:
+        if known.gradients is None:
             self._add(steps)
         else:
             self._add_directions(gradients.unit_gradients(anchor, steps))
@@ -220,8 +220,7 @@ class Learner:
     def _add_directions(self, found: Floats) -> None:
         known = self.knowledge
         found = found if known.gradients is None else np.vstack([known.gradients, found])
-        basis = gradients.basis_of(found)
-        self.knowledge = replace(known, gradients=found, basis=basis, belief=None, doubts=[])
+        self.knowledge = replace(known, gradients=found, belief=None, doubts=[])
 
     def _worst_explained(self) -> Ints:
         """The places of the calls that show most of what the belief lacks."""

@@ -8,6 +8,7 @@ import numpy as np
 from rarecast_workers.methods.surrogate.belief import Belief
 from rarecast_workers.methods.surrogate.calls import Calls
 from rarecast_workers.methods.surrogate.coordinates import Quantiles
+from rarecast_workers.methods.surrogate.gradients import basis_of
 from rarecast_workers.methods.surrogate.leads import Lead, deepest_call, strongest_lead
 from rarecast_workers.methods.surrogate.reach import Reach, farthest_apart
 from rarecast_workers.methods.surrogate.sampler import SurrogateSampler
@@ -39,13 +40,16 @@ class Knowledge:
     """For each formula, how many times too small its error bars were for the last batch."""
     lasting_doubt: float = 1.0
     """The least factor on every error bar, since a belief that seemed good was wrong."""
-    basis: Floats | None = None
     gradients: Floats | None = None
-    """The unit vectors, as rows, that gave the basis."""
+    """The unit vectors, as rows, of a gradient start."""
     searched_for: float = 1.0
     """The probability of the answer for which other regions were sought."""
     followed: tuple[int, ...] = ()
     """The places of the calls that were followed as leads."""
+
+    @property
+    def basis(self) -> Floats | None:
+        return None if self.gradients is None else basis_of(self.gradients)
 
 
 @dataclass(frozen=True)
