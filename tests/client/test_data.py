@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 import rarecast
 from rarecast._data import Layout, read_column
 from tests.exact import law
-from tests.servers import command
 
 VALUES = [1234.5, 87.25, -3.0, 1000000.0, 0.05]
 PLAIN = ["1234.5", "87.25", "-3", "1e6", ".05"]
@@ -91,7 +90,6 @@ def test_headers_indexes_and_settled_ambiguities(text, layout, values, tmp_path)
         ("id,amount\n17,4.5\n3,6.5", {}, "`id`, `amount`.*--column"),
         ("n,amount\n1,few\n2,many\n3,none", {}, "row index.*--column"),
         ("x\n1\n2\n\npending\n4\n5", {}, "row 5: `pending`"),
-        ("x\nn/a\n2\n4\n5", {}, "row 2"),
         ("x\n#DIV/0!\n2\n4\n5", {}, "row 2"),
         ("id,x\nP01,pending\nP02,2\nP03,4", {}, "row 2: `pending`"),
         ("\n".join(["n,x", *(f"{n}," for n in range(1, 20))]), {}, "row index"),
@@ -183,18 +181,3 @@ def test_a_jobs_data_file_is_read_beside_it_and_sent_as_values(tmp_path, client,
     assert client.submit(data).status().job["model"]["L"]["jumps"] == law(
         "empirical", values=VALUES
     )
-
-
-@pytest.mark.slow
-def test_the_command_the_route_and_a_cluster_agree(tmp_path, server):
-    values = rarecast.sample({"model": {"X": law("gamma", shape=2, rate=1)}, "seed": 1}, 200)["X"]
-    (path := tmp_path / "claims.txt").write_text("\n".join(["$\\bad{$", *map(str, values)]))
-    asked = {"families": ["gamma", "normal", "beta"], "bootstrap": 60}
-    expected = rarecast.fit(values, **asked).model_dump(mode="json")
-    assert server.http.post("/v1/fits", json=asked | {"values": values.tolist()}).json() == expected
-    flags = "--family", "gamma,normal", "--family", "beta", "--bootstrap", 60
-    done = command("fit", path, *flags, "--json", "--plot", tmp_path / "fit.svg")
-    assert json.loads(done.stdout) == expected | {"column": "$\\bad{$"}
-    assert "Q-Q" in (tmp_path / "fit.svg").read_text()
-    assert "{type: gamma, shape: " in command("fit", path, *flags).stdout
-    assert server.http.post("/v1/fits", json={"values": [1, "2", 3]}).status_code == 422

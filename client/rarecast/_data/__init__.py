@@ -1,5 +1,16 @@
-"""Reads a column or a table from a file as people save them, or says why it is ambiguous."""
+"""Reads data from files as people save them, or from Python, or says why it is ambiguous."""
 
-from rarecast._data.reading import Column, FileLayout, Layout, read_column, read_table
+from rarecast._data.layout import FileLayout, Layout
+from rarecast._data.observations import Observations
+from rarecast._data.reading import Column, read_column, read_table
+from rarecast._data.sources import read_observations
 
-__all__ = ["Column", "FileLayout", "Layout", "read_column", "read_table"]
+__all__ = [
+    "Column",
+    "FileLayout",
+    "Layout",
+    "Observations",
+    "read_column",
+    "read_observations",
+    "read_table",
+]

@@ -4,14 +4,21 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from rarecast._data.numbers import Cell, are_one_unit, as_text, parse, plain_numbers, read_numbers
+from rarecast._data.numbers import (
+    Cell,
+    are_one_unit,
+    as_text,
+    forms_of,
+    parse,
+    plain_numbers,
+    read_numbers,
+)
 from rarecast._data.tables import Found
 from rarecast._data.totals import refuse_totals
 from rarecast_spec.errors import InvalidJob, excerpt
 
 Values = list[float | str | None]
 
-_ALIKE = str.maketrans("23456789", "1" * 8)
 # As a number, a code would lose its leading zeros, or its digits past a float's 15.
 _CODE = re.compile(r"0\d+|\d{16,}")
 _TRUTHS = {"true": 1.0, "false": 0.0}
@@ -25,7 +32,7 @@ def read_cells(
     A wanted column must be all numbers. Any other is kept, as text if it has to be.
     `point` and `is_continental` are as for `read_numbers`.
     """
-    forms = {name: _forms_of(cells) for name, cells in table.columns.items()}
+    forms = {name: forms_of(cells) for name, cells in table.columns.items()}
     marks = dict.fromkeys(forms, point) if point else _settled_marks(forms)
     columns = {
         name: _numbers_where_sure(cells, forms[name], marks.get(name))
@@ -41,13 +48,6 @@ def read_cells(
         # If a row of totals has a gap or a word, it is still best refused as what it is.
         refuse_totals(columns, table.rows)
     return columns, next(iter(notes), None)
-
-
-def _forms_of(cells: Sequence[Cell]) -> Counter[str]:
-    """The count of each form of cell. Digits from 1 to 9 are alike, so a long column has few."""
-    # A workbook's own number shows no decimal mark.
-    texts = (cell if isinstance(cell, str) else "1" for cell in cells)
-    return Counter("\0".join(texts).translate(_ALIKE).split("\0"))
 
 
 def _is_text(forms: Counter[str]) -> bool:

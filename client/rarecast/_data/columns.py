@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from rarecast._data.delimited import Row, is_index
@@ -29,11 +29,12 @@ class NoSuchColumn(InvalidJob):
 
 @dataclass(frozen=True)
 class Chosen:
-    """A column's name, its filled cells with their rows' numbers, and the count of empty ones."""
+    """The cells of the `values` and of the columns beside them, by role, with any names."""
 
-    name: str | None
-    cells: list[tuple[int, Cell]]
-    skipped: int
+    rows: list[int]
+    """The number of each row, as an editor shows it."""
+    cells: dict[str, list[Cell]]
+    names: dict[str, str | None]
 
 
 def _key(cell: Cell) -> str:
@@ -53,10 +54,12 @@ def width_of(row: Row) -> int:
     return width
 
 
-def choose(every_row: list[Row], wanted: str | None, delimiter: str | None) -> Chosen:
+def choose(
+    every_row: list[Row], wanted: str | None, beside: Mapping[str, str], delimiter: str | None
+) -> Chosen:
     """The `wanted` column: a name in any case, a place from 1, or None for the only one.
 
-    A workbook has no delimiter.
+    Those `beside` it are given likewise, by their roles. A workbook has no delimiter.
     """
     rows = [row for row in every_row if width_of(row)]
     numeric = numeric_places(rows)
@@ -66,17 +69,21 @@ def choose(every_row: list[Row], wanted: str | None, delimiter: str | None) -> C
     body = rows[start:]
     names = with_row_numbers_named(rows[start - 1][1] if start else [], body, delimiter)
     width = usual_width(body)
-    place = _place_of(wanted, names, numeric) if wanted else _only_place(body, names, numeric)
+    count = max(len(names), width, numeric[-1] + 1)
+    places = {role: place_of(name, names, count, role) for role, name in beside.items()}
+    left = [p for p in numeric if p not in places.values()]
+    place = place_of(wanted, names, count, "column") if wanted else _only_place(body, names, left)
+    places = {"values": place, **places}
     if delimiter:
         check_widths(body, len(names) if len(names) > 1 else width, delimiter)
-    cells = [(row[0], cell_at(row, place)) for row in body]
     refuse_named_total(row for row in body[-LAST_ROWS:] if cell_at(row, place) != "")
-    filled = [(number, cell) for number, cell in cells if cell != ""]
-    # In a single column, an empty cell is an empty row.
-    count = len(cells) if width > 1 else sum(body[0][0] <= n <= body[-1][0] for n, _ in every_row)
-    name = cell_at((0, names), place)
+    if width == 1:
+        # In a single column, an empty cell is an empty row.
+        body = [row for row in every_row if body[0][0] <= row[0] <= body[-1][0]]
     return Chosen(
-        (name if isinstance(name, str) else _key(name)) or None, filled, count - len(filled)
+        [number for number, _ in body],
+        {role: [cell_at(row, p) for row in body] for role, p in places.items()},
+        {role: as_text(cell_at((0, names), p)) or None for role, p in places.items()},
     )
 
 
@@ -157,28 +164,25 @@ def _has_digits_alike(above: Row, below: Row) -> bool:
     return any(a == b and "0" in a for a, b in zip(*masks, strict=False))
 
 
-def _place_of(wanted: str, names: list[Cell], numeric: list[int]) -> int:
-    """The place, from 0, of the column that has this name or else this number."""
+def place_of(wanted: str, names: Sequence[Cell], count: int, option: str) -> int:
+    """The place, from 0, of the one of `count` columns that has this name or else this number."""
     places = [p for p, name in enumerate(names) if name == wanted] or [
         p for p, name in enumerate(names) if _key(name) == _key(wanted)
     ]
     if len(places) > 1:
         numbers = " or ".join(str(place + 1) for place in places)
         raise InvalidJob.at(
-            "", f"several columns are named {excerpt(wanted)}; use --column {numbers}"
+            "", f"several columns are named {excerpt(wanted)}; use --{option} {numbers}"
         )
     if places:
         return places[0]
-    if (
-        wanted.isdecimal()
-        and len(wanted) < 6
-        and 1 <= int(wanted) <= max(len(names), numeric[-1] + 1)
-    ):
+    if wanted.isdecimal() and len(wanted) < 6 and 1 <= int(wanted) <= count:
         return int(wanted) - 1
     if not names:
-        raise NoSuchColumn.at("", "has no header; leave --column out, or give a number from 1")
-    known = [str(name)[:40] for name in names if name != ""]
-    raise NoSuchColumn.at("", f"has no column {excerpt(wanted)}; {suggest(wanted, known)}")
+        raise NoSuchColumn.at("", f"has no header; give --{option} a number from 1 to {count}")
+    known = [as_text(name)[:40] for name in names if name != ""]
+    purpose = "" if option == "column" else f" for --{option}"
+    raise NoSuchColumn.at("", f"has no column {excerpt(wanted)}{purpose}; {suggest(wanted, known)}")
 
 
 def _only_place(body: list[Row], names: list[Cell], numeric: list[int]) -> int:
@@ -187,6 +191,8 @@ def _only_place(body: list[Row], names: list[Cell], numeric: list[int]) -> int:
     def filled(place: int) -> list[Cell]:
         return [cell_at(row, place) for row in body if cell_at(row, place) != ""]
 
+    if not numeric:
+        raise NoSuchColumn.at("", "has no other column of numbers; name the values with --column")
     others = [place for place in numeric if not is_index(filled(place))]
     is_short = len(numeric) == 1 and len(body) < _SHORT_COLUMN
     if len(others) == 1 or (is_short and max(map(width_of, body)) == 1):

@@ -50,6 +50,7 @@ def _pattern(point: str, mark: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_ALIKE = str.maketrans("23456789", "1" * 8)
 _TO_PYTHON = {".": str.maketrans("", "", ",' "), ",": str.maketrans(",", ".", ".' ")}
 
 
@@ -91,6 +92,23 @@ def parse(cell: Cell, point: str) -> tuple[float, str] | None:
     unit = parts["before"] or parts["after"] or ""
     # 1.1 / 100 is not the float that 0.011 is.
     return float(Decimal(repr(value)).scaleb(-2)) if unit == "%" else value, unit
+
+
+def forms_of(cells: Iterable[Cell]) -> Counter[str]:
+    """The count of each form of cell. Digits from 1 to 9 are alike, so a long column has few."""
+    # A workbook's own number shows no decimal mark.
+    texts = (cell if isinstance(cell, str) else "1" for cell in cells)
+    return Counter("\0".join(texts).translate(_ALIKE).split("\0"))
+
+
+def shown_mark(forms: Counter[str]) -> str | None:
+    """The decimal mark by which more cells are numbers, or None if no cell tells them apart."""
+    votes = Counter[str]()
+    for form, count in forms.items():
+        marks = [point for point in _PATTERNS if parse(form, point)]
+        if len(marks) == 1:
+            votes[marks[0]] += count
+    return max(_PATTERNS, key=votes.__getitem__) if votes else None
 
 
 def plain_numbers(cells: Sequence[Cell], forms: Iterable[str], point: str) -> list[float] | None:

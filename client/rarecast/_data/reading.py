@@ -1,23 +1,22 @@
 """From a path to a column of numbers, or to a whole table."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from typing import Generic, Literal, TypeVar
+from typing import Generic, TypeVar
 
-from pydantic import StrictInt, StrictStr
+import numpy as np
 
 from rarecast._data import delimited, workbook
 from rarecast._data.cells import Values, read_cells
 from rarecast._data.columns import Chosen, NoSuchColumn, choose
 from rarecast._data.delimited import Row
-from rarecast._data.numbers import read_numbers
+from rarecast._data.layout import FileLayout, Layout
+from rarecast._data.observations import Observations, observations_of
 from rarecast._data.tables import Found, delimiter_of_header, find_table
-from rarecast._data.totals import refuse_sum_of_the_rest
 from rarecast._text import FilePath, decodings, read_bytes
 from rarecast_spec import limits
 from rarecast_spec.errors import InvalidJob, excerpt, suggest
-from rarecast_spec.parsing.base import Spec
 
 # The bytes with which xlsx and xls files begin.
 _ZIP = b"PK\x03\x04"
@@ -31,25 +30,6 @@ Cells = TypeVar("Cells")
 Read = TypeVar("Read")
 
 
-class FileLayout(Spec):
-    """What settles a file that is ambiguous."""
-
-    sheet: StrictStr | None = None
-    decimal: Literal[".", ","] | None = None
-    delimiter: StrictStr | None = None
-    encoding: StrictStr | None = None
-
-
-class Layout(FileLayout):
-    """The same, and which of its columns is wanted."""
-
-    column: StrictStr | StrictInt | None = None
-
-    @property
-    def wanted(self) -> str | None:
-        return None if self.column is None else str(self.column)
-
-
 @dataclass(frozen=True)
 class Column:
     """The numbers that were read, under their header's name."""
@@ -57,7 +37,7 @@ class Column:
     values: list[float]
     name: str | None
     skipped: int
-    """The number of empty cells."""
+    """The number of missing values."""
     note: str | None
     """A convention on which the reading rests."""
 
@@ -73,18 +53,23 @@ class Columns:
 
 def read_column(path: FilePath, layout: Layout) -> Column:
     """The column of a text file or a workbook. Raises `InvalidJob`, which names the file."""
+    read = read_rows(path, layout, {}, has_upper=False)
+    is_missing = np.isnan(read.values)
+    return Column(read.values[~is_missing].tolist(), read.name, int(is_missing.sum()), read.note)
 
-    def column(chosen: Chosen, is_continental: bool) -> Column:
-        values, note = read_numbers(chosen.cells, layout.decimal, is_continental)
-        if not values:
-            raise InvalidJob.at("", "has no number in that column")
-        refuse_sum_of_the_rest(values, chosen.cells[-1][0])
-        return Column(values, chosen.name, chosen.skipped, note)
+
+def read_rows(
+    path: FilePath, layout: Layout, beside: Mapping[str, str], has_upper: bool
+) -> Observations:
+    """The same with its gaps, and the columns `beside` it, each a name or a place by its role."""
+
+    def observations(chosen: Chosen, is_continental: bool) -> Observations:
+        return observations_of(chosen, layout.decimal, is_continental, has_upper)
 
     def find(rows: list[Row], delimiter: str | None) -> Chosen:
-        return choose(rows, layout.wanted, delimiter)
+        return choose(rows, layout.wanted, beside, delimiter)
 
-    return _Reader(layout, find, column, math.inf, _CELLS_AROUND_A_COLUMN).read(path)
+    return _Reader(layout, find, observations, math.inf, _CELLS_AROUND_A_COLUMN).read(path)
 
 
 def read_table(path: FilePath, layout: FileLayout, wanted: Collection[str] = ()) -> Columns:

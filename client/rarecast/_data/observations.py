@@ -1,0 +1,92 @@
+"""Observations, and how a file's chosen cells are read as such."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rarecast._data import words
+from rarecast._data.columns import Chosen
+from rarecast._data.numbers import Cell, forms_of, is_number, read_numbers, shown_mark
+from rarecast._data.totals import refuse_sum_of_the_rest
+from rarecast_spec.errors import InvalidJob, excerpt
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Some values, and what else is known of each. NaN is a missing item."""
+
+    values: np.ndarray
+    """One item for each row of data."""
+    by_row: dict[str, np.ndarray]
+    """Arrays of the same length, by the keys that were asked for."""
+    name: str | None
+    """The header of the values, or the name of their series."""
+    note: str | None
+    """A convention on which the reading rests."""
+    row_numbers: Sequence[int] | None
+    """For a file, each item's row as an editor shows it."""
+
+
+def observations_of(
+    chosen: Chosen, point: str | None, is_continental: bool, has_upper: bool
+) -> Observations:
+    """The cells as numbers, by one decimal mark.
+
+    `point` and `is_continental` are as for `read_numbers`.
+    """
+    forms = {role: forms_of(cells) for role, cells in chosen.cells.items()}
+    point = point or shown_mark(sum(forms.values(), Counter()))
+    arrays, notes = {}, []
+    for role, cells in chosen.cells.items():
+        try:
+            meanings = _meanings(role, cells, forms[role], chosen.rows, has_upper)
+            arrays[role], note = _numbers(chosen.rows, cells, meanings, point, is_continental)
+        except InvalidJob as error:
+            if role == "values":
+                raise
+            name = chosen.names[role]
+            column = f"column {excerpt(name)}" if name else f"the column for --{role}"
+            raise InvalidJob.at("", f"{column}: {error}") from None
+        notes += [note] if note else []
+    values = arrays.pop("values")
+    filled = np.flatnonzero(~np.isnan(values))
+    if filled.size:
+        refuse_sum_of_the_rest(values[filled].tolist(), chosen.rows[filled[-1]])
+    elif not has_upper:
+        raise InvalidJob.at("", "has no number in that column")
+    return Observations(
+        values, arrays, chosen.names["values"], next(iter(notes), None), chosen.rows
+    )
+
+
+def _meanings(
+    role: str, cells: list[Cell], forms: Counter[str], rows: list[int], has_upper: bool
+) -> dict[Cell, float]:
+    """The number that each of a column's words stands for. Refuses a flag that has none."""
+    known = words.meanings(role, forms, has_upper)
+    meanings: dict[Cell, float] = {form: math.nan for form in forms if words.is_missing(form)}
+    meanings |= {form: known[form.lower()] for form in forms if form.lower() in known}
+    if role in words.FLAGS and not all(form in meanings or is_number(form) for form in forms):
+        for row, cell in zip(rows, cells, strict=True):
+            if cell not in meanings and not is_number(cell):
+                raise InvalidJob.at(
+                    "", f"row {row}: {excerpt(cell)} {words.why_no_flag(str(cell))}"
+                )
+    return meanings
+
+
+def _numbers(
+    rows: Sequence[int],
+    cells: Sequence[Cell],
+    meanings: Mapping[Cell, float],
+    point: str | None,
+    is_continental: bool,
+) -> tuple[np.ndarray, str | None]:
+    """A column's numbers, whether in digits or in words, and a note on their decimal mark."""
+    written = [(row, cell) for row, cell in zip(rows, cells, strict=True) if cell not in meanings]
+    numbers, note = read_numbers(written, point, is_continental)
+    rest = iter(numbers)
+    return np.array([meanings[c] if c in meanings else next(rest) for c in cells], float), note

@@ -1,0 +1,68 @@
+"""What a cell may say in place of a number: that it is missing, true, false or unbounded."""
+
+import math
+import re
+from collections.abc import Collection
+
+from rarecast._data.numbers import Cell, is_number
+
+# By R, pandas, Python, Julia, SQL, Stata, SAS and people, and by Excel in its main languages.
+_MISSING = frozenset(
+    [
+        *"na n/a n.a. n.a <na> nan -nan nat null <null> (null) none nil missing (blank)".split(),
+        *"\\n . .. ... … - -- --- — ?".split(),
+        *"#n/a #na #nv #n/d #n/b #i/t #saknas! #puuttuu! #null! #\u043d/\u0434 k.a. n.v.".split(),
+        *(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz_"),
+        "",
+    ]
+)
+_FAULT = re.compile(r"[+-]?(inf|infinity|∞)|#[^\s\d]{2,}0?[!?]|#{3,}|err:\d+", re.IGNORECASE)
+_BOUND = re.compile(r"(?:[<>]=?|[≤≥]) ?(.+)|(.+?) ?\+")
+_INFINITIES = ("inf", "infinity", "∞")
+_TRUTHS = {
+    **dict.fromkeys("true yes wahr vrai verdadero verdadeiro vero waar".split(), 1.0),
+    **dict.fromkeys("false no falsch faux falso onwaar".split(), 0.0),
+}
+# A letter counts only beside its opposite, since F alone may mean failed, and N normal.
+_LETTERS = ({"t": 1.0, "f": 0.0}, {"y": 1.0, "n": 0.0})
+
+FLAGS = ("censored", "observed")
+"""The columns that say yes or no of each row."""
+
+
+def is_missing(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell.lower() in _MISSING
+
+
+def is_fault(cell: Cell) -> bool:
+    """Whether it is what a program writes when a calculation fails, as #DIV/0! and inf are."""
+    return isinstance(cell, str) and bool(_FAULT.fullmatch(cell))
+
+
+def is_bound(cell: Cell) -> bool:
+    """Whether it is a censored value, as <0.5 and 1200+ are."""
+    parts = _BOUND.fullmatch(cell) if isinstance(cell, str) else None
+    return parts is not None and is_number(parts[1] or parts[2])
+
+
+def truths(texts: Collection[str]) -> dict[str, float]:
+    """The words for 1 and 0, in lower case, in a column that holds these texts."""
+    said = {text.lower() for text in texts} - _MISSING
+    return next((pair for pair in _LETTERS if said == set(pair)), _TRUTHS)
+
+
+def meanings(role: str, texts: Collection[str], has_upper: bool) -> dict[str, float]:
+    """The words, in lower case, that stand for a number among the `values` or a column by row."""
+    if role in FLAGS:
+        return truths(texts)
+    if role in ("upper", "limit"):
+        return dict.fromkeys([*_INFINITIES, "+inf", "unlimited"], math.inf)
+    if role == "values" and has_upper:
+        return {f"-{word}": math.nan for word in _INFINITIES}
+    return {}
+
+
+def why_no_flag(text: str) -> str:
+    """What is wrong with a text in a column of yes and no, and its mend."""
+    doubt = "may mean false or failed" if text.lower() == "f" else "is neither true nor false"
+    return f"{doubt}; write 1 and 0, TRUE and FALSE, or yes and no"
