@@ -3,19 +3,21 @@
 import csv
 import math
 import re
-from collections.abc import Sequence
 
-from rarecast._data.numbers import Cell, is_number, tidy
+from rarecast._data.numbers import is_number, tidy
+from rarecast._data.remarks import is_note, without_comments
+from rarecast._data.rows import Row, is_index
+from rarecast._data.words import is_comment, is_missing
 from rarecast_spec.errors import InvalidJob, excerpt
-
-Row = tuple[int, Sequence[Cell]]
-"""A row's number, as an editor shows it, and its cells."""
 
 _NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "none": ""}
 # Far more than any title and header, and few enough to look through quickly.
 _LINES_SAMPLED = 2000
 # The share of lines that must agree, which leaves room for a header and a few slips.
 _NEARLY_ALL = 0.9
+# Room for the longest opening comments.
+_TOP_CHARACTERS = 2**16
+_TOP_COMMENTS = re.compile(r"\A(?:#.*\n|\n)*")
 _QUOTED = re.compile(r'"[^"\n]*"')
 
 
@@ -27,6 +29,9 @@ def split(
     declared = re.match(r'"?sep=(.)"?\n', text)
     if declared:
         text = text[declared.end() - 1 :]
+    has_comments = text.startswith("#") or "\n#" in text or "```" in text
+    if has_comments:
+        text = _without_quotes_in_top_comments(text)
     if delimiter is None and declared:
         delimiter = declared[1]
     elif delimiter is None:
@@ -37,9 +42,29 @@ def split(
     # Counted first, since a cell takes some 20 times the bytes that can write it.
     if text.count("\n") + (text.count(delimiter) if delimiter.strip(" ") else 0) > most_cells:
         raise InvalidJob.at("", f"has over {most_cells:,} cells; keep only those that are needed")
-    if not delimiter:
-        return [(n, [_unquoted(line)]) for n, line in enumerate(text.split("\n"), 1)], delimiter
-    return _rows(text, delimiter), delimiter
+    if delimiter:
+        rows = _with_row_names_headed(_rows(text, delimiter), text)
+    else:
+        rows = [(n, [_unquoted(line)]) for n, line in enumerate(text.split("\n"), 1)]
+    return without_comments(rows, delimiter) if has_comments else rows, delimiter
+
+
+def _without_quotes_in_top_comments(text: str) -> str:
+    """The text without a stray quote in its opening comments, which would swallow the table."""
+    top = _TOP_COMMENTS.findall(text[:_TOP_CHARACTERS])[0]
+    lines = (line.replace('"', "") if line.count('"') % 2 else line for line in top.split("\n"))
+    return "\n".join(lines) + text[len(top) :]
+
+
+def _with_row_names_headed(rows: list[Row], text: str) -> list[Row]:
+    """The rows, with an empty name above the quoted row names that R writes without one."""
+    lines = text[:_TOP_CHARACTERS].split("\n")[:3]
+    is_quoted = len(rows) > 2 and all(line.startswith('"') for line in lines)
+    if is_quoted and len(rows[0][1]) == lines[0].count('"') / 2:
+        width = len(rows[0][1]) + 1
+        if all(len(cells) in (0, width) and cells[-1:] != [""] for _, cells in rows[1:]):
+            return [(rows[0][0], ["", *rows[0][1]]), *rows[1:]]
+    return rows
 
 
 def _rows(text: str, delimiter: str) -> list[Row]:
@@ -63,12 +88,13 @@ def _rows(text: str, delimiter: str) -> list[Row]:
 
 def _unquoted(line: str) -> str:
     text = tidy(line)
-    return tidy(text[1:-1]) if _QUOTED.fullmatch(text) else text
+    # pandas writes "" for a missing value, which at the end of a file is more than an empty line.
+    return tidy(text[1:-1]) if len(text) > 2 and _QUOTED.fullmatch(text) else text
 
 
 def _detect(sample: list[str], point: str | None) -> str:
     """The delimiter of some lines, or empty for one column. `point` is a known decimal mark."""
-    lines = [line for line in sample if line.strip()]
+    lines = _telling_lines(sample)
     bare = [_QUOTED.sub("x", line) for line in lines if any(map(str.isdigit, line))]
 
     def is_usual(mark: str) -> bool:
@@ -97,10 +123,24 @@ def _detect(sample: list[str], point: str | None) -> str:
     return mark if _are_columns(body, header, mark, point) else ""
 
 
+def _telling_lines(sample: list[str]) -> list[str]:
+    """The lines that can show a delimiter: no lone missing value, note or comment.
+
+    A comment just above the rest stays if it has no digits, since it may be the header.
+    """
+    lines = [line for line in sample if not is_missing(_unquoted(line)) and not is_note(line)]
+    others = [line for line in lines if not is_comment(line)]
+    if not others:
+        return lines
+    last_comment = lines[: lines.index(others[0])][-1:]
+    return [line for line in last_comment if not any(map(str.isdigit, line))] + others
+
+
 def _is_spaced(lines: list[str]) -> bool:
     """Whether spaces part the numbers, and their commas are their own."""
     spaced = sum(
-        len(words) > 1 and all(is_number(word) and word[-1] != "," for word in words)
+        len(words) > 1
+        and all(is_missing(word) or (is_number(word) and word[-1] != ",") for word in words)
         for words in map(str.split, lines)
     )
     return spaced > _NEARLY_ALL * len(lines)
@@ -111,9 +151,14 @@ def _are_columns(body: list[str], header: str | None, mark: str, point: str | No
     if mark == "," and all(line.rstrip().endswith(",") for line in body):
         return True
     rows = [_QUOTED.sub("x", line).split(mark.strip() or None) for line in body]
-    if len({len(row) for row in rows}) > 1 or not all(
-        cell.strip()[:1].isdigit() for row in rows for cell in row
-    ):
+    if len({len(row) for row in rows}) > 1:
+        return False
+    if any(is_missing(cell.strip()) for row in rows for cell in row):
+        # As in 1991,NA, which is no number.
+        return len(rows[0]) > 1 and point != mark
+    # A comma and a space in a header are prose, as in `Loss, EUR`.
+    sign = "-?" if header and mark == "," and ", " not in header else ""
+    if not all(re.match(rf"\s*{sign}\d", cell) for row in rows for cell in row):
         return False
     # As in 1,05: a number of its own would not begin with a zero.
     has_leading_zeros = any(re.match(r"0\d", cell) for row in rows for cell in row[1:])
@@ -131,12 +176,3 @@ def _are_columns(body: list[str], header: str | None, mark: str, point: str | No
         )
     # A comma that groups thousands has three digits after it.
     return mark == "," and len(rows[0][-1].partition(".")[0]) != 3
-
-
-def is_index(cells: Sequence[Cell]) -> bool:
-    """Whether the cells merely count the rows, from 0 or from 1."""
-    try:
-        numbers = [float(cell) for cell in cells]
-    except ValueError:
-        return False
-    return len(numbers) > 1 and any(numbers == list(range(n, n + len(numbers))) for n in (0, 1))

@@ -2,18 +2,17 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, Self
 
 import numpy as np
 
-from rarecast._data.columns import place_of
-from rarecast._data.delimited import is_index
+from rarecast._data.columns import SHORT_COLUMN, are_row_labels, place_of
 from rarecast._data.numbers import looks_numeric
+from rarecast._data.rows import ROWS_SAMPLED, is_index
 from rarecast._data.sequences import is_gap, is_real, items_of
+from rarecast._data.words import is_missing
 from rarecast_spec.errors import InvalidJob, excerpt
-
-# Enough items to tell what a column holds, however long it is.
-_ITEMS_SAMPLED = 300
 
 
 @dataclass(frozen=True)
@@ -55,28 +54,41 @@ class Frame:
     def only_place(self, taken: Collection[int]) -> int:
         """The place of the only column of numbers that is neither `taken` nor a row index."""
         left = [place for place in range(len(self.labels)) if place not in taken]
-        if len(left) == 1:
-            return left[0]
-        numeric = [place for place in left if _holds_amounts(self.columns[place])]
+        numeric = [place for place in left if _holds_numbers(self._items(place))]
+        if len(numeric) > 1 or (numeric and len(self._items(numeric[0])) >= SHORT_COLUMN):
+            numeric = [place for place in numeric if not self._counts_rows(place)]
+        if len(self.labels) == len(left) == 1:
+            return 0
         if len(numeric) == 1:
             return numeric[0]
-        what = "several columns of numbers" if numeric else "no column of numbers but a row index"
+        what = "several columns of numbers" if numeric else "no column of numbers to fit"
         labels = ", ".join(excerpt(str(self.labels[place])) for place in (numeric or left)[:20])
         raise InvalidJob.at("column", f"the data has {what} ({labels}); name one")
 
+    def _items(self, place: int) -> np.ndarray:
+        """A column's items, or none if they are lists or the like."""
+        try:
+            return items_of(self.columns[place], "values")
+        except InvalidJob:
+            return np.empty(0)
 
-def _holds_amounts(column: Any) -> bool:
-    """Whether it holds mostly numbers, and is no row index and no column of Booleans.
+    def _counts_rows(self, place: int) -> bool:
+        items = self._items(place)
+        if items.dtype.kind not in "iuf":
+            return False
+        cells = items.astype(float).tolist()
+        return is_index(cells) or (place == 0 and are_row_labels(str(self.labels[0]), cells))
+
+
+def _holds_numbers(items: np.ndarray) -> bool:
+    """Whether the items are mostly numbers, and not Booleans.
 
     Numbers that were left as text count, so that another column is not taken in their stead.
     """
-    try:
-        items = items_of(column, "values")
-    except InvalidJob:
-        return False
     if items.dtype.kind in "iuf":
-        return not np.isnan(items).all() and not is_index(items.tolist())
-    filled = [item for item in items if not is_gap(item)][:_ITEMS_SAMPLED]
+        return not np.isnan(items).all()
+    present = (item for item in items if not (is_gap(item) or is_missing(item)))
+    filled = list(islice(present, ROWS_SAMPLED))
     numbers = sum(
         looks_numeric(item) if isinstance(item, str) else is_real(item)
         for item in filled

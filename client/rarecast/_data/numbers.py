@@ -15,15 +15,13 @@ Cell = str | float
 _CODES = (
     "USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|HKD|SGD|INR|BRL|MXN|ZAR|DKK|SEK|NOK|PLN|CZK|HUF|KRW|TRY"
 )
-_UNIT = rf"[A-Z]{{0,2}}[$£¥\u20a0-\u20c0\uffe5]|{_CODES}|kr\.?|Fr\.?|zł|Kč|Ft|Rs\.?|円|%"
-_LONE_UNIT = re.compile(
-    rf"(in )?[kKmM]?({_UNIT})|\[[^\[\]]*\]|\((?!(?i:blank|null|none|n/?a)\))\D*\)"
-)
+CURRENCY = rf"[A-Z]{{0,2}}[$£¥\u20a0-\u20c0\uffe5]|{_CODES}|kr\.?|Fr\.?|zł|Kč|Ft|Rs\.?|円|%"
+"""The pattern of a currency, or of the percent sign."""
 # Digits with a unit on either side, and a sign in any of three places or as accountants' brackets.
 _DRESSED = re.compile(
-    rf"(?P<open>\()?(?P<a>[+-]?) ?(?P<before>{_UNIT})? ?(?P<b>[+-]?) ?"
+    rf"(?P<open>\()?(?P<a>[+-]?) ?(?P<before>{CURRENCY})? ?(?P<b>[+-]?) ?"
     r"(?P<digits>[\d.,](?:[\d.,' ]*[\d.,])?(?:[eE][+-]?\d+)?)"
-    rf"(?P<c>-?) ?(?P<after>{_UNIT})?(?(open)\))"
+    rf"(?P<c>-?) ?(?P<after>{CURRENCY})?(?(open)\))"
 )
 _TIDY = str.maketrans(
     dict.fromkeys("\xa0\u2009\u202f", " ")
@@ -33,6 +31,7 @@ _TIDY = str.maketrans(
 )
 _UNTIDY = re.compile("|".join(map(chr, _TIDY)))
 _PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
+_BOUND = re.compile(r"(?:[<>]=?|[≤≥]) ?(.+)|(.+)\+")
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _DATE = re.compile(
     r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b|\d{1,2}:\d\d|\d{4}-\d\d$" + rf"|(?i:.{{0,12}}({_MONTHS}))"
@@ -64,11 +63,6 @@ def tidy(text: str) -> str:
 
 def as_text(cell: Cell) -> str:
     return f"{cell:.15g}" if isinstance(cell, float) else cell
-
-
-def is_unit(cell: Cell) -> bool:
-    """Whether it is a unit alone, as under a header: EUR, %, or words in brackets."""
-    return isinstance(cell, str) and bool(_LONE_UNIT.fullmatch(cell)) and not is_number(cell)
 
 
 def parse(cell: Cell, point: str) -> tuple[float, str] | None:
@@ -129,6 +123,10 @@ def is_number(cell: Cell) -> bool:
     return any(parse(cell, point) for point in _PATTERNS)
 
 
+def is_year(cell: Cell) -> bool:
+    return bool(re.fullmatch(r"(1[89]|2[01])\d\d", as_text(cell)))
+
+
 def looks_numeric(cell: Cell) -> bool:
     """Whether it is a number, even with a slip or an unknown unit, and no date or code (P0123)."""
     if isinstance(cell, float) or is_number(cell):
@@ -156,11 +154,22 @@ def read_numbers(
     numbers = []
     for (row, cell), number in zip(cells, parsed, strict=True):
         if not number:
-            why = "has another decimal mark than the rest" if is_number(cell) else "is not a number"
-            raise InvalidJob.at("", f"row {row}: {excerpt(cell)} {why}; {remedy}")
+            raise InvalidJob.at("", f"row {row}: {excerpt(cell)} {_why_not(cell, remedy)}")
         numbers.append(number)
     _require_one_unit(cells, [unit for _, unit in numbers])
     return [value for value, _ in numbers], note
+
+
+def _why_not(cell: Cell, remedy: str) -> str:
+    if is_number(cell):
+        return f"has another decimal mark than the rest; {remedy}"
+    bound = _BOUND.fullmatch(str(cell))
+    if bound and is_number((bound[1] or bound[2]).strip()):
+        return (
+            "is a bound, not a value; to fit it, put the bound in a column given as `upper`, or "
+            "flag it in one given as `censored`"
+        )
+    return f"is not a number; {remedy}"
 
 
 def _by_likelier_mark(

@@ -1,6 +1,7 @@
 """Observations, and how a file's chosen cells are read as such."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,9 +10,19 @@ import numpy as np
 
 from rarecast._data import words
 from rarecast._data.columns import Chosen
-from rarecast._data.numbers import Cell, forms_of, is_number, read_numbers, shown_mark
+from rarecast._data.numbers import (
+    Cell,
+    forms_of,
+    is_number,
+    plain_numbers,
+    read_numbers,
+    shown_mark,
+)
 from rarecast._data.totals import refuse_sum_of_the_rest
 from rarecast_spec.errors import InvalidJob, excerpt
+
+# How weather and river records often write a missing value. It may also be a true one.
+_NINES = re.compile(r"-99+(\.9+)?|999+(\.9+)?|99\.99")
 
 
 @dataclass(frozen=True)
@@ -43,7 +54,9 @@ def observations_of(
     for role, cells in chosen.cells.items():
         try:
             meanings = _meanings(role, cells, forms[role], chosen.rows, has_upper)
-            arrays[role], note = _numbers(chosen.rows, cells, meanings, point, is_continental)
+            arrays[role], note = _numbers(
+                chosen.rows, cells, forms[role], meanings, point, is_continental
+            )
         except InvalidJob as error:
             if role == "values":
                 raise
@@ -55,6 +68,7 @@ def observations_of(
     filled = np.flatnonzero(~np.isnan(values))
     if filled.size:
         refuse_sum_of_the_rest(values[filled].tolist(), chosen.rows[filled[-1]])
+        notes += filter(None, [_note_on_nines(values, chosen.rows)])
     elif not has_upper:
         raise InvalidJob.at("", "has no number in that column")
     return Observations(
@@ -81,12 +95,26 @@ def _meanings(
 def _numbers(
     rows: Sequence[int],
     cells: Sequence[Cell],
+    forms: Counter[str],
     meanings: Mapping[Cell, float],
     point: str | None,
     is_continental: bool,
 ) -> tuple[np.ndarray, str | None]:
     """A column's numbers, whether in digits or in words, and a note on their decimal mark."""
-    written = [(row, cell) for row, cell in zip(rows, cells, strict=True) if cell not in meanings]
-    numbers, note = read_numbers(written, point, is_continental)
+    plain = [cell for cell in cells if cell not in meanings]
+    numbers, note = point and plain_numbers(plain, forms.keys() - meanings, point), None
+    if not numbers:
+        written = [(n, cell) for n, cell in zip(rows, cells, strict=True) if cell not in meanings]
+        numbers, note = read_numbers(written, point, is_continental)
     rest = iter(numbers)
     return np.array([meanings[c] if c in meanings else next(rest) for c in cells], float), note
+
+
+def _note_on_nines(values: np.ndarray, rows: Sequence[int]) -> str | None:
+    """A note if the farthest value is all nines, as -9999 is, and far from all the others."""
+    sizes = np.abs(values)
+    place = int(np.nanargmax(sizes))
+    text, others = f"{values[place]:.15g}", sizes[sizes < sizes[place]]
+    if not _NINES.fullmatch(text) or not others.size or 2 * others.max() > sizes[place]:
+        return None
+    return f"row {rows[place]}: {excerpt(text)} was read as a value; if it is missing, write NA"

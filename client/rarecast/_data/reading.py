@@ -9,10 +9,11 @@ import numpy as np
 
 from rarecast._data import delimited, workbook
 from rarecast._data.cells import Values, read_cells
-from rarecast._data.columns import Chosen, NoSuchColumn, choose
-from rarecast._data.delimited import Row
+from rarecast._data.columns import Chosen, choose
+from rarecast._data.header import NoSuchColumn
 from rarecast._data.layout import FileLayout, Layout
 from rarecast._data.observations import Observations, observations_of
+from rarecast._data.rows import Row
 from rarecast._data.tables import Found, delimiter_of_header, find_table
 from rarecast._text import FilePath, decodings, read_bytes
 from rarecast_spec import limits

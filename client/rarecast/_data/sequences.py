@@ -49,7 +49,8 @@ def numbers_of(data: Any, role: str, has_upper: bool = False) -> np.ndarray:
     if role == "values":
         if has_upper:
             numbers[numbers == -math.inf] = math.nan
-        for place in np.flatnonzero(np.isinf(numbers))[:1]:
+        if np.isinf(numbers).any():
+            place = np.isinf(numbers).argmax()
             raise InvalidJob.at(
                 f"values[{place}]", f"{excerpt(numbers[place])} is not a finite number; remove it"
             )

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -44,7 +45,20 @@ def read_observations(data: object, layout: Layout, by_row: Mapping[str, object]
                 f"has {len(array):,} items, and the data has {len(read.values):,} rows; give one "
                 "for each row, even where its value is missing",
             )
+    for role, given in by_row.items():
+        _require_one_order(data, given, role)
     return replace(read, by_row=arrays)
+
+
+def _require_one_order(data: Any, given: Any, role: str) -> None:
+    """Refuses a pandas series of the data's rows in another order, as items pair by place."""
+    ours, theirs = (getattr(each, "index", None) for each in (data, given))
+    if ours is None or theirs is None or not all(hasattr(i, "equals") for i in (ours, theirs)):
+        return
+    if not ours.equals(theirs) and set(ours) == set(theirs):
+        raise InvalidJob.at(
+            role, "has the data's index in another order; reindex it as the data is"
+        )
 
 
 def _of_frame(
@@ -66,14 +80,15 @@ def _of_frame(
 def _of_sequence(
     data: object, layout: Layout, named: Mapping[str, str | int], has_upper: bool
 ) -> Observations:
-    for setting in layout.as_data():
-        raise InvalidJob.at(setting, "is for a file; pass the numbers alone")
+    if settings := layout.as_data():
+        raise InvalidJob.at(next(iter(settings)), "is for a file; pass the numbers alone")
     values = numbers_of(data, "values", has_upper)
-    for role, column in named.items():
+    if named:
+        role, column = next(iter(named.items()))
         raise InvalidJob.at(
             role,
             f"{excerpt(column)} names a column, and the data has none; give a sequence with one "
             "item for each value",
         )
     name = getattr(data, "name", None)
-    return Observations(values, {}, name or None if isinstance(name, str) else None, None, None)
+    return Observations(values, {}, name if name and isinstance(name, str) else None, None, None)

@@ -6,19 +6,10 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from rarecast._data.columns import (
-    HEADER_ROWS,
-    NoSuchColumn,
-    cell_at,
-    check_widths,
-    is_data,
-    numeric_places,
-    usual_width,
-    width_of,
-    with_row_numbers_named,
-)
-from rarecast._data.delimited import Row
-from rarecast._data.numbers import Cell, as_text, is_unit
+from rarecast._data.header import HEADER_ROWS, NoSuchColumn, with_row_names_named
+from rarecast._data.numbers import Cell, as_text
+from rarecast._data.remarks import is_under_header, without_notes
+from rarecast._data.rows import Row, check_widths, is_data, numeric_places, usual_width, width_of
 from rarecast_spec import limits
 from rarecast_spec.catalogue.table import name_in_formulas
 from rarecast_spec.errors import InvalidJob, excerpt, suggest
@@ -51,8 +42,10 @@ def find_table(every_row: list[Row], wanted: Collection[str], delimiter: str | N
     if start >= len(rows):
         raise NoSuchColumn.at("", "has no table; it needs a header, and rows under it")
     numeric = numeric_places(rows[start:])
-    body = _without_remarks(rows[start:], numeric)
-    names = with_row_numbers_named(rows[start - 1][1], body, delimiter)
+    body = without_notes(rows[start:])
+    if len(body) > 1 and is_under_header(body[0], rows[start - 1], body[1], numeric):
+        body = body[1:]
+    names = with_row_names_named(rows[start - 1][1], body, delimiter)
     headers = [as_text(name)[: limits.NAME_LENGTH] for name in names]
     places = {name: _place_of(name, headers) for name in sorted(wanted)}
     if delimiter:
@@ -113,25 +106,6 @@ def _header_among(rows: list[Row], wanted: Collection[str]) -> int:
     if not merit(best)[0] and all(cell == "" or is_data(cell) for cell in rows[best][1]):
         raise NoSuchColumn.at("", "has no header; name the columns in its first row")
     return best
-
-
-def _without_remarks(body: list[Row], numeric: list[int]) -> list[Row]:
-    """The rows without a line of units at their top, or notes set apart at their foot.
-
-    Any other row that has no number stays, since it may be one whose numbers are missing.
-    """
-    units = {cell_at(body[0], place) for place in numeric} - {"", "-"}
-    if len(body) > 1 and units and all(map(is_unit, units)):
-        body = body[1:]
-    end = len(body)
-    for index in range(len(body) - 1, 0, -1):
-        cell, *others = (cell for cell in body[index][1] if cell != "")
-        if others or is_data(cell) or usual_width(body) == 1:
-            break
-        # A lone code such as L-51 is a row's name, and words are a note.
-        if body[index][0] > body[index - 1][0] + 1 and " " in str(cell):
-            end = index
-    return body[:end]
 
 
 def _place_of(name: str, headers: list[str]) -> int:

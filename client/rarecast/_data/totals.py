@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from rarecast._data.delimited import Row
+from rarecast._data.numbers import parse
+from rarecast._data.rows import Row, cell_at
 from rarecast_spec.errors import InvalidJob
 
 _WORDS = r"(grand |sub-?)?(total|totals|sum|summe|gesamt|somme)\b"
 _TOTAL = re.compile(rf"{_WORDS}:?", re.IGNORECASE)
 _SUMMARY = re.compile(rf"^({_WORDS}|average|mean):?$", re.IGNORECASE)
+_MEAN = re.compile(r"(average|avg|mean|mittelwert|durchschnitt|moyenne|promedio):?", re.IGNORECASE)
 _WITH_TOTAL = re.compile(rf"\b{_WORDS}", re.IGNORECASE)
 # A total is sought by its name alone in this many rows from the bottom.
 LAST_ROWS = 3
@@ -21,12 +23,27 @@ _LEAST_TERMS = 9
 # A total may have been rounded when it was written. A table's terms often were too.
 _TOLERANCE = 1e-6
 _TOLERANCE_IN_A_TABLE = 1e-4
+# A mean is often written to three digits.
+_TOLERANCE_OF_A_MEAN = 5e-3
 
 
 def refuse_named_total(rows: Iterable[Row]) -> None:
     for number, cells in rows:
         if any(_TOTAL.fullmatch(str(cell)) for cell in cells):
             raise InvalidJob.at("", f"row {number} is a total, and no observation; remove it")
+
+
+def refuse_named_mean(body: list[Row], place: int) -> None:
+    """Refuses a last row that is called the mean and is so, since Average may also be a grade."""
+    number, cells = body[-1]
+    if not any(_MEAN.fullmatch(str(cell)) for cell in cells):
+        return
+    for point in ".,":
+        values = [read[0] for row in body if (read := parse(cell_at(row, place), point))]
+        if len(values) > 2 and parse(cell_at(body[-1], place), point):
+            mean = sum(values[:-1]) / (len(values) - 1)
+            if math.isclose(values[-1], mean, rel_tol=_TOLERANCE_OF_A_MEAN):
+                raise InvalidJob.at("", f"row {number} is the mean of the rest; remove it")
 
 
 def refuse_sum_of_the_rest(values: Sequence[float], last_row: int) -> None:

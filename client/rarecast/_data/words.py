@@ -1,10 +1,10 @@
-"""What a cell may say in place of a number: that it is missing, true, false or unbounded."""
+"""What a cell may say in place of a number: that it is missing, faulty, true or unbounded."""
 
 import math
 import re
 from collections.abc import Collection
 
-from rarecast._data.numbers import Cell, is_number
+from rarecast._data.numbers import Cell
 
 # By R, pandas, Python, Julia, SQL, Stata, SAS and people, and by Excel in its main languages.
 _MISSING = frozenset(
@@ -14,10 +14,13 @@ _MISSING = frozenset(
         *"#n/a #na #nv #n/d #n/b #i/t #saknas! #puuttuu! #null! #\u043d/\u0434 k.a. n.v.".split(),
         *(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz_"),
         "",
+        '""',
     ]
 )
 _FAULT = re.compile(r"[+-]?(inf|infinity|∞)|#[^\s\d]{2,}0?[!?]|#{3,}|err:\d+", re.IGNORECASE)
-_BOUND = re.compile(r"(?:[<>]=?|[≤≥]) ?(.+)|(.+?) ?\+")
+# Not a code such as #1042 or #A-17, which may name a row. Backticks fence a pasted table.
+_COMMENT = re.compile(r"#(?![\w-]*\d)|```")
+_FIRST_CELL = re.compile(r"[^\s,;|]*")
 _INFINITIES = ("inf", "infinity", "∞")
 _TRUTHS = {
     **dict.fromkeys("true yes wahr vrai verdadero verdadeiro vero waar".split(), 1.0),
@@ -39,10 +42,18 @@ def is_fault(cell: Cell) -> bool:
     return isinstance(cell, str) and bool(_FAULT.fullmatch(cell))
 
 
-def is_bound(cell: Cell) -> bool:
-    """Whether it is a censored value, as <0.5 and 1200+ are."""
-    parts = _BOUND.fullmatch(cell) if isinstance(cell, str) else None
-    return parts is not None and is_number(parts[1] or parts[2])
+def is_comment(text: Cell) -> bool:
+    """Whether a line, or a row's first cell, begins a comment. #N/A does not."""
+    if not isinstance(text, str) or not _COMMENT.match(text):
+        return False
+    first = _FIRST_CELL.findall(text)[0]
+    # A row of hashes is a rule if words follow, and else how Excel shows too wide a number.
+    return not (is_missing(first) or is_fault(text) or (is_fault(first) and first.strip("#")))
+
+
+def is_placeholder(cell: Cell) -> bool:
+    """Whether it promises a number, and so is neither a name nor a unit."""
+    return isinstance(cell, str) and cell.lower() in ("pending", "tbd", "tbc", "tba")
 
 
 def truths(texts: Collection[str]) -> dict[str, float]:
@@ -64,5 +75,6 @@ def meanings(role: str, texts: Collection[str], has_upper: bool) -> dict[str, fl
 
 def why_no_flag(text: str) -> str:
     """What is wrong with a text in a column of yes and no, and its mend."""
-    doubt = "may mean false or failed" if text.lower() == "f" else "is neither true nor false"
+    doubts = {"f": "may mean false or failed", "t": "may mean true or terminated"}
+    doubt = doubts.get(text.lower(), "is not clearly true or false")
     return f"{doubt}; write 1 and 0, TRUE and FALSE, or yes and no"

@@ -5,8 +5,8 @@ import warnings
 import zipfile
 from typing import Any
 
-from rarecast._data.delimited import Row
 from rarecast._data.numbers import Cell, tidy
+from rarecast._data.rows import Row
 from rarecast_spec import limits
 from rarecast_spec.errors import InvalidJob
 
