@@ -2,33 +2,43 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Iterable, Mapping, Sequence
+import numbers
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
-import numpy as np
-
-from rarecast._data import Column, Layout, read_column
+from rarecast._data import Layout, Observations, read_observations
 from rarecast._local import client_of
 from rarecast._text import FilePath
 from rarecast_spec.display.plots import check_path
-from rarecast_spec.errors import InvalidJob, excerpt
-from rarecast_spec.results.fits import Fits, FitSettings
+from rarecast_spec.errors import FieldError, InvalidJob
+from rarecast_spec.results.fit_settings import FitRequest
+from rarecast_spec.results.fits import Fits, give_painter
 from rarecast_spec.results.result import ResultWarning
 
 if TYPE_CHECKING:
     from rarecast._local import Cluster
 
+ByRow = str | int | Iterable[float | None]
+"""A column of the data, by its name or its place from 1, or else an item for each value."""
+
 
 def fit(
-    data: Iterable[float | None] | FilePath,
+    data: Iterable[Any] | FilePath,
     *,
     column: str | int | None = None,
     families: Sequence[str] | None = None,
     method: Literal["likelihood", "moments"] = "likelihood",
-    deductible: float | None = None,
-    limit: float | None = None,
+    deductible: float | ByRow | None = None,
+    limit: float | ByRow | None = None,
+    censored: ByRow | None = None,
+    observed: ByRow | None = None,
+    upper: ByRow | None = None,
+    negate: bool = False,
     threshold: float | None = None,
+    return_periods: Iterable[float] | float | None = None,
+    per_year: float = 1,
     bootstrap: int | None = None,
     seed: int = 0,
     plot: FilePath | None = None,
@@ -38,73 +48,78 @@ def fit(
     delimiter: str | None = None,
     encoding: str | None = None,
 ) -> Fits:
-    """Fits the job format's distributions to some numbers, or to a file's column, best first.
+    """Fits the job format's distributions to some numbers, or to a column of a file or a frame.
 
-    Values below `deductible` were never recorded, and those from `limit` on are known only to be
-    that large. `threshold` splices on a generalised Pareto tail. `bootstrap` is the number of
-    resamples behind every p-value, and runs on `cluster`. `plot` names a picture to write.
+    A value below its `deductible` would not have been recorded. It is only a lower bound from its
+    `limit` on, where `censored` is 1, or where `observed` is 0. It may lie anywhere up to `upper`.
+    Each of those is a column's name or a sequence, and the first two may be one number.
+
+    `negate` fits minus the values. `threshold` splices on a generalised Pareto tail.
+    `return_periods` are in years, each of which holds `per_year` values. `bootstrap` is the number
+    of resamples behind every p-value, and runs on `cluster`. `plot` names a picture to write.
 
     Raises `InvalidJob` for data or settings that cannot be used.
     """
-    asked = {"families": [families] if isinstance(families, str) else families, "method": method}
-    cuts = {"deductible": deductible, "limit": limit, "threshold": threshold}
-    settings = FitSettings.read({**asked, **cuts, "bootstrap": bootstrap, "seed": seed})
+    cuts = {"deductible": deductible, "limit": limit}
+    for_all = {name: cut for name, cut in cuts.items() if _is_one_number(cut)}
+    given = cuts | {"censored": censored, "observed": observed, "upper": upper}
+    by_row = {
+        name: each for name, each in given.items() if each is not None and name not in for_all
+    }
+    settings = FitRequest.read(
+        {
+            "values": [],
+            "families": [families] if isinstance(families, str) else families,
+            "method": method,
+            "negate": negate,
+            "threshold": threshold,
+            "return_periods": [return_periods]
+            if _is_one_number(return_periods)
+            else return_periods,
+            "per_year": per_year,
+            "bootstrap": bootstrap,
+            "seed": seed,
+            **for_all,
+        }
+    )
     marks = {"decimal": decimal, "delimiter": delimiter, "encoding": encoding}
     layout = Layout.read({"column": column, "sheet": sheet, **marks})
     if plot is not None:
         check_path(plot)
-    read = (
-        read_column(data, layout)
-        if isinstance(data, str | os.PathLike)
-        else _column_of(data, layout)
-    )
-
-    from rarecast_workers import fitting
-
-    values = np.array(read.values, dtype=float)
-    if cluster is None:
-        fits = fitting.fit(values, settings)
-    else:
-        with client_of(cluster) as client:
-            fits = fitting.fit(values, settings, fitting.on_cluster(client))
-    notes = [ResultWarning(code="assumed_format", message=read.note)] if read.note else []
-    from_reading = {
-        "column": read.name,
-        "skipped": fits.skipped + read.skipped,
-        "warnings": [*notes, *fits.warnings],
-    }
-    fits = fits.model_copy(update=from_reading)
+    fits = _fits_of(read_observations(data, layout, by_row), settings, cluster)
     if plot is not None:
-        from rarecast._fit_plot import figure_of
-
-        figure_of(values[~np.isnan(values)], settings, fits).save(plot)
+        fits.plot(plot)
     return fits
 
 
-def _column_of(data: Any, layout: Layout) -> Column:
-    """The numbers of an iterable, an array or a pandas series, with NaN where one is missing."""
-    if given := layout.as_data():
-        raise InvalidJob.at(next(iter(given)), "is for a file; pass the numbers alone")
-    name = getattr(data, "name", None)
-    if hasattr(data, "isna"):
-        data = data.astype(object).where(~data.isna(), None)
-    if np.ma.isMaskedArray(data):
-        data = np.ma.filled(data.astype(float), np.nan)
+def _is_one_number(given: object) -> bool:
+    """Text such as `1e6` or `2*10^5` is one too, and no column's name."""
+    if isinstance(given, str):
+        return bool(re.fullmatch(r"[-+(]*\.?\d[-+*/^().\deE_ ]*", given))
+    return isinstance(given, numbers.Number)
+
+
+def _fits_of(read: Observations, settings: FitRequest, cluster: Cluster) -> Fits:
+    from rarecast_workers import fitting
+
+    sample = replace(fitting.Sample.of(settings), values=read.values, **read.by_row)
     try:
-        data = data if hasattr(data, "__array__") or isinstance(data, Mapping) else list(data)
-        items = np.asarray(data)
-    except (TypeError, ValueError):
-        items = np.empty(())
-    if items.ndim != 1:
-        raise InvalidJob.at("values", "must be one sequence of numbers, or the path of a file")
-    if items.dtype.kind not in "biuf":
-        _require_numbers(data)
-    return Column(items.astype(float).tolist(), name if isinstance(name, str) else None, 0, None)
+        if cluster is None:
+            fits = fitting.fit(sample, settings)
+        else:
+            with client_of(cluster) as client:
+                fits = fitting.fit(sample, settings, fitting.on_cluster(client))
+    except InvalidJob as error:
+        raise InvalidJob(_by_its_row(each, read) for each in error.errors) from None
+    notes = [ResultWarning(code="assumed_format", message=read.note)] if read.note else []
+    fits = fits.model_copy(update={"column": read.name, "warnings": [*notes, *fits.warnings]})
+    give_painter(fits, fitting.Painter(sample, settings, read.name))
+    return fits
 
 
-def _require_numbers(data: Iterable[Any]) -> None:
-    """Refuses text and dates too, which NumPy would convert in silence. None is an empty cell."""
-    for place, item in enumerate(data):
-        is_number = hasattr(item, "__float__") and not isinstance(item, str | bytes | np.datetime64)
-        if item is not None and not is_number:
-            raise InvalidJob.at(f"values[{place}]", f"{excerpt(item)} is not a number; remove it")
+def _by_its_row(error: FieldError, read: Observations) -> FieldError:
+    """The fault of an item, such as `upper[3]`, named by the row of the file that it came from."""
+    item = re.fullmatch(r"(\w+)\[(\d+)\]", error.field)
+    if not item or read.row_numbers is None:
+        return error
+    return FieldError(item[1], f"row {read.row_numbers[int(item[2])]}: {error.message}")

@@ -39,6 +39,8 @@ FITTED_VALUES = 5_000_000
 RESAMPLES = 10_000
 RESAMPLED_VALUES = 100_000_000
 DATA_BYTES = 128 * 2**20
+# Return periods of a fit, each of which takes two searches for every family.
+RETURN_PERIODS = 20
 # Independent runs of one job, each of which the result lists.
 REPLICATIONS = 10_000
 # Characters in the name of a job or an entry.

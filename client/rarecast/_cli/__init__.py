@@ -13,7 +13,7 @@ _COMMANDS = {
     "run": "Run a job and print its result. By default it runs in this process, on one core.",
     "compare": "Run a job by several methods, or over the values of a field, and compare them.",
     "sample": "Print draws and paths of every entry of a job's model.",
-    "fit": "Fit distributions to a column of data, and print the best as an entry of a model.",
+    "fit": "Fit distributions to a column of data, and recommend one as an entry of a model.",
     "serve": "Start the HTTP service. Each option is also a variable, such as RARECAST_PORT.",
     "examples": "List the examples, or print or save one.",
     "schema": "Print the JSON Schema of a job, for an editor.",

@@ -1,5 +1,6 @@
 """`rarecast fit`."""
 
+import re
 from typing import Annotated, Any, Literal
 
 import typer
@@ -7,8 +8,8 @@ import typer
 from rarecast import _fit
 from rarecast._cli import display
 from rarecast._cli.run import Plot, Scheduler, Workers, cluster_of
-from rarecast_spec.display.digits import to_its_error
-from rarecast_spec.errors import JobFailed
+from rarecast_spec.display import fits as shown
+from rarecast_spec.errors import InvalidJob, JobFailed
 from rarecast_spec.results.fits import Fit, Fits
 
 
@@ -16,6 +17,7 @@ def _option(help: str, panel: str | None = None) -> Any:
     return typer.Option(help=help, rich_help_panel=panel)
 
 
+_CUT = "For values that are censored or cut off"
 _AMBIGUOUS = "For a file that is ambiguous"
 
 
@@ -24,9 +26,23 @@ def fit(
     column: Annotated[str | None, _option("A name, or a place from 1.")] = None,
     family: Annotated[list[str] | None, _option("Fit only this one; may be repeated.")] = None,
     method: Literal["likelihood", "moments"] = "likelihood",
-    deductible: Annotated[float | None, _option("Smaller values were never recorded.")] = None,
-    limit: Annotated[float | None, _option("Values from here on were cut off.")] = None,
+    deductible: Annotated[
+        str | None, _option("A number or a column: smaller values were never recorded.", _CUT)
+    ] = None,
+    limit: Annotated[
+        str | None, _option("A number or a column: values from here on were cut off.", _CUT)
+    ] = None,
+    censored: Annotated[
+        str | None, _option("A column with 1 where the value is only a lower bound.", _CUT)
+    ] = None,
+    observed: Annotated[
+        str | None, _option("A column with 1 where the value is exact, and else 0.", _CUT)
+    ] = None,
+    upper: Annotated[str | None, _option("A column up to which the value may lie.", _CUT)] = None,
+    negate: Annotated[bool, typer.Option("--negate", help="Fit minus the values.")] = False,
     threshold: Annotated[float | None, _option("Splice on a generalised Pareto tail.")] = None,
+    return_periods: Annotated[list[str] | None, _option("In years, as in 10,100.")] = None,
+    per_year: Annotated[float, _option("How many values a year holds.")] = 1,
     bootstrap: Annotated[int | None, _option("Resamples behind each p-value; 0 for none.")] = None,
     seed: int = 0,
     plot: Plot = None,
@@ -43,11 +59,17 @@ def fit(
     fits = _fit.fit(
         path,
         column=column,
-        families=[name.strip() for names in family or () for name in names.split(",")] or None,
+        families=_items(family) or None,
         method=method,
         deductible=deductible,
         limit=limit,
+        censored=censored,
+        observed=observed,
+        upper=upper,
+        negate=negate,
         threshold=threshold,
+        return_periods=_periods(return_periods),
+        per_year=per_year,
         bootstrap=bootstrap,
         seed=seed,
         plot=plot,
@@ -65,73 +87,46 @@ def fit(
         raise JobFailed("no family fits the data")
 
 
+def _periods(texts: list[str] | None) -> list[float] | None:
+    items = _items(texts)
+    # As in 1,000, where the comma was meant to group thousands.
+    if any(re.match(r"0\d", item) for item in items):
+        raise InvalidJob.at("return_periods", "a comma parts two periods; write 1000, not 1,000")
+    try:
+        return [float(item) for item in items] or None
+    except ValueError:
+        raise InvalidJob.at("return_periods", "must be numbers of years, as in 10,100") from None
+
+
+def _items(texts: list[str] | None) -> list[str]:
+    """What a flag was given, repeated or with commas between."""
+    return [item.strip() for text in texts or () for item in text.split(",")]
+
+
 def _print(fits: Fits) -> None:
     out = display.out
-    out.print(_heading(fits), style="bold")
-    table = display.table_of("family", "AIC", "BIC", "KS", "AD", "AD's p", "tail")
-    for fitted in fits.fits:
-        table.add_row(*_row(fitted))
-    out.print("", table, "")
+    out.print(shown.heading(fits), end="\n\n", style="bold")
+    display.print_table(shown.ranking(fits))
+    out.print()
     for reason in dict.fromkeys(unfit.reason for unfit in fits.unfit):
         names = ", ".join(unfit.type for unfit in fits.unfit if unfit.reason == reason)
         out.print(f"no {names}: {reason}", style="dim")
-    if fits.tail:
-        tail = fits.tail
-        out.print(f"\nThe {tail.n:,} values above {tail.threshold:g}: {_parameters(tail.fit)}")
-        out.print(f"\nSpliced:\n  {_as_yaml(tail.spliced)}", soft_wrap=True)
-    if fits.fits and _name(fits.fits[0]) != "spliced":
-        best = fits.fits[0]
-        out.print(
-            f"\nBest by AIC, with {_parameters(best)}:\n  {_as_yaml(best.distribution)}",
-            soft_wrap=True,
-        )
+    if tail := fits.tail:
+        out.print(f"\nThe {tail.n:,} values above {tail.threshold:g}: {shown.parameters(tail.fit)}")
+    if fits.recommended:
+        _print_advice(fits.recommended)
     display.print_warnings(fits.warnings)
 
 
-def _heading(fits: Fits) -> str:
-    source = f" of {display.printable(fits.column)}" if fits.column else ""
-    parts = [f"{fits.n:,} values{source}"]
-    if fits.skipped:
-        parts.append(f"{fits.skipped:,} empty cells skipped")
-    if fits.censored:
-        parts.append(f"{fits.censored:,} at the limit")
-    return ", ".join(parts)
-
-
-def _row(fit: Fit) -> list[str]:
-    kolmogorov_smirnov = fit.tests["kolmogorov_smirnov"]
-    anderson_darling = fit.tests["anderson_darling"]
-    is_light = any(warning.code == "tail_too_light" for warning in fit.warnings)
-    return [
-        _name(fit),
-        f"{fit.aic:.1f}",
-        f"{fit.bic:.1f}",
-        f"{kolmogorov_smirnov.statistic:.3f}",
-        f"{anderson_darling.statistic:.4g}",
-        "" if anderson_darling.p_value is None else f"{anderson_darling.p_value:.2g}",
-        "too light" if is_light else "",
+def _print_advice(fit: Fit) -> None:
+    lines = [
+        f"\nRecommended: {fit.family} ({shown.parameters(fit)})",
+        f"  {shown.as_yaml(fit.distribution)}",
     ]
-
-
-def _name(fit: Fit) -> str:
-    return "spliced" if fit.distribution["type"] == "mixture" else fit.distribution["type"]
-
-
-def _parameters(fit: Fit) -> str:
-    """The fitted parameters, each with its standard error."""
-    return ", ".join(
-        f"{name} {to_its_error(fit.distribution[name], error or 0)}"
-        + (f" +/- {error:.2g}" if error else "")
-        for name, error in fit.std_errors.items()
-    )
-
-
-def _as_yaml(value: Any) -> str:
-    """The value as YAML on one line, to paste into a job."""
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{key}: {_as_yaml(item)}" for key, item in value.items()) + "}"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_as_yaml, value))}]"
-    if value is None:
-        return "null"
-    return f"{value:.10g}" if isinstance(value, float) else str(value)
+    if fit.uncertain:
+        lines.append("\nThe same, with the uncertainty of its parameters:")
+        lines += [f"  {name}: {shown.as_yaml(entry)}" for name, entry in fit.uncertain.items()]
+    display.out.print("\n".join(lines), soft_wrap=True)
+    for table in shown.return_levels(fit):
+        display.out.print()
+        display.print_table(table)

@@ -20,6 +20,8 @@ _YAML_BYTES = 2**15
 
 # Few, so that reading jobs neither starves the event loop nor takes the threads that answer GETs.
 _READERS = ThreadPoolExecutor(3, thread_name_prefix="reader")
+# matplotlib is not safe on several threads.
+PAINTER = ThreadPoolExecutor(1, thread_name_prefix="painter")
 
 
 async def in_reader_thread(work: Callable[..., Answer], *arguments: Any) -> Answer:

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from rarecast_spec.job import Job
 from rarecast_spec.job.stop import Stop
-from rarecast_spec.results.fits import FitRequest
+from rarecast_spec.results.fit_settings import FitRequest
 
 _SURPLUS = {"capital": 100, "premium_rate": 30, "rate": 0.05, "claims": 30, "horizon": 1}
 _CLAIMS = {"rate": 5, "jumps": {"type": "lomax", "shape": 3, "scale": 20}, "horizon": 1}

@@ -1,14 +1,13 @@
 """The web page, and the routes that only it needs."""
 
 import asyncio
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Response
 from fastapi.responses import FileResponse
 
-from rarecast_service.api.dependencies import TheService
+from rarecast_service.api.dependencies import PAINTER, TheService
 from rarecast_service.api.errors import documented
 from rarecast_service.api.jobs import existing
 from rarecast_spec.display.tables import tables_of
@@ -27,8 +26,6 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-cache",
 }
-# matplotlib is not safe on several threads.
-_PAINTER = ThreadPoolExecutor(1, thread_name_prefix="painter")
 
 
 def _serve(path: str, name: str) -> None:
@@ -76,5 +73,5 @@ async def plot_job(
         samples = ordinary(record.job, service.functions) if record.finished else None
         return picture_of(record.result, samples, columns=columns).png()
 
-    picture = await asyncio.get_running_loop().run_in_executor(_PAINTER, paint)
+    picture = await asyncio.get_running_loop().run_in_executor(PAINTER, paint)
     return Response(picture, media_type="image/png")

@@ -172,14 +172,18 @@ def _extent(items: list[Any]) -> str:
 def as_html(result: Result) -> str:
     """The summary with its warnings, which a long table must not push out of sight; then tables."""
     warnings = [(f"warning: {warning.code}", warning.message) for warning in result.warnings]
+    return page_of([*rows(result), *warnings], tables_of(result))
+
+
+def page_of(summary: list[tuple[str, str]], tables: list[Table]) -> str:
+    """Some named lines and then some tables, for a notebook."""
     lines = (
         f'<tr><th>{escape(name)}</th><td style="text-align: left">{escape(value)}</td></tr>'
-        for name, value in [*rows(result), *warnings]
+        for name, value in summary
     )
-    summary = f"<table>{''.join(lines)}</table>"
-    tables = "".join(map(_table_as_html, tables_of(result)))
+    html = f"<table>{''.join(lines)}</table>{''.join(map(_table_as_html, tables))}"
     # A notebook would set whatever lies between two dollar signs as mathematics.
-    return f'<div class="tex2jax_ignore mathjax_ignore">{summary}{tables}</div>'
+    return f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'
 
 
 def _table_as_html(table: Table) -> str:

@@ -1,60 +1,102 @@
-"""What a fit to data is asked, and what it reports."""
+"""What a fit to data reports."""
 
-from itertools import pairwise
-from typing import Annotated, Any, Literal
+import os
+import re
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
-from pydantic import Field, StrictStr
+from pydantic import Field, PrivateAttr
 
-from rarecast_spec import limits
-from rarecast_spec.parsing.base import Spec, fault
-from rarecast_spec.parsing.fields import Real, whole
+from rarecast_spec.errors import InvalidJob
 from rarecast_spec.results.result import Report, ResultWarning
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-class FitSettings(Spec):
-    """Values below `deductible` were never recorded, and those from `limit` on were cut there."""
+    from rarecast_spec.display.plots.picture import Picture
 
-    families: Annotated[list[StrictStr], Field(min_length=1, max_length=100)] | None = None
-    method: Literal["likelihood", "moments"] = "likelihood"
-    deductible: Real | None = None
-    limit: Real | None = None
-    threshold: Real | None = None
-    bootstrap: Annotated[int, whole(0, limits.RESAMPLES)] | None = None
-    seed: Annotated[int, whole(0)] = 0
+Painter = Callable[[Sequence["Fit"]], "Picture"]
+"""Draws some fits beside their data. The first gets a band about its return levels."""
 
-    def check(self) -> None:
-        cuts = {name: getattr(self, name) for name in ("deductible", "threshold", "limit")}
-        given = [(name, value) for name, value in cuts.items() if value is not None]
-        for (low, below), (high, above) in pairwise(given):
-            if below >= above:
-                raise fault(high, f"must be above the {low} ({below:g})")
-        if given and self.method == "moments":
-            raise fault("method", f"`moments` cannot allow for a {given[0][0]}; use `likelihood`")
+# More curves could not be told apart.
+_FITS_SHOWN = 3
 
 
-class FitRequest(FitSettings):
-    """Data, and how to fit it. A null is an empty cell."""
+class _Plotted(Report):
+    """A report that can be drawn where its data is at hand. The data is no part of its value."""
 
-    values: Annotated[list[Annotated[float, Field(strict=True)] | None], Field(fail_fast=True)]
+    _painter: Painter | None = PrivateAttr(None)
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and vars(other) == vars(self)
+
+    def _plot(self, fits: Sequence["Fit"], path: str | os.PathLike[str] | None) -> "Figure":
+        if not self._painter:
+            raise InvalidJob.at(
+                "plot", "needs the data, which JSON lacks; call `rarecast.fit` on it"
+            )
+        picture = self._painter(fits)
+        if path is not None:
+            picture.save(path)
+        return picture
 
 
 class GoodnessTest(Report):
-    """`p_value` allows for the parameters having been fitted. It is null with no bootstrap."""
+    """`p_value` allows for the parameters having been fitted. It is null if `bootstrap` is 0."""
 
     statistic: float
     p_value: float | None = None
 
 
-class Fit(Report):
-    """`distribution` is valid in a job's model."""
+class ReturnLevel(Report):
+    """The level that is passed once in `at` years, with its 95% profile-likelihood interval."""
 
+    at: float
+    estimate: float
+    interval: tuple[float, float]
+
+
+class Fit(_Plotted):
+    """`distribution` is valid in a job's model, and gives no chance to values above `ceiling`.
+
+    `uncertain` is a whole model, whose last entry, `X`, is that law with its parameters drawn from
+    their uncertainty. A fit by moments has none.
+    """
+
+    family: str = ""
     distribution: dict[str, Any]
     std_errors: dict[str, float | None]
     log_likelihood: float
     aic: float
     bic: float
     tests: dict[str, GoodnessTest]
+    ceiling: float | None = None
+    return_levels: list[ReturnLevel] = Field(default_factory=list)
+    uncertain: dict[str, Any] | None = None
     warnings: list[ResultWarning]
+
+    def uncertain_as(self, name: str) -> dict[str, Any]:
+        """`uncertain` with `name` in place of `X`, so that one model can hold several fits."""
+        if self.uncertain is None:
+            raise InvalidJob.at("method", "`moments` gives no uncertainty; use `likelihood`")
+        return _renamed(self.uncertain, name)
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """Draws it beside the data, and writes that if given a PNG, SVG or PDF file's path."""
+        return self._plot([self], path)
+
+    def _repr_html_(self) -> str:
+        from rarecast_spec.display.fits import fit_as_html
+
+        return fit_as_html(self)
+
+
+def _renamed(part: Any, name: str) -> Any:
+    if isinstance(part, dict):
+        return {_renamed(key, name): _renamed(item, name) for key, item in part.items()}
+    if isinstance(part, list):
+        return [_renamed(item, name) for item in part]
+    return re.sub(r"\bX", lambda _: name, part) if isinstance(part, str) else part
 
 
 class Unfit(Report):
@@ -71,15 +113,36 @@ class Tail(Report):
     spliced: dict[str, Any]
 
 
-class Fits(Report):
-    """`fits` are best first, by AIC. `warnings` are about the data and the best fit."""
+class Fits(_Plotted):
+    """`fits` are best first, by AIC, and `recommended` is the one among them to use for a tail.
+
+    `warnings` are about the data, that fit, and the first.
+    """
 
     n: int
     column: str | None = None
     skipped: int = 0
     censored: int = 0
+    zeros: int = 0
+    recommended: Fit | None = None
     fits: list[Fit]
     unfit: list[Unfit]
     tail: Tail | None = None
     warnings: list[ResultWarning]
     seed: int
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """Draws the recommended fit and the best others beside the data, as `Fit.plot` does."""
+        others = [fit for fit in self.fits if fit != self.recommended]
+        return self._plot([*filter(None, [self.recommended]), *others][:_FITS_SHOWN], path)
+
+    def _repr_html_(self) -> str:
+        from rarecast_spec.display.fits import fits_as_html
+
+        return fits_as_html(self)
+
+
+def give_painter(fits: Fits, painter: Painter) -> None:
+    """Lets the fits, and each of them, be plotted."""
+    for report in (fits, *fits.fits, *([fits.tail.fit] if fits.tail else ())):
+        report._painter = painter

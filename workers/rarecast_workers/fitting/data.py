@@ -1,4 +1,4 @@
-"""Observations, and their likelihood under a law."""
+"""Plain figures of some rows, from which a search starts and takes its units."""
 
 import math
 from dataclasses import dataclass
@@ -6,46 +6,55 @@ from functools import cached_property
 
 import numpy as np
 
-from rarecast_workers.distributions import Law
-from rarecast_workers.distributions.law import log_one_minus_exp
+from rarecast_workers.fitting.rows import Rows
 from rarecast_workers.numerics.compiled import Floats
+
+# Gaps below this share of the range are those of floating point, as in 459.99999999999994.
+_NO_GAP = 1e-9
+# A gap is a whole number of steps if it is within this share of a step.
+_ON_A_STEP = 1e-3
 
 
 @dataclass(frozen=True)
 class Data:
-    """A sample that may be truncated and right-censored, with its ties merged.
+    """Rows, and a typical value for each. Moments and quantiles are those of the typical values."""
 
-    Only values from `low` to `high` could be recorded. Of those from `limit` on, only the number is
-    known. Moments and quantiles are those of the uncensored values.
-    """
-
+    rows: Rows
     values: Floats
-    """The distinct values below the limit, in rising order."""
+    """Distinct, and in rising order: exact values, the middles of intervals, and else bounds."""
     counts: Floats
-    """How often each was seen."""
-    censored: int = 0
-    """How many values were at the limit or above."""
-    low: float = -math.inf
-    high: float = math.inf
-    limit: float = math.inf
+    """How many rows each stands for."""
 
     @classmethod
-    def of(
-        cls, values: Floats, low: float = -math.inf, high: float = math.inf, limit: float = math.inf
-    ) -> "Data":
-        distinct, counts = np.unique(values[values < limit], return_counts=True)
-        censored = values.size - int(counts.sum())
-        return cls(distinct, counts.astype(float), censored, low, high, limit)
+    def of(cls, rows: Rows) -> "Data":
+        if rows.is_complete:
+            return cls(rows, rows.lower, rows.counts)
+        lower = np.where(rows.lower > -math.inf, rows.lower, rows.upper)
+        typical = np.where(rows.upper < math.inf, lower + (rows.upper - lower) / 2, lower)
+        # A unit that was censored at an age of 0 must not rule out the laws of positive values.
+        is_telling = (rows.upper < math.inf) | (lower > 0) | np.any(typical < 0)
+        values, places = np.unique(typical[is_telling], return_inverse=True)
+        return cls(rows, values, np.bincount(places, rows.counts[is_telling]).astype(float))
 
-    @cached_property
+    @property
     def size(self) -> int:
-        """The number of observations, with the censored ones."""
-        return int(self.counts.sum()) + self.censored
+        return self.rows.size
 
     @property
     def is_complete(self) -> bool:
-        """Whether nothing was cut off or censored."""
-        return not self.censored and self.low == -math.inf and self.high == math.inf
+        return self.rows.is_complete
+
+    @cached_property
+    def low(self) -> float:
+        """The least deductible."""
+        return float(self.rows.deductible.min())
+
+    @cached_property
+    def floor(self) -> float:
+        """The least of the exact values and of the intervals' starts: no law may begin above it."""
+        rows = self.rows
+        starts = np.where(rows.lower > -math.inf, rows.lower, rows.upper / 2)
+        return float(starts[rows.upper < math.inf].min(initial=self.most))
 
     @property
     def least(self) -> float:
@@ -57,7 +66,7 @@ class Data:
 
     def average(self, terms: Floats) -> float:
         """The mean over the observations of `terms`, which has an item for each of `values`."""
-        return float(self.counts @ terms) / (self.size - self.censored)
+        return float(self.counts @ terms) / self.counts.sum()
 
     @cached_property
     def mean(self) -> float:
@@ -82,37 +91,20 @@ class Data:
         """Half the distance between the quartiles, which a heavy tail leaves alone; else the sd."""
         return (self.quantile(0.75) - self.quantile(0.25)) / 2 or self.sd
 
-    def log_likelihood(self, law: Law, is_count: bool) -> float:
-        """The sum of log f(x), plus censored * log P(X >= limit), less n log P(recorded)."""
-        logs = law.log_mass(self.values) if is_count else law.log_density(self.values)
-        total = float(self.counts @ logs) - self.size * self.log_share(law)
-        if self.censored:
-            total += self.censored * _log_at_least(law, self.limit)
-        return total
+    @cached_property
+    def step(self) -> float:
+        """What the exact values were rounded to, or 0 if they have no ties or lie on no grid."""
+        exact = self.rows.exact_values
+        gaps = np.diff(exact.lower)
+        gaps = gaps[gaps > _NO_GAP * (self.most - self.least)]
+        if not 0 < gaps.size < exact.size - 1:
+            return 0.0
+        steps = gaps / gaps.min()
+        return float(gaps.min()) if np.all(np.abs(steps - steps.round()) < _ON_A_STEP) else 0.0
 
-    def log_share(self, law: Law) -> float:
-        """log P(low <= X <= high): the probability that a value is recorded."""
-        if self.high == math.inf:
-            return _log_at_least(law, self.low)
-        return float(self._log_up_to(law, np.array([self.high]))[0])
-
-    def log_tails(self, law: Law, x: Floats) -> tuple[Floats, Floats]:
-        """log P(X <= x) and log P(X > x) among the values that could be recorded."""
-        log_share = self.log_share(law)
-        above = law.log_sf(x)
-        if self.high < math.inf:
-            past_high = law.log_sf(np.array([self.high]))
-            above = above + log_one_minus_exp(np.minimum(past_high - above, 0))
-        return np.minimum(self._log_up_to(law, x) - log_share, 0), np.minimum(above - log_share, 0)
-
-    def _log_up_to(self, law: Law, x: Floats) -> Floats:
-        """log P(low <= X <= x)."""
-        if self.low == -math.inf:
-            return law.log_cdf(x)
-        start = _log_at_least(law, self.low)
-        return start + log_one_minus_exp(np.minimum(law.log_sf(x) - start, 0))
-
-
-def _log_at_least(law: Law, x: float) -> float:
-    """log P(X >= x)."""
-    return float(law.log_sf(np.array([math.nextafter(x, -math.inf)]))[0]) if x > -math.inf else 0.0
+    @cached_property
+    def are_counts(self) -> bool:
+        """Whether all ends are whole numbers from 0. Any double from 2^53 on is whole."""
+        ends = np.append(self.rows.lower, self.rows.upper)
+        ends = ends[np.isfinite(ends)]
+        return bool(ends.min() >= 0 and ends.max() < 2**53 and not (ends % 1).any())

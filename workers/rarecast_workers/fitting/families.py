@@ -4,24 +4,21 @@ from typing import Any
 
 from rarecast_workers.fitting import moments, starts
 from rarecast_workers.fitting.data import Data
-from rarecast_workers.fitting.family import (
-    LOCATION,
-    PLAIN,
-    POSITIVE,
-    PROBABILITY,
-    Family,
-    Rule,
-    Scale,
-    need,
+from rarecast_workers.fitting.family import Family, Rule, need
+from rarecast_workers.fitting.scales import (
+    ScaleOf,
+    above,
+    above_by_a_factor,
+    below,
+    below_by_a_factor,
+    location,
+    plain,
+    positive,
+    probability,
 )
 
 
-def are_counts(data: Data) -> bool:
-    """Whether all values are whole numbers from 0. Every double from 2^53 on is whole by force."""
-    return data.least >= 0 and data.most < 2**53 and not (data.values % 1).any()
-
-
-def _positive(data: Data) -> None:
+def _above_0(data: Data) -> None:
     need(data.least > 0, f"it takes values above 0, and the least is {data.least:g}")
 
 
@@ -38,11 +35,19 @@ def _both_signs(data: Data) -> None:
 
 
 def _uncut(data: Data) -> None:
-    need(data.is_complete, "its ends cannot be told from data that is cut off")
+    need(
+        data.is_complete,
+        "its ends cannot be told from data that is cut off, censored or coarsely rounded",
+    )
+
+
+def _uncut_and_above_0(data: Data) -> None:
+    _above_0(data)
+    _uncut(data)
 
 
 def _counts(data: Data) -> None:
-    need(are_counts(data), "it takes whole numbers from 0")
+    need(data.are_counts, "it takes whole numbers from 0")
 
 
 def _zeros_and_ones(data: Data) -> None:
@@ -55,33 +60,36 @@ def _binomial_ends(data: Data) -> dict[str, float]:
     return {"n": starts.binomial_trials(data)}
 
 
-def _with_moments_as_maximum(type: str, free: dict[str, Scale], rule: Rule, **more: Any) -> Family:
+def _with_moments_as_maximum(
+    type: str, free: dict[str, ScaleOf], rule: Rule, **more: Any
+) -> Family:
     return Family(type, free, start=rule, moments=rule, has_closed_form=True, **more)
 
 
-_SHAPE_AND_SCALE = {"shape": POSITIVE, "scale": POSITIVE}
-_LOC_AND_SCALE = {"loc": LOCATION, "scale": POSITIVE}
+_SHAPE_AND_SCALE = {"shape": positive, "scale": positive}
+_LOC_AND_SCALE = {"loc": location, "scale": positive}
+_THREE_POINTS = {"low": below, "mode": location, "high": above}
 
 _ALL = [
-    _with_moments_as_maximum("normal", {"mean": LOCATION, "sd": POSITIVE}, moments.normal),
+    _with_moments_as_maximum("normal", {"mean": location, "sd": positive}, moments.normal),
     Family(
         "lognormal",
-        {"log_mean": PLAIN, "log_sd": POSITIVE},
+        {"log_mean": plain, "log_sd": positive},
         start=starts.lognormal,
         moments=moments.lognormal,
         has_closed_form=True,
-        require=_positive,
+        require=_above_0,
         tends_to="a `pareto`",
     ),
     _with_moments_as_maximum(
-        "exponential", {"rate": POSITIVE}, moments.exponential, require=_not_negative
+        "exponential", {"rate": positive}, moments.exponential, require=_not_negative
     ),
     Family(
         "gamma",
         _SHAPE_AND_SCALE,
         start=starts.gamma,
         moments=moments.gamma,
-        require=_positive,
+        require=_above_0,
         tends_to="a shape of 0 or a `normal`",
     ),
     Family(
@@ -89,18 +97,41 @@ _ALL = [
         _SHAPE_AND_SCALE,
         start=starts.weibull,
         moments=moments.weibull,
-        require=_positive,
+        require=_above_0,
         tends_to="a `pareto`",
+    ),
+    Family(
+        "weibull",
+        {**_SHAPE_AND_SCALE, "loc": below},
+        start=starts.weibull_with_loc,
+        least_shape=1,
+        tends_to="a spike at the least value, or a `loc` far below it",
+        extra="loc",
     ),
     Family("gumbel", _LOC_AND_SCALE, moments=moments.gumbel, tends_to="an `exponential`"),
     Family(
+        "gev",
+        {"shape": plain, **_LOC_AND_SCALE},
+        start=starts.gev,
+        moments=moments.gev,
+        tends_to="a law that ends at the largest value, or a spike at the least",
+    ),
+    Family(
+        "loglogistic",
+        _SHAPE_AND_SCALE,
+        start=starts.loglogistic,
+        moments=moments.loglogistic,
+        require=_above_0,
+        tends_to="a `pareto`",
+    ),
+    Family(
         "pareto",
-        {"shape": POSITIVE},
+        {"shape": positive},
         start=starts.pareto,
         moments=moments.pareto,
         has_closed_form=True,
         ends=lambda data: {"scale": starts.pareto_scale(data)},
-        require=_positive,
+        require=_above_0,
     ),
     Family(
         "lomax",
@@ -112,7 +143,7 @@ _ALL = [
     ),
     Family(
         "generalized_pareto",
-        {"shape": PLAIN, "scale": POSITIVE},
+        {"shape": plain, "scale": positive},
         start=starts.generalized_pareto,
         moments=moments.generalized_pareto,
         ends=lambda data: {"loc": starts.lower_end(data)},
@@ -120,7 +151,7 @@ _ALL = [
     ),
     Family(
         "student_t",
-        {"df": POSITIVE, **_LOC_AND_SCALE},
+        {"df": positive, **_LOC_AND_SCALE},
         start=starts.student_t,
         moments=moments.student_t,
         tends_to="a `normal`, or a spike at a tied value",
@@ -128,48 +159,63 @@ _ALL = [
     Family("cauchy", _LOC_AND_SCALE, start=starts.cauchy, tends_to="a spike at a tied value"),
     Family(
         "half_cauchy",
-        {"scale": POSITIVE},
+        {"scale": positive},
         start=starts.half_cauchy,
         ends=lambda data: {"loc": starts.lower_end(data)},
     ),
     Family(
         "inverse_gaussian",
-        {"mean": POSITIVE, "shape": POSITIVE},
+        {"mean": positive, "shape": positive},
         start=starts.inverse_gaussian,
         moments=moments.inverse_gaussian,
         has_closed_form=True,
-        require=_positive,
+        require=_above_0,
     ),
-    Family("beta", {"a": POSITIVE, "b": POSITIVE}, moments=moments.beta, require=_between_0_and_1),
+    Family("beta", {"a": positive, "b": positive}, moments=moments.beta, require=_between_0_and_1),
     _with_moments_as_maximum(
         "double_exponential",
-        {"p_up": PROBABILITY, "rate_up": POSITIVE, "rate_down": POSITIVE},
+        {"p_up": probability, "rate_up": positive, "rate_down": positive},
         moments.double_exponential,
         require=_both_signs,
     ),
     Family(
         "uniform",
-        {},
-        start=lambda data: {},
+        {"low": below, "high": above},
+        start=starts.extremes,
         moments=moments.uniform,
         has_closed_form=True,
-        ends=lambda data: {"low": data.least, "high": data.most},
         require=_uncut,
+        is_smooth=False,
+    ),
+    Family(
+        "loguniform",
+        {"low": below_by_a_factor, "high": above_by_a_factor},
+        start=starts.extremes,
+        has_closed_form=True,
+        require=_uncut_and_above_0,
+        is_smooth=False,
     ),
     Family(
         "triangular",
-        {"low": LOCATION, "mode": LOCATION, "high": LOCATION},
+        _THREE_POINTS,
         start=starts.triangular,
         moments=moments.triangular,
         require=_uncut,
         is_smooth=False,
     ),
+    Family(
+        "pert",
+        _THREE_POINTS,
+        start=starts.pert,
+        require=_uncut,
+        tends_to="a law whose mode is at an end",
+    ),
     _with_moments_as_maximum(
-        "poisson", {"mean": POSITIVE}, moments.poisson, require=_counts, is_count=True
+        "poisson", {"mean": positive}, moments.poisson, require=_counts, is_count=True
     ),
     Family(
         "negative_binomial",
-        {"n": POSITIVE, "p": PROBABILITY},
+        {"n": positive, "p": probability},
         start=starts.negative_binomial,
         moments=moments.negative_binomial,
         require=_counts,
@@ -178,7 +224,7 @@ _ALL = [
     ),
     Family(
         "binomial",
-        {"p": PROBABILITY},
+        {"p": probability},
         start=starts.binomial,
         moments=moments.binomial,
         has_closed_form=True,
@@ -187,7 +233,7 @@ _ALL = [
         is_count=True,
     ),
     _with_moments_as_maximum(
-        "bernoulli", {"p": PROBABILITY}, moments.bernoulli, require=_zeros_and_ones, is_count=True
+        "bernoulli", {"p": probability}, moments.bernoulli, require=_zeros_and_ones, is_count=True
     ),
 ]
-FAMILIES = {family.type: family for family in _ALL}
+FAMILIES = {family.name: family for family in _ALL}

@@ -15,6 +15,12 @@ from rarecast_workers.fitting.family import Parameters, need
 
 # A bracket for 1 / shape, which covers coefficients of variation from about 1e-7 to 3e14.
 _WEIBULL_INVERSE_SHAPES = (1e-7, 50)
+# The same for a log-logistic law, whose variance is infinite from 1 / 2 on.
+_LOGLOGISTIC_INVERSE_SHAPES = (1e-7, 0.5 - 1e-12)
+# A GEV law's skewness is -2 at the first shape, and infinite from 1 / 3 on.
+_GEV_SHAPES = (-1, 1 / 3 - 1e-9)
+# Nearer to 0 than this, the differences of gamma functions in its skewness lose their digits.
+_LEAST_GEV_SHAPE = 1e-3
 
 
 def _squared_variation(data: Data, origin: float = 0.0) -> float:
@@ -55,6 +61,41 @@ def gumbel(data: Data) -> Parameters:
     """The sd is scale * pi / sqrt(6), and the mean is loc + scale * Euler's constant."""
     scale = data.sd * math.sqrt(6) / math.pi
     return {"loc": data.mean - np.euler_gamma * scale, "scale": scale}
+
+
+def gev(data: Data) -> Parameters:
+    """It is loc + scale (E^-shape - 1) / shape for an exponential E, and E[E^-s] = Gamma(1 - s).
+
+    The skewness fixes the shape, which comes out below 1 / 3 whatever the data.
+    """
+
+    def off_zero(shape: float) -> float:
+        return math.copysign(max(abs(shape), _LEAST_GEV_SHAPE), shape)
+
+    def standard_moments(shape: float) -> tuple[float, float, float]:
+        first, second, third = (math.gamma(1 - order * shape) for order in (1, 2, 3))
+        sd = math.sqrt(second - first**2) / abs(shape)
+        central_third = (third - 3 * first * second + 2 * first**3) / shape**3
+        return (first - 1) / shape, sd, central_third / sd**3
+
+    def excess(shape: float) -> float:
+        return standard_moments(off_zero(shape))[2] - data.moment(3)
+
+    need(excess(_GEV_SHAPES[0]) < 0, "the data is more skewed to the left than any such law")
+    shape = off_zero(optimize.brentq(excess, *_GEV_SHAPES))
+    mean, sd, _ = standard_moments(shape)
+    return {"shape": shape, "loc": data.mean - mean * data.sd / sd, "scale": data.sd / sd}
+
+
+def loglogistic(data: Data) -> Parameters:
+    """1 + v = tan(b) / b for b = pi / shape, so the shape comes out above 2 whatever the data."""
+
+    def excess(inverse_shape: float) -> float:
+        angle = math.pi * inverse_shape
+        return math.tan(angle) / angle - 1 - _squared_variation(data)
+
+    inverse_shape = optimize.brentq(excess, *_LOGLOGISTIC_INVERSE_SHAPES)
+    return {"shape": 1 / inverse_shape, "scale": data.mean * float(np.sinc(inverse_shape))}
 
 
 def pareto(data: Data) -> Parameters:

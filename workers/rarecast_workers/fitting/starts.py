@@ -7,6 +7,7 @@ need only be near enough for the search to converge.
 
 import math
 from bisect import bisect_left
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -24,7 +25,7 @@ _MOST_TRIALS_BY_MOMENTS = 100
 
 def lower_end(data: Data) -> float:
     """Where a law's support is taken to begin: at the deductible, or else at the least value."""
-    return data.low if data.low > -math.inf else data.least
+    return data.low if data.low > -math.inf else data.floor
 
 
 def _typical_excess(data: Data, origin: float) -> float:
@@ -53,9 +54,34 @@ def weibull(data: Data) -> Parameters:
     return {"shape": shape, "scale": data.most * mean_power ** (1 / shape)}
 
 
+def weibull_with_loc(data: Data) -> Parameters:
+    """A `loc` a little below the data, and a shape at which the density is 0 there."""
+    loc = data.floor - data.spread / 4
+    start = weibull(replace(data, values=data.values - loc))
+    return start | {"shape": max(start["shape"], 1.5), "loc": loc}
+
+
+def gev(data: Data) -> Parameters:
+    """Gumbel's law with the data's quartiles, bent only so far that it holds the least value.
+
+    Its quartiles are 1.57 scales apart, and its median is 0.37 of one above `loc`.
+    """
+    scale = 2 * data.spread / 1.57
+    loc = data.quantile(0.5) - 0.37 * scale
+    # A value many scales below `loc` has a density that underflows.
+    scale = max(scale, (loc - data.least) / 3)
+    return {"shape": 0.1, "loc": loc, "scale": scale}
+
+
+def loglogistic(data: Data) -> Parameters:
+    """The logarithms are logistic, with the mean log(scale) and the sd pi / (sqrt(3) shape)."""
+    logs = lognormal(data)
+    return {"shape": math.pi / (math.sqrt(3) * logs["log_sd"]), "scale": math.exp(logs["log_mean"])}
+
+
 def pareto_scale(data: Data) -> float:
     """The deductible if that is positive, or else the least value, which is the maximum."""
-    return data.low if data.low > 0 else data.least
+    return data.low if data.low > 0 else data.floor
 
 
 def pareto(data: Data) -> Parameters:
@@ -91,6 +117,17 @@ def inverse_gaussian(data: Data) -> Parameters:
     """The maximum: 1 / shape is the mean of 1 / x - 1 / mean, in a form that does not cancel."""
     ratios = data.values / data.mean
     return {"mean": data.mean, "shape": data.mean / data.average((ratios - 1) ** 2 / ratios)}
+
+
+def extremes(data: Data) -> Parameters:
+    """The maximum for a law that is flat on some scale: it ends where the data does."""
+    return {"low": data.least, "high": data.most}
+
+
+def pert(data: Data) -> Parameters:
+    """The triangle's ends, and a mode halfway from the triangle's to the mean, so not at an end."""
+    start = triangular(data)
+    return start | {"mode": (start["mode"] + data.mean) / 2}
 
 
 def triangular(data: Data) -> Parameters:
