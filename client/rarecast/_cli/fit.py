@@ -124,7 +124,10 @@ def _print_advice(fit: Fit) -> None:
         f"  {shown.as_yaml(fit.distribution)}",
     ]
     if fit.uncertain:
-        lines.append("\nThe same, with the uncertainty of its parameters:")
+        whose = (
+            f"The {fit.stands_in_for} that it stands in for" if fit.stands_in_for else "The same"
+        )
+        lines.append(f"\n{whose}, with the uncertainty of its parameters:")
         lines += [f"  {name}: {shown.as_yaml(entry)}" for name, entry in fit.uncertain.items()]
     display.out.print("\n".join(lines), soft_wrap=True)
     for table in shown.return_levels(fit):

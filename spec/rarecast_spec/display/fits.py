@@ -59,7 +59,8 @@ def return_levels(fit: Fit) -> list[Table]:
     """A table, if there are any."""
     columns = [Column("years"), Column("level"), Column("95% interval")]
     rows = list(map(_level, fit.return_levels))
-    return [table(f"Return levels by {fit.family}", columns, rows)] if rows else []
+    whose = f", with the intervals of {fit.stands_in_for}" if fit.stands_in_for else ""
+    return [table(f"Return levels by {fit.family}{whose}", columns, rows)] if rows else []
 
 
 def _level(level: ReturnLevel) -> list[str]:

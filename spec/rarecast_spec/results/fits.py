@@ -60,7 +60,8 @@ class Fit(_Plotted):
     """`distribution` is valid in a job's model, and gives no chance to values above `ceiling`.
 
     `uncertain` is a whole model, whose last entry, `X`, is that law with its parameters drawn from
-    their uncertainty. A fit by moments has none.
+    their uncertainty. A fit by moments has none. If it `stands_in_for` a law of extremes that has a
+    ceiling, then `uncertain` and the intervals are those of that law.
     """
 
     family: str = ""
@@ -73,6 +74,7 @@ class Fit(_Plotted):
     ceiling: float | None = None
     return_levels: list[ReturnLevel] = Field(default_factory=list)
     uncertain: dict[str, Any] | None = None
+    stands_in_for: str | None = None
     warnings: list[ResultWarning]
 
     def uncertain_as(self, name: str) -> dict[str, Any]:

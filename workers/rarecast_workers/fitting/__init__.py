@@ -3,7 +3,7 @@
 `report.fit` is the way in. A user's `sample` becomes `rows`, which may be censored and truncated.
 `families` lists what can be fitted, with the formulas of `moments` and `starts`. `candidates` fits
 each as one of the `forms`, by its `likelihood`, with any `zeros` and any tail from `splicing`.
-`checks` tests each fit, at the data's `ends`, and by `goodness` with `multipliers` or a `bootstrap`.
+`checks` tests each fit at the data's `ends`, and by `goodness` with `multipliers` or a `bootstrap`.
 `advice` chooses. `return_levels` and `uncertainty` read the `region` about a maximum.
 `plots` draws it all.
 """

@@ -6,7 +6,7 @@ A law with a ceiling gives the far tail no probability at all, so the data must 
 
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from rarecast_workers.fitting.fitted import Fitted
@@ -29,10 +29,17 @@ class Candidate:
     is_rounded: bool = False
     """Whether it is a density, fitted as rounded to whole numbers beside the laws of counts."""
     is_spliced: bool = False
+    is_of_maxima: bool = False
+    """Whether it is the GEV, of values that are taken for yearly maxima."""
     handicap: float = 0.0
     """What is added to its AIC, for what is known of the data beside its values."""
-    wider: Fitted | None = None
-    """The fit whose uncertainty it has, if it holds a parameter only so as to have no ceiling."""
+    stands_in_for: "Candidate | None" = None
+    """A law of extremes that has a ceiling. This one is safer, and keeps that one's uncertainty."""
+
+    @property
+    def uncertain(self) -> Fitted:
+        """The fit whose likelihood gives its intervals."""
+        return (self.stands_in_for or self).whole
 
     @property
     def ceiling(self) -> float | None:
@@ -69,11 +76,12 @@ def advice_from(judged: Sequence[Judged]) -> tuple[Candidate | None, list[Candid
     """
     if not judged:
         return None, []
-    best = _recommended([each for each in judged if each.candidate.is_spliced] or judged)
+    splices = [each for each in judged if each.candidate.is_spliced]
+    best = _recommended(splices) if splices else _by_theory(_recommended(judged), judged)
     return best.candidate, [
         each.candidate
         for each in judged
-        if each is not best
+        if each.candidate.name != best.candidate.name
         and each.candidate.ceiling is None
         and each.score < best.score + CLOSE
         and set(each.faults) <= set(best.faults)
@@ -91,6 +99,20 @@ def _recommended(judged: Sequence[Judged]) -> Judged:
         return best
     bounded = min(sound, key=_rank)
     return bounded if min(each.score for each in unbounded) - bounded.score > DEMANDED else best
+
+
+def _by_theory(best: Judged, judged: Sequence[Judged]) -> Judged:
+    """For maxima the GEV, unless the data demands another law. If it has a ceiling, a stand-in.
+
+    AIC mostly prefers a law of two parameters, whose interval is too narrow to hold.
+    """
+    gev = next((each for each in judged if each.candidate.is_of_maxima), best)
+    is_refuted = gev.chance_of_the_ends < best.chance_of_the_ends
+    if gev is best or is_refuted or gev.score - best.score > DEMANDED:
+        return best
+    if gev.candidate.ceiling is None:
+        return gev
+    return best._replace(candidate=replace(best.candidate, stands_in_for=gev.candidate))
 
 
 def _rank(judged: Judged) -> tuple[float, float]:

@@ -56,7 +56,8 @@ def candidates_of(rows: Rows, settings: FitSettings, are_lifetimes: bool) -> Can
                 _require_a_gain(fit, fits.get(family.type), family)
             is_no_law_of_maxima = are_maxima and family.name not in _LAWS_OF_MAXIMA
             handicap = _LEAD_OF_COUNTS * fit.is_rounded + _LEAD_OF_MAXIMA * is_no_law_of_maxima
-            fits[family.name] = replace(fit, handicap=handicap)
+            is_of_maxima = are_maxima and family.name == "gev" and not fit.is_rounded
+            fits[family.name] = replace(fit, handicap=handicap, is_of_maxima=is_of_maxima)
         except CannotFit as reason:
             unfit.append(Unfit(type=family.name, reason=str(reason)))
     tail = None
@@ -144,5 +145,5 @@ def _splices(
         exponential = splicing.tail_above(rows, threshold, is_exponential=True)
         if exponential.aic - tail.aic < DEMANDED:
             safer = candidate("spliced_exponential", exponential)
-            splices.append(replace(safer, wider=splices[0].whole))
+            splices.append(replace(safer, stands_in_for=splices[0]))
     return Candidate(TAIL, tail, tail), splices

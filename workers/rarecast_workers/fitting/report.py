@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from warnings import catch_warnings
 
 import numpy as np
@@ -56,10 +57,13 @@ def fit(sample: Sample, settings: FitSettings, mapper: Mapper = map) -> Fits:
     checks = checked([*found.fits, *filter(None, [found.tail])], settings.seed)
     # Before the bootstrap, so that the advice is the same however many resamples are asked for.
     best, rivals = advice_from([checks[each.name].judged for each in found.fits])
+    if best:
+        checks[best.name] = replace(checks[best.name], candidate=best)
     checks |= _bootstrapped(checks, best, sample, settings, mapper)
     fits = {
-        each.name: _report(checks[each.name], _return_levels(each, data, settings), settings)
-        for each in found.fits
+        name: _report(check, _return_levels(check.candidate, data, settings), settings)
+        for name, check in checks.items()
+        if name != TAIL
     }
     recommended = fits[best.name] if best else None
     tail = _tail(checks[found.tail.name], fits["spliced"], settings) if found.tail else None
@@ -152,6 +156,7 @@ def _report(check: Checked, return_levels: list[ReturnLevel], settings: FitSetti
         tests=tests,
         ceiling=candidate.ceiling,
         return_levels=return_levels,
-        uncertain=uncertain_model(candidate.wider or fit) if has_a_maximum else None,
+        uncertain=uncertain_model(candidate.uncertain) if has_a_maximum else None,
+        stands_in_for=candidate.stands_in_for.name if candidate.stands_in_for else None,
         warnings=check.warnings,
     )

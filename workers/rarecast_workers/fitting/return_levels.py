@@ -124,7 +124,7 @@ class Levels:
 def return_level(candidate: Candidate, data: Data, period: float, per_year: float) -> ReturnLevel:
     levels, chance = Levels(data, candidate.is_count), 1 / (period * per_year)
     estimate = levels.level(candidate.whole.law, chance)
-    low, high = levels.interval(candidate.wider or candidate.whole, chance)
+    low, high = levels.interval(candidate.uncertain, chance)
     interval = min(low, estimate), max(high, estimate)
     return ReturnLevel(at=period, estimate=estimate, interval=interval)
 

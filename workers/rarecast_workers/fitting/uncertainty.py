@@ -19,6 +19,8 @@ from rarecast_workers.fitting.scales import Line
 _MATCHED_AT = 2.0
 # The normals end here, with 3e-7 beyond, so that no parameter overflows.
 _LAST_NORMAL = 5
+# A correlation below this is that of finite differences, and would only lengthen a formula.
+_NOISE = 1e-4
 
 
 def uncertain_model(fit: Fitted) -> dict[str, Any]:
@@ -29,9 +31,10 @@ def uncertain_model(fit: Fitted) -> dict[str, Any]:
         for side in (1, -1)
     )
     errors = [f"X_errors[{place}]" for place in range(fit.point.size)]
+    matters = np.abs(fit.axes) > _NOISE * np.linalg.norm(fit.axes, axis=1, keepdims=True)
     formulas = [
         scale.formula(Line(best, dict(zip(errors, slopes, strict=True))))
-        for scale, best, slopes in zip(fit.form.scales, fit.point, fit.axes, strict=True)
+        for scale, best, slopes in zip(fit.form.scales, fit.point, fit.axes * matters, strict=True)
     ]
     cut = [-_LAST_NORMAL, _LAST_NORMAL]
     return {

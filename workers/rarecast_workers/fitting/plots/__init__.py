@@ -23,4 +23,4 @@ class Painter:
     def __call__(self, fits: Sequence[Fit]) -> "Picture":
         from rarecast_workers.fitting.plots.picture import picture_of
 
-        return picture_of(self.sample, self.settings, [fit.family for fit in fits], self.column)
+        return picture_of(self.sample, self.settings, fits, self.column)

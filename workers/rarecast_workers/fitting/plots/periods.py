@@ -40,7 +40,7 @@ def draw(
     if fits and fits[0].whole.point.size:
         periods = np.geomspace(*ends, _POINTS_OF_THE_BAND)
         low, high = np.transpose([return_level(fits[0], data, at, 1).interval for at in periods])
-        label = f"95% band of {fits[0].name}"
+        label = f"95% band of {(fits[0].stands_in_for or fits[0]).name}"
         axes.fill_between(periods / unit, low, high, color="C0", alpha=0.15, lw=0, label=label)
         axes.legend(frameon=False, loc="upper left")
     least, most = axes.dataLim.intervaly

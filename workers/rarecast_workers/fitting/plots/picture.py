@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from rarecast_spec.display.digits import counted
 from rarecast_spec.display.plots.picture import Picture
 from rarecast_spec.results.fit_settings import FitSettings
+from rarecast_spec.results.fits import Fit
 from rarecast_workers.fitting.candidates import candidates_of
 from rarecast_workers.fitting.data import Data
 from rarecast_workers.fitting.plots import comparisons, periods, thresholds
@@ -21,13 +23,16 @@ _WIDTH, _HEIGHT_OF_A_ROW = 12, 3.3
 
 @quietly()
 def picture_of(
-    sample: Sample, settings: FitSettings, families: Sequence[str], column: str | None
+    sample: Sample, settings: FitSettings, reports: Sequence[Fit], column: str | None
 ) -> Picture:
     data, per_year = data_of(sample, settings), settings.per_year
     found = candidates_of(data.rows, settings, sample.is_censored_by_row)
     by_name = {each.name: each for each in (*found.fits, found.tail) if each}
-    fits = [by_name[family] for family in families]
-    if found.tail and fits[0] is found.tail:
+    fits = [
+        replace(by_name[each.family], stands_in_for=by_name.get(each.stands_in_for or ""))
+        for each in reports
+    ]
+    if found.tail and fits[0].name == found.tail.name:
         per_year *= found.tail.whole.rows.size / data.size
         data = Data.of(found.tail.whole.rows)
     title = f"{column or 'Data'}: {counted(data.size, 'value')}"
