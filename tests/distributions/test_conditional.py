@@ -100,6 +100,14 @@ FAR_APART = {
         ],
         weights=[[1, 0], [1, 1e-9], [1, 1]],
     ),
+    "a splice": every(
+        "mixture",
+        components=[
+            [law("normal", truncate=[None, at]), law("pareto", shape=2, scale=start)]
+            for at, start in ((1, 1), (-2, 9))
+        ],
+        weights=[[1, 0], [0, 1], [1, 1e-9], [1e-9, 1], [3, 1], [1, 3]],
+    ),
     "two counts": every(
         "mixture",
         components=[[law("poisson", mean=m), law("binomial", n=40, p=0.5), m / 2] for m in (1, 9)],

@@ -8,7 +8,8 @@ from scipy import stats
 
 import rarecast
 from rarecast_workers.fitting.families import FAMILIES
-from tests.exact import assert_close, codes, job, law
+from tests.exact import assert_close, job, law
+from tests.fitting.fitters import alone, assert_recovered, draws, named
 
 pytestmark = pytest.mark.slow
 
@@ -18,7 +19,10 @@ TRUTHS = [
     law("exponential", rate=1e-4),
     law("gamma", shape=0.6, scale=300),
     law("weibull", shape=12, scale=4e-3),
+    law("weibull", shape=2.5, scale=40, loc=100),
     law("gumbel", loc=-50, scale=3),
+    law("gev", shape=0.2, loc=100, scale=30),
+    law("loglogistic", shape=3, scale=0.02),
     law("pareto", shape=1.2, scale=5),
     law("lomax", shape=2.5, scale=1000),
     law("generalized_pareto", shape=-0.2, scale=2, loc=3),
@@ -29,48 +33,36 @@ TRUTHS = [
     law("beta", a=0.7, b=4),
     law("double_exponential", p_up=0.3, rate_up=2, rate_down=5),
     law("uniform", low=-1, high=4),
+    law("loguniform", low=2, high=5000),
     law("triangular", low=1, mode=2, high=6),
+    law("pert", low=10, mode=14, high=30),
     law("poisson", mean=3.5),
     law("negative_binomial", n=1.5, p=0.2),
     law("binomial", n=8, p=0.6),
     law("bernoulli", p=0.2),
 ]
-BY_TYPE = {each["type"]: each for each in TRUTHS}
-every_family = pytest.mark.parametrize("truth", TRUTHS, ids=BY_TYPE)
-
-
-def draws(truth, n, seed=1):
-    return rarecast.sample({"model": {"X": truth}, "seed": seed}, n)["X"]
-
-
-def alone(values, type, **settings):
-    ranking = rarecast.fit(values, families=[type], **{"bootstrap": 0, **settings})
-    assert ranking.unfit == []
-    return ranking.fits[0]
-
-
-def assert_recovered(fit, truth, cap):
-    """A parameter at an end of the data, or of a likelihood with kinks, has no standard error."""
-    for name, error in fit.std_errors.items():
-        size = max(abs(truth[name]), 1 if name in ("loc", "shape") else 0)
-        assert abs(fit.distribution[name] - truth[name]) <= 4 * (error or cap * size / 2)
-        assert (error or 0) <= cap * size
+BY_TYPE = {
+    "weibull_with_loc" if each["type"] == "weibull" and "loc" in each else each["type"]: each
+    for each in TRUTHS
+}
 
 
 def test_every_family_has_a_truth():
     assert BY_TYPE.keys() == FAMILIES.keys()
 
 
-@every_family
-def test_the_true_family_is_recovered_and_ranked_with_the_best(truth):
+@pytest.mark.parametrize(("family", "truth"), BY_TYPE.items(), ids=BY_TYPE)
+def test_the_true_family_is_recovered_and_ranked_with_the_best(family, truth):
     ranking = rarecast.fit(draws(truth, 20_000))
-    (own,) = [each for each in ranking.fits if each.distribution["type"] == truth["type"]]
+    own = named(ranking, family)
     assert_recovered(own, truth, 0.04)
     assert own.aic < ranking.fits[0].aic + 8
-    assert (own.warnings, len(ranking.fits) + len(ranking.unfit)) == ([], len(FAMILIES))
+    assert [each.code for each in own.warnings] == ["has_ceiling"] * (own.ceiling is not None)
+    assert len(ranking.fits) + len(ranking.unfit) == len(FAMILIES)
     assert [each.aic for each in ranking.fits] == sorted(each.aic for each in ranking.fits)
     for each in ranking.fits:
-        rarecast.Job(**job({"X": each.distribution}, {"mean": "X"}))
+        for model in ({"X": each.distribution}, each.uncertain):
+            rarecast.Job(**job(model, {"mean": "X"}))
 
 
 @pytest.mark.parametrize("type", ["gamma", "lomax", "student_t", "negative_binomial"])
@@ -133,55 +125,11 @@ def test_the_figures_of_a_fit_are_scipys():
     assert fit.tests["anderson_darling"].statistic == pytest.approx(squares)
 
 
-@pytest.mark.parametrize(
-    ("type", "cuts"),
-    [("lognormal", {}), ("pareto", {}), ("poisson", {}), ("exponential", {"limit": 2e4})],
-)
-def test_p_values_are_uniform_under_the_true_law(type, cuts):
-    samples = np.minimum(draws(BY_TYPE[type], 60 * 100), cuts.get("limit", math.inf)).reshape(
-        60, -1
-    )
-    fits = [alone(values, type, bootstrap=19, seed=n, **cuts) for n, values in enumerate(samples)]
-    for test in fits[0].tests:
-        chances = [fit.tests[test].p_value for fit in fits]
-        assert np.mean(chances) == pytest.approx(0.525, abs=4 * 0.289 / 60**0.5)
-        assert np.std(chances) == pytest.approx(0.289, abs=0.07)
-
-
-def test_a_wrong_family_is_rejected_and_its_tail_warned_of():
-    ranking = rarecast.fit(draws(BY_TYPE["pareto"], 2000), families=["lognormal"])
-    assert codes(ranking) == {"tail_too_light", "poor_fit"}
-    assert {test.p_value for test in ranking.fits[0].tests.values()} == {1 / 200}
-
-
-def test_ties_and_a_law_that_goes_below_zero_are_warned_of():
-    values = draws(BY_TYPE["lognormal"], 1000)
-    values[:300] = 1204
-    ranking = rarecast.fit(values, families=["cauchy"], bootstrap=0)
-    assert codes(ranking) == {"many_ties", "negative_values"}
-
-
 def test_a_family_that_cannot_fit_is_listed_with_the_reason():
-    values = [0, *draws(law("uniform", low=0, high=9), 500)]
+    values = [-1, *draws(law("uniform", low=0, high=9), 500)]
     reasons = {each.type: each.reason for each in rarecast.fit(values, bootstrap=0).unfit}
     assert "above 0" in reasons["lognormal"]
-    assert all("no maximum" in reasons[name] for name in ("lomax", "student_t"))
-
-
-def test_a_tail_is_spliced_on():
-    tail = law("generalized_pareto", shape=0.5, scale=7, loc=10)
-    body = law("gamma", shape=2, scale=2, truncate=[None, 10])
-    ranking = rarecast.fit(
-        draws(law("mixture", components=[body, tail], weights=[9, 1]), 30_000), threshold=10
-    )
-    assert_recovered(ranking.tail.fit, tail, 0.05)
-    assert ranking.fits[0].distribution == ranking.tail.spliced
-    fitted_body = ranking.tail.spliced["components"][0]
-    assert fitted_body == body | {name: pytest.approx(2, rel=0.05) for name in ("shape", "scale")}
-    result = rarecast.estimate(
-        job({"X": ranking.tail.spliced}, {"probability": "X > 10"}, relative_error=0.01)
-    )
-    assert_close(result, ranking.tail.n / ranking.n, 0.01)
+    assert "no maximum" in reasons["student_t"]
 
 
 @pytest.mark.parametrize(
@@ -200,6 +148,16 @@ def test_a_tail_is_spliced_on():
         ([1, 2, 3], {"limit": 9, "method": "moments"}, "method"),
         ([1, 2, 3], {"threshold": 2}, "threshold: has 1 of the 3"),
         ([1, 2, 3], {"plot": "fit.doc"}, "plot"),
+        ([1, 2, 3], {"return_periods": [10, 1]}, r"return_periods\[1\]: must hold more than one"),
+        ([1, 2, 3], {"return_periods": 10, "method": "moments"}, "use `likelihood`"),
+        ([1, 2, 3], {"per_year": 0}, "per_year"),
+        ([1, 2, 3], {"censored": [0, 1]}, "censored: has 2 items"),
+        ([1, 2, 3], {"observed": [1, 2, 1]}, r"observed\[1\]: must be 0 where"),
+        ([1, 2, 3], {"censored": [1, 1, 1]}, "check which flag is which"),
+        ([1, 2, 3], {"censored": [0, 0, 1], "observed": [1, 1, 0]}, "give one of the two"),
+        ([1, 2, 3], {"upper": [2, 1, 4]}, r"upper\[1\]: is below"),
+        ([1, 2, 3], {"deductible": [0, 0, 4]}, r"deductible\[2\]: .* add the deductible"),
+        ([1, 2, 3], {"deductible": 1, "limit": [5, 1, 5]}, r"limit\[1\]: must be above"),
     ],
 )
 def test_refusals(values, settings, message):

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from rarecast_spec.errors import InvalidJob, excerpt, suggest
 from rarecast_spec.results.fit_settings import FitSettings
 from rarecast_spec.results.fits import Unfit
@@ -56,7 +58,7 @@ def candidates_of(rows: Rows, settings: FitSettings, are_lifetimes: bool) -> Can
                 _require_a_gain(fit, fits.get(family.type), family)
             is_no_law_of_maxima = are_maxima and family.name not in _LAWS_OF_MAXIMA
             handicap = _LEAD_OF_COUNTS * fit.is_rounded + _LEAD_OF_MAXIMA * is_no_law_of_maxima
-            is_of_maxima = are_maxima and family.name == "gev" and not fit.is_rounded
+            is_of_maxima = are_maxima and family.name == "gev"
             fits[family.name] = replace(fit, handicap=handicap, is_of_maxima=is_of_maxima)
         except CannotFit as reason:
             unfit.append(Unfit(type=family.name, reason=str(reason)))
@@ -129,6 +131,11 @@ def _splices(
 
     If the tail has a ceiling that the data does not demand, there is a second law, with none.
     """
+    if np.any(zeros.rest.upper == threshold):
+        rest, whole = (
+            splicing.with_ties_below(each, threshold) for each in (zeros.rest, zeros.whole)
+        )
+        zeros = replace(zeros, rest=rest, whole=whole)
     rows = zeros.rest
     try:
         tail = splicing.tail_above(rows, threshold)

@@ -27,7 +27,7 @@ _MOST_ROWS = 500
 _LEVELS = 60
 # The step of a score's finite difference, in standard errors.
 _SCORE_STEP = 0.01
-# Between two levels, a Brownian path passes its ends by this many sd of a step (Siegmund, 1985).
+# Between levels, a Brownian path passes its ends by -zeta(1/2) / sqrt(2 pi) of a step's sd.
 _OVERSHOOT = 0.5826
 # Past the extreme values all rows have one term, so a path is 0. Anderson and Darling's statistic
 # gains n u^2 / 2 there, which averages 1 / n at each end, less what fitting takes away.

@@ -29,7 +29,7 @@ from rarecast_workers.fitting.fitted import (
 )
 from rarecast_workers.fitting.forms import Mixed, Single
 from rarecast_workers.fitting.likelihood import Likelihood
-from rarecast_workers.fitting.rows import Rows
+from rarecast_workers.fitting.rows import Rows, just_below
 from rarecast_workers.fitting.scales import positive
 
 # On each side of a threshold: a few values for each parameter that is fitted there.
@@ -50,6 +50,13 @@ def check_threshold(rows: Rows, threshold: float) -> None:
             f"has {above.size:,} of the {rows.size:,} values above it; leave "
             f"{FEWEST_IN_A_PART} different ones or more on each side, or none below",
         )
+
+
+def with_ties_below(rows: Rows, threshold: float) -> Rows:
+    """The values at the threshold, moved just below it, or both parts would lend them a density."""
+    is_tied = rows.is_exact & (rows.lower == threshold) & (rows.deductible < threshold)
+    lower, upper = (np.where(is_tied, just_below(end), end) for end in (rows.lower, rows.upper))
+    return Rows.of(lower, upper, rows.deductible, rows.counts)
 
 
 def tail_above(rows: Rows, threshold: float, is_exponential: bool = False) -> Fitted:
@@ -80,7 +87,7 @@ def best_body(rows: Rows, families: list[Family], tail: Fitted) -> Fitted:
         with suppress(CannotFit), as_cannot_fit():
             bodies.append(_body(family, below, censored, held_tail))
     if not bodies:
-        message = "no family fits the values below it; raise it, or add some"
+        message = "no family fits the values below it; raise it, or ask for more `families`"
         raise InvalidJob.at("threshold", message)
     return min(bodies, key=score)
 

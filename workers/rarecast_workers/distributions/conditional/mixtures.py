@@ -9,7 +9,12 @@ import numpy as np
 from scipy import special
 
 from rarecast_workers.distributions.conditional.cuts import Cut
-from rarecast_workers.distributions.conditional.drawn_law import DrawnLaw, log_sum, tails_at
+from rarecast_workers.distributions.conditional.drawn_law import (
+    DrawnLaw,
+    log_phi,
+    log_sum,
+    tails_at,
+)
 from rarecast_workers.distributions.conditional.inverses import invert
 from rarecast_workers.distributions.conditional.lists import Listed
 from rarecast_workers.distributions.families.atoms import Atoms
@@ -58,6 +63,8 @@ class Mixed(DrawnLaw):
             if isinstance(law, Listed | Atoms):
                 others = [*self.components[:place], *self.components[place + 1 :]]
                 return _with_atoms((log_weight, law), mixed(others), z)
+        if self._is_a_splice:
+            return _spliced(self.components[0], self.components[1], z)
         # Some component has reached the level at the quantile, and some had not before it.
         weights = [(log_weight > -math.inf, law) for log_weight, law in self.components]
         lows = [np.where(has, invert(law, z - _MARGIN), math.nan) for has, law in weights]
@@ -66,6 +73,12 @@ class Mixed(DrawnLaw):
         highs = [np.where(has, invert(law, z + _MARGIN), math.nan) for has, law in weights]
         bracket = np.nextafter(reduce(np.fmin, lows), -math.inf), reduce(np.fmax, highs)
         return solve(self, z, self._start(lows), self._origin(), bracket=bracket)
+
+    @property
+    def _is_a_splice(self) -> bool:
+        """Whether it is two laws, of which the first ends before the second begins."""
+        supports = [law.support for _, law in self.components]
+        return len(supports) == 2 and bool(np.all(supports[0][1] <= supports[1][0]))
 
     def _start(self, quantiles: list[Floats]) -> Floats:
         pairs = zip(self.components, quantiles, strict=True)
@@ -96,6 +109,24 @@ def mixed(components: list[tuple[Any, Law]]) -> tuple[Any, Law]:
 
 def _uncut(law: Law) -> Law:
     return _uncut(law.whole) if isinstance(law, Cut) else law
+
+
+def _spliced(body: tuple[Any, Law], tail: tuple[Any, Law], z: Floats) -> Floats:
+    """Quantiles of a splice, which need no search: each is that of one part, at another level."""
+    is_lower, wanted = z <= 0, log_phi(-np.abs(z))
+    # The near part is on the side of z. A level that passes its weight lies in the far one.
+    log_near, log_far = np.where(is_lower, body[0], tail[0]), np.where(is_lower, tail[0], body[0])
+    is_near = wanted <= log_near
+    log_beyond = wanted + log_one_minus_exp(np.minimum(log_near - wanted, 0))
+    log_level = np.where(is_near, wanted - log_near, log_beyond - log_far)
+    level = np.clip(special.ndtri_exp(np.minimum(log_level, 0)), -FARTHEST_Z, FARTHEST_Z)
+    level = np.where(is_lower, level, -level)
+    x = np.empty(z.size)
+    for (_, law), is_in_it in ((body, is_near == is_lower), (tail, is_near != is_lower)):
+        (draws,) = np.nonzero(is_in_it)
+        if draws.size:
+            x[draws] = invert(at(law, draws), level[draws])
+    return x
 
 
 def _with_atoms(atoms: tuple[Any, Any], rest: tuple[Any, Law], z: Floats) -> Floats:

@@ -107,6 +107,9 @@ def _edges(data: Data, steps: Steps) -> Floats:
     least, most = steps.values[[0, -1]]
     if not rows.is_exact.any() and steps.values.size < 3 * bins and data.floor < least:
         return np.append(data.least if is_skewed(data) else data.floor, steps.values)
+    if np.any(closed.lower < data.least) and least < most:
+        # The first step holds all that is only known to lie below it, and belongs to no bar.
+        return (np.geomspace if is_skewed(data) else np.linspace)(least, most, bins + 1)
     if is_skewed(data):
         return np.geomspace(least * (1 - 1e-9), most, bins + 1)
     if not (steps.values % 1).any() or least == most:

@@ -37,12 +37,12 @@ def picture_of(
         data = Data.of(found.tail.whole.rows)
     title = f"{column or 'Data'}: {counted(data.size, 'value')}"
     if data.rows.censored:
-        title += f", of which {data.rows.censored:,} are censored"
+        title += f", {data.rows.censored:,} censored"
     is_count = bool(fits) and fits[0].is_count
     shown = data
     if found.zeros.count and data.least == 0 and not is_count:
         shown = _without_zeros(data.rows)
-        title += f"; the {found.zeros.count:,} zeros count only in the return levels"
+        title += f", {found.zeros.count:,} zeros not drawn"
     scan = thresholds.Scan.of(shown) if not is_count else None
     rows: Any = [*_OF_FITS, *([scan.panels] if scan else ())]
     figure = Picture(_WIDTH, _HEIGHT_OF_A_ROW * len(rows), title)
