@@ -153,7 +153,7 @@ def test_a_family_that_cannot_fit_is_listed_with_the_reason():
         ([1, 2, 3], {"per_year": 0}, "per_year"),
         ([1, 2, 3], {"censored": [0, 1]}, "censored: has 2 items"),
         ([1, 2, 3], {"observed": [1, 2, 1]}, r"observed\[1\]: must be 0 where"),
-        ([1, 2, 3], {"censored": [1, 1, 1]}, "check which flag is which"),
+        ([1, 2, 3], {"censored": [1, 1, 1]}, "are all censored"),
         ([1, 2, 3], {"censored": [0, 0, 1], "observed": [1, 1, 0]}, "give one of the two"),
         ([1, 2, 3], {"upper": [2, 1, 4]}, r"upper\[1\]: is below"),
         ([1, 2, 3], {"deductible": [0, 0, 4]}, r"deductible\[2\]: .* add the deductible"),

@@ -128,7 +128,7 @@ def heavy_sides(law: Law) -> list[float]:
         if math.isinf(end):
             values = values_at(law, side * _SCORES_OF_GROWTH)
             near, far = np.abs(values[1:] - values[0])
-            if far > _GROWTH_OF_A_HEAVY_TAIL * near:
+            if far / _GROWTH_OF_A_HEAVY_TAIL > near:
                 sides.append(side)
     return sides
 

@@ -42,7 +42,7 @@ def data_of(sample: Sample, settings: FitSettings) -> Data:
     """The sample's rows. Raises `InvalidJob`."""
     rows = rows_of(sample, settings)
     if rows.size >= _FEWEST and not np.any(rows.upper < math.inf):
-        message = "are all censored, so they bound no law from above; check which flag is which"
+        message = "are all censored, so they bound no law; check the flags and the `limit`"
         raise InvalidJob.at("values", message)
     if rows.size < _FEWEST or Data.of(rows).values.size < 2:
         raise InvalidJob.at("values", f"give {_FEWEST} or more, of which two differ")
