@@ -43,6 +43,11 @@ _LAST_SIMPLEX = 1e-4
 # A standard error above this on the free scale, a factor of 400 in a positive parameter, means that
 # the data does not fix the parameter.
 FARTHEST = 6.0
+# A search over many rows begins on a sketch of them, which keeps the ends, as those fix the tails.
+# The sketch is so close that Newton's method then takes a step or two.
+_MANY_ROWS = 10_000
+_ROWS_OF_A_SKETCH = 2000
+_ROWS_AT_AN_END = 500
 
 
 class Maximum(NamedTuple):
@@ -69,6 +74,14 @@ class Likelihood:
 
     def maximum_from(self, start: Floats) -> Maximum | None:
         """A checked maximum, or None if none is found."""
+        if self.rows.lower.size > _MANY_ROWS:
+            thinned = self.rows.thinned(_ROWS_OF_A_SKETCH, _ROWS_AT_AN_END)
+            sketch = Likelihood(self.form, thinned).maximum_from(start)
+            if not sketch and self.rows.is_complete:
+                # Such rows stand for the others all but exactly, so there is none to find.
+                return None
+            if sketch and (maximum := self.newton(sketch.point)):
+                return maximum
         for descend in (self.bfgs, self.nelder_mead):
             if maximum := self.newton(descend(start)):
                 return maximum

@@ -37,7 +37,7 @@ _OF_THE_ENDS = 1.5
 def p_values(fit: Fitted, rows: Rows, statistics: Floats, stream: Stream) -> list[float]:
     """For each of `goodness.TESTS`, (1 + the draws as extreme as the rows) / (1 + the draws)."""
     size = rows.size
-    transformed = Transformed.of(fit.law, _thinned(rows))
+    transformed = Transformed.of(fit.law, rows.thinned(_MOST_ROWS))
     edges = goodness.cell_edges(size)
     levels = _levels(transformed, edges)
     terms = _unexplained(
@@ -54,17 +54,6 @@ def p_values(fit: Fitted, rows: Rows, statistics: Floats, stream: Stream) -> lis
     )
     as_extreme = np.array(drawn) >= statistics[:, None] - goodness.TIE
     return ((as_extreme.sum(axis=1) + 1) / (_DRAWS + 1)).tolist()
-
-
-def _thinned(rows: Rows) -> Rows:
-    """Rows at even ranks that stand for all. The exact ones are taken apart, as they may be few."""
-    counts = rows.counts.copy()
-    for kind in (rows.is_exact, ~rows.is_exact):
-        if kind.sum() > _MOST_ROWS:
-            ranks = np.cumsum(counts[kind])
-            picks = np.diff(np.round(ranks * _MOST_ROWS / ranks[-1]), prepend=0)
-            counts[kind] = picks * ranks[-1] / _MOST_ROWS
-    return Rows(rows.lower, rows.upper, rows.deductible, counts).where(counts > 0)
 
 
 def _levels(transformed: Transformed, edges: Floats) -> Floats:

@@ -64,6 +64,17 @@ class Rows:
         lower = np.maximum(self.lower - half, self.deductible)
         return Rows.of(lower, self.upper + half, self.deductible, self.counts)
 
+    def thinned(self, most: int, kept_at_each_end: int = 0) -> "Rows":
+        """Rows at even ranks that stand for all. The exact ones, which may be few, go apart."""
+        counts = self.counts.copy()
+        for kind in (self.is_exact, ~self.is_exact):
+            places = np.flatnonzero(kind)[kept_at_each_end : -kept_at_each_end or None]
+            if places.size > most:
+                ranks = np.cumsum(counts[places])
+                picks = np.diff(np.round(ranks * most / ranks[-1]), prepend=0)
+                counts[places] = picks * ranks[-1] / most
+        return Rows(self.lower, self.upper, self.deductible, counts).where(counts > 0)
+
     @cached_property
     def size(self) -> int:
         return round(self.counts.sum())
