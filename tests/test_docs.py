@@ -112,7 +112,7 @@ def test_every_snippet_runs(path, tmp_path, server, monkeypatch):
             subprocess.run(["sh", "-ec", lines], check=True)
         elif language == "python":
             script += snippet
-        else:
+        elif language != "text":
             assert tomllib.loads(snippet)
     Path("snippets.py").write_text(script)
     runpy.run_path("snippets.py")

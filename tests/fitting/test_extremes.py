@@ -117,6 +117,12 @@ def test_peaks_whose_shape_is_negative_by_chance_are_advised_an_exponential_tail
     assert (fits.recommended.ceiling, fits.recommended.stands_in_for) == (None, "spliced")
 
 
+def test_a_list_of_peaks_may_hold_the_threshold_itself():
+    peaks = np.append(from_scipy(stats.genpareto(0.2, 5), 90), 5)
+    fits = ranking(peaks, threshold=5)
+    assert (fits.tail.n, fits.tail.spliced["type"]) == (91, "generalized_pareto")
+
+
 def test_negated_returns_are_losses():
     returns = from_scipy(stats.t(4, 0.001, 0.01), 2000)
     asked = {"families": "student_t", "threshold": 0.02, "return_periods": 10, "per_year": 250}

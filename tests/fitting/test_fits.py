@@ -109,6 +109,13 @@ def test_a_deductible_and_a_limit_are_allowed_for(type):
     assert_recovered(alone(recorded, type, deductible=low, limit=high), BY_TYPE[type], 0.06)
 
 
+def test_a_search_that_begins_on_a_sketch_ends_at_the_maximum_of_all_rows():
+    values = draws(BY_TYPE["gamma"], 50_000)
+    shape, _, scale = stats.gamma.fit(values, floc=0)
+    best = stats.gamma.logpdf(values, shape, scale=scale).sum()
+    assert alone(values, "gamma").log_likelihood == pytest.approx(best, abs=1e-3)
+
+
 def test_the_figures_of_a_fit_are_scipys():
     values = draws(BY_TYPE["gamma"], 500)
     fit = alone(values, "lognormal")

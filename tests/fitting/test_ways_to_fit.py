@@ -91,6 +91,14 @@ def test_a_plot_of_censored_rows_lies_on_the_diagonal():
     assert np.abs(fitted - observed).max() < 0.05
 
 
+def test_a_plot_of_inspections_lies_on_the_diagonal():
+    last_seen = np.minimum(from_scipy(stats.weibull_min(2, scale=9), 3000) // 2 * 2, 10)
+    found_failed = np.where(last_seen < 10, last_seen + 2, np.nan)
+    figure = ranking(last_seen, upper=found_failed, families="weibull").plot()
+    fitted, observed = figure.axes[titles(figure).index("Q-Q")].lines[0].get_data()
+    assert fitted == pytest.approx(observed, abs=0.3)
+
+
 def test_a_report_read_back_from_json_is_equal_and_says_why_it_has_no_plot():
     fits = ranking(LOSSES, families=FAMILIES)
     again = rarecast.Fits.model_validate_json(fits.model_dump_json())

@@ -131,7 +131,7 @@ def _splices(
 
     If the tail has a ceiling that the data does not demand, there is a second law, with none.
     """
-    if np.any(zeros.rest.upper == threshold):
+    if np.any((zeros.rest.upper == threshold) & ~zeros.rest.passes(threshold)):
         rest, whole = (
             splicing.with_ties_below(each, threshold) for each in (zeros.rest, zeros.whole)
         )

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rarecast_workers.fitting.rows import Rows
-from rarecast_workers.numerics.compiled import Floats
+from rarecast_workers.numerics.compiled import Flags, Floats
 
 # The masses have settled once no tail changes by more than could be seen in a plot.
 _SETTLED = 1e-6
@@ -26,15 +26,18 @@ class Steps(NamedTuple):
 
     values: Floats
     masses: Floats
+    is_exact: Flags
+    """Whether a value was seen, and is not only the end of an interval."""
 
     @property
     def cdf(self) -> Floats:
         return np.cumsum(self.masses)
 
     @property
-    def mid_cdf(self) -> Floats:
-        """The middle of the step at each value, which is never 0 or 1."""
-        return self.cdf - self.masses / 2
+    def positions(self) -> Floats:
+        """Plotting positions, never 0 or 1: a step's middle, or its top where an interval ends."""
+        is_at_its_top = ~self.is_exact & (self.cdf < 1 - _SETTLED)
+        return np.where(is_at_its_top, self.cdf, self.cdf - self.masses / 2)
 
 
 def product_limit(rows: Rows) -> Steps:
@@ -65,4 +68,5 @@ def product_limit(rows: Rows) -> Steps:
         if not is_shared.any() or np.abs(np.cumsum(masses) - cdf[1:]).max() < _SETTLED:
             break
     is_kept = masses > _NO_MASS
-    return Steps(values[is_kept], masses[is_kept])
+    is_exact = np.isin(values, rows.lower[rows.is_exact])
+    return Steps(values[is_kept], masses[is_kept], is_exact[is_kept])

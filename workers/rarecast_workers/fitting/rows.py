@@ -56,7 +56,9 @@ class Rows:
         return Rows.of(rows.lower, rows.upper, np.maximum(rows.deductible, threshold), rows.counts)
 
     def passes(self, threshold: float) -> Flags:
-        return (self.lower >= threshold) & (self.upper > threshold)
+        """A value at the threshold does not, unless none is below it, as in a list of peaks."""
+        reaches = self.lower >= threshold
+        return reaches if reaches.all() else reaches & (self.upper > threshold)
 
     def rounded(self, step: float) -> "Rows":
         """The same, with each exact value taken as rounded to the nearest multiple of `step`."""

@@ -42,8 +42,9 @@ def of_ends(name: str, ends: Ends) -> list[ResultWarning]:
         warnings.append(ResultWarning(code="tail_too_light", message=message))
     probability, count, level = ends.fewest
     if probability < ALL_BUT_IMPOSSIBLE:
+        few = f"only {counted(count, 'value')}" if count else "no value"
         message = (
-            f"The data has only {counted(count, 'value')} above {level:.6g}, which under the "
+            f"The data has {few} above {level:.6g}, which under the "
             f"fitted `{name}` has a chance of {_in_words(probability)}, so it overstates rare "
             f"losses. Give a `limit` if the values were capped, or try {_mend(name)}."
         )

@@ -33,7 +33,7 @@ class Dots(NamedTuple):
 
     values: Floats
     cdf: Floats
-    mid_cdf: Floats
+    positions: Floats
 
     @classmethod
     def of(cls, steps: Steps) -> "Dots":
@@ -41,7 +41,7 @@ class Dots(NamedTuple):
         ranks = np.unique(
             [*np.linspace(0, last, _POINTS).astype(int), *range(max(last - _POINTS, 0), last)]
         )
-        return cls(steps.values[ranks], steps.cdf[ranks], steps.mid_cdf[ranks])
+        return cls(steps.values[ranks], steps.cdf[ranks], steps.positions[ranks])
 
 
 def is_skewed(data: Data) -> bool:
@@ -59,7 +59,7 @@ def draw(axes: Panels, data: Data, fits: Sequence[Candidate]) -> None:
     shares = np.diff(np.append(0, steps.cdf)[np.searchsorted(steps.values, edges, "right")])
     axes["density"].stairs(shares / widths, edges, fill=True, color="0.82", label="data")
     axes["cdf"].plot(dots.values, dots.cdf, **DOTS)
-    axes["tail"].plot(dots.values, 1 - dots.mid_cdf, **DOTS)
+    axes["tail"].plot(dots.values, 1 - dots.positions, **DOTS)
     spaced = np.geomspace if is_skewed(data) else np.linspace
     grid = spaced(data.least, max(data.most, steps.values[-1]), _POINTS)
     for rank, fit in enumerate(fits):
@@ -68,7 +68,7 @@ def draw(axes: Panels, data: Data, fits: Sequence[Candidate]) -> None:
         axes["density"].plot((edges[1:] + edges[:-1]) / 2, shares / widths, label=fit.name, **style)
         axes["cdf"].plot(grid, np.exp(law.log_cdf(grid)), **style)
         axes["pp"].plot(np.exp(law.log_cdf(dots.values)), dots.cdf, **DOTS | style)
-        axes["qq"].plot(bisect(law, special.ndtri(dots.mid_cdf)), dots.values, **DOTS | style)
+        axes["qq"].plot(bisect(law, special.ndtri(dots.positions)), dots.values, **DOTS | style)
         axes["tail"].plot(grid, np.exp(law.log_sf(grid)), **style)
     _label(axes, data, dots)
 
@@ -86,7 +86,7 @@ def _label(axes: Panels, data: Data, dots: Dots) -> None:
     axes["cdf"].set(title="Distribution function", ylabel="share at or below")
     axes["pp"].set(title="P-P", xlabel="fitted", ylabel="observed")
     axes["qq"].set(title="Q-Q", xlabel="fitted", ylabel="observed")
-    least_shown = (1 - dots.mid_cdf[-1]) / 10
+    least_shown = (1 - dots.positions[-1]) / 10
     axes["tail"].set(title="Tail", ylabel="share above", yscale="log", ylim=(least_shown, 1.5))
     if is_skewed(data):
         for name in ("density", "cdf", "tail", "qq"):

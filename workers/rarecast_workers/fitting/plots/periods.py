@@ -29,7 +29,7 @@ def draw(
     shortest = _SHORTEST / max(1 - data.average(data.values == 0), 1 / data.size)
     ends = shortest, max(_BEYOND_THE_DATA * data.size, longest)
     dots = Dots.of(product_limit(data.rows))
-    observed = 1 / (1 - dots.mid_cdf)
+    observed = 1 / (1 - dots.positions)
     is_shown = observed >= shortest
     axes.plot(observed[is_shown] / unit, dots.values[is_shown], zorder=6, **DOTS)
     periods = np.geomspace(*ends, _POINTS_OF_A_CURVE)
