@@ -44,9 +44,10 @@ def data_of(sample: Sample, settings: FitSettings) -> Data:
     if rows.size >= _FEWEST and not np.any(rows.upper < math.inf):
         message = "are all censored, so they bound no law; check the flags and the `limit`"
         raise InvalidJob.at("values", message)
-    if rows.size < _FEWEST or Data.of(rows).values.size < 2:
+    data = Data.of(rows)
+    if data.size < _FEWEST or data.values.size < 2:
         raise InvalidJob.at("values", f"give {_FEWEST} or more, of which two differ")
-    return Data.of(rows)
+    return data
 
 
 @quietly()

@@ -23,7 +23,7 @@ from rarecast_workers.distributions.law import FARTHEST_Z, Law, log_one_minus_ex
 from rarecast_workers.distributions.numerical.newton import solve
 from rarecast_workers.distributions.numerical.whole_numbers import search
 from rarecast_workers.distributions.parameters import at
-from rarecast_workers.numerics.compiled import Floats, Ints
+from rarecast_workers.numerics.compiled import Flags, Floats, Ints
 
 # A bracket from the components' tables is widened by this much of z, which covers their error.
 _MARGIN = 1e-8
@@ -111,16 +111,25 @@ def _uncut(law: Law) -> Law:
     return _uncut(law.whole) if isinstance(law, Cut) else law
 
 
+def _log_left(log_tail: Floats, log_taken: Floats) -> Floats:
+    """What is left of a tail's probability once a part has taken its share."""
+    return log_tail + log_one_minus_exp(np.minimum(log_taken - log_tail, 0))
+
+
+def _score_of(log_tail: Floats, is_lower: Flags) -> Floats:
+    """The z that has this lower tail, or else this upper one."""
+    z = np.clip(special.ndtri_exp(np.minimum(log_tail, 0)), -FARTHEST_Z, FARTHEST_Z)
+    return np.where(is_lower, z, -z)
+
+
 def _spliced(body: tuple[Any, Law], tail: tuple[Any, Law], z: Floats) -> Floats:
     """Quantiles of a splice, which need no search: each is that of one part, at another level."""
     is_lower, wanted = z <= 0, log_phi(-np.abs(z))
     # The near part is on the side of z. A level that passes its weight lies in the far one.
     log_near, log_far = np.where(is_lower, body[0], tail[0]), np.where(is_lower, tail[0], body[0])
     is_near = wanted <= log_near
-    log_beyond = wanted + log_one_minus_exp(np.minimum(log_near - wanted, 0))
-    log_level = np.where(is_near, wanted - log_near, log_beyond - log_far)
-    level = np.clip(special.ndtri_exp(np.minimum(log_level, 0)), -FARTHEST_Z, FARTHEST_Z)
-    level = np.where(is_lower, level, -level)
+    log_level = np.where(is_near, wanted - log_near, _log_left(wanted, log_near) - log_far)
+    level = _score_of(log_level, is_lower)
     x = np.empty(z.size)
     for (_, law), is_in_it in ((body, is_near == is_lower), (tail, is_near != is_lower)):
         (draws,) = np.nonzero(is_in_it)
@@ -157,12 +166,11 @@ def _with_atoms(atoms: tuple[Any, Any], rest: tuple[Any, Law], z: Floats) -> Flo
         low, high = np.where(is_reached, low, middle), np.where(is_reached, middle, high)
     before, x = value(low), value(high)
     of_atoms = weighted_tail(log_share, listed, before)
-    log_level = wanted + log_one_minus_exp(np.minimum(of_atoms - wanted, 0)) - log_rest_share
-    level = np.clip(special.ndtri_exp(np.minimum(log_level, 0)), -FARTHEST_Z, FARTHEST_Z)
+    log_level = _log_left(wanted, of_atoms) - log_rest_share
     # Where the rest has too little in the lower tail, or any in the upper, the atom has the level.
     is_rest = np.where(is_lower, log_level <= 0, log_level > -math.inf)
     (draws,) = np.nonzero(is_rest & (log_rest_share > -math.inf))
     if draws.size:
-        of_rest = invert(at(others, draws), np.where(is_lower, level, -level)[draws])
+        of_rest = invert(at(others, draws), _score_of(log_level, is_lower)[draws])
         x[draws] = np.clip(of_rest, before[draws], x[draws])
     return x
