@@ -125,14 +125,14 @@ def test_many_replications_resume_and_keep_small_rows():
     assert len(rows[99]) < 1000 < len(rows[0])
 
 
-@pytest.mark.parametrize("harm", ["other numerics", "damage"])
+@pytest.mark.parametrize("harm", ["other mathematics", "damage"])
 def test_a_checkpoint_that_cannot_be_trusted_restarts_its_run(harm, monkeypatch):
     data, rows = JOBS["crude mean"], {}
     whole, chunks = go(data, rows)
     if harm == "damage":
         rows[0] = rows[0][:-20]
     else:
-        monkeypatch.setattr(checkpoints, "numerics", lambda: {"numpy": "1.0"})
+        monkeypatch.setattr(checkpoints, "mathematics", lambda: {"numpy": "1.0"})
     again, repeated = go(data, rows)
     assert (digits(again), repeated) == (digits(whole), chunks)
 

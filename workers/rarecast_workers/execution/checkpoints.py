@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from rarecast_spec import limits
 from rarecast_spec.results.result import StoppedBy
 from rarecast_workers.execution import codec
-from rarecast_workers.execution.backends.installation import numerics
+from rarecast_workers.execution.mathematics import mathematics
 from rarecast_workers.execution.merging import Span
 from rarecast_workers.execution.pilot import FinishedStage
 from rarecast_workers.model import Variant
@@ -141,7 +141,7 @@ class Checkpoints:
     """Stores new rows, and returns whether it could; if not, they are offered again."""
 
     def read(self, key: RunKey, variant: Variant) -> Checkpoint | None:
-        """A run's row; None if it is missing, damaged, or of other numerics or another variant."""
+        """A run's row; None if missing, damaged, or of other mathematics or another variant."""
         try:
             made_by, saved = codec.decode(self.rows[key.row])
         except (KeyError, ValueError):
@@ -160,4 +160,4 @@ class Checkpoints:
 def _maker_of(variant: Variant) -> tuple[dict[str, str], str]:
     """Under another stop, the same place in an agenda may be that of another variant."""
     text = json.dumps(codec.plain(replace(variant, stop=None)))
-    return numerics(), hashlib.blake2b(text.encode(), digest_size=8).hexdigest()
+    return mathematics(), hashlib.blake2b(text.encode(), digest_size=8).hexdigest()
