@@ -1,16 +1,23 @@
 """The one way in which kernels are compiled.
 
 numba's cache does not notice an edit to a callee in another file, so a kernel calls only
-kernels of its own file.
+kernels of its own file. The cache only saves time: a kernel runs even if it cannot be cached.
 """
 
+import logging
 import math
+import secrets
+import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.ccallback import CFunc
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -26,15 +33,19 @@ _OPTIONS = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
 _CACHE_LINE_BYTES = 64
 _DOUBLE_BYTES = 8
 
+_log = logging.getLogger(__name__)
+_first_warning = threading.Lock()
+"""Taken by the process's one warning, and never released."""
+
 
 def kernel(function: Function) -> Function:
     """Compiles a function on first use, caches it on disk, and runs it without the GIL."""
-    return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    return cast(Function, _cached(numba.njit(**_OPTIONS)(function), function))
 
 
 def exact_kernel(function: Function) -> Function:
     """A `kernel` that rounds each product, as NumPy does, so that a * b - b * a is 0."""
-    return cast(Function, numba.njit(cache=True, **_OPTIONS | {"fastmath": False})(function))
+    return cast(Function, _cached(numba.njit(**_OPTIONS | {"fastmath": False})(function), function))
 
 
 def borrowing_kernel(function: Function) -> Function:
@@ -42,7 +53,7 @@ def borrowing_kernel(function: Function) -> Function:
 
     In a loop with many branches and helpers, that counting can take most of the time.
     """
-    return cast(Function, numba.njit(cache=True, _nrt=False, **_OPTIONS)(function))
+    return cast(Function, _cached(numba.njit(_nrt=False, **_OPTIONS)(function), function))
 
 
 def inlined(function: Function) -> Function:
@@ -58,7 +69,73 @@ def address_of(function: Callable[..., None]) -> int:
 @cache
 def _compiled_for_c(function: Callable[..., None]) -> Any:
     numbers = numba.types.CPointer(numba.float64)
-    return numba.cfunc(numba.void(numba.int64, numbers, numbers), cache=True)(function)
+    # `numba.cfunc` would compile it at once, before it could be given a cache.
+    callback = CFunc(function, ((numba.int64, numbers, numbers), numba.void), {}, {})
+    _cached(callback, function).compile()
+    return callback
+
+
+def _cached(compiled: Any, function: Callable[..., Any]) -> Any:
+    """numba's dispatcher or callback for a function, given a cache if there is a folder for one."""
+    try:
+        compiled._cache = _BestEffortCache(function)
+    except (OSError, RuntimeError) as error:
+        _warn_once(error)
+    return compiled
+
+
+def _warn_once(reason: object) -> None:
+    if _first_warning.acquire(blocking=False):
+        _log.warning(
+            "compiled kernels cannot be saved (%s), so each new process will compile them again; "
+            "set NUMBA_CACHE_DIR to a folder that can be written and has room",
+            reason,
+        )
+
+
+class _BestEffortCache(FunctionCache):  # type: ignore[misc]
+    """A function's cache, to which a failed save is only a warning."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CacheFiles(self.cache_path, self._impl.filename_base, stamp)
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except OSError as error:
+            _warn_once(f"{self.cache_path}: {error.strerror or error}")
+
+
+class _CacheFiles(IndexDataCacheFile):  # type: ignore[misc]
+    """A function's index and data files, in numba's format. A damaged one counts as missing."""
+
+    def save(self, key: Any, data: Any) -> None:
+        """Writes the data under a new name, and only then the index.
+
+        numba writes the index first and reuses names, so a save that failed halfway would pass off
+        an older version's machine code as this one's.
+        """
+        index = self._load_index()
+        index[key] = self._data_name(secrets.randbits(64))
+        for path in Path(self._cache_path).glob(f"{Path(self._index_name).stem}.*.nbc"):
+            if path.name not in index.values():
+                with suppress(OSError):
+                    path.unlink()
+        self._save_data(index[key], data)
+        self._save_index(index)
+
+    def _load_index(self) -> dict[Any, str]:
+        # A damaged pickle can raise almost anything.
+        with suppress(Exception):
+            return super()._load_index()
+        return {}
+
+    def _load_data(self, name: str) -> Any:
+        with suppress(Exception):
+            return super()._load_data(name)
+        return None
 
 
 def aligned(shape: int | tuple[int, ...]) -> Floats:
