@@ -10,7 +10,7 @@ import psutil
 import rarecast
 from benchmarks import sleeping_workers
 from benchmarks.timing import heading, row, timed
-from rarecast_workers.execution.backends.cluster import connect
+from rarecast_workers.execution.backends.cluster import client_at
 from tests.exact import NORMAL, job
 from tests.servers import dask, eventually, free_port, killed_at_the_end, serving
 
@@ -34,7 +34,7 @@ def measure(workers: int, threads: int) -> None:
         killed_at_the_end([*WORKERS, address, workers, threads]),
         serving(data, "--scheduler", address, log_level="error") as api,
         rarecast.Client(api.url) as client,
-        connect(address) as direct,
+        client_at(address) as direct,
     ):
         eventually(lambda: sum(direct.nthreads().values()) == cores)
         handle = client.submit(ENDLESS)

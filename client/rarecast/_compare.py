@@ -103,7 +103,8 @@ def _side_by_side(
     if cluster is None:
         return [rows_of_run(changes, InProcess) for changes in variants]
 
-    from rarecast_workers.execution.backends.on_dask import FairShare, OnDask
+    from rarecast_workers.execution.backends.on_dask import OnDask
+    from rarecast_workers.execution.backends.sharing import FairShare
 
     with client_of(cluster) as client, ThreadPoolExecutor(_RUNS_AT_ONCE) as threads:
         on_dask = partial(OnDask, FairShare(client))

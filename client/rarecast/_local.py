@@ -90,7 +90,8 @@ def executor_on(cluster: Cluster) -> Iterator[Executor]:
         yield InProcess()
         return
 
-    from rarecast_workers.execution.backends.on_dask import FairShare, OnDask
+    from rarecast_workers.execution.backends.on_dask import OnDask
+    from rarecast_workers.execution.backends.sharing import FairShare
 
     with client_of(cluster) as client:
         yield OnDask(FairShare(client))
@@ -100,12 +101,12 @@ def client_of(cluster: Cluster) -> AbstractContextManager[distributed.Client]:
     """A dask client of the cluster, which is closed afterwards unless it is the caller's."""
     from distributed import Client
 
-    from rarecast_workers.execution.backends.cluster import connect, local_cluster
+    from rarecast_workers.execution.backends.cluster import client_at, local_cluster
 
     if isinstance(cluster, Client):
         return nullcontext(cluster)
     if isinstance(cluster, str):
-        return connect(cluster)
+        return client_at(cluster)
     if isinstance(cluster, numbers.Integral) and cluster >= 1:
         return local_cluster(int(cluster))
     raise InvalidJob.at(

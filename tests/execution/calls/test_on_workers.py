@@ -13,7 +13,8 @@ from distributed import Client, LocalCluster
 import rarecast
 from rarecast_workers.execution import prepare, run
 from rarecast_workers.execution.backends.cluster import local_cluster
-from rarecast_workers.execution.backends.on_dask import FairShare, OnDask
+from rarecast_workers.execution.backends.on_dask import OnDask
+from rarecast_workers.execution.backends.sharing import FairShare
 from rarecast_workers.model.user_functions import functions_in
 from tests.exact import digits
 from tests.logged_calls import of_a_sum

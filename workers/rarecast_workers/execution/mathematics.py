@@ -30,10 +30,14 @@ _EXCLUDED = (
     "rarecast_spec/version.py",
     # Not all of `backends/`: `on_dask` writes out the job, which `remote` compiles and runs with
     # one thread for BLAS.
+    "rarecast_workers/execution/backends/apart.py",
+    "rarecast_workers/execution/backends/attendance.py",
     "rarecast_workers/execution/backends/cluster.py",
     "rarecast_workers/execution/backends/executor.py",
     "rarecast_workers/execution/backends/installation.py",
+    "rarecast_workers/execution/backends/sharing.py",
     "rarecast_workers/execution/backends/worker.py",
+    "rarecast_workers/execution/supervision.py",
     "rarecast_workers/fitting/",
 )
 

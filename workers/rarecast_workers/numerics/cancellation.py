@@ -34,10 +34,12 @@ class Activity(ContextDecorator):
     """The `type` or `name` by which a job asks for it, which tells the entries that it serves."""
 
     def __enter__(self) -> None:
+        _watch.activities.append(self)
         if _watch.timesheet is not None:
             _watch.timesheet[self] -= clock.now()
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        _watch.activities.pop()
         if _watch.timesheet is not None:
             _watch.timesheet[self] += clock.now()
         if isinstance(error, OutOfTime) and not error.activity:
@@ -60,12 +62,30 @@ class OutOfTime(Exception):
 class _Watch(threading.local):
     """What would end this thread's work, and where its time goes."""
 
-    is_unwanted: Callable[[], bool] | None = None
-    deadline = math.inf
-    timesheet: defaultdict[Activity, float] | None = None
+    def __init__(self) -> None:
+        self.is_unwanted: Callable[[], bool] | None = None
+        self.deadline = math.inf
+        self.timesheet: defaultdict[Activity, float] | None = None
+        self.activities: list[Activity] = []
 
 
 _watch = _Watch()
+
+
+class Onlooker:
+    """Shows another thread the time limit and the activity of the thread that made it."""
+
+    def __init__(self) -> None:
+        self._seen = vars(_watch)
+
+    @property
+    def seconds_overdue(self) -> float:
+        return clock.now() - self._seen["deadline"]
+
+    @property
+    def activity(self) -> Activity | None:
+        """The innermost."""
+        return next(iter(self._seen["activities"][-1:]), None)
 
 
 @contextmanager

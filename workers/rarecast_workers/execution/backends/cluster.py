@@ -16,11 +16,17 @@ from rarecast_spec.errors import ClusterUnreachable
 # A scheduler that is up answers at once, so a longer wait would only delay the error.
 _SECONDS_TO_CONNECT = 10
 # Each worker imports NumPy, SciPy and numba first, which is slow on a loaded machine.
-_SECONDS_TO_START = 120
+SECONDS_TO_START = 120
 # Short beside the time that a new worker takes to start.
 _SECONDS_BETWEEN_CHECKS = 0.5
 # There is a worker for each core, so the libraries' own threads would only contend.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+LOCAL_SCHEDULER: dict[str, object] = {
+    # Even with no dashboard, dask opens an HTTP port, and on every interface unless told.
+    "distributed.scheduler.http.routes": [],
+    # A compiled solver may hold the GIL for hours, and its worker is then silent but not dead.
+    "distributed.scheduler.worker-ttl": None,
+}
 
 
 def cores() -> int:
@@ -30,29 +36,20 @@ def cores() -> int:
     return int(CPU_COUNT)
 
 
-@contextmanager
-def connect(address: str) -> Iterator[Client]:
-    """A client of the scheduler at `address`. Raises `ClusterUnreachable`."""
+def client_at(address: str) -> Client:
+    """A client of the scheduler there, which closes as a context. Raises `ClusterUnreachable`."""
     try:
-        client = Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+        return Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ClusterUnreachable(
             f"no dask scheduler answers at {address}; check the address, as in tcp://host:8786"
         ) from error
-    with client:
-        yield client
 
 
 @contextmanager
 def local_cluster(workers: int) -> Iterator[Client]:
     """A scheduler in this process and single-threaded worker processes, all on loopback."""
-    settings: dict[str, object] = {
-        # Even with no dashboard, dask opens an HTTP port, and on every interface unless told.
-        "distributed.scheduler.http.routes": [],
-        # A compiled solver may hold the GIL for hours, and its worker is then silent but not dead.
-        "distributed.scheduler.worker-ttl": None,
-    }
-    with dask.config.set(settings):
+    with dask.config.set(LOCAL_SCHEDULER):
         scheduler = LocalCluster(
             n_workers=0,
             host="127.0.0.1",
@@ -62,8 +59,8 @@ def local_cluster(workers: int) -> Iterator[Client]:
             silence_logs=logging.CRITICAL,
         )
     address = scheduler.scheduler_address
-    with scheduler, _Workers(address, workers), connect(address) as client:
-        client.wait_for_workers(workers, timeout=_SECONDS_TO_START)
+    with scheduler, _Workers(address, workers), client_at(address) as client:
+        client.wait_for_workers(workers, timeout=SECONDS_TO_START)
         yield client
 
 

@@ -10,12 +10,12 @@ from rarecast_workers.model import Problem
 
 
 class WorkersDied(JobFailed):
-    """A task killed each worker that ran it, even when nothing else was running."""
+    """A task killed each worker that ran it, and then a process that ran nothing else."""
 
     def __init__(self, task: Task) -> None:
         super().__init__(
-            "workers died again and again while they ran only this job; give them more "
-            "memory, or check the job's own functions"
+            "workers died again and again of this job, or it passed their limit of memory; "
+            "make the model smaller, give them more memory, or check the job's own functions"
         )
         self.task = task
 

@@ -1,13 +1,13 @@
-"""What runs on a dask worker."""
+"""How a dask worker runs a job's task, and what it keeps of the job between tasks."""
 
+import gc
 import json
 import math
 import pickle
-from dataclasses import dataclass, replace
-from functools import lru_cache, partial
-
-from distributed import get_worker
-from distributed.worker import thread_state  # type: ignore[attr-defined]
+import threading
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 from rarecast_spec.errors import InvalidJob, JobFailed
 from rarecast_spec.job import read_job
@@ -16,29 +16,24 @@ from rarecast_workers.execution.checkpoints import RunKey
 from rarecast_workers.execution.tasks import Done, Task
 from rarecast_workers.model import Functions, Problem
 from rarecast_workers.model.user_functions import with_installed
-from rarecast_workers.numerics.cancellation import watching
 from rarecast_workers.numerics.linear_algebra import one_thread
 
 # As many as a service runs at once by default.
 _RUNS_KEPT = 64
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class JobPayload:
-    """A job on its way to the workers, as JSON. The payloads of one run are equal."""
+    """A job on its way to the workers, as JSON."""
 
+    party: str
+    """The name by which `forget` knows it."""
     run: str
     job: str
     functions: bytes
     """The user functions that are not installed, pickled, or nothing if there are none."""
     numerics: dict[str, str]
     """The sender's versions, which the worker must have too."""
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, JobPayload) and self.run == other.run
-
-    def __hash__(self) -> int:
-        return hash(self.run)
 
     @property
     def size(self) -> int:
@@ -67,54 +62,78 @@ def mismatch(worker: str, theirs: dict[str, str], ours: dict[str, str]) -> JobFa
     )
 
 
-@lru_cache(maxsize=_RUNS_KEPT)
-def _seconds_left(payload: JobPayload) -> dict[RunKey, float]:
+@dataclass
+class _Kept:
+    """What a worker has of one run."""
+
+    party: str
+    problem: Problem | None = None
+    seconds_left: dict[RunKey, float] = field(default_factory=dict)
     """The time that each of the job's runs had left, after its latest task here."""
-    return {}
 
 
-@lru_cache(maxsize=_RUNS_KEPT)
-def _problem(payload: JobPayload) -> Problem:
+_kept: dict[str, _Kept] = {}
+"""By run, with the latest used last."""
+_keeping = threading.Lock()
+
+
+def _kept_for(payload: JobPayload) -> _Kept:
+    with _keeping:
+        kept = _kept.pop(payload.run, _Kept(payload.party))
+        _kept[payload.run] = kept
+        if len(_kept) > _RUNS_KEPT:
+            del _kept[next(iter(_kept))]
+    return kept
+
+
+def forget(parties: Collection[str]) -> None:
+    """Frees the models of jobs that have ended, whose tables may take gigabytes."""
+    with _keeping:
+        ended = [run for run, kept in _kept.items() if kept.party in parties]
+        for run in ended:
+            del _kept[run]
+    if ended:
+        gc.collect()
+
+
+def _problem(worker: str, payload: JobPayload, kept: _Kept) -> Problem:
     """The run's problem, compiled on this worker at its first task."""
+    if kept.problem:
+        return kept.problem
     if not payload.job:
         raise _PayloadNeeded
-    if error := mismatch(get_worker().address, numerics(), payload.numerics):
+    if error := mismatch(worker, numerics(), payload.numerics):
         raise error
-    functions = with_installed(_unpickled(payload.functions))
+    functions = with_installed(_unpickled(worker, payload.functions))
     try:
-        return Problem(read_job(json.loads(payload.job), functions), functions)
+        kept.problem = Problem(read_job(json.loads(payload.job), functions), functions)
     except InvalidJob as refusal:
         raise JobFailed(
-            f"worker {get_worker().address} cannot read the job ({refusal}); install the same "
+            f"worker {worker} cannot read the job ({refusal}); install the same "
             "`rarecast.functions` on every worker"
         ) from None
+    return kept.problem
 
 
-def _unpickled(functions: bytes) -> Functions:
+def _unpickled(worker: str, functions: bytes) -> Functions:
     try:
         return pickle.loads(functions) if functions else {}  # noqa: S301 (dask trusts its client)
     except Exception as error:
         raise JobFailed(
-            f"worker {get_worker().address} cannot load the job's functions "
+            f"worker {worker} cannot load the job's functions "
             f"({type(error).__name__}: {error}); install what they import on every worker"
         ) from None
 
 
 @one_thread()
-def perform(payload: JobPayload, task: Task) -> Done | None:
-    """Runs a task, which gives up soon after its future is released.
-
-    Gives None if the task must be sent again with the whole of its payload.
-    """
-    # dask cannot stop a running task. It marks it, and throws its result away.
-    dask_task = get_worker().state.tasks.get(thread_state.key)
-    with watching(lambda: dask_task is not None and dask_task.state == "cancelled"):
-        # A task that waited here behind another of its run has that much less time.
-        left = _seconds_left(payload)
-        allowed = min(task.seconds_left, left.get(task.run, math.inf))
-        try:
-            done = replace(task, seconds_left=allowed).perform(partial(_problem, payload))
-        except _PayloadNeeded:
-            return None
-        left[task.run] = allowed - done.seconds
-        return done
+def perform(payload: JobPayload, task: Task, worker: str) -> Done | None:
+    """Runs a task. Gives None if it must be sent again with the whole of its payload."""
+    kept = _kept_for(payload)
+    # A task that waited here behind another of its run has that much less time.
+    allowed = min(task.seconds_left, kept.seconds_left.get(task.run, math.inf))
+    try:
+        done = replace(task, seconds_left=allowed).perform(partial(_problem, worker, payload, kept))
+    except _PayloadNeeded:
+        return None
+    kept.seconds_left[task.run] = allowed - done.seconds
+    return done

@@ -5,10 +5,11 @@ import logging
 import os
 import sys
 import threading
+from typing import Any
 
 from distributed import Worker
 
-import rarecast_workers.execution.backends.remote  # noqa: F401 (loaded before the first task waits on it)
+import rarecast_workers.execution.backends.on_dask  # noqa: F401 (loaded before the first task waits on it)
 
 
 def _exit_with_parent() -> None:
@@ -17,13 +18,19 @@ def _exit_with_parent() -> None:
     os._exit(0)
 
 
-async def _work(scheduler: str) -> None:
-    options = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    async with Worker(scheduler, nthreads=1, memory_limit=0, **options) as worker:  # type: ignore[arg-type]
+async def work(scheduler: str) -> None:
+    """Serves a scheduler from loopback, under the name of this process's id."""
+    options: dict[str, Any] = {
+        "host": "127.0.0.1",
+        "dashboard": False,
+        "dashboard_address": "127.0.0.1:0",
+        "name": str(os.getpid()),
+    }
+    async with Worker(scheduler, nthreads=1, memory_limit=0, **options) as worker:
         await worker.finished()
 
 
 if __name__ == "__main__":
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    asyncio.run(_work(sys.argv[1]))
+    asyncio.run(work(sys.argv[1]))

@@ -1,0 +1,189 @@
+"""One party's share of a dask cluster: a job of a service, a fit, or a caller's own runs.
+
+Parties need not know of each other. Each keeps few tasks in flight, and gives every task as its
+priority the time at which the party would be due, had it worked at just its own rate. That is the
+VirtualClock of Zhang (1990). Whoever has had more than their share waits, but no worker is idle.
+"""
+
+import math
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent import futures
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any, TypeVar
+
+from distributed import Client, Future, KilledWorker
+
+from rarecast_spec.errors import ClusterUnreachable, JobFailed
+from rarecast_workers.execution.backends import attendance
+from rarecast_workers.execution.backends.attendance import Terms
+
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
+
+# The scheduler and the driver are one process each, and handle a few hundred tasks a second at
+# most (docs/performance.md). Tasks lengthen so that a cluster ends no more than this many.
+_MOST_TASKS_A_SECOND = 100
+# Long beside the milliseconds that dask spends on a task, and short enough to stop promptly.
+_SECONDS_A_TASK = 0.2
+# Each stage of a small run waits for another run's task to end, so runs that share keep them short.
+_SECONDS_A_SHARED_TASK = _SECONDS_A_TASK / 4
+# A large cluster has no task waiting behind each thread, so its tasks must dwarf a round trip.
+_LEAST_SECONDS_A_LARGE_TASK = 1.0
+# Counting threads is a round trip to the scheduler, too slow to make for every task.
+_SECONDS_BETWEEN_COUNTS = 1.0
+# A party that has used idle workers is held back for no longer than this once others want them.
+_MOST_SECONDS_OWED = 10.0
+
+FUNCTIONS_LANE = "functions"
+"""That of all tasks which call an operator's functions, since those may not be safe on threads."""
+# The scheduler keeps a record of every prefix of a key, so there are only two.
+_PREFIX = "rarecast_chunks"
+PREFIX_WITH_FUNCTIONS = "rarecast_functions"
+
+
+class FairShare:
+    """A party's way onto a cluster. Its `fraction` of the threads is divided among its `runs`."""
+
+    def __init__(
+        self,
+        client: Client,
+        party: str = "",
+        fraction: Callable[[], float] = lambda: 1.0,
+        terms: Terms | None = None,
+        on_use: Callable[[float], object] = lambda _: None,
+    ) -> None:
+        """`on_use` hears the seconds of each finished task."""
+        self.client = client
+        self.party = party
+        self.runs: set[object] = set()
+        self._on_use = on_use
+        self._fraction = fraction
+        self._terms = terms
+        self._threads = 0
+        self._counted_at = -math.inf
+        self._due_at = 0.0
+        self._heard_at = time.monotonic()
+
+    @property
+    def threads(self) -> int:
+        """The workers' threads. With none it is 1, so that a task waits for the first worker."""
+        if time.monotonic() - self._counted_at >= _SECONDS_BETWEEN_COUNTS:
+            with self.reaching():
+                self._threads = sum(self.client.nthreads().values())
+            self._counted_at = time.monotonic()
+        return max(self._threads, 1)
+
+    @property
+    def threads_a_run(self) -> float:
+        return self._fraction() * self.threads / max(len(self.runs), 1)
+
+    @property
+    def slots(self) -> int:
+        """A run's share of a task for each thread, and of one behind it if tasks are short."""
+        return math.ceil((1 if self._is_large else 2) * self.threads_a_run)
+
+    @property
+    def task_seconds(self) -> float:
+        if self._is_large:
+            return max(self.threads / _MOST_TASKS_A_SECOND, _LEAST_SECONDS_A_LARGE_TASK)
+        is_shared = self._fraction() < 1 or len(self.runs) > 1
+        return _SECONDS_A_SHARED_TASK if is_shared else _SECONDS_A_TASK
+
+    @property
+    def _is_large(self) -> bool:
+        """Whether the cluster would end short tasks faster than one process can take them in."""
+        return self.threads > _MOST_TASKS_A_SECOND * _SECONDS_A_TASK
+
+    def submit(self, work: Callable[[str], Answer], runs_apart: bool = False) -> Future[Answer]:
+        """Sends work that takes its worker's address. The key is unique, so twins share nothing."""
+        calls_functions = self._terms and self._terms.lane == FUNCTIONS_LANE
+        key = f"{PREFIX_WITH_FUNCTIONS if calls_functions else _PREFIX}-{uuid.uuid4().hex}"
+        priority = -max(self._due_at, time.time())
+        with self.reaching():
+            return self.client.submit(
+                attendance.attend, work, self._terms, runs_apart, key=key, priority=priority
+            )
+
+    def result_of(self, future: Future[Answer]) -> Answer:
+        """A finished task's answer or its own error, which is never taken for a lost scheduler."""
+        try:
+            with self.reaching():
+                error = future.exception() if future.status == "error" else None
+                if not error:
+                    return future.result()
+            raise error
+        finally:
+            future.release()
+
+    def charge(self, seconds: float) -> None:
+        """Notes that a task has just ended, and took that long."""
+        now, self._heard_at = time.time(), time.monotonic()
+        self._on_use(seconds)
+        owed = seconds / (self._fraction() * self.threads)
+        self._due_at = min(max(self._due_at, now - seconds) + owed, now + _MOST_SECONDS_OWED)
+
+    def insist_on_a_turn(self) -> None:
+        """Asks other parties' long tasks to make way, if this one has long heard nothing."""
+        waited = time.monotonic() - self._heard_at
+        if self._terms and self._fraction() < 1 and waited > attendance.SECONDS_OF_A_LONG_TASK:
+            self._heard_at = time.monotonic()
+            tell_workers(self.client, attendance.make_way_for, self._terms.lane)
+
+    def map(self, work: Callable[[Item], Answer], items: Sequence[Item]) -> Iterator[Answer]:
+        """As the built-in, on the cluster. Raises `JobFailed` if an item kills workers."""
+        in_flight: deque[Future[tuple[Answer, float]]] = deque()
+        unsent = deque(items)
+        while unsent or in_flight:
+            while unsent and len(in_flight) < self.slots:
+                in_flight.append(self.submit(partial(_timed, work, unsent.popleft())))
+            while not in_flight[0].done():
+                self._wait_a_while(in_flight[0])
+            try:
+                answer, seconds = self.result_of(in_flight.popleft())
+            except (KilledWorker, attendance.TookTooMuchMemory) as error:
+                raise JobFailed("workers died again and again; ask for less") from error
+            self.charge(seconds)
+            yield answer
+
+    def _wait_a_while(self, future: Future[Any]) -> None:
+        with self.reaching(), suppress(TimeoutError):
+            future.exception(timeout=attendance.SECONDS_OF_A_LONG_TASK)
+        self.insist_on_a_turn()
+
+    @contextmanager
+    def reaching(self) -> Iterator[None]:
+        """Turns the many errors by which dask shows a lost scheduler into `ClusterUnreachable`."""
+        try:
+            yield
+        except Exception as error:
+            is_lost = isinstance(error, OSError | futures.CancelledError)
+            if self.client.status == "running" and not is_lost:
+                raise
+            raise ClusterUnreachable(
+                "the dask scheduler stopped answering; restart it and run again"
+            ) from error
+
+
+def tell_workers(client: Client, function: Callable[[Item], object], argument: Item) -> None:
+    """Has every worker call a function, and waits for none, since one may be frozen."""
+    in_the_background(client, lambda: client.run(function, argument, on_error="ignore"))
+
+
+def in_the_background(client: Client, request: Callable[[], Any]) -> None:
+    """Makes a request on the client's own event loop, and ignores its answer or its failure."""
+
+    async def make() -> None:
+        with suppress(Exception):
+            await request()
+
+    if client.loop:
+        client.loop.add_callback(make)
+
+
+def _timed(work: Callable[[Item], Answer], item: Item, _worker: str) -> tuple[Answer, float]:
+    started = time.perf_counter()
+    return work(item), time.perf_counter() - started
