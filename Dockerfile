@@ -1,7 +1,9 @@
 FROM python:3.11-slim
 
 COPY . /source
-RUN pip install --no-cache-dir --constraint /source/constraints.txt /source \
+# The digest of the mathematics is kept beside the package, where only root can write.
+RUN pip install --no-cache-dir --constraint /source/constraints.txt "/source[postgres]" \
+    && python -c "from rarecast_workers.execution.mathematics import mathematics; mathematics()" \
     && useradd --create-home rarecast \
     && install --directory --owner rarecast /data
 

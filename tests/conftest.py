@@ -1,3 +1,4 @@
+import os
 import tempfile
 
 import pytest
@@ -5,6 +6,7 @@ import pytest
 import rarecast
 from rarecast_workers.formulas.vectorised import VectorisedCall
 from tests.exact import digits
+from tests.postgres import programs, running_postgres
 from tests.servers import A_FEW_SECONDS, serving
 
 
@@ -22,6 +24,15 @@ def temporary_folder(tmp_path_factory):
 def server(tmp_path_factory):
     with serving(tmp_path_factory.mktemp("data"), "--workers", 2) as started:
         started.wait_until_ready()
+        yield started
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    if not programs():
+        assert not os.environ.get("CI"), "CI must install PostgreSQL"
+        pytest.skip("PostgreSQL is not installed; on Debian, `apt-get install postgresql`")
+    with running_postgres() as started:
         yield started
 
 

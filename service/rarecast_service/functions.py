@@ -5,7 +5,6 @@ import json
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import cloudpickle
 
@@ -36,16 +35,21 @@ class FunctionsFile:
             _require_that_it_can_travel(name, function)
         return cls(functions, hashlib.sha256(path.expanduser().read_bytes()).digest())
 
-    def narrowed_to(self, job: dict[str, Any]) -> "FunctionsFile":
+    def narrowed_to(self, job: str) -> "FunctionsFile":
         """Only the functions that a job mentions, so that no other job depends on them."""
-        text = json.dumps(job, ensure_ascii=False) if self.functions else ""
-        mentioned = {
-            name: function
-            for name, function in self.functions.items()
-            # A name may follow a line's end, which JSON writes as a backslash and a letter.
-            if re.search(rf"(\b|\\[a-z]){re.escape(name)}\b", text)
-        }
+        mentioned = mentioned_in(job, self.functions)
         return FunctionsFile(mentioned, self.digest) if mentioned else FunctionsFile()
+
+
+def mentioned_in(job: str, functions: Functions) -> Functions:
+    """Those whose names are in a job's JSON."""
+    text = json.dumps(json.loads(job), ensure_ascii=False) if functions else ""
+    return {
+        name: function
+        for name, function in functions.items()
+        # A name may follow a line's end, which JSON writes as a backslash and a letter.
+        if re.search(rf"(\b|\\[a-z]){re.escape(name)}\b", text)
+    }
 
 
 def _require_that_it_can_travel(name: str, function: object) -> None:

@@ -1,21 +1,28 @@
 """The parts of a running service, opened and closed together."""
 
 import asyncio
-from collections.abc import AsyncGenerator, Iterator
-from contextlib import aclosing, closing, contextmanager, suppress
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from weakref import WeakValueDictionary
 
+from anyio.to_thread import run_sync
+
+from rarecast_service.access import Access
 from rarecast_service.admission import Admission
+from rarecast_service.changes import JobChanges
 from rarecast_service.dispatch.connection import ClusterConnection
-from rarecast_service.dispatch.dispatcher import Dispatcher
+from rarecast_service.dispatch.election import Election
+from rarecast_service.dispatch.run import SECONDS_TO_HALT, Facilities
 from rarecast_service.functions import FunctionsFile
+from rarecast_service.helpers import origin
+from rarecast_service.helpers.pool import HelperPool
+from rarecast_service.housekeeping import Housekeeping
 from rarecast_service.metrics import Metrics
 from rarecast_service.settings import Settings
-from rarecast_service.store import JobStore
-from rarecast_service.store.changes import JobChanges
-from rarecast_service.store.sqlite import SqliteStore
-from rarecast_spec.results.records import JobRecord
-from rarecast_workers.model import Functions
+from rarecast_service.store import Store, database_of
+from rarecast_service.store.jobs import UNFINISHED
+from rarecast_service.store.records import StoredJob
 from rarecast_workers.model.user_functions import installed_functions
 
 
@@ -24,49 +31,50 @@ class Service:
     """What the routes work with."""
 
     settings: Settings
-    functions: Functions
-    """Those of `--functions`."""
-    store: JobStore
+    store: Store
+    access: Access
     cluster: ClusterConnection
-    dispatcher: Dispatcher
+    election: Election
     admission: Admission
+    helpers: HelperPool
+    """Those for requests."""
+    housekeeping: Housekeeping
     changes: JobChanges
     metrics: Metrics
+    turns: WeakValueDictionary[tuple[str, str], asyncio.Semaphore] = field(
+        default_factory=WeakValueDictionary
+    )
+    """For each user and kind of errand, what limits how many run at once."""
 
-    def described(self, record: JobRecord) -> JobRecord:
-        """The stored record, with what the job waits for, which the store does not know."""
-        if record.finished:
+    def described(self, record: StoredJob) -> StoredJob:
+        """The stored record, with what the job waits for if the cluster is the cause."""
+        waiting = self.cluster.holdup
+        if record.head.finished or not waiting:
             return record
-        waiting = self.cluster.outage or self.dispatcher.holdup(record.id)
-        return record.model_copy(update={"waiting": waiting}) if waiting else record
+        return replace(record, head=record.head.model_copy(update={"waiting": waiting}))
 
-    def get(self, id: str) -> JobRecord | None:
-        record = self.store.get(id)
-        return record and self.described(record)
+    async def wait(self, id: str, seconds: float) -> None:
+        """Returns once the job has finished or is gone, or after `seconds`."""
+        with suppress(TimeoutError), self.changes.of(id) as changed:
+            async with asyncio.timeout(seconds):
+                while not self.changes.closing:
+                    if await run_sync(self.store.jobs.state_of, id) not in UNFINISHED:
+                        return
+                    await changed.wait()
+                    changed.clear()
 
-    async def updates(self, id: str) -> AsyncGenerator[JobRecord, None]:
-        """The record now and after each change, until the job ends or is deleted."""
-        with self.changes.of(id) as changed:
-            while True:
-                record = await asyncio.to_thread(self.get, id)
-                if record is None:
-                    return
-                yield record
-                if record.finished or self.changes.closing:
-                    return
-                await changed.wait()
-                changed.clear()
-
-    async def wait(self, id: str, seconds: float) -> JobRecord | None:
-        """The record once the job has finished, or as it stands after `seconds`."""
-        if not seconds:
-            return await asyncio.to_thread(self.get, id)
-        with suppress(TimeoutError):
-            async with asyncio.timeout(seconds), aclosing(self.updates(id)) as records:
-                async for record in records:
-                    if record.finished:
-                        return record
-        return await asyncio.to_thread(self.get, id)
+    async def cancel(self, id: str) -> None:
+        """Cancels a job, and returns once it has stopped. A finished job is left as it is."""
+        jobs = self.store.jobs
+        has_ended_it = await run_sync(lambda: jobs.cancel(id, ["queued"]))
+        if not has_ended_it:
+            await run_sync(jobs.ask_to_stop, id)
+            self.election.wake.set()
+            await self.wait(id, SECONDS_TO_HALT + 1)
+            # It is still unfinished only if there is no dispatcher.
+            has_ended_it = await run_sync(jobs.cancel, id, UNFINISHED)
+        if has_ended_it:
+            self.metrics.count_ending("cancelled")
 
 
 @contextmanager
@@ -76,21 +84,26 @@ def open_service(settings: Settings) -> Iterator[Service]:
     installed_functions()
     declared = FunctionsFile.load(settings.functions)
     changes = JobChanges()
-    with (
-        closing(SqliteStore(settings.data, changes.announce)) as store,
-        ClusterConnection(settings, changes.announce_all) as cluster,
-    ):
-        metrics = Metrics(store, cluster)
-        dispatcher = Dispatcher(settings, declared, store, cluster, metrics, changes.announce)
-        admission = Admission(settings, declared.functions, store, dispatcher.wake)
-        with dispatcher:
-            yield Service(
-                settings,
-                declared.functions,
-                store,
-                cluster,
-                dispatcher,
-                admission,
-                changes,
-                metrics,
-            )
+    with ExitStack() as stack:
+        enter = stack.enter_context
+        stack.callback(origin.kill_all)
+        store = enter(closing(Store(database_of(settings), changes.announce)))
+        if store.database.is_shared:
+            enter(changes.polling(store.jobs.revisions))
+        cluster = enter(ClusterConnection(settings, changes.announce_all))
+        # Apart, since only a driver needs its own connection to the scheduler, and keeps it.
+        drivers, helpers = (enter(closing(HelperPool(settings, declared))) for _ in range(2))
+        metrics, access = Metrics(store, cluster), Access(settings, store)
+        election = enter(Election(Facilities(settings, store, cluster, drivers, metrics)))
+        yield Service(
+            settings,
+            store,
+            access,
+            cluster,
+            election,
+            Admission(settings, store, access, election.wake.set),
+            helpers,
+            enter(Housekeeping(store, settings.keep_days)),
+            changes,
+            metrics,
+        )

@@ -8,14 +8,15 @@ from contextlib import suppress
 
 import uvicorn
 
+from rarecast_service import logs
 from rarecast_service.api import create_app
 from rarecast_service.service import Service, open_service
 from rarecast_service.settings import CannotServe, Settings
 
 # Open requests get this long at shutdown, so that a slow client cannot hold up the exit.
 _SECONDS_TO_ANSWER = 5
-# The event loop waits its turn behind every thread that validates or drives a job, so threads take
-# turns five times as often as Python's default.
+# The event loop waits its turn behind every thread that queries the store, so threads take turns
+# five times as often as Python's default.
 _SECONDS_A_TURN = 0.001
 
 
@@ -24,7 +25,10 @@ class _Server(uvicorn.Server):
 
     def __init__(self, service: Service) -> None:
         config = uvicorn.Config(
-            create_app(service), log_level="warning", timeout_graceful_shutdown=_SECONDS_TO_ANSWER
+            create_app(service),
+            log_config=None,
+            log_level="warning",
+            timeout_graceful_shutdown=_SECONDS_TO_ANSWER,
         )
         super().__init__(config)
         self._changes = service.changes
@@ -39,6 +43,7 @@ def serve(settings: Settings, on_listening: Callable[[str], object]) -> None:
     """Serves until SIGINT or SIGTERM. `on_listening` hears the URL, with the port it got."""
     # uvicorn raises the signal again once it has stopped; as an exception, it lets the rest close.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    logs.set_up(settings)
     sys.setswitchinterval(_SECONDS_A_TURN)
     with (
         suppress(KeyboardInterrupt),

@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 import rarecast
-from rarecast_service.store.schema import MIGRATIONS
+from rarecast_service.store.tables import FORMAT
 from tests.exact import digits
 from tests.servers import (
     A_FEW_SECONDS,
@@ -101,7 +101,7 @@ def test_a_data_folder_or_port_in_use_is_refused(tmp_path):
     assert (same_port.returncode, "--port" in same_port.stderr) == (1, True)
 
 
-@pytest.mark.parametrize("version", range(1, len(MIGRATIONS) + 1))
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
 def test_a_saved_store_of_each_version_opens_whole(version, tmp_path):
     with closing(sqlite3.connect(tmp_path / "rarecast.sqlite")) as database:
         database.executescript((Path(__file__).with_name("stores") / f"{version}.sql").read_text())

@@ -18,6 +18,9 @@ _COMMANDS = {
     "examples": "List the examples, or print or save one.",
     "schema": "Print the JSON Schema of a job, for an editor.",
     "jobs": "List, show, cancel and refine the jobs of a service.",
+    "keys": "Create, list and revoke the keys of a service's users.",
+    "backup": "Copy a service's store to a file, even while it runs.",
+    "restore": "Fill an empty store, SQLite or PostgreSQL, from a backup.",
 }
 """Each command's help. The command is a function, or a group, in a module of the same name."""
 

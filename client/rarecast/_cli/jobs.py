@@ -21,7 +21,7 @@ Server = Annotated[str, typer.Option(envvar="RARECAST_SERVER", help="The service
 AsJson = Annotated[bool, typer.Option("--json", help="Print whole records.")]
 
 
-def _client(server: str) -> Client:
+def client_of(server: str) -> Client:
     return Client(server, os.environ.get("RARECAST_TOKEN"))
 
 
@@ -33,13 +33,16 @@ def list_jobs(
     server: Server = DEFAULT_URL,
 ) -> None:
     """List jobs, newest first."""
-    with _client(server) as client:
+    with client_of(server) as client:
         records = list(islice(client.jobs(state), limit))
     if as_json:
         print(json.dumps([record.model_dump(mode="json") for record in records], indent=2))
         return
+    has_users = any(record.user for record in records)
     columns = Column("id", no_wrap=True), "state", "created", "estimate", "name"
     table = Table(*columns, box=None, header_style="dim", pad_edge=False)
+    if has_users:
+        table.add_column("user")
     for record in records:
         table.add_row(
             record.id,
@@ -47,6 +50,7 @@ def list_jobs(
             f"{record.created_at.astimezone():%Y-%m-%d %H:%M}",
             headline(record.result) if record.result else "",
             display.printable(record.job.get("name", "")),
+            *[display.printable(record.user or "")] * has_users,
         )
     display.out.print(table)
 
@@ -54,14 +58,14 @@ def list_jobs(
 @jobs.command()
 def show(id: str, as_json: AsJson = False, server: Server = DEFAULT_URL) -> None:
     """Show a job and its result."""
-    with _client(server) as client:
+    with client_of(server) as client:
         _print(client.job(id).status(), as_json)
 
 
 @jobs.command()
 def cancel(id: str, as_json: AsJson = False, server: Server = DEFAULT_URL) -> None:
     """Stop a job, and keep its partial result."""
-    with _client(server) as client:
+    with client_of(server) as client:
         _print(client.job(id).cancel(), as_json)
 
 
@@ -86,7 +90,7 @@ def refine(
         "seconds": seconds,
     }
     given = {name: value for name, value in stop.items() if value is not None}
-    with _client(server) as client, display.progress_bar() as show:
+    with client_of(server) as client, display.progress_bar() as show:
         handle = client.job(id).refine(given or None, on_nan=on_nan)
         display.tell(f"job {handle.id} refines it")
         result = follow(handle, show)

@@ -92,14 +92,14 @@ class AsyncJobHandle:
         return await self._client._send(protocol.status(self.id))
 
     async def updates(self) -> AsyncIterator[JobRecord]:
-        path = protocol.job_path(self.id, "/events")
+        path, first = protocol.events_path(self.id), await self.status()
         retries = self._client._retries
         delay = retries.begin()
         while True:
             try:
                 async with aclosing(self._client._lines(path)) as lines:
                     async for line in lines:
-                        if record := protocol.update_in(line):
+                        if record := protocol.update_in(line, first):
                             retries.has_connected = True
                             delay = retries.begin()
                             yield record

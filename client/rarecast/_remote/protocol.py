@@ -1,5 +1,6 @@
 """What to ask the service and how to read its answers, with no input or output of its own."""
 
+import json
 import math
 import random
 import re
@@ -18,7 +19,15 @@ from rarecast._files import with_data
 from rarecast_spec.errors import FieldError, InvalidJob, JobFailed, RarecastError
 from rarecast_spec.job import Job, read_job
 from rarecast_spec.job.stop import Stop
-from rarecast_spec.results.records import ClusterStatus, ErrorBody, JobPage, JobRecord, State
+from rarecast_spec.results.records import (
+    ClusterStatus,
+    ErrorBody,
+    JobPage,
+    JobRecord,
+    KeyList,
+    NewKey,
+    State,
+)
 from rarecast_spec.results.result import Result
 
 DEFAULT_URL = "http://127.0.0.1:8000"
@@ -34,6 +43,8 @@ _LONGEST_PAUSE = 2.0
 # One long poll. It is under the minute after which proxies commonly drop a silent request.
 _LONGEST_WAIT = 30.0
 _TIMEOUT = httpx.Timeout(2 * _LONGEST_WAIT, connect=10)
+# A job may be megabytes long, so it is fetched only where it is shown.
+_WITHOUT_JOB = {"job": "false"}
 
 Answer = TypeVar("Answer")
 OnNan = Literal["fail", "bound"]
@@ -153,15 +164,20 @@ def _not_rarecast(response: httpx.Response) -> ServiceError:
 
 
 def job_path(id: str, action: str = "") -> str:
-    """The path of a job's route, in which no id can name another route."""
+    return f"/v1/jobs/{_segment(id)}{action}"
+
+
+def _segment(id: str) -> str:
+    """An id as a part of a path, in which it cannot name another route."""
     # Dots too, since `..` would otherwise climb out of the path.
-    return f"/v1/jobs/{quote(id, safe='').replace('.', '%2E') or '%20'}{action}"
+    return quote(id, safe="").replace(".", "%2E") or "%20"
 
 
 def _new_job(path: str, body: Any, key: str | None) -> Call[JobRecord]:
     if key is not None and not re.fullmatch("[!-~]{1,255}", key):
         raise InvalidJob.at("idempotency_key", "must be 1 to 255 ASCII characters with no spaces")
-    options = {"json": body, "headers": {"Idempotency-Key": key or uuid.uuid4().hex}}
+    headers = {"Idempotency-Key": key or uuid.uuid4().hex}
+    options = {"json": body, "headers": headers, "params": _WITHOUT_JOB}
     return Call("POST", path, JobRecord.model_validate_json, options)
 
 
@@ -176,9 +192,8 @@ def refine(id: str, stop: Mapping[str, Any] | None, on_nan: OnNan | None) -> Cal
     return _new_job(job_path(id, "/refine"), body, None)
 
 
-def status(id: str, wait: float = 0, deadline: float = math.inf) -> Call[JobRecord]:
-    options = {"params": {"wait": wait}}
-    return Call("GET", job_path(id), JobRecord.model_validate_json, options, deadline)
+def status(id: str) -> Call[JobRecord]:
+    return Call("GET", job_path(id), JobRecord.model_validate_json)
 
 
 def cancel(id: str) -> Call[JobRecord]:
@@ -198,21 +213,42 @@ def cluster() -> Call[ClusterStatus]:
     return Call("GET", "/v1/cluster", ClusterStatus.model_validate_json)
 
 
+def create_key(asked: Mapping[str, Any]) -> Call[NewKey]:
+    """A repeat may leave a spare key, whose secret nobody has seen."""
+    # httpx refuses to write an infinite quota, and the service says what is wrong with it.
+    options = {"content": json.dumps(asked), "headers": {"Content-Type": "application/json"}}
+    return Call("POST", "/v1/keys", NewKey.model_validate_json, options)
+
+
+def keys() -> Call[KeyList]:
+    return Call("GET", "/v1/keys", KeyList.model_validate_json)
+
+
+def revoke_key(id: str) -> Call[None]:
+    return Call("DELETE", f"/v1/keys/{_segment(id)}", lambda _: None)
+
+
 def polls(id: str, timeout: float | None) -> Iterator[Call[JobRecord]]:
     """Long polls of a job. Asking for one more after `timeout` raises `TimeoutError`."""
     deadline = math.inf if timeout is None else time.monotonic() + timeout
     while True:
         remaining = max(deadline - time.monotonic(), 0)
-        yield status(id, round(min(remaining, _LONGEST_WAIT), 3), deadline)
+        options = {"params": {"wait": round(min(remaining, _LONGEST_WAIT), 3), **_WITHOUT_JOB}}
+        yield Call("GET", job_path(id), JobRecord.model_validate_json, options, deadline)
         if time.monotonic() >= deadline:
             raise TimeoutError(f"job {id} has not finished after {timeout} s; it goes on running")
 
 
-def update_in(line: str) -> JobRecord | None:
-    """The record in a line of the event stream, which sends each on one line."""
+def events_path(id: str) -> str:
+    return job_path(id, "/events?job=false")
+
+
+def update_in(line: str, first: JobRecord) -> JobRecord | None:
+    """The record in a line of the event stream, with the job of one that was fetched first."""
     if not line.startswith("data:"):
         return None
-    return JobRecord.model_validate_json(line.removeprefix("data:"))
+    record = JobRecord.model_validate_json(line.removeprefix("data:"))
+    return record.model_copy(update={"job": first.job})
 
 
 def result_of(record: JobRecord) -> Result:

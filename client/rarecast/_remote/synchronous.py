@@ -97,14 +97,14 @@ class JobHandle:
 
     def updates(self) -> Iterator[JobRecord]:
         """The record each time that it changes, until the job has finished."""
-        path = protocol.job_path(self.id, "/events")
+        path, first = protocol.events_path(self.id), self.status()
         retries = self._client._retries
         delay = retries.begin()
         while True:
             try:
                 with closing(self._client._lines(path)) as lines:
                     for line in lines:
-                        if record := protocol.update_in(line):
+                        if record := protocol.update_in(line, first):
                             retries.has_connected = True
                             delay = retries.begin()
                             yield record

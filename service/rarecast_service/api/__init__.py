@@ -5,8 +5,9 @@ from functools import cache, partial
 from fastapi import Depends, FastAPI
 from fastapi.security import HTTPBearer
 
-from rarecast_service.api import errors, fits, health, jobs, openapi, page, samples
+from rarecast_service.api import errors, health, jobs, keys, models, openapi, page
 from rarecast_service.api.guard import Guard
+from rarecast_service.api.reception import Reception
 from rarecast_service.service import Service
 from rarecast_spec.version import __version__
 
@@ -17,18 +18,20 @@ def create_app(service: Service) -> FastAPI:
         title="Rarecast",
         summary="Monte Carlo for rare events, with error bars that hold.",
         version=__version__,
+        root_path=service.settings.root_path,
+        docs_url=None,
         redoc_url=None,
-        swagger_ui_oauth2_redirect_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.service = service
     # The guard checks the token; this only describes it, and gives /docs its button.
     bearer = [Depends(HTTPBearer(auto_error=False))]
-    for router in (jobs.router, samples.router, fits.router, page.router, health.router):
+    for router in (jobs.router, models.router, page.router, keys.router, health.router):
         app.include_router(router, dependencies=bearer, responses=errors.documented(401, 403))
     app.include_router(health.probes)
     app.include_router(page.files)
     app.add_middleware(Guard, service=service)
+    app.add_middleware(Reception, service=service)
     errors.install(app)
     app.openapi = cache(partial(openapi.with_job_schema, app.openapi))  # type: ignore[method-assign]
     return app

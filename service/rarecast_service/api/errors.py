@@ -7,27 +7,29 @@ from typing import Any
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
 
-from rarecast_service.admission import Refused
-from rarecast_service.store import StoreError
+from rarecast_service.access import Refused
+from rarecast_service.helpers.pool import HelperLost
+from rarecast_service.store import StoreError, StoreFull
 from rarecast_spec.errors import FieldError, InvalidJob, JobFailed
 from rarecast_spec.results.records import ErrorBody, FieldProblem
 
 _log = logging.getLogger(__name__)
 _MEANINGS = {
-    401: "The token is missing or wrong.",
-    403: "With no token, the `Host` or the `Origin` is foreign.",
-    404: "There is no such job.",
+    401: "The token or key is missing, wrong or revoked.",
+    403: "This is for admins; or, with no token, the `Host` or the `Origin` is foreign.",
+    404: "There is no such job or key, or the job is another user's.",
     409: "The job has not finished.",
     413: "The body is too large.",
     415: "The body is not JSON.",
     422: "The request is not valid; `errors` names each bad field.",
-    429: "The queue is full; see `Retry-After`.",
+    429: "The queue is full, or a quota is used up; see `Retry-After`.",
     503: "The service cannot do this now.",
     507: "The disk is full.",
 }
-# Well within the client's own time for retries, and long enough for short jobs to make room.
-_SECONDS_TO_RETRY = 5
+CALLER_LEFT = 499
+"""The status that nginx logs for it. Nobody reads the answer."""
 
 
 def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
@@ -36,34 +38,43 @@ def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
 
 
 def install(app: FastAPI) -> None:
-    """Turns each error that a route may raise into its status."""
+    """Has each error that a route may raise on purpose answered by `answer_to`."""
 
-    @app.exception_handler(InvalidJob)
-    async def invalid_job(_: Request, error: InvalidJob) -> Response:
-        return answer(422, str(error), error.errors)
+    async def handle(_: Request, error: Exception) -> Response:
+        return answer_to(error)
 
-    @app.exception_handler(JobFailed)
-    async def failed_draw(_: Request, error: JobFailed) -> Response:
-        return answer(422, str(error), [FieldError("model", str(error))])
+    expected = InvalidJob, JobFailed, RequestValidationError, Refused, HTTPException, StoreError
+    for kind in (*expected, HelperLost, ClientDisconnect):
+        app.add_exception_handler(kind, handle)
 
-    @app.exception_handler(RequestValidationError)
-    async def invalid_request(_: Request, error: RequestValidationError) -> Response:
-        errors = [FieldError(str(line["loc"][-1]), line["msg"]) for line in error.errors()]
-        return answer(422, "\n".join(map(str, errors)), errors)
 
-    @app.exception_handler(Refused)
-    async def no_room(_: Request, error: Refused) -> Response:
-        headers = {"Retry-After": str(_SECONDS_TO_RETRY)} if error.status == 429 else None
-        return answer(error.status, str(error), headers=headers)
-
-    @app.exception_handler(HTTPException)
-    async def refused(_: Request, error: HTTPException) -> Response:
-        return answer(error.status_code, error.detail, headers=error.headers)
-
-    @app.exception_handler(StoreError)
-    async def store_failed(_: Request, error: StoreError) -> Response:
-        _log.error("the job store failed: %s", error)
-        return answer(503, f"the job store failed ({error}); nothing was changed")
+def answer_to(error: Exception) -> Response:
+    match error:
+        case InvalidJob():
+            return answer(422, str(error), error.errors)
+        case JobFailed():
+            return answer(422, str(error), [FieldError("model", str(error))])
+        case RequestValidationError():
+            errors = [FieldError(str(line["loc"][-1]), line["msg"]) for line in error.errors()]
+            return answer(422, "\n".join(map(str, errors)), errors)
+        case Refused():
+            headers = {"Retry-After": str(error.retry_after)} if error.retry_after else {}
+            if error.status == 401:
+                headers["WWW-Authenticate"] = "Bearer"
+            return answer(error.status, str(error), headers=headers)
+        case HTTPException():
+            return answer(error.status_code, error.detail, headers=error.headers)
+        case ClientDisconnect():
+            return answer(CALLER_LEFT, "the caller left")
+        case HelperLost():
+            return answer(503, "the process that worked on this request was lost; try again")
+        case StoreFull():
+            return answer(507, f"the job store cannot write ({error}); free some disk")
+        case StoreError():
+            # The reason may name the database's host and user, which are not for every caller.
+            _log.error("the job store failed: %s", error)
+            return answer(503, "the job store is away or failed; try again")
+    raise error
 
 
 def answer(

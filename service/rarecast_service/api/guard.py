@@ -1,55 +1,55 @@
-"""Lets no stranger in: by a token or, with none, by refusing what a web page could send."""
+"""Lets no stranger in: by a token or a key or, with none, by refusing what a page could send."""
 
-import hmac
 from urllib.parse import urlsplit
 
-from fastapi import Response
+from anyio.to_thread import run_sync
 from starlette.datastructures import Headers
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
+from starlette.types import ASGIApp, Receive, Scope, Send
 
-from rarecast_service.api.errors import answer
+from rarecast_service.access import Caller, Refused
+from rarecast_service.api.errors import answer_to
 from rarecast_service.api.page import OPEN_PATHS
 from rarecast_service.service import Service
 from rarecast_service.settings import is_loopback
+from rarecast_service.store import StoreError
 
 PROBES = ("/healthz", "/readyz")
 # They hold no job, and a browser must load them before it can ask for the token.
-OPEN_PAGES = ("/docs", "/openapi.json", *OPEN_PATHS)
+OPEN_PAGES = ("", "/openapi.json", *OPEN_PATHS)
 
 
 class Guard:
-    """Middleware that refuses strangers before any route runs, and counts every answer."""
+    """Middleware that names a request's `caller`, or refuses it before any route runs."""
 
     def __init__(self, app: ASGIApp, service: Service) -> None:
         self._app = app
         self._settings = service.settings
-        self._metrics = service.metrics
+        self._access = service.access
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        async def counted(message: Message) -> None:
-            if message["type"] == "http.response.start":
-                self._metrics.count_answer(message["status"])
-            await send(message)
+        app = self._app
+        if scope["type"] == "http":
+            try:
+                scope["state"]["caller"] = await self._caller(scope)
+            except (Refused, StoreError) as error:
+                app = answer_to(error)
+        await app(scope, receive, send)
 
-        refusal = self._refusal(scope) if scope["type"] == "http" else None
-        await (refusal or self._app)(scope, receive, counted)
-
-    def _refusal(self, scope: Scope) -> Response | None:
-        """The answer that refuses a request, or None if it may pass."""
-        headers = Headers(scope=scope)
-        token = self._settings.token
-        if scope["path"] in PROBES or (token and scope["path"] in OPEN_PAGES):
+    async def _caller(self, scope: Scope) -> Caller | None:
+        """None for a path that is open to all."""
+        headers, token = Headers(scope=scope), self._settings.token
+        path = scope["path"].removeprefix(self._settings.root_path)
+        if path in PROBES or (token and path in OPEN_PAGES):
             return None
         if not token:
-            return self._unless_local(headers)
+            self._require_local(headers)
         scheme, _, given = headers.get("authorization", "").partition(" ")
-        is_right = hmac.compare_digest(given.strip().encode(), token.get_secret_value().encode())
-        if is_right and scheme.lower() == "bearer":
-            return None
-        detail = "this service needs its token, as `Authorization: Bearer TOKEN`"
-        return answer(401, detail, headers={"WWW-Authenticate": "Bearer"})
+        bearer = given.strip() if scheme.lower() == "bearer" else ""
+        if self._access.is_the_operator(bearer):
+            return Caller()
+        return await run_sync(self._access.holder_of, bearer)
 
-    def _unless_local(self, headers: Headers) -> Response | None:
+    def _require_local(self, headers: Headers) -> None:
         """Refuses a foreign `Host` or `Origin`.
 
         A page can point its own name at this machine (DNS rebinding), or post from another origin.
@@ -62,7 +62,6 @@ class Guard:
             name = ""
         if "@" in host or not (is_loopback(name) or name in self._settings.allowed_hosts):
             remedy = "set RARECAST_TOKEN, or list the name in RARECAST_ALLOWED_HOSTS"
-            return answer(403, f"with no token, this service answers only to loopback; {remedy}")
+            raise Refused(403, f"with no token, this service answers only to loopback; {remedy}")
         if origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}"):
-            return answer(403, "with no token, this service refuses requests from other web pages")
-        return None
+            raise Refused(403, "with no token, this service refuses requests from other web pages")

@@ -4,22 +4,24 @@ from fastapi import APIRouter, HTTPException, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from rarecast_service.api.dependencies import TheService
 from rarecast_service.api.errors import documented
+from rarecast_service.api.visit import TheService
+from rarecast_service.store.jobs import UNFINISHED
 from rarecast_spec.results.records import ClusterStatus
 
 router = APIRouter(tags=["service"])
 probes = APIRouter(tags=["service"])
 
 
-@router.get("/v1/cluster")
+@router.get("/v1/cluster", responses=documented(503))
 def get_cluster(service: TheService) -> ClusterStatus:
     """The workers, and how many jobs want them."""
+    counts = service.store.jobs.counts(UNFINISHED)
     return ClusterStatus(
-        connected=service.cluster.fair_share is not None,
+        connected=service.cluster.address is not None,
         workers=service.cluster.workers,
-        queued_jobs=service.store.count("queued"),
-        running_jobs=service.store.count("running"),
+        queued_jobs=counts["queued"],
+        running_jobs=counts["running"],
     )
 
 
@@ -36,8 +38,9 @@ async def check_health() -> dict[str, str]:
 
 
 @probes.get("/readyz", responses=documented(503))
-async def check_readiness(service: TheService) -> dict[str, str]:
-    """A job would start now: there is a scheduler, with at least one worker."""
+def check_readiness(service: TheService) -> dict[str, str]:
+    """A job would start now: the store answers, and there is a scheduler with a worker."""
+    service.store.lease.read()
     if outage := service.cluster.outage:
         raise HTTPException(503, f"{outage}; jobs are accepted, and wait")
     return {"status": "ready"}

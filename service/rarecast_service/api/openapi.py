@@ -1,10 +1,14 @@
 """Describes a job in the OpenAPI document. FastAPI cannot, as the route reads its own body."""
 
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, StrictBool, StrictStr
 
 from rarecast_spec.job import Job
 from rarecast_spec.job.stop import Stop
+from rarecast_spec.parsing.base import Spec
+from rarecast_spec.parsing.fields import Positive, whole
 from rarecast_spec.results.fit_settings import FitRequest
 
 _SURPLUS = {"capital": 100, "premium_rate": 30, "rate": 0.05, "claims": 30, "horizon": 1}
@@ -42,6 +46,15 @@ class Refinement(Stop):
     on_nan: Literal["fail", "bound"] | None = None
 
 
+class KeyRequest(Spec):
+    """A key to be made. Its quotas count all of its user's work, under any key."""
+
+    user: Annotated[StrictStr, Field(max_length=100, pattern=r"^\w([\w .@+'-]*[\w.])?$")]
+    admin: StrictBool = False
+    max_running_jobs: Annotated[int, whole(1)] | None = None
+    max_cpu_seconds_a_day: Positive | None = None
+
+
 def _body(schema: str, examples: dict[str, dict[str, Any]]) -> dict[str, Any]:
     """The description of a request's body, for a route's `openapi_extra`."""
     titled = {
@@ -54,6 +67,8 @@ def _body(schema: str, examples: dict[str, dict[str, Any]]) -> dict[str, Any]:
 
 JOB_BODY = _body("Job", _EXAMPLES)
 FIT_BODY = _body("FitRequest", {"claims": {"values": [1.2, 3.5, 0.8, 14.1, 2.2, 5.9, 1.7]}})
+KEY_BODY = _body("KeyRequest", {"a colleague": {"user": "ana", "max_running_jobs": 20}})
+PNG: dict[int | str, dict[str, Any]] = {200: {"content": {"image/png": {}}}}
 REFINEMENT_BODY = _body(
     "Refinement", {"tighter": {"relative_error": 0.001}, "past failed calls": {"on_nan": "bound"}}
 )
@@ -62,7 +77,7 @@ REFINEMENT_BODY = _body(
 def with_job_schema(generate: Callable[[], dict[str, Any]]) -> dict[str, Any]:
     """FastAPI's document, with the schemas that those bodies refer to."""
     document = generate()
-    for body in (Job, FitRequest, Refinement):
+    for body in (Job, FitRequest, KeyRequest, Refinement):
         schema = body.model_json_schema(ref_template="#/components/schemas/{model}")
         document["components"]["schemas"] |= schema.pop("$defs", {}) | {body.__name__: schema}
     return document

@@ -1,26 +1,39 @@
-"""The web page, and the routes that only it needs."""
+"""The web page, the page of the API, and the routes that only they need."""
 
-import asyncio
+from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Response
-from fastapi.responses import FileResponse
+from fastapi.openapi.docs import get_swagger_ui_html
+from fastapi.responses import FileResponse, HTMLResponse
 
-from rarecast_service.api.dependencies import PAINTER, TheService
+from rarecast_service.api.answers import json_answer
 from rarecast_service.api.errors import documented
-from rarecast_service.api.jobs import existing
-from rarecast_spec.display.tables import tables_of
+from rarecast_service.api.openapi import PNG
+from rarecast_service.api.visit import DRAWINGS, TheVisit
+from rarecast_service.errands import showing
 from rarecast_spec.examples import examples, with_columns
 from rarecast_spec.job import job_schema
-from rarecast_workers.model.samples import ordinary
 
 router = APIRouter(tags=["jobs"])
 files = APIRouter(include_in_schema=False)
 
+
+def _swagger_files() -> list[Path]:
+    """Those of Swagger UI, which the package fastapi-swagger installs."""
+    package = find_spec("fastapi_swagger")
+    assert package and package.origin
+    folder = Path(package.origin).with_name("resources")
+    return [folder / "swagger-ui-bundle.js", folder / "swagger-ui.css"]
+
+
 _FOLDER = Path(__file__).parents[1] / "page"
-_FILES = {"/": "index.html", **{f"/static/{file.name}": file.name for file in _FOLDER.iterdir()}}
-OPEN_PATHS = (*_FILES, "/examples.json", "/job.schema.json")
+_FILES = {"/": _FOLDER / "index.html"} | {
+    f"/static/{file.name}": file for file in (*_FOLDER.iterdir(), *_swagger_files())
+}
+OPEN_PATHS = (*_FILES, "/docs", "/examples.json", "/job.schema.json")
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src blob: data:; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -28,50 +41,60 @@ _HEADERS = {
 }
 
 
-def _serve(path: str, name: str) -> None:
-    files.get(path)(lambda: FileResponse(_FOLDER / name, headers=_HEADERS))
+def _serve(path: str, file: Path) -> None:
+    files.get(path)(lambda: FileResponse(file, headers=_HEADERS))
 
 
-for _path, _name in _FILES.items():
-    _serve(_path, _name)
+for _path, _file in _FILES.items():
+    _serve(_path, _file)
+
+
+@files.get("/docs")
+def describe_api() -> HTMLResponse:
+    """It loads nothing from elsewhere, and its addresses are relative, to suit any prefix."""
+    return get_swagger_ui_html(
+        openapi_url="openapi.json",
+        title="Rarecast's API",
+        swagger_js_url="static/swagger-ui-bundle.js",
+        swagger_css_url="static/swagger-ui.css",
+        swagger_favicon_url="data:,",
+        swagger_ui_parameters={"validatorUrl": None},
+    )
 
 
 @files.get("/examples.json")
+@cache
 def list_examples() -> dict[str, str]:
     return {name: with_columns(text) for name, text in examples().items() if name.endswith(".yaml")}
 
 
 @files.get("/job.schema.json")
+@cache
 def get_schema() -> dict[str, Any]:
     return job_schema()
 
 
 @files.get("/page/jobs/{id}/tables")
-def get_tables(id: str, service: TheService) -> list[dict[str, Any]]:
+async def get_tables(id: str, visit: TheVisit) -> Response:
     """The tables that a terminal shows. Like the job itself, they need the token."""
-    result = existing(id, service).result
-    return [
-        table._asdict() | {"columns": [column._asdict() for column in table.columns]}
-        for table in (tables_of(result) if result else ())
-    ]
+    result = (await visit.record(id, with_job=False)).result
+    if not result:
+        return json_answer("[]")
+    return json_answer(
+        await visit.in_a_helper(DRAWINGS, lambda it: it.run(showing.tabulate, result))
+    )
 
 
 @router.get(
-    "/v1/jobs/{id}/plot",
-    response_class=Response,
-    responses={200: {"content": {"image/png": {}}}} | documented(404, 422),
+    "/v1/jobs/{id}/plot", response_class=Response, responses=PNG | documented(404, 422, 503)
 )
 async def plot_job(
-    id: str, service: TheService, columns: Annotated[int, Query(ge=1, le=3)] = 2
+    id: str, visit: TheVisit, columns: Annotated[int, Query(ge=1, le=3)] = 2
 ) -> Response:
     """The picture of a job's result so far."""
-
-    def paint() -> bytes:
-        from rarecast_spec.display.plots.results import picture_of
-
-        record = existing(id, service)
-        samples = ordinary(record.job, service.functions) if record.finished else None
-        return picture_of(record.result, samples, columns=columns).png()
-
-    picture = await asyncio.get_running_loop().run_in_executor(PAINTER, paint)
+    record = await visit.record(id)
+    job = record.job if record.head.finished else None
+    picture = await visit.in_a_helper(
+        DRAWINGS, lambda it: it.run(showing.plot_result, record.result, job, columns)
+    )
     return Response(picture, media_type="image/png")

@@ -1,48 +1,60 @@
-"""The service's connection to its dask cluster."""
+"""The service's connection to its dask cluster, whose silent workers it replaces."""
 
 import logging
 import threading
+import time
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from functools import partial
+from typing import Any
 
 from distributed import Client
 
+from rarecast_service.dispatch.own_cluster import OwnCluster
 from rarecast_service.settings import Settings
 from rarecast_spec.errors import ClusterUnreachable
 from rarecast_spec.results.records import WorkerStatus
-from rarecast_workers.execution.backends.cluster import connect, cores, local_cluster
-from rarecast_workers.execution.backends.on_dask import FairShare
+from rarecast_workers.execution.backends import remote
+from rarecast_workers.execution.backends.cluster import SECONDS_TO_START, client_at
+from rarecast_workers.execution.backends.sharing import (
+    PREFIX_WITH_FUNCTIONS,
+    in_the_background,
+    tell_workers,
+)
 
 _log = logging.getLogger(__name__)
 
 # Asking the scheduler is one short round trip, and a lost or new worker shows within this time.
 _SECONDS_BETWEEN_POLLS = 0.25
+# Asking for every worker's heartbeat, or telling each something, costs more.
+_SECONDS_BETWEEN_ROUNDS = 1.0
 # Keeps an address that fails at once from flooding the log.
 _SECONDS_BETWEEN_ATTEMPTS = 1
-# Closing ends a local cluster's workers, which is worth waiting for. A connection that is still
-# being tried holds nothing.
-_SECONDS_TO_CLOSE = 10
-_SECONDS_TO_CLOSE_UNCONNECTED = 2
+# A nanny asks its worker to end, and kills it within 5 s.
+_SECONDS_TO_RESTART = 6
+# A client closes at once unless its scheduler is frozen, and it holds nothing.
+_SECONDS_TO_CLOSE = 1
 
 
 class ClusterConnection:
     """A dask client that connects in the background, and again whenever the scheduler is lost.
 
-    A dask client that has lost its scheduler closes for good, so each connection is a new one.
+    It sends no task. A dask client that has lost its scheduler closes for good, so each connection
+    is a new one.
     """
 
     def __init__(self, settings: Settings, on_change: Callable[[], None]) -> None:
-        """`on_change` hears when `outage` changes."""
-        self.fair_share: FairShare | None = None
-        """What runs share the cluster through; None while there is no connection."""
+        """`on_change` hears when `holdup` changes."""
+        self.address: str | None = None
+        """The scheduler's; None while there is no connection."""
         self.workers: list[WorkerStatus] = []
+        self._settings = settings
         self._on_change = on_change
-        self._open: Callable[[], AbstractContextManager[Client]]
-        if settings.scheduler:
-            self._open = partial(connect, settings.scheduler)
-        else:
-            self._open = partial(local_cluster, settings.workers or cores())
+        self._own = None if settings.scheduler else OwnCluster(settings)
+        self._heard: dict[tuple[str, float], float] = {}
+        """When each worker's latest heartbeat was first seen here, as clocks need not agree."""
+        self._silent: list[str] = []
+        self._ended: list[str] = []
+        self._announced: str | None = None
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._stay_connected, daemon=True)
 
@@ -51,9 +63,21 @@ class ClusterConnection:
         """Why no job can make progress, or None if the cluster is ready."""
         if self.workers:
             return None
-        if self.fair_share:
+        if self.address:
             return "the cluster has no workers"
         return "the dask scheduler is not connected"
+
+    @property
+    def holdup(self) -> str | None:
+        """That, or why some may not."""
+        silent, seconds = self._silent, self._settings.patience_seconds
+        if self.outage or not silent:
+            return self.outage
+        return f"worker {silent[0]} is silent, and after {seconds:g} s its work goes elsewhere"
+
+    def forget(self, party: str) -> None:
+        """Has the workers free what they keep of a job."""
+        self._ended.append(party)
 
     def __enter__(self) -> "ClusterConnection":
         self._thread.start()
@@ -61,40 +85,98 @@ class ClusterConnection:
 
     def __exit__(self, *_: object) -> None:
         self._closing.set()
-        self._thread.join(_SECONDS_TO_CLOSE if self.fair_share else _SECONDS_TO_CLOSE_UNCONNECTED)
+        self._thread.join(_SECONDS_TO_CLOSE)
+        if self._own:
+            self._own.stop()
 
     def _stay_connected(self) -> None:
         while not self._closing.is_set():
             try:
-                with self._open() as client:
-                    self._watch(client)
+                address = self._own.start() if self._own else self._settings.scheduler
+                assert address
+                self._watch(client_at(address), address)
             except ClusterUnreachable as error:
                 _log.warning("%s", error)
+            except OSError:
+                _log.warning("lost the dask scheduler; jobs wait until it is back")
             except Exception:
                 _log.exception("lost the dask cluster")
             self._closing.wait(_SECONDS_BETWEEN_ATTEMPTS)
 
-    def _watch(self, client: Client) -> None:
+    def _watch(self, client: Client, address: str) -> None:
         """Keeps the list of workers fresh until the scheduler is lost or the service closes."""
-        fair_share = FairShare(client)
+        round_due = 0.0
         try:
-            while client.status == "running":
-                workers = [
-                    WorkerStatus(address=address, threads=threads)
-                    for address, threads in sorted(client.nthreads().items())
-                ]
-                self._set(fair_share, workers)
-                if self._closing.wait(_SECONDS_BETWEEN_POLLS):
-                    return
-        except OSError:
-            _log.warning("lost the dask scheduler; jobs wait until it is back")
+            if self._own:
+                client.wait_for_workers(self._own.size, timeout=SECONDS_TO_START)
+            while client.status == "running" and not self._closing.is_set():
+                threads = sorted(self._ask(client, "ncores").items())
+                self.workers = [WorkerStatus(address=at, threads=count) for at, count in threads]
+                self.address = address
+                if time.monotonic() >= round_due:
+                    self._make_a_round(client)
+                    round_due = time.monotonic() + _SECONDS_BETWEEN_ROUNDS
+                self._announce()
+                self._closing.wait(_SECONDS_BETWEEN_POLLS)
         finally:
-            self._set(None, [])
+            self.address, self.workers, self._silent, self._heard = None, [], [], {}
+            if not self._closing.is_set():
+                self._announce()
+            client.close(timeout=_SECONDS_TO_CLOSE)
 
-    def _set(self, fair_share: FairShare | None, workers: list[WorkerStatus]) -> None:
-        before = self.outage
-        self.fair_share = fair_share
-        self.workers = workers
-        if self.outage != before:
-            _log.info("%s", self.outage or "the cluster is ready")
+    def _ask(self, client: Client, question: str, **arguments: Any) -> Any:
+        """Raises `OSError` if the scheduler is gone, or has itself been silent for too long."""
+        if not client.scheduler:
+            raise ConnectionError
+        ask = getattr(client.scheduler, question)
+        return client.sync(ask, **arguments, callback_timeout=self._settings.patience_seconds)
+
+    def _make_a_round(self, client: Client) -> None:
+        if self._own:
+            self._own.replace_the_dead()
+        if ended := [self._ended.pop() for _ in range(len(self._ended))]:
+            tell_workers(client, remote.forget, ended)
+        workers = self._ask(client, "identity", n_workers=-1)["workers"]
+        now = time.monotonic()
+        beats = ((address, each["last_seen"]) for address, each in workers.items())
+        self._heard = {beat: self._heard.get(beat, now) for beat in beats}
+        silent = []
+        for (address, _), heard_at in self._heard.items():
+            name, seconds = str(workers[address]["name"]), now - heard_at
+            if seconds < self._settings.lease_seconds or self._is_excused(client, address, name):
+                continue
+            silent.append(address)
+            # A heartbeat is noticed up to a round late.
+            if seconds + _SECONDS_BETWEEN_ROUNDS >= self._settings.patience_seconds:
+                self._replace(client, address, name)
+        self._silent = silent
+
+    def _is_excused(self, client: Client, address: str, name: str) -> bool:
+        """Whether it may be in an operator's compiled solver, which can hold the GIL for hours."""
+        if self._own and self._own.is_frozen(name):
+            return False
+        keys = self._ask(client, "processing").get(address, ())
+        return any(str(key).startswith(PREFIX_WITH_FUNCTIONS) for key in keys)
+
+    def _replace(self, client: Client, address: str, name: str) -> None:
+        _log.warning("worker %s is silent, so its work goes elsewhere", address)
+        if self._own:
+            self._own.kill(name)
+            return
+        # As dask does after its own time: a nanny restarts the worker, and one with none is let go.
+        assert client.scheduler
+        restart = partial(
+            client.scheduler.restart_workers,
+            workers=[address],
+            timeout=_SECONDS_TO_RESTART,
+            wait_for_workers=False,
+            on_error="return",
+            stimulus_id=f"rarecast-silent-{time.time()}",
+        )
+        in_the_background(client, restart)
+
+    def _announce(self) -> None:
+        if self.holdup != self._announced:
+            self._announced = self.holdup
+            _log.info("%s", self.holdup or "the cluster is ready")
             self._on_change()

@@ -106,8 +106,11 @@ function showJob(id) {
   current = null;
   $("job").hidden = $("plot").hidden = $("copied").hidden = true;
   $("answers").replaceChildren();
+  let job = null;
   poll(async (isWanted) => {
-    const record = await get(jobPath(id));
+    // A job may be megabytes long, and does not change.
+    const record = await get(`${jobPath(id)}?job=${!job}`);
+    job = record.job ??= job;
     if (isWanted()) showRecord(record);
     return hasEnded(record);
   }, 400);

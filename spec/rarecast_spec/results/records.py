@@ -23,14 +23,17 @@ class JobRecord(Report):
 
     id: str
     state: State
-    job: dict[str, Any]
+    user: str | None = None
+    """Whose it is; null if it was posted with the service's own token, or with none."""
+    job: dict[str, Any] = Field(default_factory=dict)
+    """Left out under `?job=false`."""
     progress: float
     calls: CallCounts | None = Field(None, exclude_if=lambda calls: calls is None)
     """Only while it runs, and only if it calls a simulator."""
     result: Result | None
     error: str | None
     waiting: str | None = None
-    """Why it cannot make progress, if that is for want of a cluster or of disk."""
+    """Why it cannot make progress, if that is for want of workers or of disk."""
     refines: str | None = None
     """The id of the job that it goes on from."""
     created_at: datetime
@@ -70,6 +73,29 @@ class Samples(Report):
     times: dict[str, list[float]]
     """Of the entries that are paths on a grid."""
     seed: int
+
+
+class Key(Report):
+    """A user's key to the service, without its secret."""
+
+    id: str
+    user: str
+    admin: bool
+    max_running_jobs: int | None
+    max_cpu_seconds_a_day: float | None
+    created_at: datetime
+
+
+class NewKey(Key):
+    """A key that has just been made. This is the only time that `key` is shown."""
+
+    key: str
+
+
+class KeyList(Report):
+    """The keys that have not been revoked, oldest first."""
+
+    items: list[Key]
 
 
 class FieldProblem(Report):

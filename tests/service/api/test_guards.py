@@ -110,7 +110,7 @@ def test_a_body_of_unstated_length_is_cut_off(strict):
 
 
 def test_millions_of_tiny_values_are_refused_unread(server):
-    refusal = server.http.post("/v1/jobs", content=b"[" + b"[]," * 10**6 + b"0]", headers=JSON)
+    refusal = server.http.post("/v1/jobs", content=b"[" + b"[]," * 5 * 10**6 + b"0]", headers=JSON)
     assert (refusal.status_code, "at most" in refusal.text) == (422, True)
 
 

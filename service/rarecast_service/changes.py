@@ -1,9 +1,15 @@
-"""Wakes the requests that wait on a job when another thread changes it."""
+"""Wakes the requests that wait on a job when another thread or replica changes it."""
 
 import asyncio
+import threading
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
+
+from rarecast_service.store import StoreError
+
+# One query serves every waiting request. Unlike a notification, it misses nothing in an outage.
+_SECONDS_BETWEEN_POLLS = 0.1
 
 
 class JobChanges:
@@ -35,6 +41,27 @@ class JobChanges:
     def announce_all(self) -> None:
         if self._loop and not self.closing:
             self._loop.call_soon_threadsafe(self._wake_all)
+
+    @contextmanager
+    def polling(self, revisions: Callable[[Collection[str]], dict[str, int]]) -> Iterator[None]:
+        """A context in which other replicas' changes are announced too."""
+        done = threading.Event()
+
+        def poll() -> None:
+            seen: dict[str, int | None] = {}
+            while not done.wait(_SECONDS_BETWEEN_POLLS):
+                ids = list(self._events)
+                with suppress(StoreError):
+                    found = revisions(ids) if ids else {}
+                    before, seen = seen, {id: found.get(id) for id in ids}
+                    for id, _ in seen.items() - before.items():
+                        self.announce(id)
+
+        threading.Thread(target=poll, daemon=True).start()
+        try:
+            yield
+        finally:
+            done.set()
 
     def close(self) -> None:
         """Ends every wait. It must be called on the event loop."""

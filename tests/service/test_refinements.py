@@ -3,7 +3,7 @@
 import pytest
 
 from rarecast import InvalidJob
-from rarecast_service.admission import _require_tighter
+from rarecast_service.errands.validation import _require_tighter
 from rarecast_spec.job.stop import Stop
 from tests.reports import answer, parts, point, result
 

@@ -1,0 +1,116 @@
+"""Drives one job on the cluster: its compiling, its pilot's own arithmetic, and its merging."""
+
+import json
+import threading
+from typing import NamedTuple, Protocol
+
+from rarecast_service.errands.reading import require_model_within_limits
+from rarecast_service.functions import mentioned_in
+from rarecast_service.helpers.link import Link
+from rarecast_spec.errors import RarecastError
+from rarecast_spec.job import read_job
+from rarecast_spec.results.result import Result
+from rarecast_workers import execution
+from rarecast_workers.execution import Checkpoints, Journal, overruns
+from rarecast_workers.execution.backends.on_dask import OnDask
+from rarecast_workers.execution.calls.wind_up import SECONDS_TO_FINISH
+from rarecast_workers.execution.checkpoints import Rows
+from rarecast_workers.execution.report import report_without_answer
+from rarecast_workers.execution.supervision import WillNotStop, supervised
+from rarecast_workers.model.user_functions import with_installed
+from rarecast_workers.numerics.cancellation import Cancelled, watching
+
+
+class Progress(NamedTuple):
+    """`execution.Progress`, with its records as JSON."""
+
+    fraction: float
+    result: str | None
+    seconds: float
+    calls: str | None
+
+
+class Outcome(NamedTuple):
+    """A job's last result as JSON, and what the service needs to know of it."""
+
+    result: str
+    is_final: bool
+    samples: int
+    cpu_seconds: float
+
+
+class Overran(RarecastError):
+    """A job with a partial result went on past its `stop.seconds`, and could not be stopped."""
+
+
+class Keeper(Journal, Protocol):
+    """The host of a drive, which has the store."""
+
+    def report(self, progress: Progress) -> None: ...
+
+    def saved(self, stamp: bytes) -> Rows:
+        """The job's checkpoints that bear this stamp."""
+
+    def save(self, stamp: bytes, rows: Rows) -> bool:
+        """Stores checkpoints, and returns whether it could."""
+
+
+def drive(link: Link, id: str, job: str, scheduler: str) -> Outcome | None:
+    """Runs a job from its saved work until it ends or must halt."""
+    data = json.loads(job)
+    declared = link.declared.narrowed_to(job)
+    calls_functions = bool(mentioned_in(job, with_installed(declared.functions)))
+    keeper: Keeper = link.host
+    halt = threading.Event()
+    has_a_result = False
+
+    def must_halt() -> bool:
+        if link.signals.must_halt:
+            halt.set()
+        return halt.is_set()
+
+    def report(progress: execution.Progress) -> None:
+        nonlocal has_a_result
+        has_a_result |= progress.result is not None
+        result = _as_json(progress.result) if progress.result else None
+        calls = progress.calls.model_dump_json() if progress.calls else None
+        keeper.report(Progress(progress.fraction, result, progress.seconds, calls))
+
+    def run() -> Result | None:
+        # Stamped, so that the sums of other functions never mix with these.
+        stamp = declared.digest
+        checkpoints = Checkpoints(keeper.saved(stamp), lambda rows: keeper.save(stamp, rows))
+        prepared = execution.prepare(data, declared.functions)
+        if prepared.problem:
+            require_model_within_limits(prepared.problem, link.settings)
+        return execution.run(
+            prepared,
+            OnDask(link.fair_share(scheduler, id, calls_functions)),
+            on_progress=report,
+            cancel=halt,
+            checkpoints=checkpoints,
+            journal=keeper,
+        )
+
+    grace = link.settings.grace_seconds + (SECONDS_TO_FINISH if calls_functions else 0)
+    try:
+        with watching(must_halt):
+            result = supervised(run, grace, on_giving_up=link.spoil)
+    except Cancelled:
+        return None
+    except WillNotStop as stuck:
+        if halt.is_set():
+            return None
+        if has_a_result:
+            raise Overran from None
+        asked = read_job(data, with_installed(declared.functions))
+        result = report_without_answer(
+            asked, stuck.activity or overruns.IN_THE_PILOT, stuck.seconds
+        )
+    if not result:
+        return None
+    return Outcome(_as_json(result), bool(result.stopped_by), result.samples, result.cpu_seconds)
+
+
+def _as_json(result: Result) -> str:
+    return result.model_dump_json(ensure_ascii=True)

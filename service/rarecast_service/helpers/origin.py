@@ -1,0 +1,104 @@
+"""Starts the service's other processes, in milliseconds, as forks of one that is ready."""
+
+import multiprocessing
+import os
+import threading
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from multiprocessing import forkserver
+from multiprocessing.connection import wait
+from typing import Any
+
+import psutil
+
+# BLAS must start no thread before a fork, and has no use for one: there is a worker for each core.
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# It keeps a file in the working folder from hiding a module of the same name.
+_SAFE_PATH = "PYTHONSAFEPATH"
+
+_preloaded = ["rarecast_service.helpers.preload"]
+_starting = threading.Lock()
+
+
+def begin_loading(*modules: str) -> None:
+    """Has the origin load the mathematics, and these modules, while this process goes on."""
+    _preloaded.extend(modules)
+    context()
+
+
+@cache
+def context() -> Any:
+    """multiprocessing's fork server or, where there can be none, its slow way of starting."""
+    os.environ.update(_ONE_THREAD)
+    if "forkserver" not in multiprocessing.get_all_start_methods():
+        return multiprocessing.get_context("spawn")
+    forkserver.set_forkserver_preload(_preloaded)
+    os.environ[_SAFE_PATH] = "1"
+    try:
+        forkserver.ensure_running()
+    except OSError:
+        # It needs a socket in the temporary folder, whose path may be too long for one.
+        return multiprocessing.get_context("spawn")
+    finally:
+        del os.environ[_SAFE_PATH]
+    return multiprocessing.get_context("forkserver")
+
+
+class Child:
+    """A process that runs a function, and ends with this one however that ends.
+
+    It is known by psutil, since multiprocessing takes it for dead if the fork server dies.
+    """
+
+    def __init__(self, function: Callable[..., None], *arguments: Any) -> None:
+        self._started = context().Process(target=_run, args=(function, arguments))
+        with _starting:
+            self._started.start()
+        self.process = psutil.Process(self._started.pid)
+
+    @property
+    def status(self) -> str:
+        """One of psutil's."""
+        try:
+            return self.process.status() if self.process.is_running() else psutil.STATUS_DEAD
+        except psutil.NoSuchProcess:
+            return psutil.STATUS_DEAD
+
+    @property
+    def is_alive(self) -> bool:
+        return self.status not in (psutil.STATUS_DEAD, psutil.STATUS_ZOMBIE)
+
+    def kill(self) -> None:
+        with suppress(psutil.NoSuchProcess):
+            self.process.kill()
+
+
+def kill_all() -> None:
+    """Kills every child, since Python would wait for them before it exits."""
+    for started in multiprocessing.active_children():
+        started.kill()
+
+
+def _run(function: Callable[..., None], arguments: tuple[Any, ...]) -> None:
+    if hasattr(os, "setsid"):
+        # Ctrl-C is for the parent, which then ends its children in good order.
+        os.setsid()
+    os.environ.pop(_SAFE_PATH, None)
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    try:
+        function(*arguments)
+    except (EOFError, ConnectionError):
+        pass  # The parent has closed its end of their pipe.
+    except Exception:
+        traceback.print_exc()
+    # Python would wait for its threads, one of which may never stop.
+    os._exit(0)
+
+
+def _exit_with_parent() -> None:
+    parent = multiprocessing.parent_process()
+    assert parent
+    wait([parent.sentinel])
+    os._exit(0)
