@@ -18,9 +18,9 @@ _AS_ITS_USER = {"user": "nobody", "cwd": "/"} if os.geteuid() == 0 else {}
 
 def programs():
     """The folder of its programs, or None if it is not installed."""
-    on_the_path = shutil.which("pg_ctl")
     debian = sorted(Path("/usr/lib/postgresql").glob("*/bin/pg_ctl"))
-    return next((Path(each).parent for each in (on_the_path, *debian[::-1]) if each), None)
+    found = debian[-1] if debian else shutil.which("pg_ctl")
+    return found and Path(found).resolve().parent
 
 
 class Postgres:

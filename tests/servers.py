@@ -12,6 +12,7 @@ from pathlib import Path
 
 import httpx
 import psutil
+from prometheus_client.parser import text_string_to_metric_families
 
 from tests.exact import NORMAL, job
 
@@ -121,9 +122,41 @@ def alive(process):
 
 
 def family(server):
-    """The server's process, and then its workers."""
+    """The server's process, and then all that it has started."""
     parent = psutil.Process(server.process.pid)
     return [parent, *parent.children(recursive=True)]
+
+
+def _sockets_of_its_children(server):
+    for process in family(server)[1:]:
+        with suppress(psutil.NoSuchProcess):
+            yield process, process.net_connections()
+
+
+def workers_of(server):
+    """The processes of its own workers."""
+    workers = server.http.get("/v1/cluster").json()["workers"]
+    ports = {httpx.URL(worker["address"]).port for worker in workers}
+    return [
+        process
+        for process, sockets in _sockets_of_its_children(server)
+        if any(each.status == "LISTEN" and each.laddr.port in ports for each in sockets)
+    ]
+
+
+def drivers_of(server):
+    """Its helpers that are clients of a scheduler."""
+    return [
+        process
+        for process, sockets in _sockets_of_its_children(server)
+        if {each.status for each in sockets} == {"ESTABLISHED"}
+    ]
+
+
+def metrics(server):
+    """Each figure, by its name and its labels' values."""
+    families = text_string_to_metric_families(server.http.get("/metrics").text)
+    return {(s.name, *s.labels.values()): s.value for each in families for s in each.samples}
 
 
 def command(*arguments, **options):

@@ -42,7 +42,9 @@ def set_up(settings: Settings) -> None:
     logging.captureWarnings(True)
     logging.getLogger("rarecast_service").setLevel(settings.log_level.upper())
     # The service says in its own words what goes wrong with the cluster.
-    for name in ("distributed", "tornado"):
-        library = logging.getLogger(name)
-        library.handlers, library.propagate = [], True
-        library.setLevel(logging.WARNING if settings.log_level == "debug" else logging.CRITICAL)
+    level = logging.WARNING if settings.log_level == "debug" else logging.CRITICAL
+    for name in list(logging.root.manager.loggerDict):
+        if name.startswith(("distributed", "tornado")):
+            library = logging.getLogger(name)
+            library.handlers, library.propagate = [], True
+            library.setLevel(level)

@@ -25,6 +25,7 @@ from tests.servers import (
     free_port,
     once_it_has_an_estimate,
     serving,
+    workers_of,
 )
 
 pytestmark = pytest.mark.slow
@@ -69,11 +70,19 @@ def test_killed_workers_are_replaced_and_change_no_digit(server, client, undistu
     handle = client.submit(A_FEW_SECONDS)
     once_it_has_an_estimate(handle)
     before = client.cluster().workers
-    for worker in family(server)[1:]:
+    for worker in workers_of(server):
         worker.kill()
-    assert eventually(lambda: handle.status().waiting) == "the cluster has no workers"
     assert digits(handle.result(120)) == undisturbed
     eventually(lambda: len(now := client.cluster().workers) == 2 and now != before)
+
+
+def test_a_service_outlives_every_process_that_it_has_started(tmp_path):
+    with serving(tmp_path, workers=1) as server, rarecast.Client(server.url) as client:
+        once_it_has_an_estimate(endless := client.submit(ENDLESS))
+        for process in family(server)[1:]:
+            process.kill()
+        assert client.submit(QUICK).result(60).samples == 100_000
+        assert endless.cancel().error is None
 
 
 def test_jobs_past_the_limit_wait_in_order(tmp_path):

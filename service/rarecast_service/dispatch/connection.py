@@ -1,5 +1,6 @@
 """The service's connection to its dask cluster, whose silent workers it replaces."""
 
+import asyncio
 import logging
 import threading
 import time
@@ -29,8 +30,6 @@ _SECONDS_BETWEEN_POLLS = 0.25
 _SECONDS_BETWEEN_ROUNDS = 1.0
 # Keeps an address that fails at once from flooding the log.
 _SECONDS_BETWEEN_ATTEMPTS = 1
-# A nanny asks its worker to end, and kills it within 5 s.
-_SECONDS_TO_RESTART = 6
 # A client closes at once unless its scheduler is frozen, and it holds nothing.
 _SECONDS_TO_CLOSE = 1
 
@@ -162,21 +161,26 @@ class ClusterConnection:
         _log.warning("worker %s is silent, so its work goes elsewhere", address)
         if self._own:
             self._own.kill(name)
-            return
-        # As dask does after its own time: a nanny restarts the worker, and one with none is let go.
-        assert client.scheduler
-        restart = partial(
-            client.scheduler.restart_workers,
-            workers=[address],
-            timeout=_SECONDS_TO_RESTART,
-            wait_for_workers=False,
-            on_error="return",
-            stimulus_id=f"rarecast-silent-{time.time()}",
-        )
-        in_the_background(client, restart)
+        else:
+            in_the_background(client, partial(_restart, client.scheduler, address))
 
     def _announce(self) -> None:
         if self.holdup != self._announced:
             self._announced = self.holdup
             _log.info("%s", self.holdup or "the cluster is ready")
             self._on_change()
+
+
+async def _restart(scheduler: Any, worker: str) -> None:
+    """As dask does after its own time: a nanny restarts the worker, and one with none is let go."""
+    why = f"rarecast-silent-{time.time()}"
+    restart = scheduler.restart_workers(
+        workers=[worker], wait_for_workers=False, on_error="return", stimulus_id=why
+    )
+    # A nanny asks politely for some seconds first, and the worker's tasks need not wait for that.
+    _, waiting = await asyncio.wait(
+        [asyncio.ensure_future(restart)], timeout=_SECONDS_BETWEEN_POLLS
+    )
+    if waiting:
+        await scheduler.unregister(address=worker, close=False, stimulus_id=why)
+        await asyncio.gather(*waiting)

@@ -74,7 +74,10 @@ class Link:
             self.spoil()
         self._client = self._client or (scheduler, client_at(scheduler))
         lane = FUNCTIONS_LANE if calls_functions else party
-        terms = Terms(lane, self.settings.grace_seconds, self.settings.max_memory_bytes)
+        settings = self.settings
+        # The dispatcher cancels a job at its limit, unless none of its tasks ever ends.
+        most_seconds = settings.max_seconds + settings.patience_seconds
+        terms = Terms(lane, settings.grace_seconds, settings.max_memory_bytes, most_seconds)
         return FairShare(self._client[1], party, lambda: self.signals.fraction, terms, self._note)
 
     def ask(self, method: str, *arguments: Any) -> Any:

@@ -100,6 +100,14 @@ def test_a_function_that_cannot_travel_says_why(cluster):
         rarecast.estimate(of_a_sum(samples=4), functions=functions, cluster=cluster)
 
 
+def test_a_tasks_own_os_error_is_not_taken_for_a_lost_cluster(cluster):
+    def on_a_full_disk(_):
+        raise OSError(28, "No space left on device")
+
+    with pytest.raises(OSError, match="No space"):
+        list(FairShare(cluster).map(on_a_full_disk, [1]))
+
+
 def test_a_large_job_outlasts_a_spell_with_no_workers():
     """As when they have all died. These are threads, which start far sooner than processes."""
     table, cancel = np.zeros(100_000), threading.Event()

@@ -166,3 +166,9 @@ def test_it_asks_for_the_token(page, tmp_path):
             page.keyboard.press("Enter")
             expect(page.locator(shown)).to_be_visible()
         expect(page.locator("#cluster")).to_have_text(re.compile("running"))
+
+
+def test_the_apis_own_page_loads_nothing_from_elsewhere(page, server):
+    page.goto(f"{server.url}/docs")
+    expect(page.get_by_text("Submit Job")).to_be_visible()
+    page.goto(server.url)

@@ -2,18 +2,13 @@
 
 import math
 import os
-import shlex
-import subprocess
-import sys
-from contextlib import ExitStack
-from pathlib import Path
 
 import httpx
 import pytest
 import trustme
-from ruamel.yaml import YAML
 
 import rarecast
+from tests.compose import ROOT, Compose
 from tests.exact import NORMAL, assert_close, digits, job
 from tests.servers import (
     A_FEW_SECONDS,
@@ -22,64 +17,50 @@ from tests.servers import (
     eventually,
     free_port,
     kill,
-    killed_at_the_end,
     once_it_has_an_estimate,
     serving,
 )
 
 pytestmark = pytest.mark.slow
 
-ROOT = Path(__file__).parents[3]
-SERVICES = YAML(typ="safe").load(ROOT / "docker-compose.yml")["services"]
 
-
-def test_the_compose_file_publishes_only_the_api_and_only_on_loopback():
-    published = {name: each["ports"] for name, each in SERVICES.items() if "ports" in each}
-    assert published == {"api": ["127.0.0.1:8000:8000"]}
-    assert all(each["restart"] == "unless-stopped" for each in SERVICES.values())
+@pytest.mark.parametrize(
+    ("file", "ports"),
+    [
+        ("docker-compose.yml", {"api": ["127.0.0.1:8000:8000"]}),
+        (
+            "docker-compose.replicas.yml",
+            {"api-1": ["127.0.0.1:8000:8000"], "api-2": ["127.0.0.1:8001:8000"]},
+        ),
+    ],
+)
+def test_a_compose_file_publishes_only_the_api_and_only_on_loopback(file, ports):
+    services = Compose(file).services
+    assert {name: each["ports"] for name, each in services.items() if "ports" in each} == ports
+    assert all(each["restart"] == "unless-stopped" for each in services.values())
     assert "\nUSER rarecast\n" in (ROOT / "Dockerfile").read_text()
 
 
 def test_the_compose_files_own_commands_form_a_cluster_that_survives(tmp_path, undisturbed):
-    on_loopback = {
-        "--host scheduler": "--host 127.0.0.1",
-        "--nthreads": "--host 127.0.0.1 --nthreads",
-        "//scheduler": "//127.0.0.1",
-        "0.0.0.0": "127.0.0.1",
-        **{port: str(free_port()) for port in ("8000", "8786", "8787", "8788")},
-        "--data /data": f"--data {shlex.quote(str(tmp_path))}",
-    }
-
-    def here(line):
-        for old, new in on_loopback.items():
-            line = line.replace(old, new)
-        program, *arguments = shlex.split(line)
-        return [Path(sys.executable).with_name(program), *arguments]
-
-    def start(name):
-        return stack.enter_context(killed_at_the_end(here(SERVICES[name]["command"])))
-
-    def is_healthy(name):
-        check = here(shlex.join(SERVICES[name]["healthcheck"]["test"][1:]))
-        return subprocess.run(check, capture_output=True).returncode == 0
-
-    url = f"http://127.0.0.1:{on_loopback['8000']}"
-    with ExitStack() as stack, rarecast.Client(url) as client:
-        start("api")
-        eventually(lambda: is_healthy("api"))
+    with (
+        Compose("docker-compose.yml", tmp_path) as site,
+        rarecast.Client(site.url("api")) as client,
+    ):
+        site.start("api")
+        eventually(lambda: site.is_healthy("api"))
         handle = client.submit(A_FEW_SECONDS)
-        assert httpx.get(f"{url}/readyz", trust_env=False).status_code == 503
+        assert httpx.get(f"{site.url('api')}/readyz", trust_env=False).status_code == 503
         assert "scheduler" in handle.status().waiting
-        assert not is_healthy("worker")
+        assert not site.is_healthy("worker")
 
-        scheduler, worker = start("scheduler"), start("worker")
+        scheduler, worker = site.start("scheduler"), site.start("worker")
         once_it_has_an_estimate(handle)
         kill(scheduler), kill(worker)
         eventually(lambda: handle.status().state == "queued")
 
-        start("scheduler"), start("worker")
+        site.start("scheduler"), site.start("worker")
         assert digits(handle.result(120)) == undisturbed
-        assert all(map(is_healthy, SERVICES))
+        assert all(map(site.is_healthy, site.services))
 
 
 def test_tls_settings_pass_through(tmp_path):

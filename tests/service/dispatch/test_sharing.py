@@ -5,12 +5,11 @@ import json
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from prometheus_client.parser import text_string_to_metric_families
 
 import rarecast
 from tests.exact import NORMAL, RARE_RUIN, digits, job
 from tests.execution.jobs import JOBS
-from tests.servers import ENDLESS, QUICK, command, once_it_has_an_estimate, serving
+from tests.servers import ENDLESS, QUICK, command, metrics, once_it_has_an_estimate, serving
 
 pytestmark = pytest.mark.slow
 
@@ -121,12 +120,8 @@ def test_a_job_is_refined_only_once_it_has_ended(server, client):
 
 
 def test_metrics_count_jobs(server, client):
-    def read():
-        families = text_string_to_metric_families(server.http.get("/metrics").text)
-        return {(s.name, *s.labels.values()): s.value for each in families for s in each.samples}
-
     client.submit(QUICK).result(60)
-    now = read()
+    now = metrics(server)
     assert now["rarecast_workers",] == 2
     assert now["rarecast_jobs", "succeeded"] == len(list(client.jobs("succeeded")))
     assert now["rarecast_samples_total",] >= 100_000

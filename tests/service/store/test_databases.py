@@ -55,7 +55,9 @@ def test_a_saved_store_is_migrated_whole(version, tmp_path, opened):
         before = contents(untouched)
     store = opened(Sqlite(path))
     assert_holds(contents(store.database), before)
-    done = JobRecord.model_validate_json(store.jobs.page(None, "succeeded", None, 9)[0][0].as_json())
+    done = JobRecord.model_validate_json(
+        store.jobs.page(None, "succeeded", None, 9)[0][0].as_json()
+    )
     assert json.loads(store.jobs.get(done.id).result) == done.result.model_dump(mode="json")
     for request in before.get("requests", ())[:1]:
         assert store.jobs.answer_to("", request["key"]).digest == request["digest"]
@@ -150,7 +152,7 @@ def test_a_dispatcher_that_froze_inside_a_write_is_replaced_and_loses_it(postgre
     frozen, rival = opened(Postgres(url, "frozen")), opened(Postgres(url, "rival"))
     id = frozen.jobs.add(NewJob("{}")).record.head.id
     term = frozen.lease.take(frozen.lease.read(), "frozen")
-    with pytest.raises(StoreError, match="terminat|closed"), frozen.database.writing() as writing:
+    with pytest.raises(StoreError, match=r"terminat|closed"), frozen.database.writing() as writing:
         require_term(writing, term)
         writing.execute(sql.update(tables.jobs).values(state="failed"))
         assert rival.lease.take(rival.lease.read(), "rival") == term + 1

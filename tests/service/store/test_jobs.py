@@ -92,7 +92,9 @@ def test_a_call_keeps_every_digit_and_takes_the_place_of_a_failed_one(store, wor
 def test_a_requests_key_makes_one_job_for_each_user_however_many_race(store):
     users = ["", "ana", "ben"]
     with ThreadPoolExecutor(9) as threads:
-        ids = list(threads.map(lambda u: add(store, user=u, request=KeyedRequest("k", u)), users * 6))
+        ids = list(
+            threads.map(lambda u: add(store, user=u, request=KeyedRequest("k", u)), users * 6)
+        )
     assert ids == ids[:3] * 6
     assert [store.jobs.answer_to(user, "k").digest for user in users] == users
     assert store.jobs.counts(["queued"]) == {"queued": 3}

@@ -40,7 +40,8 @@ class Terms:
     grace: float
     """The seconds for which a task may run on after its time limit or its cancellation."""
     most_bytes: float
-    """The memory that it may take."""
+    most_seconds: float
+    """Its time limit, if its job sets no shorter one."""
 
 
 class TookTooMuchMemory(Exception):
@@ -61,12 +62,17 @@ def attend(work: Callable[[str], Answer], terms: Terms | None, runs_apart: bool)
     worker = get_worker()
     # dask cannot stop a running task. It marks it, and throws its result away.
     dask_task = worker.state.tasks.get(thread_state.key)
-    here = partial(work, worker.address)
+    here = partial(_within, terms.most_seconds if terms else math.inf, work, worker.address)
     if runs_apart:
         limits = (terms.grace, terms.most_bytes) if terms else (math.inf, math.inf)
         here = partial(run_apart, here, *limits)
     with cancellation.watching(lambda: dask_task is not None and dask_task.state == "cancelled"):
         return _Attendant(terms).run(here, worker.state.nthreads) if terms else here()
+
+
+def _within(seconds: float, work: Callable[[str], Answer], worker: str) -> Answer:
+    with cancellation.time_limit(seconds):
+        return work(worker)
 
 
 def make_way_for(lane: str) -> None:

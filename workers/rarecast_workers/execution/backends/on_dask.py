@@ -77,7 +77,7 @@ class OnDask(Executor):
         try:
             future = self._finished.get(timeout=timeout)
         except queue.Empty:
-            self._fair_share.insist_on_a_turn()
+            self._fair_share.note_silence(len(self._in_flight))
             return None
         task = self._in_flight.pop(future, None)
         if not task:

@@ -56,7 +56,7 @@ class FairShare:
         terms: Terms | None = None,
         on_use: Callable[[float], object] = lambda _: None,
     ) -> None:
-        """`on_use` hears the seconds of each finished task."""
+        """`on_use` hears of the workers' seconds as they are used."""
         self.client = client
         self.party = party
         self.runs: set[object] = set()
@@ -67,6 +67,8 @@ class FairShare:
         self._counted_at = -math.inf
         self._due_at = 0.0
         self._heard_at = time.monotonic()
+        self._seconds_in_advance = 0.0
+        """What has been put down to long tasks that have not ended."""
 
     @property
     def threads(self) -> int:
@@ -122,15 +124,27 @@ class FairShare:
     def charge(self, seconds: float) -> None:
         """Notes that a task has just ended, and took that long."""
         now, self._heard_at = time.time(), time.monotonic()
-        self._on_use(seconds)
+        already = min(seconds, self._seconds_in_advance)
+        self._seconds_in_advance -= already
+        self._on_use(seconds - already)
         owed = seconds / (self._fraction() * self.threads)
         self._due_at = min(max(self._due_at, now - seconds) + owed, now + _MOST_SECONDS_OWED)
 
-    def insist_on_a_turn(self) -> None:
-        """Asks other parties' long tasks to make way, if this one has long heard nothing."""
+    def note_silence(self, tasks: int) -> None:
+        """Notes that none of so many tasks has ended, which after a while has one of two causes.
+
+        They may wait behind another party's long tasks, which are asked to make way. Or they are
+        long themselves, and are charged for as they go, since they may never end.
+        """
         waited = time.monotonic() - self._heard_at
-        if self._terms and self._fraction() < 1 and waited > attendance.SECONDS_OF_A_LONG_TASK:
-            self._heard_at = time.monotonic()
+        if not self._terms or waited < attendance.SECONDS_OF_A_LONG_TASK:
+            return
+        self._heard_at = time.monotonic()
+        busy_threads = min(tasks, self.threads_a_run, self._threads)
+        seconds = attendance.SECONDS_OF_A_LONG_TASK * busy_threads
+        self._seconds_in_advance += seconds
+        self._on_use(seconds)
+        if self._fraction() < 1:
             tell_workers(self.client, attendance.make_way_for, self._terms.lane)
 
     def map(self, work: Callable[[Item], Answer], items: Sequence[Item]) -> Iterator[Answer]:
@@ -141,18 +155,15 @@ class FairShare:
             while unsent and len(in_flight) < self.slots:
                 in_flight.append(self.submit(partial(_timed, work, unsent.popleft())))
             while not in_flight[0].done():
-                self._wait_a_while(in_flight[0])
+                with self.reaching(), suppress(TimeoutError):
+                    in_flight[0].exception(timeout=attendance.SECONDS_OF_A_LONG_TASK)
+                self.note_silence(sum(not future.done() for future in in_flight))
             try:
                 answer, seconds = self.result_of(in_flight.popleft())
             except (KilledWorker, attendance.TookTooMuchMemory) as error:
                 raise JobFailed("workers died again and again; ask for less") from error
             self.charge(seconds)
             yield answer
-
-    def _wait_a_while(self, future: Future[Any]) -> None:
-        with self.reaching(), suppress(TimeoutError):
-            future.exception(timeout=attendance.SECONDS_OF_A_LONG_TASK)
-        self.insist_on_a_turn()
 
     @contextmanager
     def reaching(self) -> Iterator[None]:
