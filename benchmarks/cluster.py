@@ -22,7 +22,12 @@ WORKERS = [sys.executable, "-c", "from benchmarks.sleeping_workers import main; 
 
 
 def cpu_seconds(*processes: subprocess.Popen[bytes]) -> list[float]:
-    return [sum(psutil.Process(each.pid).cpu_times()[:2]) for each in processes]
+    """Each one's, with its children's, since a job's driver is a child of the API."""
+    parents = [psutil.Process(each.pid) for each in processes]
+    return [
+        sum(sum(member.cpu_times()[:2]) for member in (parent, *parent.children(recursive=True)))
+        for parent in parents
+    ]
 
 
 def measure(workers: int, threads: int) -> None:

@@ -1,18 +1,15 @@
-"""The service under load and under faults, with two workers, all on this machine's loopback."""
+"""The service shared and under faults, with two workers, all on this machine's loopback."""
 
-import asyncio
 import multiprocessing
 import statistics
 import subprocess
 import tempfile
-import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from typing import Any
 
-import httpx
 import psutil
 
 import rarecast
@@ -22,7 +19,6 @@ from tests.servers import ENDLESS, QUICK, Server, dask, eventually, free_port, s
 
 SMALL = job(RARE_RUIN, {"probability": "min(R) <= 0"}, "auto", relative_error=0.01)
 LONG = job(NORMAL, {"mean": "X^2"}, samples=9e9)
-CLIENTS, JOBS_EACH = 50, 20
 
 
 class Cluster(ExitStack):
@@ -57,32 +53,6 @@ class Cluster(ExitStack):
         )
 
 
-@contextmanager
-def probing(url: str) -> Iterator[list[float]]:
-    times, done = [], threading.Event()
-
-    def probe() -> None:
-        with httpx.Client(trust_env=False) as http:
-            while not done.wait(0.05):
-                times.append(timed(http.get, f"{url}/healthz")[0])
-
-    (thread := threading.Thread(target=probe)).start()
-    try:
-        yield times
-    finally:
-        done.set()
-        thread.join()
-
-
-async def crowd(url: str) -> None:
-    async def one() -> None:
-        async with rarecast.AsyncClient(url) as client:
-            for handle in [await client.submit(QUICK) for _ in range(JOBS_EACH)]:
-                await handle.result(600)
-
-    await asyncio.gather(*(one() for _ in range(CLIENTS)))
-
-
 def sharing(cluster: Cluster) -> None:
     for _ in range(4):
         cluster.median_seconds(SMALL)
@@ -107,26 +77,6 @@ def sharing(cluster: Cluster) -> None:
     long[0].cancel()
     eventually(lambda: all(each.cpu_percent(0.05) < 50 for each in workers))
     row("from cancelling to idle workers", f"{time.perf_counter() - started:.2f} s")
-
-
-def load(cluster: Cluster) -> None:
-    processes = [psutil.Process(each.pid) for each in (cluster.api.process, cluster.scheduler)]
-    sizes = []
-    with probing(cluster.api.url) as times:
-        for _ in range(3):
-            seconds, _ = timed(asyncio.run, crowd(cluster.api.url))
-            sizes.append([each.memory_info().rss / 2**20 for each in processes])
-    row(f"{CLIENTS * JOBS_EACH:,} jobs from {CLIENTS} clients", f"{seconds:.0f} s")
-    typical, high = statistics.median(times), statistics.quantiles(times, n=100)[98]
-    row(
-        "`/healthz` meanwhile: median, 99%, slowest",
-        ", ".join(f"{1000 * t:.0f} ms" for t in (typical, high, max(times))),
-    )
-    for name, own in zip(("API", "scheduler"), zip(*sizes, strict=True), strict=True):
-        row(
-            f"the {name}'s memory after each of three such rounds",
-            ", ".join(f"{size:.0f} MB" for size in own),
-        )
 
 
 def speed(cluster: Cluster) -> None:
@@ -170,5 +120,5 @@ def faults(cluster: Cluster) -> None:
 if __name__ == "__main__":
     heading("what", "measured")
     with Cluster() as started:
-        for part in (sharing, speed, load, faults):
+        for part in (sharing, speed, faults):
             part(started)
