@@ -1,6 +1,6 @@
 """Draws of every entry of a model, to look at."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from rarecast_spec.simulators import Arguments, PointFunction, Reply
 from rarecast_workers.estimands.scenarios import finite
 from rarecast_workers.formulas.user_calls import calling_through
 from rarecast_workers.model import Evaluator, Functions, Problem, failures
+from rarecast_workers.model.plain_draws import Size, count_regular, draws_of, is_regular
 from rarecast_workers.model.user_functions import with_installed
 from rarecast_workers.noise import NominalSource
 from rarecast_workers.numerics import cancellation
@@ -28,6 +29,20 @@ _DRAWS_PLOTTED = 100
 _NO_QUESTION = {"estimate": {"mean": "0"}, "estimates": None, "method": "crude"}
 # For each process that can run without end, the field that ends it.
 _ENDS = {"random_walk": "steps", "queue": "steps", "surplus": "arrivals", "markov_chain": "steps"}
+# Short draws take more room in their lists than in their numbers. With JSON, this is about 1.1 GB.
+_MOST_BULK = 1.4 * limits.SAMPLED_VALUES
+# Draws of random length are refused beforehand by their mean size, which they may pass by this.
+_ROOM_FOR_CHANCE = 1.1
+# Of a program's nominal cost, which is of the right order only.
+_MOST_NANOSECONDS = 20e9
+# A trial of this many draws gives their mean size to some percent. Long draws vary less, so it
+# ends sooner once it has this bulk.
+_TRIAL_DRAWS = 256
+_TRIAL_BULK = 500_000
+# Plain data is made this many numbers at a time: a small share of the most, yet many for each of
+# thousands of entries. Each call makes at most this many draws, which take 20 ms or so.
+_NUMBERS_AT_ONCE = 2**19
+_DRAWS_AT_ONCE = 1024
 
 
 def sample(
@@ -49,19 +64,11 @@ def sample(
     with one_thread(), calling_through(_DirectCalls(functions, job)):
         problem = _with_ends(Problem(job, functions))
         nodes = _drawn(problem) if makes_calls else _free_of_calls(_drawn(problem), functions)
-        program = problem.program(*nodes.values())
-        most = int(limits.SAMPLED_VALUES / (program.width + sum(map(rows_of, nodes.values()))))
-        if count > most:
-            raise InvalidJob.at("n", f"is too many for this model; ask for {most:,} at most")
-        evaluate = Evaluator(program, NominalSource(Stream(job.seed), count), keeps_paths=True)
-        evaluate()
-    entries = {
-        name: [finite(evaluate.sample_of(node, lane)) for lane in range(count)]
-        for name, node in nodes.items()
-    }
+        entries = _Drawer(problem, nodes).draws(count, Stream(job.seed))
     grids = {name: times_of(node.shape) for name, node in nodes.items()}
     times = {name: list(grid) for name, grid in grids.items() if grid}
-    return Samples(entries=entries, times=times, seed=job.seed)
+    # Validation would only copy the lists.
+    return Samples.model_construct(entries=entries, times=times, seed=job.seed)
 
 
 def ordinary(job: Any, functions: Functions | None = None) -> dict[str, list[Any]]:
@@ -70,6 +77,85 @@ def ordinary(job: Any, functions: Functions | None = None) -> dict[str, list[Any
         return sample(job, _DRAWS_PLOTTED, functions).entries
     except RarecastError:
         return {}
+
+
+class _Drawer:
+    """Draws some nodes, within the memory and the time that one call may take."""
+
+    def __init__(self, problem: Problem, nodes: dict[str, Node]) -> None:
+        self._problem, self._nodes = problem, nodes
+        self._program = problem.program(*nodes.values())
+        self._width = self._program.width + sum(map(rows_of, nodes.values()))
+
+    def draws(self, count: int, stream: Stream) -> dict[str, list[Any]]:
+        if count > (most := self._most_draws(count)):
+            raise _too_many(most)
+        entries: dict[str, list[Any]] = {name: [] for name in self._nodes}
+        size, done = Size(), 0
+        for evaluate in self._blocks(count, stream):
+            first, lanes = 0, range(evaluate.binding.source.lanes)
+            while first < len(lanes):
+                # A program's width does not count the moves of a chain, but the draws so far do.
+                at_once = _NUMBERS_AT_ONCE / max(self._width, size.bulk / done) if done else 1
+                some = lanes[first : first + int(np.clip(at_once, 1, _DRAWS_AT_ONCE))]
+                for name, node in self._nodes.items():
+                    cancellation.check()
+                    entries[name] += draws_of(evaluate, node, some, size)
+                first, done = some.stop, done + len(some)
+                if size.bulk > _ROOM_FOR_CHANCE * _MOST_BULK:
+                    raise _too_many(int(done * limits.SAMPLED_VALUES / size.bulk))
+        return entries
+
+    def _blocks(self, count: int, stream: Stream) -> Iterator[Evaluator]:
+        """The digits of the draws depend on the size of a block."""
+        lanes = max(int(limits.SAMPLED_VALUES / self._width), 1)
+        for first in range(0, count, lanes):
+            source = NominalSource(stream, min(lanes, count - first))
+            evaluate = Evaluator(self._program, source, keeps_paths=True)
+            evaluate()
+            yield evaluate
+
+    def _most_draws(self, count: int) -> int:
+        """How many draws may be asked for. It does not depend on the job's seed."""
+        size, irregular = Size(), []
+        for node in self._nodes.values():
+            if is_regular(node):
+                count_regular(node, 1, size)
+            else:
+                irregular.append(node)
+        most = int(limits.SAMPLED_VALUES / max(size.numbers, 1))
+        lanes = int(np.clip(_TRIAL_BULK / self._width, 1, _TRIAL_DRAWS))
+        # A few draws cost no more than a trial, and are measured as they are made.
+        if irregular and (count > lanes or count > min(most, self._most_that_fit(size))):
+            self._add_a_mean_draw(irregular, lanes, size)
+        return min(most, self._most_that_fit(size))
+
+    def _most_that_fit(self, draw: Size) -> int:
+        in_time = max(int(_MOST_NANOSECONDS / self._program.cost), 1)
+        return min(int(_MOST_BULK / max(draw.bulk, 1)), in_time)
+
+    def _add_a_mean_draw(self, nodes: list[Node], lanes: int, size: Size) -> None:
+        program = self._problem.program(*nodes)
+        if program.simulators:
+            # No call is spent on a trial.
+            size.numbers += program.width
+            return
+        evaluate = Evaluator(program, NominalSource(Stream(0), lanes), keeps_paths=True)
+        evaluate()
+        trial, done = Size(), 0
+        while done < lanes and trial.bulk < _TRIAL_BULK:
+            for node in nodes:
+                cancellation.check()
+                draws_of(evaluate, node, range(done, done + 1), trial)
+            done += 1
+        size.numbers += trial.numbers / done
+        size.overhead += trial.overhead / done
+
+
+def _too_many(most: int) -> InvalidJob:
+    if not most:
+        return InvalidJob.at("model", "is too large to show even once; leave out some entries")
+    return InvalidJob.at("n", f"is too many for this model; ask for {most:,} at most")
 
 
 class _DirectCalls:
