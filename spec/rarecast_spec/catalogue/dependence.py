@@ -17,6 +17,7 @@ from rarecast_spec.catalogue.entries import (
     Square,
     common_length,
     why_no_covariance,
+    why_no_eigenvalue,
 )
 from rarecast_spec.formula.graph import SCALAR, Node, Shape, Vector
 from rarecast_spec.parsing.base import Catalogue, Spec, fault
@@ -197,10 +198,16 @@ class _Elliptical(Copula):
         super().check_size(size)
         if size > limits.MATRIX_ROWS:
             raise fault("variables", f"hold {size:,} numbers; the limit is {limits.MATRIX_ROWS:,}")
-        field, matrix = self.measure, self.matrix(size)
-        if len(matrix) != size or not np.allclose(np.diag(matrix), 1):
-            raise fault(field, f"must be {size} by {size}, with 1 on its diagonal")
-        if why := why_no_covariance(matrix):
+        field = self.measure
+        if isinstance(getattr(self, field), list):
+            matrix = self.matrix(size)
+            if len(matrix) != size or not np.allclose(np.diag(matrix), 1):
+                raise fault(field, f"must be {size} by {size}, with 1 on its diagonal")
+            why = why_no_covariance(matrix)
+        else:
+            # With one correlation throughout, the only other eigenvalue is 1 minus it.
+            why = why_no_eigenvalue(1 + (size - 1) * self.matrix(2)[0, 1], size)
+        if why:
             whose = "" if field == "correlation" else " under this copula"
             raise fault(field, f"{why}, so no {size} variables have it{whose}; weaken it")
 

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 _ROUNDING = 1e-9
 # A variance of 0 has no scale of its own, so its row is judged on this share of the largest sd.
 _LEAST_SD_RATIO = 1e-4
+# A smaller correlation decides nothing, and its products may be subnormal, which is very slow.
+_NEGLIGIBLE = 1e-30
 
 
 class Requirement(NamedTuple):
@@ -128,8 +130,24 @@ def why_no_covariance(matrix: Any) -> str | None:
     scaled = matrix / sds / sds[:, None]
     if np.abs(scaled - scaled.T).max() > _ROUNDING:
         return "is not symmetric"
-    least = np.linalg.eigvalsh(scaled)[0]
-    if least < -_ROUNDING * len(matrix):
+    if _is_nearly_definite(scaled):
+        return None
+    return why_no_eigenvalue(np.linalg.eigvalsh(scaled)[0], len(matrix))
+
+
+def _is_nearly_definite(correlations: Any) -> bool:
+    """Whether no eigenvalue is even halfway to too low. It is far quicker than finding them."""
+    shifted = np.where(np.abs(correlations) < _NEGLIGIBLE, 0.0, correlations)
+    shifted[np.diag_indices_from(shifted)] += _ROUNDING * len(shifted) / 2
+    try:
+        return bool(np.isfinite(np.linalg.cholesky(shifted)).all())
+    except np.linalg.LinAlgError:
+        return False
+
+
+def why_no_eigenvalue(least: float, size: int) -> str | None:
+    """What keeps a number from being the least eigenvalue of a correlation matrix, if anything."""
+    if least < -_ROUNDING * size:
         return f"gives some combination a negative variance (an eigenvalue of {least:.3g})"
     return None
 

@@ -93,7 +93,7 @@ def read_number(value: Any) -> float:
         number = _FloatFromFormula(require_scalar(constant_of(value), "a parameter").value)
         number.formula = value
         return number
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if type(value) is not int and (isinstance(value, bool) or not isinstance(value, numbers.Real)):
         raise ValueError(f"must be a number, not {excerpt(value)}")
     try:
         return float(value)
@@ -108,6 +108,8 @@ def written(value: Any) -> Any:
     if formula := formula_of(value):
         return formula
     if isinstance(value, list | tuple):
+        if set(map(type, value)) <= {float, int}:
+            return list(value)
         return [written(item) for item in value]
     if isinstance(value, dict):
         return {key: written(item) for key, item in value.items()}
@@ -137,6 +139,9 @@ class Domain(NamedTuple):
 
     def read(self, value: Any) -> float:
         """A number within it, which may be written as a formula of constants."""
+        # The usual case comes first, since a matrix may have millions.
+        if type(value) is float and self.least <= value <= self.most and not self.is_whole:
+            return value
         number = read_number(value)
         if not self.holds(number):
             raise ValueError(f"must be {self.wanted}, not {number:.{16 if self.is_whole else 12}g}")

@@ -7,6 +7,7 @@ Below, E and E' are independent unit exponentials. Each item has its own E.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,6 @@ from rarecast_workers.distributions.families.elementary import UNIT_EXPONENTIAL,
 from rarecast_workers.distributions.families.transcendental import Gamma, StudentT
 from rarecast_workers.distributions.law import FARTHEST_Z
 from rarecast_workers.noise import NoiseLayout
-from rarecast_workers.numerics import linear_algebra
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.processes.entry import Binding, RandomEntry, Readers
 from rarecast_workers.processes.paths.gaussian import GaussianVector
@@ -61,7 +61,7 @@ class _FrailtyCopula(RandomEntry):
 
 
 def _gaussian(spec: Any, size: int) -> GaussianVector:
-    return GaussianVector(np.zeros(size), linear_algebra.triangular_root(spec.matrix(size)))
+    return GaussianVector.with_covariance(np.zeros(size), partial(spec.matrix, size))
 
 
 def _student(spec: Any, size: int) -> RandomEntry:
