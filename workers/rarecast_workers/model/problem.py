@@ -33,6 +33,7 @@ from rarecast_workers.model.probes import medians, probe
 from rarecast_workers.model.program import Program
 from rarecast_workers.model.reach import reach_for
 from rarecast_workers.model.variant import Variant
+from rarecast_workers.numerics import job_caches
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.processes import RandomEntry, entry_for
 from rarecast_workers.processes.capabilities import HasMarginal, has
@@ -54,6 +55,8 @@ class Problem:
     def __init__(self, job: Job, functions: Functions, variant: Variant | None = None) -> None:
         if variant:
             job = variant.settings_in(job_with(job, variant.changes) if variant.changes else job)
+        else:
+            job_caches.empty_after(self)
         self.job = job
         self.functions = functions
         self.constants = constants_of(job.model)

@@ -31,6 +31,8 @@ class Pace:
     size: int = 1
     least: int = 1
     """The smallest batch that it may get, unless there are fewer items in all."""
+    most: float = math.inf
+    """The largest, for a function whose quick items say nothing of its next ones."""
     quickest: float = math.inf
     """The seconds of its quickest call, which bound its fixed cost."""
 
@@ -57,7 +59,7 @@ class Pace:
         worthwhile = min(_BATCH_OVER_FIXED_COST * self.quickest, cancellation.seconds_left())
         allowed = max(_SECONDS_A_BATCH, worthwhile)
         growth = allowed / seconds if seconds * _MOST_GROWTH > allowed else _MOST_GROWTH
-        self.size = max(int(items * growth), self.least)
+        self.size = max(int(min(items * growth, self.most)), self.least)
 
 
 _paces: WeakKeyDictionary[object, Pace] = WeakKeyDictionary()

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import lru_cache, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from rarecast_workers.distributions.families.counts import Count
 from rarecast_workers.distributions.law import Law
 from rarecast_workers.distributions.parameters import is_drawn
 from rarecast_workers.numerics import clock
+from rarecast_workers.numerics.job_caches import job_cache
 
 # A list this short is cut item by item, which keeps an atom that is tiny beside its neighbours.
 _SHORT_LIST = 32
@@ -141,7 +142,7 @@ class _Same:
         return isinstance(other, _Same) and self._key == other._key
 
 
-@lru_cache(maxsize=128)
+@job_cache(128)
 def _fixed_law(same: _Same) -> Law:
     """A part of a law that is not drawn, which is built once for all blocks."""
     return law_for(same.spec)

@@ -19,8 +19,10 @@ from rarecast_workers.distributions.families.from_scipy import (
     TINY_TAIL,
     ScipyContinuous,
     family_of,
+    has_its_own,
     is_lost,
     log_tail_integral,
+    pace_for,
 )
 from rarecast_workers.distributions.law import Law, log_one_minus_exp
 from rarecast_workers.distributions.numerical.newton import solve
@@ -56,7 +58,7 @@ def scipy_law(name: str, parameters: dict[str, Any], size: int) -> Law:
 
 @cache
 def _pace(name: str, method: str) -> Pace:
-    return Pace()
+    return pace_for(getattr(stats, name), method)
 
 
 def _call(name: str, method: str, x: Floats, parameters: tuple[tuple[str, Any], ...]) -> Floats:
@@ -66,12 +68,6 @@ def _call(name: str, method: str, x: Floats, parameters: tuple[tuple[str, Any], 
         for batch in _pace(name, method).batches(x.size):
             values[batch] = function(x[batch], **dict(at(parameters, batch)))
     return values
-
-
-def _has_its_own(name: str, method: str) -> bool:
-    """Whether a family overrides one of SciPy's defaults, which go one number at a time."""
-    defaults = (getattr(kind, method) for kind in (stats.rv_continuous, stats.rv_discrete))
-    return getattr(type(getattr(stats, name)), method) not in defaults
 
 
 @dataclass(frozen=True)
@@ -130,7 +126,7 @@ def _with_density(law: _WithDensity, z: Floats) -> Floats:
         return law.loc + law.scale * invert(_standard(law.name, law.shapes), z)
     low, high = law.support
     start = np.clip(law.loc + law.scale * z, low + law.scale / 2, high - law.scale / 2)
-    if _has_its_own(law.name, "_ppf"):
+    if has_its_own(getattr(stats, law.name), "_ppf"):
         tails = np.maximum(special.ndtr(-np.abs(z)), _LEAST_START_TAIL)
         for method, side in (("ppf", z <= 0), ("isf", z > 0)):
             start[side] = at(law, side).scipy(method, tails[side])
@@ -190,7 +186,7 @@ class _Count(DrawnLaw):
         log_tails = np.where((k < low) == (side > 0), 0, -math.inf)
         (inside,) = np.nonzero((low <= k) & (k < high))
         law, k = at(self, inside), k[inside]
-        if _has_its_own(self.name, "_cdf"):
+        if has_its_own(getattr(stats, self.name), "_cdf"):
             tails = _call(self.name, "sf" if side > 0 else "cdf", k, law.shapes)
             logs, lost = np.log(np.maximum(tails, 0)), is_lost(tails)
         else:

@@ -1,6 +1,9 @@
 """A law on a list of values."""
 
 import math
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +20,8 @@ _GUIDED_Z = 6.0
 _LEAST_CELLS = 1024
 _CELLS_AN_ATOM = 4
 _MOST_GUIDED_ATOMS = 2**14
+# A list this short takes 16 KiB, so even a model's most entries may all keep theirs.
+_MOST_ATOMS_KEPT_UNUSED = 2**10
 
 
 class Atoms(Law):
@@ -33,27 +38,40 @@ class Atoms(Law):
         self.values, run_starts = np.unique(values[order], return_index=True)
         merged = np.logaddexp.reduceat(log_weights[order], run_starts)
         self.log_masses = merged - np.logaddexp.reduce(merged)
-        # Item k of each is the log probability of the values before value k, or from it onward.
-        self.log_before = np.logaddexp.accumulate(np.append(-math.inf, self.log_masses))
-        self.log_onward = np.logaddexp.accumulate(np.append(self.log_masses, -math.inf)[::-1])[::-1]
-        self._cuts = normal_score(self.log_before[1:-1], self.log_onward[1:-1])
+
+    @cached_property
+    def log_before(self) -> Floats:
+        """Item k is the log probability of the values before value k."""
+        return np.logaddexp.accumulate(np.append(-math.inf, self.log_masses))
+
+    @cached_property
+    def log_onward(self) -> Floats:
+        """Item k is the log probability of the values from value k onward."""
+        return np.logaddexp.accumulate(np.append(self.log_masses, -math.inf)[::-1])[::-1]
+
+    @cached_property
+    def _cuts(self) -> Floats:
+        return normal_score(self.log_before[1:-1], self.log_onward[1:-1])
+
+    @cached_property
+    def _guide(self) -> Ints:
         cells = _LEAST_CELLS + _CELLS_AN_ATOM * min(self.values.size, _MOST_GUIDED_ATOMS)
         grid = np.linspace(-_GUIDED_Z, _GUIDED_Z, cells)
-        self._guide = np.searchsorted(self._cuts, [-math.inf, *grid[1:-1], math.inf])
+        return np.searchsorted(self._cuts, [-math.inf, *grid[1:-1], math.inf])
 
     @property
     def support(self) -> tuple[float, float]:
         return float(self.values[0]), float(self.values[-1])
 
     def from_normal(self, z: Floats, out: Floats) -> None:
-        if self._cuts.size:
+        if self.values.size > 1:
             _look_up(self._guide, self._cuts, self.values, z, out)
         else:
             out.fill(self.values[0])
 
     def sample(self, stream: Stream, out: Floats) -> None:
         # A point mass takes nothing from the stream.
-        if self._cuts.size:
+        if self.values.size > 1:
             stream.normal(out)
         self.from_normal(out, out)
 
@@ -76,6 +94,44 @@ class Atoms(Law):
 
     def atoms(self) -> tuple[Floats, Floats]:
         return self.values, self.log_masses
+
+
+class _Deferred(Atoms):
+    """A long list that has been checked and dropped. It is made again when it is first read."""
+
+    def __init__(self, make: Callable[[], Atoms], support: tuple[float, float]) -> None:
+        self._make, self._support = make, support
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("values", "log_masses"):
+            raise AttributeError(name)
+        with np.errstate(all="ignore"):
+            self.values, self.log_masses = self._make().atoms()
+        return getattr(self, name)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self._support
+
+    def within(self, low: float, high: float) -> Share | None:
+        if "values" in vars(self):
+            return super().within(low, high)
+        if not (share := self._make().within(low, high)):
+            return None
+        return share[0], _Deferred(partial(_cut, self._make, low, high), share[1].support)
+
+
+def _cut(make: Callable[[], Atoms], low: float, high: float) -> Atoms:
+    share = make().within(low, high)
+    assert share and isinstance(share[1], Atoms)
+    return share[1]
+
+
+def until_used(make: Callable[[], Atoms]) -> Atoms:
+    """What `make` returns or raises, in a form that holds little until it is used."""
+    atoms = make()
+    is_short = atoms.values.size <= _MOST_ATOMS_KEPT_UNUSED
+    return atoms if is_short else _Deferred(make, atoms.support)
 
 
 def point_mass(value: float) -> Atoms:

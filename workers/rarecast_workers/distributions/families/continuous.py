@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -15,6 +15,7 @@ from rarecast_workers.distributions.numerical.bisection import bisect
 from rarecast_workers.distributions.numerical.quantile_table import QuantileTable
 from rarecast_workers.distributions.parameters import at
 from rarecast_workers.numerics.compiled import Floats
+from rarecast_workers.numerics.job_caches import job_cache
 
 # An interval that holds less than this share of its nearer tail would lose three digits or more as
 # a difference of tails. The density is nearly flat across it, so three nodes integrate it well.
@@ -100,7 +101,7 @@ class Continuous(Law):
 
     @cached_property
     def _table(self) -> QuantileTable:
-        return _shared_table(self)
+        return _shared_table(self) if _is_a_few_numbers(self) else _table_for_the_job(self)
 
     def __getstate__(self) -> dict[str, Any]:
         """Leaves out the table, which holds a lock and which a worker fits again."""
@@ -111,6 +112,20 @@ class Continuous(Law):
 def _shared_table(law: Continuous) -> QuantileTable:
     """The one table of all equal laws, in any job. The cache's bound limits a worker's memory."""
     return QuantileTable(law.quantile)
+
+
+@job_cache(256)
+def _table_for_the_job(law: Continuous) -> QuantileTable:
+    """A table keeps its law alive, and this one may be built on a long list."""
+    return QuantileTable(law.quantile)
+
+
+def _is_a_few_numbers(part: Any) -> bool:
+    if is_dataclass(part):
+        part = tuple(getattr(part, field.name) for field in fields(part))
+    if isinstance(part, tuple):
+        return all(map(_is_a_few_numbers, part))
+    return isinstance(part, float | int | str)
 
 
 @dataclass(frozen=True)

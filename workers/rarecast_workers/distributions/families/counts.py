@@ -7,7 +7,7 @@ cost that does not grow with its mean.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -20,6 +20,7 @@ from rarecast_workers.distributions.numerical.incomplete_beta import log_beta_ta
 from rarecast_workers.distributions.numerical.incomplete_gamma import log_gamma_tail
 from rarecast_workers.distributions.parameters import is_drawn, log, log1p, plain
 from rarecast_workers.numerics.compiled import Floats
+from rarecast_workers.numerics.job_caches import job_cache
 
 # A count with fewer possible values is sampled from a list of them, which a guide table searches in
 # about one step. Any other goes through the smooth law's quantile table.
@@ -80,7 +81,7 @@ class Count(Law):
         return Atoms(*atoms) if atoms else None
 
 
-@lru_cache(maxsize=256)
+@job_cache(256)
 def poisson(mean: float) -> Law:
     """The Poisson law, cached so that a caller may ask for it at every block."""
     return Count(SmoothPoisson(float(mean))) if mean else point_mass(0)

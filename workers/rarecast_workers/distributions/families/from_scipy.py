@@ -9,14 +9,14 @@ in batches, between which the work can be stopped.
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy import integrate, stats
 
 from rarecast_spec.errors import InvalidJob, excerpt, suggest
-from rarecast_workers.distributions.families.atoms import MOST_ATOMS, Atoms
+from rarecast_workers.distributions.families.atoms import MOST_ATOMS, Atoms, until_used
 from rarecast_workers.distributions.families.continuous import Continuous
 from rarecast_workers.distributions.law import Law
 from rarecast_workers.numerics import cancellation
@@ -33,6 +33,11 @@ _SMALL_TAIL = 1e-4
 TINY_TAIL = 1e-50
 # It stands for a log density of -inf, which the quadrature would take for a singularity.
 _LOG_ZERO = -1e6
+# These work out each point by a quadrature or a long sum of its own, but for a few trivial ones.
+_SLOW_THROUGHOUT = ("levy_stable", "studentized_range", "kstwo", "ksone", "nchypergeom_wallenius")
+_SLOW_IN_THEIR_TAILS = ("genhyperbolic", "geninvgauss", "irwinhall", "norminvgauss", "skewnorm")
+# Such a point takes from 0.1 ms to 0.1 s. So this many spread a call's own 0.1 ms, and end soon.
+_MOST_SLOW_POINTS = 16
 
 _FAMILIES = {
     name: family
@@ -56,7 +61,7 @@ def scipy_law(name: str, parameters: Mapping[str, float], cut: tuple[float, floa
     if not is_valid:
         raise InvalidJob.at("parameters", f"are not valid for scipy.stats.{name}; see its docs")
     if isinstance(family, stats.rv_discrete):
-        return _listed(family(**{**parameters, "loc": 0}), parameters.get("loc", 0.0), cut)
+        return until_used(partial(_listed, name, dict(parameters), cut))
     return ScipyContinuous(name, tuple(sorted((k, float(v)) for k, v in parameters.items())))
 
 
@@ -109,9 +114,27 @@ def _check_keys(family: Any, parameters: Mapping[str, float]) -> None:
         raise InvalidJob.at(f"parameters.{min(missing)}", "is required; add it")
 
 
+def has_its_own(family: Any, method: str) -> bool:
+    """Whether a family overrides one of SciPy's defaults, which go one number at a time."""
+    defaults = (getattr(kind, method) for kind in (stats.rv_continuous, stats.rv_discrete))
+    return getattr(type(family), method) not in defaults
+
+
+def pace_for(family: Any, method: str) -> Pace:
+    """A new pace for one of a family's functions.
+
+    A bisection begins at points so far out that even a slow law answers at once. A pace that had
+    only those to learn from would then take thousands of slow points in one call.
+    """
+    is_slow = family.name in _SLOW_THROUGHOUT
+    if method not in ("logpdf", "logpmf"):
+        is_slow |= family.name in _SLOW_IN_THEIR_TAILS or not has_its_own(family, "_cdf")
+    return Pace(most=_MOST_SLOW_POINTS) if is_slow else Pace()
+
+
 def _in_batches(frozen: Any, method: str) -> Callable[[Floats], Floats]:
     """One of a frozen law's functions, which is interrupted if its time runs out."""
-    function, name, pace = getattr(frozen, method), frozen.dist.name, Pace()
+    function, name, pace = getattr(frozen, method), frozen.dist.name, pace_for(frozen.dist, method)
 
     def batched(x: Floats) -> Floats:
         points, values = np.ravel(x), np.empty(np.size(x))
@@ -123,12 +146,13 @@ def _in_batches(frozen: Any, method: str) -> Callable[[Floats], Floats]:
     return batched
 
 
-def _listed(frozen: Any, loc: float, cut: tuple[float, float]) -> Atoms:
+def _listed(name: str, parameters: Mapping[str, float], cut: tuple[float, float]) -> Atoms:
     """A discrete law's atoms, from its mass function: SciPy's discrete tails fail far out.
 
     The list grows from the mean until both ends are negligible, so it would miss a second mode
     beyond a valley of negligible mass.
     """
+    frozen, loc = _FAMILIES[name](**{**parameters, "loc": 0}), parameters.get("loc", 0.0)
     first, last = map(float, frozen.support())
     low = max(first, np.ceil(cut[0] - loc))
     high = min(last, np.floor(cut[1] - loc))

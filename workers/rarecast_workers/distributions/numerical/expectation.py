@@ -7,7 +7,6 @@ summed and a mixture is taken apart first.
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from rarecast_workers.distributions.families import elementary, transcendental, 
 from rarecast_workers.distributions.families.elementary import LOG_ROOT_TWO_PI
 from rarecast_workers.distributions.law import Law
 from rarecast_workers.numerics.compiled import Floats
+from rarecast_workers.numerics.job_caches import job_cache
 
 REACH = 37.5
 """The largest |z| of a quadrature: Phi(-37.5) is 5e-308, the last tail with all its digits."""
@@ -68,7 +68,7 @@ def values_at(law: Law, z: Floats) -> Floats:
     return out
 
 
-@lru_cache(maxsize=64)
+@job_cache(64)
 def nodes_of(law: Law) -> tuple[Floats, Floats]:
     """A quadrature rule for a law that is not a mixture: rising values, and their log weights."""
     atoms = law.atoms()

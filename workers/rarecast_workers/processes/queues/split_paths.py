@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from functools import lru_cache
 
 import numpy as np
 from scipy import special
 
 from rarecast_workers.numerics import cancellation
 from rarecast_workers.numerics.compiled import Floats, Ints
+from rarecast_workers.numerics.job_caches import job_cache
 from rarecast_workers.processes.capabilities import Course, Moves, Reading, Runs
 from rarecast_workers.processes.queues import ages, events
 from rarecast_workers.processes.queues.replay import replayed
@@ -31,7 +31,7 @@ _MOST_MOVES = 2**18
 # The kernel draws no end for a service as old as the last cut.
 _WITHIN_THE_LAST_CUT = 1 - 1e-6
 
-_age_table = lru_cache(maxsize=16)(ages.age_table)
+_age_table = job_cache(16)(ages.age_table)
 
 
 class QueuePaths:
