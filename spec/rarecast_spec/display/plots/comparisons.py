@@ -12,6 +12,7 @@ from rarecast_spec.display.comparisons import Runs, by_number, foremost, name_of
 from rarecast_spec.display.plots import points
 from rarecast_spec.display.plots.intervals import draw_across, figures_of
 from rarecast_spec.display.plots.picture import Picture, label
+from rarecast_spec.display.plots.units import Unit, unit_on
 
 # Past these ratios of largest to smallest, a linear axis would crowd the small values together.
 _LOG_RATIO_OF_ESTIMATES = 30
@@ -29,9 +30,11 @@ _LONGEST_IN_A_LEGEND = 32
 _LONGEST_HEADING = 42
 # The runs' dots for one item of a vector share this much of the way to the next item.
 _WIDTH_OF_AN_ITEM = 0.4
+_KEYS = ("estimate", "relative_error", "efficiency")
 _EFFICIENCY = "1 / (relative error² x CPU seconds)"
 
 
+@np.errstate(all="ignore")
 def picture_of(rows: Sequence[Mapping[str, Any]], title: str | None) -> Picture:
     """Three panels for each of the foremost numbers of `rarecast.compare`, or for its one."""
     blocks = _blocks(rows) if "kind" in rows[0] else []
@@ -82,17 +85,19 @@ def _dots(rows: Runs, panels: Sequence[Axes]) -> None:
     left, middle, right = panels
     places = np.arange(len(rows))
     figures = _figures(rows)
-    draw_across(left, places, figures, "C0")
-    left.plot(figures[0], places, "o")
     if _spans(figures[0], _LOG_RATIO_OF_ESTIMATES):
         left.set_xscale("log")
+    figures = unit_on(left.xaxis, figures)(figures)
+    draw_across(left, places, figures, "C0")
+    left.plot(figures[0], places, "o")
     for axes, key in ((middle, "relative_error"), (right, "efficiency")):
         axes.sharey(left)
         axes.tick_params(labelleft=False)
-        axes.plot(_column(rows, key), places, "o")
-        if _spans(_column(rows, key), _LOG_RATIO_OF_FIGURES):
+        values = _column(rows, key)
+        if _spans(values, _LOG_RATIO_OF_FIGURES):
             axes.set_xscale("log")
-        else:
+        axes.plot(unit_on(axes.xaxis, values)(values), places, "o")
+        if axes.get_xscale() == "linear":
             axes.update_datalim([(0, 0)], updatey=False)
             axes.set_xlim(left=0)
     left.set_yticks(places, [label(row["run"]) for row in rows], parse_math=False)
@@ -102,43 +107,52 @@ def _dots(rows: Runs, panels: Sequence[Axes]) -> None:
 
 def _curves(rows: Runs, panels: Sequence[Axes]) -> None:
     """The points of one question, with a curve in each panel for every run."""
-    points_at, at = rows[0]["points_at"], _column(rows, "at")
     by_run: dict[str, Runs] = {}
     for row in rows:
         by_run.setdefault(row["run"], []).append(row)
     names = spread(list(by_run), _MOST_CURVES)
+    units = [_set_axes(axes, rows, key) for axes, key in zip(panels, _KEYS, strict=True)]
     for number, name in enumerate(names):
         shift = _WIDTH_OF_AN_ITEM * ((number + 0.5) / len(names) - 0.5)
-        _curve(sorted(by_run[name], key=lambda row: row["at"]), panels, f"C{number}", shift)
+        _curve(sorted(by_run[name], key=lambda row: row["at"]), panels, units, f"C{number}", shift)
     _legend(panels[0], names, len(by_run))
-    for axes, key in zip(panels, ("estimate", "relative_error", "efficiency"), strict=True):
-        points.set_axis(axes, at, points_at)
-        if "lower tail" in points.sides_of(at, points_at):
-            axes.set_xlabel(f"{axes.get_xlabel()} (dashed: the lower tail)")
-        values = _column(rows, key)
-        # A curve's zeros are points with no hit, which must not cost the rest their log scale.
-        values = values[values != 0] if points_at is None else values
-        if _spans(values, _LOG_RATIO_OF_ESTIMATES if key == "estimate" else _LOG_RATIO_OF_FIGURES):
-            axes.set_yscale("log", nonpositive="mask")
-        elif key != "estimate":
+    for axes in panels[1:]:
+        if axes.get_yscale() == "linear":
             axes.update_datalim([(0, 0)], updatex=False)
             axes.set_ylim(bottom=0)
 
 
-def _curve(run: Runs, panels: Sequence[Axes], colour: str, shift: float) -> None:
+def _set_axes(axes: Axes, rows: Runs, key: str) -> tuple[Unit, Unit]:
+    """Gives a panel of curves its scales, and returns its units across and up."""
+    points_at, at = rows[0]["points_at"], _column(rows, "at")
+    across = points.set_axis(axes, at, points_at)
+    if "lower tail" in points.sides_of(at, points_at):
+        axes.set_xlabel(f"{axes.get_xlabel()} (dashed: the lower tail)")
+    values = _column(rows, key)
+    # A curve's zeros are points with no hit, which must not cost the rest their log scale.
+    values = values[values != 0] if points_at is None else values
+    if _spans(values, _LOG_RATIO_OF_ESTIMATES if key == "estimate" else _LOG_RATIO_OF_FIGURES):
+        axes.set_yscale("log", nonpositive="mask")
+    return across, unit_on(axes.yaxis, _figures(rows) if key == "estimate" else values)
+
+
+def _curve(
+    run: Runs, panels: Sequence[Axes], units: list[tuple[Unit, Unit]], colour: str, shift: float
+) -> None:
     """One run's points. Those of a vector are moved aside by `shift`, to clear other runs'."""
-    left, middle, right = panels
+    left, (across, up) = panels[0], units[0]
     points_at, at = run[0]["points_at"], _column(run, "at")
     for side, chosen in points.sides_of(at, points_at).items():
-        places, figures = points.places_of(at, points_at)[chosen], _figures(run)[:, chosen]
+        places = across(points.places_of(at, points_at)[chosen])
+        figures = up(_figures(run)[:, chosen])
         if points_at == "index":
             places, line = places + shift, ""
             points.draw_items(left, places, figures, colour)
         else:
             line = "--" if side == "lower tail" else "-"
             points.draw_with_band(left, places, figures, color=colour, linestyle=line)
-        for axes, key in ((middle, "relative_error"), (right, "efficiency")):
-            axes.plot(places, _column(run, key)[chosen], f".{line}", color=colour)
+        for axes, key, (_, unit) in zip(panels[1:], _KEYS[1:], units[1:], strict=True):
+            axes.plot(places, unit(_column(run, key)[chosen]), f".{line}", color=colour)
 
 
 def _legend(axes: Axes, names: list[str], runs: int) -> None:

@@ -11,6 +11,7 @@ from rarecast_spec.display import answers
 from rarecast_spec.display.digits import percent
 from rarecast_spec.display.plots.intervals import draw_across, figures_of
 from rarecast_spec.display.plots.picture import Panel, name_lines, short
+from rarecast_spec.display.plots.units import unit_on
 from rarecast_spec.results.result import Answer, Contribution, DesignPoint, Result, Sensitivity
 
 # As many as leave room for their names down one panel.
@@ -59,10 +60,10 @@ def _importance_factors(number: int, point: DesignPoint, axes: Axes) -> None:
     names = [
         short(name) + ("" if value is None else f" = {value:.4g}") for name, value, _ in largest
     ]
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
     _bars(axes, names, figures_of((each.importance_factor, None) for each in largest))
     rest = sum(other.importance_factor or 0 for other in others)
     note = f"; the other {len(others):,} have {percent(rest)}" if others else ""
-    axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.set(
         title=f"Design point {number}: {percent(point.share)} of the probability",
         xlabel=f"importance factor{note}",
@@ -72,6 +73,7 @@ def _importance_factors(number: int, point: DesignPoint, axes: Axes) -> None:
 def _bars(axes: Axes, names: Sequence[str], figures: np.ndarray) -> None:
     """From the top down, coloured by their sign, each with its interval."""
     places = name_lines(axes, names)
+    figures = unit_on(axes.xaxis, figures)(figures)
     colours = ["C1" if value < 0 else "C0" for value in figures[0]]
     axes.barh(places, figures[0], height=0.7, color=colours, alpha=0.7)
     draw_across(axes, places, figures, "0.15")

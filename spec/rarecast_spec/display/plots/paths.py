@@ -10,12 +10,15 @@ from matplotlib.ticker import MaxNLocator
 
 from rarecast_spec.display.plots import vectors
 from rarecast_spec.display.plots.picture import label
+from rarecast_spec.display.plots.units import Unit, unit_on
 from rarecast_spec.results.result import Scenarios
 
 # A model may have thousands of entries, and a picture stays legible with only a few.
 _MOST_PANELS = 3
 _MOST_PATHS = 30
 _MOST_NUMBERS = 20
+# Values within this share of their size have too few doubles between them for thousands of bins.
+_NARROWEST_HISTOGRAM = 1e-11
 _ORDINARY: dict[str, Any] = {"color": "0.6", "linewidth": 0.8, "alpha": 0.6}
 _IN_EVENT: dict[str, Any] = {"color": "C3", "linewidth": 1.3, "zorder": 3}
 
@@ -89,11 +92,16 @@ def _paths(name: str, rare: list[Any], usual: list[Any], axes: Axes) -> None:
     """One entry's paths. Of a point pattern only one draw of each kind is shown."""
     first = [*rare, *usual][0]
     is_pattern = isinstance(first, Mapping) and "points" in first
-    for draws, style, meaning in _both(usual, rare):
-        for draw in draws[:1] if is_pattern else draws:
-            for x, y in _lines(draw):
-                axes.plot(x, y, "." if is_pattern else "-", **style)
-        if draws:
+    usual, rare = (
+        [line for draw in (draws[:1] if is_pattern else draws) for line in _lines(draw)]
+        for draws in (usual, rare)
+    )
+    across = unit_on(axes.xaxis, *(x for x, _ in usual + rare))
+    up = unit_on(axes.yaxis, *(y for _, y in usual + rare))
+    for lines, style, meaning in _both(usual, rare):
+        for x, y in lines:
+            axes.plot(across(x), up(y), "." if is_pattern else "-", **style)
+        if lines:
             axes.plot([], [], label=meaning, **style)
     axes.set_title(f"Draws of {label(name)}", parse_math=False)
     if not is_pattern:
@@ -102,9 +110,10 @@ def _paths(name: str, rare: list[Any], usual: list[Any], axes: Axes) -> None:
 
 
 def _items(name: str, view: vectors.View, rare: list[Any], usual: list[Any], axes: Axes) -> None:
+    unit = unit_on(axes.yaxis, *map(vectors.items_of, usual + rare))
     for draws, style, meaning in _both(usual, rare):
         for draw in draws:
-            axes.plot(view.heights(vectors.items_of(draw)), view.marks, **style)
+            axes.plot(view.heights(unit(vectors.items_of(draw))), view.marks, **style)
         if draws:
             axes.plot([], [], view.marks, label=meaning, **style)
     axes.set_title(view.title.format(label(name)), parse_math=False)
@@ -142,17 +151,29 @@ def _name_rows(names: Collection[str], axes: Axes) -> None:
 
 def _variables(numbers: dict[str, tuple[Any, Any]], axes: Axes) -> None:
     """A row for each scalar entry, standardised by its ordinary draws."""
-    for place, (rare, usual) in enumerate(numbers.values()):
-        centre, spread = (np.nanmean(usual), np.nanstd(usual) or 1) if usual.size else (0, 1)
+    rows = [_standardised(rare, usual) for rare, usual in numbers.values()]
+    unit = unit_on(axes.xaxis, *(rare for rare, _ in rows))
+    for place, (rare, usual) in enumerate(rows):
         for values, style, meaning in _both(usual, rare):
             heights = np.full(values.size, place)
-            axes.plot(
-                (values - centre) / spread, heights, "o", label=None if place else meaning, **style
-            )
+            axes.plot(unit(values), heights, "o", label=None if place else meaning, **style)
     axes.set(title="The variables", xlabel="standard deviations from ordinary")
     _name_rows(numbers, axes)
 
 
+def _standardised(rare: Any, usual: Any) -> tuple[Any, Any]:
+    unit = Unit.of(usual)
+    rare, usual = unit(rare), unit(usual)
+    known = usual[np.isfinite(usual)]
+    centre, spread = (known.mean(), known.std() or 1) if known.size else (0, 1)
+    return (rare - centre) / spread, (usual - centre) / spread
+
+
 def _histogram(name: str, values: Any, axes: Axes) -> None:
-    axes.hist(values[np.isfinite(values)], bins="sqrt", color="0.6")
+    values = unit_on(axes.xaxis, values)(values[np.isfinite(values)])
+    bins: Any = "sqrt"
+    if values.size and np.ptp(values) <= _NARROWEST_HISTOGRAM * abs(values[0]):
+        half = abs(values[0]) / 100 or 0.5
+        bins = [values[0] - half, values[0] + half]
+    axes.hist(values, bins=bins, color="0.6")
     axes.set_title(f"Draws of {label(name)}", parse_math=False)

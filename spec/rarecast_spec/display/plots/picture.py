@@ -11,10 +11,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FixedLocator, NullFormatter, ScalarFormatter
+from matplotlib.ticker import NullFormatter, ScalarFormatter
 
 from rarecast_spec.display.digits import one_line
 from rarecast_spec.display.plots import check_path
+from rarecast_spec.display.plots.units import keep_in_range
 from rarecast_spec.errors import InvalidJob
 
 Panel = Callable[[Axes], object]
@@ -52,19 +53,12 @@ class Picture(Figure):
 
     def _write(self, target: Any, kind: str) -> None:
         # A name may hold letters that the font lacks, and a scale may have nothing to span.
-        with warnings.catch_warnings(action="ignore"):
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             for axes in self.axes:
                 for axis in (axes.xaxis, axes.yaxis):
-                    _drop_infinite_ticks(axis)
+                    keep_in_range(axis)
                     _thin_labels(axis)
             self.savefig(target, format=kind)
-
-
-def _drop_infinite_ticks(axis: Axis) -> None:
-    """A log axis has a tick beyond its end, which overflows after a return period of 1e280."""
-    ticks = np.asarray(axis.get_majorticklocs())
-    if np.isinf(ticks).any():
-        axis.set_major_locator(FixedLocator(ticks[np.isfinite(ticks)].tolist()))
 
 
 def _thin_labels(axis: Axis) -> None:
@@ -74,7 +68,7 @@ def _thin_labels(axis: Axis) -> None:
         formatter.set_powerlimits((-3, 5))
     elif axis.get_scale() == "log" and axis.axis_name == "x":  # type: ignore[attr-defined]
         low, high = axis.get_view_interval()
-        if high > 10 * low:
+        if high / 10 > low:
             axis.set_minor_formatter(NullFormatter())
 
 

@@ -1,5 +1,6 @@
 """An answer that has points: a curve, a list of levels, or the items of a vector's mean."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from rarecast_spec.display.plots.intervals import closed, draw_across, figures_of, mark_at_edge
 from rarecast_spec.display.plots.picture import name_lines, short
+from rarecast_spec.display.plots.units import Unit, unit_on
 from rarecast_spec.results.result import Point, PointsAt
 
 # Past this ratio of last to first, a linear axis would crowd the first values together.
@@ -25,15 +27,14 @@ def draw(points: list[Point], points_at: PointsAt | None, axes: Axes) -> None:
     if points_at == "index" and len(points) <= _MOST_NAMED_ITEMS:
         _named_items([short(point.label or f"{point.at:g}") for point in points], figures, axes)
         return
+    places = set_axis(axes, at, points_at)(places_of(at, points_at))
     if points_at is None:
-        _curve(at, figures, axes)
+        _curve(places, figures, axes)
     elif points_at == "index":
-        draw_items(axes, at, figures, "C0")
+        draw_items(axes, at, unit_on(axes.yaxis, figures)(figures), "C0")
         axes.set(title="The mean of each item", ylabel="mean and its interval")
-        set_axis(axes, at, points_at)
     else:
         _return_levels(at, points_at, figures, axes)
-    places = places_of(at, points_at)
     mark_at_edge(axes, places[np.isnan(figures[0])], 0, "x", "not reached")
     mark_at_edge(axes, places[np.isinf(figures[1])], 0, "v", "no lower bound")
     mark_at_edge(axes, places[np.isinf(figures[2])], 1, "^", "no upper bound")
@@ -44,8 +45,8 @@ def draw(points: list[Point], points_at: PointsAt | None, axes: Axes) -> None:
 def places_of(at: np.ndarray, points_at: PointsAt | None) -> np.ndarray:
     """Where the points go along the axis. A level goes by the period of its nearer tail."""
     if points_at == "level":
-        return 1 / np.minimum(at, 1 - at)
-    return 1 / at if points_at == "tail" else at
+        at = np.minimum(at, 1 - at)
+    return np.minimum(1 / at, sys.float_info.max) if points_at in ("level", "tail") else at
 
 
 def sides_of(at: np.ndarray, points_at: PointsAt | None) -> dict[str, np.ndarray]:
@@ -57,8 +58,8 @@ def sides_of(at: np.ndarray, points_at: PointsAt | None) -> dict[str, np.ndarray
     return {"upper tail": at >= 0.5, "lower tail": at <= 0.5}
 
 
-def set_axis(axes: Axes, at: np.ndarray, points_at: PointsAt | None) -> None:
-    """The name and the scale of the axis that `places_of` measures."""
+def set_axis(axes: Axes, at: np.ndarray, points_at: PointsAt | None) -> Unit:
+    """Gives the axis that `places_of` measures its name and its scale, and returns its unit."""
     if points_at is None:
         is_wide = 0 < _LOG_RATIO * at.min() < at.max()
         axes.set(xlabel="level", xscale="log" if is_wide else "linear")
@@ -67,6 +68,7 @@ def set_axis(axes: Axes, at: np.ndarray, points_at: PointsAt | None) -> None:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     else:
         axes.set(xlabel="return period", xscale="log")
+    return unit_on(axes.xaxis, at)
 
 
 def draw_with_band(axes: Axes, places: np.ndarray, figures: np.ndarray, **style: Any) -> None:
@@ -88,7 +90,9 @@ def draw_items(axes: Axes, places: np.ndarray, figures: np.ndarray, colour: str)
 
 
 def _curve(at: np.ndarray, figures: np.ndarray, axes: Axes) -> None:
-    estimates, lows, highs = figures
+    # A log scale fails if it has no positive value to show.
+    axes.set_yscale("log" if (figures[2] > 0).any() else "linear")
+    estimates, lows, highs = unit_on(axes.yaxis, figures)(figures)
     seen, unseen = estimates > 0, estimates <= 0
     axes.fill_between(at[seen], lows[seen], highs[seen], alpha=0.25, linewidth=0)
     axes.errorbar(
@@ -97,22 +101,18 @@ def _curve(at: np.ndarray, figures: np.ndarray, axes: Axes) -> None:
     if unseen.any():
         axes.plot(at[unseen], highs[unseen], "v", color="C3", label="no hit: an upper bound")
     axes.set(title="The curve and its intervals", ylabel="probability")
-    # A log scale fails if it has no positive value to show.
-    axes.set_yscale("log" if (highs > 0).any() else "linear")
-    set_axis(axes, at, None)
 
 
 def _return_levels(at: np.ndarray, points_at: PointsAt, figures: np.ndarray, axes: Axes) -> None:
-    places = places_of(at, points_at)
+    places, figures = places_of(at, points_at), unit_on(axes.yaxis, figures)(figures)
     for side, chosen in sides_of(at, points_at).items():
         draw_with_band(axes, places[chosen], figures[:, chosen], label=side)
     axes.set(title="By return period, with its interval", ylabel="estimate")
     axes.grid(color="0.9")
-    set_axis(axes, at, points_at)
 
 
 def _named_items(names: list[str], figures: np.ndarray, axes: Axes) -> None:
-    places = name_lines(axes, names)
+    places, figures = name_lines(axes, names), unit_on(axes.xaxis, figures)(figures)
     axes.plot(figures[0], places, "o", markersize=4)
     draw_across(axes, places, figures, "C0")
     for place in places[np.isnan(figures[0])]:

@@ -15,6 +15,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from rarecast_spec.display.digits import to_its_error
 from rarecast_spec.display.plots import explanations, paths, points, ways
 from rarecast_spec.display.plots.picture import Panel, Picture, label, name_lines, short
+from rarecast_spec.display.plots.units import Unit, unit_on
 from rarecast_spec.display.tables import in_place_of_an_estimate
 from rarecast_spec.results.result import NO_BOUND, Answer, Level, Result, Scenarios
 
@@ -30,10 +31,13 @@ _LONGEST_NAME = 28
 # final half-widths, the axis shows only the second number on each side of the estimate.
 _WIDEST_TRACE = 16
 _HALF_WIDTHS_SHOWN = 12
+# Far outside any panel in its own unit, and still a double when it is turned into pixels.
+_FAR_OFF = 1e150
 # Its multiples, modulo 1, spread evenly with no need of chance.
 _GOLDEN_FRACTION = 0.618
 
 
+@np.errstate(all="ignore")
 def picture_of(
     result: Result | None,
     samples: Mapping[str, Any] | None = None,
@@ -114,7 +118,8 @@ def _questions(estimates: Mapping[str, Answer], axes: Axes) -> None:
     places = name_lines(axes, [short(name) for name, _ in shown])
     errors = [answer.relative_error or 0 for _, answer in shown]
     colours = ["C3" if answer.warnings else "C0" for _, answer in shown]
-    axes.barh(places, errors, height=0.7, color=colours, alpha=0.3)
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.barh(places, unit_on(axes.xaxis, errors)(errors), height=0.7, color=colours, alpha=0.3)
     for place, (_, answer) in zip(places, shown, strict=True):
         words = (
             in_place_of_an_estimate(answer)
@@ -124,7 +129,6 @@ def _questions(estimates: Mapping[str, Answer], axes: Axes) -> None:
         words += ", with a warning" if answer.warnings else ""
         axes.text(0.02, place, words, va="center", transform=axes.get_yaxis_transform())
     axes.xaxis.set_major_locator(MaxNLocator(5))
-    axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.set_xlim(left=0)
     some = f"The first {len(shown)} of {len(estimates)}" if len(shown) < len(estimates) else "The"
     axes.set(title=f"{some} answers", xlabel="relative error")
@@ -138,23 +142,28 @@ def _nothing(axes: Axes) -> None:
 def _convergence(result: Result, axes: Axes) -> None:
     rows = [(row.samples, row.estimate, row.std_error) for row in result.trace]
     samples, estimates, errors = np.array(rows, float).T
-    half = NormalDist().inv_cdf(0.5 + result.confidence / 2) * errors
+    reach = NormalDist().inv_cdf(0.5 + result.confidence / 2)
+    interval = result.interval if result.estimate is not None and result.interval else ()
+    interval = () if NO_BOUND in map(abs, interval) else interval
+    whole = Unit.of(estimates, errors)
+    span = np.ptp(whole(estimates)) + reach * whole(errors).max()
+    is_cropped = errors[-1] and span > _WIDEST_TRACE * reach * whole(errors[-1])
+    shown = slice(-1 if is_cropped else 0, None)
+    unit = unit_on(axes.yaxis, estimates[shown], errors[shown], interval)
+    estimates, half = np.clip([unit(estimates), reach * unit(errors)], -_FAR_OFF, _FAR_OFF)
     axes.fill_between(samples, estimates - half, estimates + half, alpha=0.2, linewidth=0)
     axes.plot(samples, estimates, marker="." if samples.size < 12 else "")
-    if (
-        result.estimate is not None
-        and result.interval
-        and NO_BOUND not in map(abs, result.interval)
-    ):
-        axes.vlines(samples[-1], *result.interval, color="C0", linewidth=2.5)
-    if half[-1] and np.ptp(estimates) + half.max() > _WIDEST_TRACE * half[-1]:
-        margin = _HALF_WIDTHS_SHOWN * half[-1]
+    if interval:
+        axes.vlines(samples[-1], *unit(interval), color="C0", linewidth=2.5)
+    if is_cropped:
+        margin = max(_HALF_WIDTHS_SHOWN * half[-1], math.ulp(estimates[-1]))
         axes.set_ylim(estimates[-1] - margin, estimates[-1] + margin)
     axes.set(title=f"The estimate and its {100 * result.confidence:g}% interval", xlabel="samples")
     axes.set_xscale("log" if samples[-1] > _LOG_RATIO_OF_SAMPLES * samples[0] else "linear")
 
 
 def _replications(estimates: list[float], axes: Axes) -> None:
+    estimates = unit_on(axes.xaxis, estimates)(estimates)
     axes.boxplot(estimates, orientation="horizontal", widths=0.5, showmeans=True, showfliers=False)
     heights = 1 + 0.3 * (np.arange(len(estimates)) * _GOLDEN_FRACTION % 1 - 0.5)
     axes.plot(estimates, heights, ".", color="C0", alpha=0.4)

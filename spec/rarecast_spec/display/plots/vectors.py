@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rarecast_spec.display.plots.units import Unit
 from rarecast_spec.display.wording import has_random_length
 
 # A shorter vector is too short to judge, and is legible however it is drawn.
@@ -67,7 +68,7 @@ def view_of(draws: list[Any]) -> View | None:
 def _are_smooth(rows: np.ndarray) -> bool:
     """Whether each row's neighbours are alike, or so unlike that they alternate."""
     with np.errstate(all="ignore"):
-        rows = np.nan_to_num(rows)
+        rows = np.nan_to_num(Unit.of(rows)(rows))
         rows -= rows.mean(axis=1, keepdims=True)
         correlation = np.sum(rows[:, 1:] * rows[:, :-1]) / np.sum(rows**2)
     return bool(abs(correlation) > _CORRELATION_OF_A_PATH)

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from rarecast_spec.display.plots.picture import label
+from rarecast_spec.display.plots.units import unit_on
 from rarecast_spec.display.ways import legs_of
 from rarecast_spec.results.result import Scenarios, Way
 
@@ -27,6 +28,7 @@ def panels(scenarios: Scenarios) -> list[Callable[[Axes], None]]:
         return []
     drawn = (draw.get(way.entry, {}) for draw in scenarios.draws)
     paths = [path for path in drawn if "states" in path and len(path["times"]) > 1]
+    paths = [path for path in paths if None not in path["times"]]
     span = max(map(_time_of_approach, paths), default=0)
     is_hidden = 0 < span < _SHORT_SHARE * max((np.ptp(p["times"]) for p in paths), default=0)
     return [partial(_way, way), *([partial(_approach, way, paths, span)] if is_hidden else [])]
@@ -35,8 +37,10 @@ def panels(scenarios: Scenarios) -> list[Callable[[Axes], None]]:
 def _way(way: Way, axes: Axes) -> None:
     """The moves are evenly spaced, since their waits may differ by many orders."""
     states = [way.start, *(move.state for move in way.moves)]
-    for number, name in enumerate(_that_move_most(way)):
-        values = [state[name] for state in states]
+    components = {name: [state[name] for state in states] for name in _that_move_most(way)}
+    unit = unit_on(axes.yaxis, *components.values())
+    for number, name in enumerate(components):
+        values = unit(components[name])
         corners = [*range(len(values)), len(values) - 0.5], [*values, values[-1]]
         axes.step(*corners, where="post", color=f"C{number}", label=label(name))
     legs = legs_of(way, _MOST_NAMES)
@@ -60,12 +64,15 @@ def _way(way: Way, axes: Axes) -> None:
 
 
 def _approach(way: Way, paths: Sequence[Mapping[str, Any]], span: float, axes: Axes) -> None:
+    names, across = _that_move_most(way), unit_on(axes.xaxis, span)
+    up = unit_on(axes.yaxis, *(path["states"][name] for path in paths for name in names))
+    span = float(across(span))
     margin = span / 10
-    for number, name in enumerate(_that_move_most(way)):
+    for number, name in enumerate(names):
         for path in paths:
-            times = np.array(path["times"], float) - path["times"][-1]
+            times = across(np.array(path["times"], float) - path["times"][-1])
             first = max(np.searchsorted(times, -span - margin) - 1, 0)
-            values = np.array(path["states"][name], float)
+            values = up(path["states"][name])
             corners = np.append(times[first:], margin), np.append(values[first:], values[-1])
             axes.step(*corners, where="post", color=f"C{number}", linewidth=1, alpha=0.7)
         axes.plot([], [], color=f"C{number}", label=label(name))

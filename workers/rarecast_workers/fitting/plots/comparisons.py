@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import special
 
+from rarecast_spec.display.plots.units import Unit, unit_on
 from rarecast_workers.distributions import Law
 from rarecast_workers.distributions.numerical.bisection import bisect
 from rarecast_workers.fitting.advice import Candidate
@@ -55,22 +56,32 @@ def style_of(rank: int) -> dict[str, Any]:
 def draw(axes: Panels, data: Data, fits: Sequence[Candidate]) -> None:
     steps = product_limit(data.rows)
     dots, edges = Dots.of(steps), _edges(data, steps)
-    widths = np.diff(np.log10(edges) if is_skewed(data) else edges)
-    shares = np.diff(np.append(0, steps.cdf)[np.searchsorted(steps.values, edges, "right")])
-    axes["density"].stairs(shares / widths, edges, fill=True, color="0.82", label="data")
-    axes["cdf"].plot(dots.values, dots.cdf, **DOTS)
-    axes["tail"].plot(dots.values, 1 - dots.positions, **DOTS)
     spaced = np.geomspace if is_skewed(data) else np.linspace
     grid = spaced(data.least, max(data.most, steps.values[-1]), _POINTS)
-    for rank, fit in enumerate(fits):
-        law, style = _recorded(fit.whole.law, data), style_of(rank)
-        shares = np.diff(np.exp(law.log_cdf(edges)))
-        axes["density"].plot((edges[1:] + edges[:-1]) / 2, shares / widths, label=fit.name, **style)
-        axes["cdf"].plot(grid, np.exp(law.log_cdf(grid)), **style)
-        axes["pp"].plot(np.exp(law.log_cdf(dots.values)), dots.cdf, **DOTS | style)
-        axes["qq"].plot(bisect(law, special.ndtri(dots.positions)), dots.values, **DOTS | style)
-        axes["tail"].plot(grid, np.exp(law.log_sf(grid)), **style)
+    laws = [_recorded(fit.whole.law, data) for fit in fits]
+    quantiles = [bisect(law, special.ndtri(dots.positions)) for law in laws]
     _label(axes, data, dots)
+    unit = Unit() if is_skewed(data) else Unit.of(edges, grid)
+    for axis in (axes["density"].xaxis, axes["cdf"].xaxis, axes["tail"].xaxis, axes["qq"].yaxis):
+        unit.name_on(axis)
+    Unit(-unit.power).name_on(axes["density"].yaxis)
+    fitted = unit_on(axes["qq"].xaxis, dots.values, *quantiles)
+    values, ends = unit(dots.values), unit(edges)
+    widths = np.diff(np.log10(ends) if is_skewed(data) else ends)
+    shares = np.diff(np.append(0, steps.cdf)[np.searchsorted(steps.values, edges, "right")])
+    axes["density"].stairs(shares / widths, ends, fill=True, color="0.82", label="data")
+    axes["cdf"].plot(values, dots.cdf, **DOTS)
+    axes["tail"].plot(values, 1 - dots.positions, **DOTS)
+    for rank, (fit, law) in enumerate(zip(fits, laws, strict=True)):
+        shares, style = np.diff(np.exp(law.log_cdf(edges))), style_of(rank)
+        axes["density"].plot((ends[1:] + ends[:-1]) / 2, shares / widths, label=fit.name, **style)
+        axes["cdf"].plot(unit(grid), np.exp(law.log_cdf(grid)), **style)
+        axes["pp"].plot(np.exp(law.log_cdf(dots.values)), dots.cdf, **DOTS | style)
+        axes["qq"].plot(fitted(quantiles[rank]), values, **DOTS | style)
+        axes["tail"].plot(unit(grid), np.exp(law.log_sf(grid)), **style)
+    axes["density"].legend(frameon=False)
+    axes["pp"].plot([0, dots.cdf[-1]], [0, dots.cdf[-1]], **_DIAGONAL)
+    axes["qq"].plot(fitted(dots.values[[0, -1]]), values[[0, -1]], **_DIAGONAL)
 
 
 def _recorded(law: Law, data: Data) -> Law:
@@ -79,10 +90,9 @@ def _recorded(law: Law, data: Data) -> Law:
 
 
 def _label(axes: Panels, data: Data, dots: Dots) -> None:
-    """Gives the panels their titles, scales and diagonals."""
+    """Gives the panels their titles and scales."""
     unit = "decade" if is_skewed(data) else "unit"
     axes["density"].set(title="Density", ylabel=f"share a {unit}")
-    axes["density"].legend(frameon=False)
     axes["cdf"].set(title="Distribution function", ylabel="share at or below")
     axes["pp"].set(title="P-P", xlabel="fitted", ylabel="observed")
     axes["qq"].set(title="Q-Q", xlabel="fitted", ylabel="observed")
@@ -92,8 +102,6 @@ def _label(axes: Panels, data: Data, dots: Dots) -> None:
         for name in ("density", "cdf", "tail", "qq"):
             axes[name].set_xscale("log")
         axes["qq"].set_yscale("log")
-    axes["pp"].plot([0, dots.cdf[-1]], [0, dots.cdf[-1]], **_DIAGONAL)
-    axes["qq"].plot(dots.values[[0, -1]], dots.values[[0, -1]], **_DIAGONAL)
 
 
 def _edges(data: Data, steps: Steps) -> Floats:

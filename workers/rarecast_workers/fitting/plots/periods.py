@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
+from rarecast_spec.display.plots.units import unit_on
 from rarecast_workers.fitting.advice import Candidate
 from rarecast_workers.fitting.data import Data
 from rarecast_workers.fitting.plots.comparisons import DOTS, Dots, style_of
@@ -31,22 +32,28 @@ def draw(
     dots = Dots.of(product_limit(data.rows))
     observed = 1 / (1 - dots.positions)
     is_shown = observed >= shortest
-    axes.plot(observed[is_shown] / unit, dots.values[is_shown], zorder=6, **DOTS)
     periods = np.geomspace(*ends, _POINTS_OF_A_CURVE)
-    for rank, fit in enumerate(fits):
+    curves = []
+    for fit in fits:
         levels = Levels(data, fit.is_count)
-        curve = [levels.level(fit.whole.law, 1 / period) for period in periods]
-        axes.plot(periods / unit, curve, **style_of(rank))
-    if fits and fits[0].whole.point.size:
-        periods = np.geomspace(*ends, _POINTS_OF_THE_BAND)
-        low, high = np.transpose([return_level(fits[0], data, at, 1).interval for at in periods])
-        label = f"95% band of {(fits[0].stands_in_for or fits[0]).name}"
-        axes.fill_between(periods / unit, low, high, color="C0", alpha=0.15, lw=0, label=label)
-        axes.legend(frameon=False, loc="upper left")
-    least, most = axes.dataLim.intervaly
+        curves.append([levels.level(fit.whole.law, 1 / period) for period in periods])
+    has_a_band = bool(fits and fits[0].whole.point.size)
+    banded = np.geomspace(*ends, _POINTS_OF_THE_BAND if has_a_band else 0)
+    band = np.transpose([return_level(fits[0], data, at, 1).interval for at in banded])
+    heights = np.concatenate([dots.values[is_shown], *curves, *band])
+    heights = heights[np.isfinite(heights)]
+    is_wide = np.all(heights > 0) and np.any(heights > _WIDE * data.most)
     axes.set(
         title="Return levels",
         xlabel=f"return period, in {'years' if per_year else 'values'}",
         xscale="log",
-        yscale="log" if least > 0 and most > _WIDE * data.most else "linear",
+        yscale="log" if is_wide else "linear",
     )
+    up = unit_on(axes.yaxis, heights)
+    axes.plot(observed[is_shown] / unit, up(dots.values[is_shown]), zorder=6, **DOTS)
+    for rank, curve in enumerate(curves):
+        axes.plot(periods / unit, up(curve), **style_of(rank))
+    if has_a_band:
+        label = f"95% band of {(fits[0].stands_in_for or fits[0]).name}"
+        axes.fill_between(banded / unit, *up(band), color="C0", alpha=0.15, lw=0, label=label)
+        axes.legend(frameon=False, loc="upper left")

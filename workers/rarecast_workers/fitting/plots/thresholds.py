@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from rarecast_spec.display.plots.units import unit_on
 from rarecast_spec.errors import InvalidJob
 from rarecast_workers.fitting import splicing
 from rarecast_workers.fitting.data import Data
@@ -81,10 +82,12 @@ class Scan:
             estimates, errors = np.transpose(list(map(_PANELS[title], self.tails)))
             low, high = estimates - _STD_ERRORS * errors, estimates + _STD_ERRORS * errors
             panel = axes[title]
-            panel.fill_between(thresholds, low, high, color="0.88", linewidth=0)
-            panel.plot(thresholds, estimates, color="0.2", marker=".")
             panel.set(title=f"{title}, with its 95% band", xlabel="threshold")
             if title != "Mean excess" and is_skewed(self.data):
                 panel.set_xscale("log")
+            across = unit_on(panel.xaxis, thresholds)
+            up = unit_on(panel.yaxis, estimates, low, high)
+            panel.fill_between(across(thresholds), up(low), up(high), color="0.88", linewidth=0)
+            panel.plot(across(thresholds), up(estimates), color="0.2", marker=".")
             if chosen is not None:
-                panel.axvline(chosen, color="C0", linewidth=0.8)
+                panel.axvline(float(across(chosen)), color="C0", linewidth=0.8)
