@@ -53,12 +53,14 @@ def draws_of(evaluate: Evaluator, node: Node, lanes: range, size: Size) -> list[
         values = values.reshape(len(lanes), node.shape.dimensions, -1)
     elif node.shape == SCALAR:
         values = values[:, 0]
-    is_finite = np.isfinite(values)
-    return list((values if is_finite.all() else np.where(is_finite, values, None)).tolist())
+    if not (is_finite := np.isfinite(values)).all():
+        values = values.astype(object)
+        values[~is_finite] = None
+    return list(values.tolist())
 
 
 def _cleaned(value: Any, size: Size) -> Any:
-    """Fresh plain data, changed in place where it can be. The items of a list are all alike."""
+    """Fresh plain data, changed in place. A list's items are alike: names, numbers or rows."""
     if isinstance(value, dict):
         size.overhead += _BULK_OF_A_DICT
         for key, item in value.items():
@@ -73,6 +75,9 @@ def _cleaned(value: Any, size: Size) -> Any:
         size.overhead += _BULK_OF_A_NAME * len(value) + _BULK_OF_A_LETTER * sum(map(len, value))
     elif isinstance(first, float | int) and math.isfinite(sum(value)):
         size.numbers += len(value)
+    elif isinstance(first, list) and math.isfinite(sum(map(sum, value))):
+        size.numbers += sum(map(len, value))
+        size.overhead += _BULK_OF_A_LIST * len(value)
     else:
         value[:] = [_cleaned(item, size) for item in value]
     return value
