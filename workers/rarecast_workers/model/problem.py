@@ -33,7 +33,7 @@ from rarecast_workers.model.probes import medians, probe
 from rarecast_workers.model.program import Program
 from rarecast_workers.model.reach import reach_for
 from rarecast_workers.model.variant import Variant
-from rarecast_workers.numerics import job_caches
+from rarecast_workers.numerics import cancellation, job_caches
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.processes import RandomEntry, entry_for
 from rarecast_workers.processes.capabilities import HasMarginal, has
@@ -218,6 +218,7 @@ def _entries(scope: ModelScope, functions: Functions) -> dict[str, RandomEntry]:
     """What draws each source and each copula's scores, by the name of its node."""
     entries = {node.label: copula_for(spec, rows_of(node)) for node, spec in scope.copulas.items()}
     for node, source in scope.random.sources.items():
+        cancellation.check()
         try:
             entries[node.label] = entry_for(source, node.args).sized_by(
                 partial(probe, entries, functions)

@@ -20,6 +20,7 @@ from rarecast_workers.explanations.sensitivities.scored import (
     scored_together,
 )
 from rarecast_workers.model import Problem
+from rarecast_workers.numerics import cancellation
 
 
 class Choice(NamedTuple):
@@ -47,6 +48,7 @@ def _choice(problem: Problem, number: int) -> Choice:
         )
     choice = Choice([], [], {}, {each.name: place for place, each in enumerate(parameters)})
     for _, of_a_list in groupby(parameters, key=partial(_list_of, problem=problem)):
+        cancellation.check()
         _sort_into(choice, list(of_a_list), number, problem)
     if choice.left_out and isinstance(question.spec.sensitivities, list):
         raise InvalidJob(
