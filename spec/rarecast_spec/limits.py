@@ -14,8 +14,11 @@ TABLE_CELLS = 2_000_000
 TABLE_COLUMNS = 2_000
 # Parts of a mixture, a state or a path, and lags: each adds work to every sample or step.
 COMPONENTS = 100
-# Values in a whole job, and its depth, with YAML's aliases expanded.
-VALUES = 4_000_000
+# Cells of a matrix that a formula or a process makes.
+MADE_CELLS = 4_000_000
+# Values in a whole job, and its depth, with YAML's aliases expanded. A matrix of `MATRIX_ROWS`
+# takes 4,002,000, and the rest is room for its variables and questions.
+VALUES = 4_100_000
 NESTING = 32
 JOB_BYTES = 32 * 2**20
 # YAML is read hundreds of times more slowly than JSON.

@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from rarecast_spec import limits
 from rarecast_spec.catalogue.entries import why_no_covariance
 from rarecast_spec.errors import InvalidJob
+from rarecast_spec.job.job import check_nesting
 from rarecast_workers.distributions.families.from_scipy import ScipyContinuous
 from rarecast_workers.distributions.families.integrated_tail import IntegratedTail
 from rarecast_workers.distributions.numerical.expectation import mean_of, values_at
@@ -81,3 +83,9 @@ def test_quick_points_of_a_slow_law_do_not_lead_to_a_long_batch(monkeypatch):
     ScipyContinuous("levy_stable", (("alpha", 1.5), ("beta", 0.0))).log_density(np.ones(2000))
     assert sum(sizes) == 2000
     assert max(sizes) < 50
+
+
+def test_the_largest_matrix_fits_in_a_job():
+    names = [f"x{n}" for n in range(limits.MATRIX_ROWS)]
+    copula = {"variables": names, "correlation": [[1.0] * len(names)] * len(names)}
+    check_nesting({"model": dict.fromkeys(names, law("normal", mean=1, sd=2)), "copulas": [copula]})

@@ -82,9 +82,9 @@ def _axes_of(factor: Node) -> tuple[int, ...]:
 
 def check_cells(rows: int, columns: int) -> None:
     """Refuses a matrix that is too large, before it is made."""
-    if rows * columns > limits.VALUES:
+    if rows * columns > limits.MADE_CELLS:
         raise FormulaError(
-            f"a matrix has at most {limits.VALUES:,} cells, not {rows:,} by {columns:,}; "
+            f"a matrix has at most {limits.MADE_CELLS:,} cells, not {rows:,} by {columns:,}; "
             "make it smaller, or multiply by a vector first, as in A @ (B @ X)"
         )
 

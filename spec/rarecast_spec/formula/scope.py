@@ -18,7 +18,7 @@ from rarecast_spec.simulators import PointFunction
 
 CONSTANTS = {"pi": math.pi, "inf": math.inf}
 # 512 MB. Each step of a formula of constants is kept, and may be as large as a table.
-_MOST_NUMBERS_HELD = 16 * limits.VALUES
+_MOST_NUMBERS_HELD = 16 * limits.MADE_CELLS
 
 _OPERATORS: dict[type[ast.AST], str] = {
     ast.Add: "add",

@@ -125,6 +125,7 @@ def check_nesting(data: Mapping[str, Any]) -> None:
         layer = [
             item
             for parent in layer
+            if not (isinstance(parent, list) and set(map(type, parent)) <= {float, int})
             for item in (parent.values() if isinstance(parent, Mapping) else parent)
             if isinstance(item, dict | list | tuple)
         ]

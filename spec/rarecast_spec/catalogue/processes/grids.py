@@ -85,7 +85,7 @@ class GridProcess(RandomSpec):
             raise fault("times", "must rise strictly")
         field = "times" if self.times else "steps"
         size = self.dimensions or 1
-        if size > limits.COMPONENTS or len(self.grid) * size * size > limits.VALUES:
+        if size > limits.COMPONENTS or len(self.grid) * size * size > limits.MADE_CELLS:
             raise fault(
                 field,
                 f"is too many for {size} dimensions, of which the most is {limits.COMPONENTS}",
