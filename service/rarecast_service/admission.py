@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 from rarecast_service.access import Access, Caller, Refused
@@ -14,6 +15,7 @@ from rarecast_service.store.jobs import UNFINISHED, Answered, KeyedRequest, NewJ
 from rarecast_service.store.records import StoredJob
 from rarecast_spec.errors import InvalidJob
 from rarecast_spec.results.records import State
+from rarecast_workers.execution.supervision import WillNotStop
 
 _log = logging.getLogger(__name__)
 
@@ -48,7 +50,9 @@ class Admission:
         self._access.require_cpu_time(caller)
         if self._store.database.is_nearly_full():
             raise Refused(507, "the service's disk is nearly full; free some, or delete old jobs")
-        valid = helper.run(validation.validate, body, _ended(old) if old else None)
+        valid = helper.run(validation.read, body, _ended(old) if old else None)
+        with suppress(WillNotStop):
+            helper.run(validation.compile_model, valid.job)
         new = NewJob(
             valid.job,
             caller.user,

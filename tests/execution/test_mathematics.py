@@ -127,5 +127,5 @@ def test_what_counts_takes_nothing_of_weight_from_what_is_excluded():
     }
     to_show = {"CallCounts", "Samples", "__version__", "as_html", "picture_of"}
     to_dispatch = {"Executor", "InProcess", "WorkersDied", "numerics"}
-    to_watch = {"FairShare", "ProcessDied", "TookTooMuchMemory", "WillNotStop"}
+    to_watch = {"FairShare", "ProcessDied", "TakenBack", "TookTooMuchMemory", "WillNotStop"}
     assert taken == to_show | to_dispatch | to_watch

@@ -21,7 +21,8 @@ def small_limits(monkeypatch):
 
 
 def drawn(model, count):
-    return samples.sample({"model": model, "seed": 1}, count).entries
+    most_bytes = samples._MOST_BULK * samples._BYTES_A_BULK
+    return samples.sample({"model": model, "seed": 1}, count, most_bytes=most_bytes).entries
 
 
 def most_of(model, count=10**9):
@@ -57,6 +58,11 @@ def test_the_count_that_a_refusal_names_is_served_and_fills_the_room(model):
     entries = drawn(model, most)
     assert {len(each) for each in entries.values()} == {most}
     assert 0.7 * LIMIT < objects_in(entries) < 2 * LIMIT
+
+
+def test_a_caller_with_their_own_memory_is_never_refused_one_block():
+    count = 2 * most_of(JUMPS)
+    assert len(samples.sample({"model": JUMPS}, count).entries["P"]) == count
 
 
 def test_paths_that_outgrow_their_trial_are_refused(monkeypatch):

@@ -39,6 +39,7 @@ def test_deleting_jobs_makes_room_on_a_disk_with_no_byte_left(small_disk):
         assert (posted.status_code, len(paths) > 4) == (507, True)
         fill(small_disk)
         assert server.http.delete(paths.pop()).status_code == 204
+        eventually((small_disk / "rarecast.ballast").exists)
     fill(small_disk)
     with serving(small_disk, workers=1) as server:
         fill(small_disk)

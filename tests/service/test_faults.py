@@ -99,13 +99,12 @@ def test_others_run_beside_tasks_that_will_not_stop_and_a_delete_ends_those(
     assert client.submit(QUICK).result(60).samples == 100_000
 
 
-def test_a_job_ends_at_its_seconds_though_its_task_will_not(client, stuck_processes):
-    handle = client.submit(STUCK | {"stop": {"samples": 10, "seconds": 0.1}})
-    worker = stuck_processes(1)[0]
-    result = handle.result(60)
+def test_a_job_ends_at_its_seconds_though_its_task_will_not(server, client, folder):
+    result = client.submit(STUCK | {"stop": {"samples": 10, "seconds": 0.1}}).result(60)
     assert (result.stopped_by, result.estimate) == ("seconds", None)
     assert result.warnings[0].code == "out_of_time"
-    eventually(lambda: not alive(worker))
+    stuck = {int(mark.stem) for mark in folder.glob("*.pid")}
+    eventually(lambda: len({worker.pid for worker in workers_of(server)} - stuck) == 2)
 
 
 def test_a_frozen_worker_is_named_and_replaced(server, client, undisturbed):
@@ -168,12 +167,12 @@ def test_a_request_ends_when_its_caller_leaves_or_at_its_deadline(server, stuck_
     eventually(lambda: not alive(waited_for))
 
 
-def test_a_model_that_is_slow_to_check_is_accepted_and_can_be_cancelled(client):
-    marginal = law("scipy", name="studentized_range", parameters={"k": 3, "df": 10})
-    model = {"A": {"type": "arta", "marginal": marginal, "autocorrelations": [0.5], "steps": 10}}
-    handle = client.submit(job(model, {"mean": "max(A)"}))
+def test_a_model_that_cannot_be_interrupted_is_accepted_and_ends_at_its_seconds(client):
+    """SciPy sums its 1e11 terms in one call, and holds the GIL."""
+    model = {"X": law("scipy", name="zipfian", parameters={"a": 0.5, "n": 1e11})}
+    handle = client.submit(job(model, {"mean": "X"}, seconds=0.1))
     assert client.submit(QUICK).result(60).samples == 100_000
-    assert handle.cancel().state == "cancelled"
+    assert (handle.result(60).stopped_by, handle.result().estimate) == ("seconds", None)
 
 
 def test_a_fit_leaves_a_job_its_share_and_ends_when_its_caller_leaves(server, client):

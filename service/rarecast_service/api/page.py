@@ -16,6 +16,7 @@ from rarecast_service.api.visit import DRAWINGS, TheVisit
 from rarecast_service.errands import showing
 from rarecast_spec.examples import examples, with_columns
 from rarecast_spec.job import job_schema
+from rarecast_workers.execution.supervision import WillNotStop
 
 router = APIRouter(tags=["jobs"])
 files = APIRouter(include_in_schema=False)
@@ -93,8 +94,14 @@ async def plot_job(
 ) -> Response:
     """The picture of a job's result so far."""
     record = await visit.record(id)
-    job = record.job if record.head.finished else None
-    picture = await visit.in_a_helper(
-        DRAWINGS, lambda it: it.run(showing.plot_result, record.result, job, columns)
-    )
+
+    async def painted(job: str | None) -> bytes:
+        return await visit.in_a_helper(
+            DRAWINGS, lambda it: it.run(showing.plot_result, record.result, job, columns)
+        )
+
+    try:
+        picture = await painted(record.job if record.head.finished else None)
+    except WillNotStop:
+        picture = await painted(None)
     return Response(picture, media_type="image/png")

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from distributed import Client
+from distributed import Client, Future
 
 from rarecast_service.dispatch.own_cluster import OwnCluster
 from rarecast_service.settings import Settings
@@ -17,7 +17,9 @@ from rarecast_spec.results.records import WorkerStatus
 from rarecast_workers.execution.backends import remote
 from rarecast_workers.execution.backends.cluster import SECONDS_TO_START, client_at
 from rarecast_workers.execution.backends.sharing import (
+    FOR_SILENCE,
     PREFIX_WITH_FUNCTIONS,
+    PREFIXES,
     in_the_background,
     tell_workers,
 )
@@ -53,6 +55,7 @@ class ClusterConnection:
         """When each worker's latest heartbeat was first seen here, as clocks need not agree."""
         self._silent: list[str] = []
         self._ended: list[str] = []
+        self._to_forget: list[str] = []
         self._announced: str | None = None
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._stay_connected, daemon=True)
@@ -133,8 +136,10 @@ class ClusterConnection:
     def _make_a_round(self, client: Client) -> None:
         if self._own:
             self._own.replace_the_dead()
-        if ended := [self._ended.pop() for _ in range(len(self._ended))]:
-            tell_workers(client, remote.forget, ended)
+        # A round late, since a job's last tasks still hold its model as it ends.
+        if self._to_forget:
+            tell_workers(client, remote.forget, self._to_forget)
+        self._to_forget = [self._ended.pop() for _ in range(len(self._ended))]
         workers = self._ask(client, "identity", n_workers=-1)["workers"]
         now = time.monotonic()
         beats = ((address, each["last_seen"]) for address, each in workers.items())
@@ -154,11 +159,16 @@ class ClusterConnection:
         """Whether it may be in an operator's compiled solver, which can hold the GIL for hours."""
         if self._own and self._own.is_frozen(name):
             return False
-        keys = self._ask(client, "processing").get(address, ())
-        return any(str(key).startswith(PREFIX_WITH_FUNCTIONS) for key in keys)
+        return any(key.startswith(PREFIX_WITH_FUNCTIONS) for key in self._tasks_of(client, address))
+
+    def _tasks_of(self, client: Client, address: str) -> list[str]:
+        return list(map(str, self._ask(client, "processing").get(address, ())))
 
     def _replace(self, client: Client, address: str, name: str) -> None:
         _log.warning("worker %s is silent, so its work goes elsewhere", address)
+        # dask would hand them straight to another worker, which one of them might silence too.
+        ours = [key for key in self._tasks_of(client, address) if key.startswith(PREFIXES)]
+        client.cancel([Future(key, client) for key in ours], force=True, reason=FOR_SILENCE)
         if self._own:
             self._own.kill(name)
         else:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from rarecast_service.dispatch.connection import ClusterConnection
-from rarecast_service.errands.driving import Keeper, Outcome, Overran, Progress, drive
+from rarecast_service.errands.driving import Keeper, Outcome, Progress, drive, report_an_overrun
 from rarecast_service.helpers.pool import Fault, Helper, HelperLost, HelperPool
 from rarecast_service.metrics import Metrics
 from rarecast_service.settings import Settings
@@ -20,6 +20,7 @@ from rarecast_spec.results.records import State
 from rarecast_workers.execution import Call
 from rarecast_workers.execution.calls.wind_up import SECONDS_TO_FINISH
 from rarecast_workers.execution.checkpoints import Rows
+from rarecast_workers.execution.supervision import WillNotStop
 
 _log = logging.getLogger(__name__)
 
@@ -64,6 +65,7 @@ class Run(Keeper):
         self.lost_drivers = lost_drivers
         self.seconds_used = 0.0
         """Those of its driver and of its tasks."""
+        self._seconds_before = 0.0
         self._settings, self._cluster = facilities.settings, facilities.cluster
         self._facilities = facilities
         self._work = work
@@ -129,9 +131,6 @@ class Run(Keeper):
             outcome = self._drive()
         except _TookTooLongToHalt:
             return None
-        except Overran:
-            self.cancel("some work would not stop at `stop.seconds`; allow more, or simplify it")
-            return None
         except (ClusterUnreachable, StoreError, HelperLost) as error:
             return self._after_a_mishap(error)
         except (RarecastError, Fault) as error:
@@ -157,14 +156,30 @@ class Run(Keeper):
         record, scheduler = self._facilities.store.jobs.get(self.id), self._cluster.address
         if not (record and record.job and scheduler):
             return None
-        self._latest = Report(record.head.progress)
+        job, self._latest = record.job, Report(record.head.progress)
+        try:
+            return self._with_a_driver(lambda it: it.run(drive, self.id, job, scheduler))
+        except WillNotStop as stuck:
+            return self._after_an_overrun(job, stuck)
+
+    def _after_an_overrun(self, job: str, stuck: WillNotStop) -> Outcome | None:
+        if self._halted_at < math.inf:
+            return None
+        if self._latest.result:
+            self.cancel("some work would not stop at `stop.seconds`; allow more, or simplify it")
+            return None
+        return self._with_a_driver(lambda it: it.run(report_an_overrun, job, stuck))
+
+    def _with_a_driver(self, errand: Callable[[Helper], Outcome | None]) -> Outcome | None:
         with self._facilities.drivers.lend(self, self._look) as helper:
             self._helper = helper
             self._signal()
             try:
-                return helper.run(drive, self.id, record.job, scheduler)
+                return errand(helper)
             finally:
-                self.seconds_used = helper.seconds_used
+                self._seconds_before = self.seconds_used = (
+                    self._seconds_before + helper.seconds_used
+                )
                 with self._lent:
                     self._helper = None
 
@@ -176,7 +191,7 @@ class Run(Keeper):
 
     def _look(self) -> None:
         assert self._helper
-        self.seconds_used = self._helper.seconds_used
+        self.seconds_used = self._seconds_before + self._helper.seconds_used
         most = self._settings.max_seconds
         # A driver that is busy by itself makes no report. It gets some seconds to load its kernels.
         if max(self._seconds, self._helper.own_seconds - SECONDS_TO_HALT) > most:

@@ -7,7 +7,6 @@ from typing import NamedTuple, Protocol
 from rarecast_service.errands.reading import require_model_within_limits
 from rarecast_service.functions import mentioned_in
 from rarecast_service.helpers.link import Link
-from rarecast_spec.errors import RarecastError
 from rarecast_spec.job import read_job
 from rarecast_spec.results.result import Result
 from rarecast_workers import execution
@@ -16,7 +15,7 @@ from rarecast_workers.execution.backends.on_dask import OnDask
 from rarecast_workers.execution.calls.wind_up import SECONDS_TO_FINISH
 from rarecast_workers.execution.checkpoints import Rows
 from rarecast_workers.execution.report import report_without_answer
-from rarecast_workers.execution.supervision import WillNotStop, supervised
+from rarecast_workers.execution.supervision import WillNotStop, supervised_to_the_death
 from rarecast_workers.model.user_functions import with_installed
 from rarecast_workers.numerics.cancellation import Cancelled, watching
 
@@ -39,10 +38,6 @@ class Outcome(NamedTuple):
     cpu_seconds: float
 
 
-class Overran(RarecastError):
-    """A job with a partial result went on past its `stop.seconds`, and could not be stopped."""
-
-
 class Keeper(Journal, Protocol):
     """The host of a drive, which has the store."""
 
@@ -62,7 +57,6 @@ def drive(link: Link, id: str, job: str, scheduler: str) -> Outcome | None:
     calls_functions = bool(mentioned_in(job, with_installed(declared.functions)))
     keeper: Keeper = link.host
     halt = threading.Event()
-    has_a_result = False
 
     def must_halt() -> bool:
         if link.signals.must_halt:
@@ -70,8 +64,6 @@ def drive(link: Link, id: str, job: str, scheduler: str) -> Outcome | None:
         return halt.is_set()
 
     def report(progress: execution.Progress) -> None:
-        nonlocal has_a_result
-        has_a_result |= progress.result is not None
         result = _as_json(progress.result) if progress.result else None
         calls = progress.calls.model_dump_json() if progress.calls else None
         keeper.report(Progress(progress.fraction, result, progress.seconds, calls))
@@ -95,20 +87,20 @@ def drive(link: Link, id: str, job: str, scheduler: str) -> Outcome | None:
     grace = link.settings.grace_seconds + (SECONDS_TO_FINISH if calls_functions else 0)
     try:
         with watching(must_halt):
-            result = supervised(run, grace, on_giving_up=link.spoil)
+            result = supervised_to_the_death(run, grace)
     except Cancelled:
         return None
-    except WillNotStop as stuck:
-        if halt.is_set():
-            return None
-        if has_a_result:
-            raise Overran from None
-        asked = read_job(data, with_installed(declared.functions))
-        result = report_without_answer(
-            asked, stuck.activity or overruns.IN_THE_PILOT, stuck.seconds
-        )
-    if not result:
-        return None
+    return _outcome(result) if result else None
+
+
+def report_an_overrun(link: Link, job: str, stuck: WillNotStop) -> Outcome:
+    """The result of a job whose driver would not stop when its time ran out."""
+    asked = read_job(json.loads(job), with_installed(link.declared.functions))
+    slow_activity = stuck.activity or overruns.SETTING_UP
+    return _outcome(report_without_answer(asked, slow_activity, stuck.seconds))
+
+
+def _outcome(result: Result) -> Outcome:
     return Outcome(_as_json(result), bool(result.stopped_by), result.samples, result.cpu_seconds)
 
 

@@ -13,7 +13,7 @@ from rarecast_spec.results.fit_settings import BY_ROW, FitRequest
 from rarecast_spec.results.fits import give_painter
 from rarecast_spec.results.result import Result
 from rarecast_workers import fitting
-from rarecast_workers.execution.supervision import WillNotStop, supervised
+from rarecast_workers.execution.supervision import supervised_to_the_death
 from rarecast_workers.model.samples import ordinary, sample
 from rarecast_workers.numerics.cancellation import OutOfTime, time_limit
 
@@ -29,7 +29,10 @@ _VALUES_OF_A_FIT = (1 + len(BY_ROW)) * limits.FITTED_VALUES + 1000
 
 def draw(link: Link, body: Body, count: int) -> bytes:
     """`Samples`, as JSON."""
-    samples = sample(body.read(link.settings), count, link.declared.functions)
+    most_bytes = link.settings.max_memory_bytes
+    samples = sample(
+        body.read(link.settings), count, link.declared.functions, most_bytes=most_bytes
+    )
     return samples.__pydantic_serializer__.to_json(samples)
 
 
@@ -77,6 +80,6 @@ def _ordinary_draws(link: Link, job: str) -> dict[str, list[Any]]:
             return ordinary(json.loads(job), link.declared.functions)
 
     try:
-        return supervised(in_time, _SECONDS_OF_GRACE, on_giving_up=link.spoil)
-    except (OutOfTime, WillNotStop):
+        return supervised_to_the_death(in_time, _SECONDS_OF_GRACE)
+    except OutOfTime:
         return {}

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from functools import partial
 from typing import Any, NamedTuple
 
 from rarecast_service.errands.reading import Body, limit, require_model_within_limits
@@ -12,7 +13,7 @@ from rarecast_spec.job import Job, read_job, with_seed
 from rarecast_spec.job.stop import Stop
 from rarecast_spec.results.result import Result
 from rarecast_workers.execution import prepare
-from rarecast_workers.execution.supervision import WillNotStop, supervised
+from rarecast_workers.execution.supervision import supervised_to_the_death
 from rarecast_workers.model.user_functions import with_installed
 from rarecast_workers.numerics.linear_algebra import one_thread
 from rarecast_workers.sampling.stopping import StopRule
@@ -44,39 +45,36 @@ def digest(link: Link, body: Body, refines: str | None) -> str:
     return _digest(body.read(link.settings), refines)
 
 
-def validate(link: Link, body: Body, old: Ended | None) -> Valid:
+def read(link: Link, body: Body, old: Ended | None) -> Valid:
     """The job that a request asks for. Raises `InvalidJob`."""
     data = body.read(link.settings)
     if not old:
-        return Valid(_checked(link, _read(link, data)), _digest(data, None))
+        return Valid(_checked(link, _job_in(link, data)), _digest(data, None))
     before = json.loads(old.job)
-    job = _read(link, before | _changes_in(data))
+    job = _job_in(link, before | _changes_in(data))
     asks_the_same = (job.on_nan or "fail") == before.get("on_nan", "fail")
     if old.result and job.stop and asks_the_same:
         _require_tighter(job.stop, Result.model_validate_json(old.result), job.replications)
     return Valid(_checked(link, job), _digest(data, old.id), asks_the_same)
 
 
+def compile_model(link: Link, job: str) -> None:
+    """Raises `InvalidJob` for what only compiling shows, unless that takes long."""
+    work = partial(prepare, json.loads(job), link.declared.functions, _SECONDS_TO_VALIDATE)
+    if problem := supervised_to_the_death(work, _SECONDS_OF_GRACE).problem:
+        require_model_within_limits(problem, link.settings)
+
+
 @one_thread()
-def _read(link: Link, data: Any) -> Job:
+def _job_in(link: Link, data: Any) -> Job:
     return with_seed(read_job(data, with_installed(link.declared.functions)))
 
 
 def _checked(link: Link, job: Job) -> str:
-    settings, functions = link.settings, link.declared.functions
+    settings = link.settings
     limit(settings, "replications", job.replications, "replications", "max_replications")
     limit(settings, "stop.seconds", (job.stop and job.stop.seconds) or 0, "seconds", "max_seconds")
-
-    def compile_it() -> None:
-        if problem := prepare(job, functions, most_seconds=_SECONDS_TO_VALIDATE).problem:
-            require_model_within_limits(problem, settings)
-
-    text = json.dumps(job.as_data())
-    try:
-        supervised(compile_it, _SECONDS_OF_GRACE)
-    except WillNotStop:
-        link.spoil()
-    return text
+    return json.dumps(job.as_data())
 
 
 def _digest(data: Any, refines: str | None) -> str:

@@ -17,6 +17,7 @@ from rarecast_spec.errors import RarecastError
 from rarecast_workers.execution.backends.attendance import Terms
 from rarecast_workers.execution.backends.cluster import client_at
 from rarecast_workers.execution.backends.sharing import FUNCTIONS_LANE, FairShare
+from rarecast_workers.execution.supervision import WillNotStop
 
 
 class Signals(ctypes.Structure):
@@ -62,7 +63,7 @@ class Link:
         """Stands for the errand's host in the API's process, whose methods it may call."""
         return _Proxy(self)
 
-    def spoil(self, _reason: object = None) -> None:
+    def spoil(self) -> None:
         """Has this process ended after its errand, as when a thread of it will not stop."""
         self.signals.is_spoilt = True
 
@@ -112,6 +113,9 @@ def _outcome(link: Link, errand: Any, arguments: tuple[Any, ...]) -> Message:
     try:
         return Message("answer", errand(link, *arguments))
     except RarecastError as error:
+        return Message("refusal", error)
+    except WillNotStop as error:
+        link.spoil()
         return Message("refusal", error)
     except MemoryError:
         link.spoil()

@@ -17,6 +17,7 @@ import psutil
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # It keeps a file in the working folder from hiding a module of the same name.
 _SAFE_PATH = "PYTHONSAFEPATH"
+_SECONDS_TO_HEAR_OF_AN_EXIT = 2
 
 _preloaded = ["rarecast_service.helpers.preload"]
 _starting = threading.Lock()
@@ -69,6 +70,11 @@ class Child:
     @property
     def is_alive(self) -> bool:
         return self.status not in (psutil.STATUS_DEAD, psutil.STATUS_ZOMBIE)
+
+    def exit_code(self) -> int | None:
+        """That of a process which has just ended, or None if it is not known within a moment."""
+        self._started.join(_SECONDS_TO_HEAR_OF_AN_EXIT)
+        return self._started.exitcode
 
     def kill(self) -> None:
         with suppress(psutil.NoSuchProcess):

@@ -15,6 +15,7 @@ from rarecast_service.helpers import origin
 from rarecast_service.helpers.link import Link, Message, Signals, run_errands
 from rarecast_service.settings import Settings
 from rarecast_spec.errors import InvalidJob
+from rarecast_workers.execution.supervision import WillNotStop, died_of_the_alarm
 
 Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer")
@@ -68,9 +69,12 @@ class Helper:
         *arguments: Arguments.args,
         **_: Arguments.kwargs,
     ) -> Answer:
-        """The errand's answer, or its `RarecastError`. Past the memory's limit, `InvalidJob`."""
+        """The errand's answer, or its `RarecastError` or `WillNotStop`.
+
+        Past the limit of memory it raises `InvalidJob`.
+        """
         self._is_busy = True
-        self._looked_at = self._ran_at = time.monotonic()
+        self._started = self._looked_at = self._ran_at = time.monotonic()
         self._send((errand, arguments))
         while (message := self._next_message()).kind == "question":
             method, question = message.content
@@ -131,6 +135,8 @@ class Helper:
                 if self._pipe.poll(_SECONDS_BETWEEN_LOOKS):
                     return self._pipe.recv()
             except (EOFError, OSError):
+                if died_of_the_alarm(self._child.exit_code()):
+                    raise WillNotStop(None, time.monotonic() - self._started) from None
                 raise HelperLost from None
 
     def _look(self) -> None:

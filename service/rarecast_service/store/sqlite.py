@@ -150,15 +150,10 @@ class Sqlite(Database):
             )
 
     def _take_on_ballast(self) -> None:
-        if (
-            self._ballast.exists()
-            or shutil.disk_usage(self.path.parent).free < 2 * _BYTES_OF_BALLAST
-        ):
-            return
-        try:
-            self._ballast.write_bytes(bytes(_BYTES_OF_BALLAST))
-        except OSError:
-            self._ballast.unlink(missing_ok=True)
+        """Tops it up, with at most half of the room that is left."""
+        with suppress(OSError), self._ballast.open("ab") as ballast:
+            half = shutil.disk_usage(self.path.parent).free // 2
+            ballast.write(bytes(max(min(_BYTES_OF_BALLAST - ballast.tell(), half), 0)))
 
     def _pragma(self, text: str) -> Any:
         with self.reading() as connection:

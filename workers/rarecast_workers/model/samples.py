@@ -31,6 +31,8 @@ _NO_QUESTION = {"estimate": {"mean": "0"}, "estimates": None, "method": "crude"}
 _ENDS = {"random_walk": "steps", "queue": "steps", "surplus": "arrivals", "markov_chain": "steps"}
 # Short draws take more room in their lists than in their numbers. With JSON, this is about 1.1 GB.
 _MOST_BULK = 1.4 * limits.SAMPLED_VALUES
+# The 80 bytes or so of a number, and a share for the libraries and for chance.
+_BYTES_A_BULK = 100
 # Draws of random length are refused beforehand by their mean size, which they may pass by this.
 _ROOM_FOR_CHANCE = 1.1
 # Of a program's nominal cost, which is of the right order only.
@@ -46,11 +48,17 @@ _DRAWS_AT_ONCE = 1024
 
 
 def sample(
-    data: Any, count: int, functions: Functions | None = None, *, makes_calls: bool = False
+    data: Any,
+    count: int,
+    functions: Functions | None = None,
+    *,
+    makes_calls: bool = False,
+    most_bytes: float | None = None,
 ) -> Samples:
     """`count` draws of each entry. Only the job's `model`, `copulas`, `seed` and `on_nan` are read.
 
-    Unless it `makes_calls`, the entries that need a simulator are left out.
+    Unless it `makes_calls`, the entries that need a simulator are left out. `most_bytes` is a
+    service's limit. With none the memory is the caller's own, and one block is never refused.
     """
     functions = with_installed(functions)
     if isinstance(count, bool) or not isinstance(count, int) or count < 1:
@@ -64,7 +72,7 @@ def sample(
     with one_thread(), calling_through(_DirectCalls(functions, job)):
         problem = _with_ends(Problem(job, functions))
         nodes = _drawn(problem) if makes_calls else _free_of_calls(_drawn(problem), functions)
-        entries = _Drawer(problem, nodes).draws(count, Stream(job.seed))
+        entries = _Drawer(problem, nodes, most_bytes).draws(count, Stream(job.seed))
     grids = {name: times_of(node.shape) for name, node in nodes.items()}
     times = {name: list(grid) for name, grid in grids.items() if grid}
     # Validation would only copy the lists.
@@ -82,14 +90,22 @@ def ordinary(job: Any, functions: Functions | None = None) -> dict[str, list[Any
 class _Drawer:
     """Draws some nodes, within the memory and the time that one call may take."""
 
-    def __init__(self, problem: Problem, nodes: dict[str, Node]) -> None:
+    def __init__(self, problem: Problem, nodes: dict[str, Node], most_bytes: float | None) -> None:
         self._problem, self._nodes = problem, nodes
         self._program = problem.program(*nodes.values())
         self._width = self._program.width + sum(map(rows_of, nodes.values()))
+        if most_bytes is None:
+            self._most_bulk, self._never_refused = (
+                _MOST_BULK,
+                int(limits.SAMPLED_VALUES / self._width),
+            )
+        else:
+            self._most_bulk, self._never_refused = most_bytes / _BYTES_A_BULK, 0
 
     def draws(self, count: int, stream: Stream) -> dict[str, list[Any]]:
-        if count > (most := self._most_draws(count)):
-            raise _too_many(most)
+        is_limited = count > self._never_refused
+        if is_limited and count > (most := self._most_draws(count)):
+            raise _too_many(max(most, self._never_refused))
         entries: dict[str, list[Any]] = {name: [] for name in self._nodes}
         size, done = Size(), 0
         for evaluate in self._blocks(count, stream):
@@ -102,8 +118,10 @@ class _Drawer:
                     cancellation.check()
                     entries[name] += draws_of(evaluate, node, some, size)
                 first, done = some.stop, done + len(some)
-                if size.bulk > _ROOM_FOR_CHANCE * _MOST_BULK:
-                    raise _too_many(int(done * limits.SAMPLED_VALUES / size.bulk))
+                if is_limited and size.bulk > _ROOM_FOR_CHANCE * self._most_bulk:
+                    raise _too_many(
+                        int(done * min(limits.SAMPLED_VALUES, self._most_bulk) / size.bulk)
+                    )
         return entries
 
     def _blocks(self, count: int, stream: Stream) -> Iterator[Evaluator]:
@@ -132,7 +150,7 @@ class _Drawer:
 
     def _most_that_fit(self, draw: Size) -> int:
         in_time = max(int(_MOST_NANOSECONDS / self._program.cost), 1)
-        return min(int(_MOST_BULK / max(draw.bulk, 1)), in_time)
+        return min(int(self._most_bulk / max(draw.bulk, 1)), in_time)
 
     def _add_a_mean_draw(self, nodes: list[Node], lanes: int, size: Size) -> None:
         program = self._problem.program(*nodes)

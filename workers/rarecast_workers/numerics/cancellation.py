@@ -67,6 +67,11 @@ class _Watch(threading.local):
         self.deadline = math.inf
         self.timesheet: defaultdict[Activity, float] | None = None
         self.activities: list[Activity] = []
+        self.on_new_deadline: Callable[[], object] = lambda: None
+
+    def set_deadline(self, deadline: float) -> None:
+        self.deadline = deadline
+        self.on_new_deadline()
 
 
 _watch = _Watch()
@@ -77,6 +82,10 @@ class Onlooker:
 
     def __init__(self) -> None:
         self._seen = vars(_watch)
+
+    def tell(self, on_new_deadline: Callable[[], object]) -> None:
+        """Has that thread call this whenever its time limit changes."""
+        self._seen["on_new_deadline"] = on_new_deadline
 
     @property
     def seconds_overdue(self) -> float:
@@ -107,23 +116,24 @@ def watcher() -> Callable[[], bool]:
 @contextmanager
 def only_watching(is_unwanted: Callable[[], bool]) -> Iterator[None]:
     """As `watching`, with any time limit lifted too."""
-    before, _watch.deadline = _watch.deadline, math.inf
+    before = _watch.deadline
+    _watch.set_deadline(math.inf)
     try:
         with watching(is_unwanted):
             yield
     finally:
-        _watch.deadline = before
+        _watch.set_deadline(before)
 
 
 @contextmanager
 def time_limit(seconds: float) -> Iterator[None]:
     """A context in which `check`, on this thread, allows that many seconds of the `clock`."""
     before = _watch.deadline
-    _watch.deadline = min(before, clock.now() + seconds)
+    _watch.set_deadline(min(before, clock.now() + seconds))
     try:
         yield
     finally:
-        _watch.deadline = before
+        _watch.set_deadline(before)
 
 
 @contextmanager

@@ -1,10 +1,11 @@
-"""Runs a task in a process of its own, to show whether it is the one that kills workers."""
+"""Runs a task in a process of its own, if it may be one that kills or silences workers."""
 
 import os
 import pickle
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
@@ -13,7 +14,11 @@ from typing import IO, Any, TypeVar
 import cloudpickle
 import psutil
 
-from rarecast_workers.execution.supervision import supervised
+from rarecast_workers.execution.supervision import (
+    WillNotStop,
+    died_of_the_alarm,
+    supervised_to_the_death,
+)
 from rarecast_workers.numerics import cancellation
 
 Answer = TypeVar("Answer")
@@ -27,7 +32,8 @@ class ProcessDied(Exception):
 
 
 def run_apart(work: Callable[[], Answer], grace: float, most_bytes: float) -> Answer:
-    """The work's answer or its error, from a new interpreter, which `supervised` watches."""
+    """The work's answer or its error, from a new interpreter, where it is supervised."""
+    started = time.monotonic()
     command = [sys.executable, "-P", "-m", __name__]
     env = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     with (
@@ -44,6 +50,8 @@ def run_apart(work: Callable[[], Answer], grace: float, most_bytes: float) -> An
                     raise ProcessDied
         finally:
             kill_with_descendants(process)
+    if died_of_the_alarm(child.returncode):
+        raise WillNotStop(None, time.monotonic() - started)
     error, answer = reply.result()
     if error:
         raise error
@@ -80,7 +88,7 @@ def _serve_parent() -> None:
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     reply: tuple[Exception | None, Any]
     try:
-        reply = None, supervised(work, grace)
+        reply = None, supervised_to_the_death(work, grace)
     except Exception as error:
         reply = error, None
     with replies:

@@ -17,7 +17,7 @@ from rarecast_workers.execution.backends.apart import ProcessDied
 from rarecast_workers.execution.backends.attendance import TookTooMuchMemory
 from rarecast_workers.execution.backends.executor import Executor, WorkersDied
 from rarecast_workers.execution.backends.installation import numerics
-from rarecast_workers.execution.backends.sharing import FairShare
+from rarecast_workers.execution.backends.sharing import FairShare, TakenBack
 from rarecast_workers.execution.supervision import WillNotStop
 from rarecast_workers.execution.tasks import Done, Task
 from rarecast_workers.model import Functions, Problem
@@ -29,6 +29,9 @@ _SMALL_PAYLOAD = 2**16
 # A task that runs apart cannot kill its worker, save by taking a whole container's memory. So it is
 # forgiven a few more deaths, which are most likely another task's doing.
 _MOST_BLAMES = 3
+# A process takes a few seconds to start. If a blamed task was this long, so will its fellows be,
+# and they may as well not risk another worker.
+_SECONDS_WORTH_A_PROCESS = 20.0
 
 
 class OnDask(Executor):
@@ -46,7 +49,8 @@ class OnDask(Executor):
         self._finished: queue.SimpleQueue[Future[Done | None]] = queue.SimpleQueue()
         self._unsent: deque[Task] = deque()
         self._blames: dict[int, int] = {}
-        """By a task's id, how often dask has given it up for the deaths of workers."""
+        """By a task's id, how often it was given up for the death or the silence of workers."""
+        self._all_run_apart = False
         self._needing_payload: set[int] = set()
         """The ids of the tasks that came to a worker which had not had the payload."""
 
@@ -86,7 +90,8 @@ class OnDask(Executor):
         if not done:
             self._unsent.append(task)
             return None
-        self._blames.pop(id(task), None)
+        if self._blames.pop(id(task), None) and done.seconds > _SECONDS_WORTH_A_PROCESS:
+            self._all_run_apart = True
         self._fair_share.charge(done.seconds)
         return task, done
 
@@ -114,7 +119,7 @@ class OnDask(Executor):
             return None
         except WillNotStop as stuck:
             return Done([], stuck.seconds, stuck.seconds, None, stuck.activity or task.activity)
-        except (KilledWorker, TookTooMuchMemory, ProcessDied) as error:
+        except (KilledWorker, TookTooMuchMemory, TakenBack, ProcessDied) as error:
             blames = self._blames.pop(id(task), 0) + 1
             if isinstance(error, ProcessDied) or blames > _MOST_BLAMES:
                 raise WorkersDied(task) from error
@@ -130,9 +135,12 @@ class OnDask(Executor):
 
     def _send(self, task: Task) -> None:
         work = partial(remote.perform, self._payload_for(task), task)
-        future = self._fair_share.submit(work, runs_apart=id(task) in self._blames)
+        future = self._fair_share.submit(work, self._runs_apart(task))
         self._in_flight[future] = task
         future.add_done_callback(self._finished.put)
+
+    def _runs_apart(self, task: Task) -> bool:
+        return self._all_run_apart or id(task) in self._blames
 
     def _payload_for(self, task: Task) -> remote.JobPayload:
         """A large one goes with a task only when a worker asks for it.
@@ -140,7 +148,7 @@ class OnDask(Executor):
         If tasks depended on it, dask would queue them where it is, and leave other workers idle.
         And it would be lost for good if all the workers died.
         """
-        is_needed = id(task) in self._blames or id(task) in self._needing_payload
+        is_needed = self._runs_apart(task) or id(task) in self._needing_payload
         self._needing_payload.discard(id(task))
         is_small = self._payload.size < _SMALL_PAYLOAD
         return self._payload if is_small or is_needed else self._payload.in_name_only()

@@ -1,11 +1,13 @@
 """How a dask worker runs a job's task, and what it keeps of the job between tasks."""
 
+import ctypes
 import gc
 import json
 import math
 import pickle
 import threading
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -94,6 +96,9 @@ def forget(parties: Collection[str]) -> None:
             del _kept[run]
     if ended:
         gc.collect()
+        # glibc keeps freed blocks of up to 32 MB for itself.
+        with suppress(AttributeError, OSError, TypeError):
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def _problem(worker: str, payload: JobPayload, kept: _Kept) -> Problem:

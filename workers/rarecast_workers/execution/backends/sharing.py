@@ -16,9 +16,11 @@ from functools import partial
 from typing import Any, TypeVar
 
 from distributed import Client, Future, KilledWorker
+from distributed.client import FutureCancelledError
 
 from rarecast_spec.errors import ClusterUnreachable, JobFailed
 from rarecast_workers.execution.backends import attendance
+from rarecast_workers.execution.backends.apart import ProcessDied
 from rarecast_workers.execution.backends.attendance import Terms
 
 Item = TypeVar("Item")
@@ -43,6 +45,14 @@ FUNCTIONS_LANE = "functions"
 # The scheduler keeps a record of every prefix of a key, so there are only two.
 _PREFIX = "rarecast_chunks"
 PREFIX_WITH_FUNCTIONS = "rarecast_functions"
+PREFIXES = (_PREFIX, PREFIX_WITH_FUNCTIONS)
+
+FOR_SILENCE = "rarecast-silent-worker"
+"""The reason with which a service cancels the tasks of a worker that it replaces."""
+
+
+class TakenBack(Exception):
+    """A task's worker fell silent, perhaps because the task held the GIL."""
 
 
 class FairShare:
@@ -116,7 +126,7 @@ class FairShare:
             with self.reaching():
                 error = future.exception() if future.status == "error" else None
                 if not error:
-                    return future.result()
+                    return _result_unless_taken_back(future)
             raise error
         finally:
             future.release()
@@ -149,18 +159,22 @@ class FairShare:
 
     def map(self, work: Callable[[Item], Answer], items: Sequence[Item]) -> Iterator[Answer]:
         """As the built-in, on the cluster. Raises `JobFailed` if an item kills workers."""
-        in_flight: deque[Future[tuple[Answer, float]]] = deque()
-        unsent = deque(items)
+        unsent = deque(partial(_timed, work, item) for item in items)
+        in_flight: deque[tuple[Any, Future[tuple[Answer, float]]]] = deque()
         while unsent or in_flight:
             while unsent and len(in_flight) < self.slots:
-                in_flight.append(self.submit(partial(_timed, work, unsent.popleft())))
-            while not in_flight[0].done():
+                in_flight.append((unsent[0], self.submit(unsent.popleft())))
+            task, future = in_flight.popleft()
+            while not future.done():
                 with self.reaching(), suppress(TimeoutError):
-                    in_flight[0].exception(timeout=attendance.SECONDS_OF_A_LONG_TASK)
-                self.note_silence(sum(not future.done() for future in in_flight))
+                    future.exception(timeout=attendance.SECONDS_OF_A_LONG_TASK)
+                self.note_silence(1 + len(in_flight))
             try:
-                answer, seconds = self.result_of(in_flight.popleft())
-            except (KilledWorker, attendance.TookTooMuchMemory) as error:
+                answer, seconds = self.result_of(future)
+            except TakenBack:
+                in_flight.appendleft((task, self.submit(task, runs_apart=True)))
+                continue
+            except (KilledWorker, ProcessDied, attendance.TookTooMuchMemory) as error:
                 raise JobFailed("workers died again and again; ask for less") from error
             self.charge(seconds)
             yield answer
@@ -193,6 +207,15 @@ def in_the_background(client: Client, request: Callable[[], Any]) -> None:
 
     if client.loop:
         client.loop.add_callback(make)
+
+
+def _result_unless_taken_back(future: Future[Answer]) -> Answer:
+    try:
+        return future.result()
+    except FutureCancelledError as error:
+        if error.reason == FOR_SILENCE:
+            raise TakenBack from None
+        raise
 
 
 def _timed(work: Callable[[Item], Answer], item: Item, _worker: str) -> tuple[Answer, float]:
