@@ -146,9 +146,9 @@ def settings():
 
 
 def metrics():
-    store, cluster = SimpleNamespace(counts=lambda: {"queued": 0}), SimpleNamespace(workers=[])
-    counted = Metrics(store, cluster)
-    counted.count_ending("failed", None)
+    jobs = SimpleNamespace(counts=lambda _: {"queued": 0})
+    counted = Metrics(SimpleNamespace(jobs=jobs), SimpleNamespace(workers=[]))
+    counted.count_ending("failed")
     counted.count_answer(200)
     for family in text_string_to_metric_families(counted.text().decode()):
         for sample in family.samples:

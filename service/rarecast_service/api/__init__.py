@@ -18,7 +18,6 @@ def create_app(service: Service) -> FastAPI:
         title="Rarecast",
         summary="Monte Carlo for rare events, with error bars that hold.",
         version=__version__,
-        root_path=service.settings.root_path,
         docs_url=None,
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,

@@ -34,6 +34,7 @@ class Reception:
         # Some proxies pass the prefix on, and some take it off.
         if not f"{scope['path']}/".startswith(f"{self._prefix}/"):
             scope["path"] = self._prefix + scope["path"]
+        scope["root_path"] = self._prefix
         scope.setdefault("state", {})
         given = Headers(scope=scope).get(_ID_HEADER, "")
         id = given if _PLAIN_ID.fullmatch(given) else secrets.token_hex(8)

@@ -46,7 +46,10 @@ def _yaml_as_json(content: bytes) -> bytes:
 
 
 def require_model_within_limits(problem: Problem, settings: Settings) -> None:
-    """Raises `InvalidJob` for a model that is larger than the service takes."""
+    """Raises `InvalidJob` for a model that is larger than the operator takes."""
+    if (settings.max_dimensions, settings.max_points) == (limits.DIMENSIONS, limits.EXPECTED_JUMPS):
+        # Compiling has held it to these, and counts a vector of random length more finely.
+        return
     for program in (each.main for each in problems_of(problem)):
         limit(settings, "model", program.layout.normals, "random variables", "max_dimensions")
         for node, entry in program.entries.items():

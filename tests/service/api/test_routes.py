@@ -6,7 +6,8 @@ import re
 import pytest
 
 import rarecast
-from tests.exact import RARE_RUIN, coin_runs, digits, job
+from rarecast_spec import limits
+from tests.exact import RARE_RUIN, coin_runs, digits, job, law
 from tests.servers import ENDLESS, FAILING, QUICK, once_it_has_an_estimate
 
 pytestmark = pytest.mark.slow
@@ -161,3 +162,26 @@ def test_the_openapi_document_is_whole_and_its_examples_run(server):
         for example in body["examples"].values()
     ]
     assert set(answers) == {"succeeded"}
+
+
+def test_the_formats_largest_bodies_and_models_are_taken(server):
+    def accepted(**body):
+        posted = server.http.post("/v1/jobs?job=false", **body)
+        return posted.status_code == 202 and server.http.delete(posted.headers["Location"])
+
+    padded = json.dumps(QUICK).ljust(limits.YAML_BYTES)
+    assert accepted(content=padded, headers={"Content-Type": "application/yaml"})
+    rows = QUICK["model"] | {"A": [[1]] * 500_001}
+    assert accepted(json=QUICK | {"model": rows})
+    count = law("discrete", values=[1, limits.EXPECTED_JUMPS], probabilities=[0.5, 0.5])
+    assert accepted(json=job({"N": count, "X": law("normal", size="N")}, {"mean": "sum(X)"}))
+
+    values = [1.5, 2.25, 7.125, 0.5] * (limits.FITTED_VALUES // 4)
+    fit = json.dumps({"values": values, "families": ["exponential"]}).ljust(limits.JOB_BYTES + 1)
+    assert server.http.post("/v1/fits", content=fit, headers=JSON).json()["n"] == len(values)
+
+
+def test_a_result_near_the_largest_number_is_plotted(server):
+    huge = job({"X": law("uniform", low=1e307, high=1.7e308)}, {"probability": "X > 1e308"})
+    posted = server.http.post("/v1/jobs?wait=100", json=huge)
+    assert server.http.get(posted.headers["Location"] + "/plot").content.startswith(b"\x89PNG")
