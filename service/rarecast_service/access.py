@@ -64,10 +64,10 @@ class Access:
             401, "this service needs its token or a key, as `Authorization: Bearer TOKEN`"
         )
 
-    def require_cpu_time(self, caller: Caller, uncharged: float = 0) -> None:
-        """Raises `Refused` if the caller has had their quota for today, with those seconds."""
+    def require_cpu_time(self, caller: Caller) -> None:
+        """Raises `Refused` if the caller has had their quota for today."""
         most = caller.key and caller.key.max_cpu_seconds_a_day
-        if most and (used := self._store.usage.seconds_today(caller.user) + uncharged) >= most:
+        if most and (used := self._store.usage.seconds_today(caller.user)) >= most:
             to_midnight = _SECONDS_A_DAY - int(datetime.now(UTC).timestamp()) % _SECONDS_A_DAY
             raise Refused(
                 429,

@@ -92,7 +92,9 @@ def open_service(settings: Settings) -> Iterator[Service]:
             enter(changes.polling(store.jobs.revisions))
         cluster = enter(ClusterConnection(settings, changes.announce_all))
         # Apart, since only a driver needs its own connection to the scheduler, and keeps it.
-        drivers, helpers = (enter(closing(HelperPool(settings, declared))) for _ in range(2))
+        drivers, helpers = (
+            enter(closing(HelperPool(settings, declared, store.usage))) for _ in range(2)
+        )
         metrics, access = Metrics(store, cluster), Access(settings, store)
         election = enter(Election(Facilities(settings, store, cluster, drivers, metrics)))
         yield Service(
@@ -103,7 +105,7 @@ def open_service(settings: Settings) -> Iterator[Service]:
             election,
             Admission(settings, store, access, election.wake.set),
             helpers,
-            enter(Housekeeping(store, settings.keep_days)),
+            enter(Housekeeping(store, [drivers, helpers], settings.keep_days)),
             changes,
             metrics,
         )

@@ -1,5 +1,6 @@
 """Runs the service under uvicorn until a signal ends it."""
 
+import gc
 import signal
 import socket
 import sys
@@ -52,7 +53,10 @@ def serve(settings: Settings, on_listening: Callable[[str], object]) -> None:
     ):
         host, port = listener.getsockname()[:2]
         on_listening(f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}")
-        _Server(service).run([listener])
+        server = _Server(service)
+        # Looking through all that the libraries have loaded would stall every request for a while.
+        gc.freeze()
+        server.run([listener])
 
 
 def _listen(settings: Settings) -> socket.socket:

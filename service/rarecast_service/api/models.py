@@ -57,7 +57,7 @@ async def fit_data(visit: TheVisit) -> Response:
         with suppress(StoreError):
             running = service.store.jobs.counts_by_user("running")
             helper.signals.fraction = fraction_of_a_fit(visit.caller.user, running)
-            service.access.require_cpu_time(visit.caller, helper.seconds_used)
+            service.access.require_cpu_time(visit.caller)
 
     return json_answer(await visit.in_a_helper(FITS, fit, keep_to_its_share))
 

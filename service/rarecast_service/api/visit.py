@@ -162,13 +162,9 @@ class Visit:
                 )
             meanwhile(helper)
 
-        with service.helpers.lend(None, look) as helper:
+        with service.helpers.lend(self.caller.user, None, look) as helper:
             started = time.monotonic()
-            try:
-                return work(helper)
-            finally:
-                with suppress(StoreError):
-                    service.store.usage.charge({self.caller.user: helper.seconds_used})
+            return work(helper)
 
     async def _until_the_caller_leaves(self) -> None:
         while (await self.request.receive())["type"] != "http.disconnect":

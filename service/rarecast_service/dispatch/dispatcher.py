@@ -18,8 +18,6 @@ _log = logging.getLogger(__name__)
 _SECONDS_BETWEEN_POLLS = 0.1
 # Other replicas show progress this late, and a crash loses that much of it.
 _SECONDS_BETWEEN_PUBLICATIONS = 0.5
-# Each charge is a write for each running job. A quota is passed by this much at most.
-_SECONDS_BETWEEN_CHARGES = 2.0
 # Keeps a store that is away from flooding the log.
 _SECONDS_BETWEEN_COMPLAINTS = 5.0
 # Short jobs finish sooner a few at a time. Past this age a job no longer holds up the queue.
@@ -142,9 +140,6 @@ class Dispatcher:
     def _publish(self) -> None:
         if self._is_due("publication", _SECONDS_BETWEEN_PUBLICATIONS):
             self._work.publish()
-        if self._is_due("charge", _SECONDS_BETWEEN_CHARGES):
-            for run, _ in self._runs.values():
-                run.charge()
 
     def _is_due(self, chore: str, seconds: float) -> bool:
         now = time.monotonic()

@@ -65,7 +65,6 @@ class Run(Keeper):
         self.lost_drivers = lost_drivers
         self.seconds_used = 0.0
         """Those of its driver and of its tasks."""
-        self._seconds_before = 0.0
         self._settings, self._cluster = facilities.settings, facilities.cluster
         self._facilities = facilities
         self._work = work
@@ -77,8 +76,6 @@ class Run(Keeper):
         self._is_cancelled = False
         self._why_cancelled: str | None = None
         self._is_given_up = threading.Event()
-        self._seconds_charged = 0.0
-        self._charging = threading.Lock()
         self._latest = Report()
         self._seconds = 0.0
         """What counts against the service's limit."""
@@ -104,18 +101,10 @@ class Run(Keeper):
         self._fraction = fraction
         self._signal()
 
-    def charge(self) -> None:
-        """Adds to its user's day the time that it has not added yet."""
-        with self._charging:
-            used = self.seconds_used
-            self._facilities.store.usage.charge({self.user: used - self._seconds_charged})
-            self._seconds_charged = used
-
     def attend(self) -> None:
         """Its thread's whole work."""
         try:
             ending = self._drive_to_an_ending()
-            self._insist(self.charge)
             if ending:
                 self._insist(ending)
             elif self._is_cancelled:
@@ -171,15 +160,12 @@ class Run(Keeper):
         return self._with_a_driver(lambda it: it.run(report_an_overrun, job, stuck))
 
     def _with_a_driver(self, errand: Callable[[Helper], Outcome | None]) -> Outcome | None:
-        with self._facilities.drivers.lend(self, self._look) as helper:
+        with self._facilities.drivers.lend(self.user, self, self._look) as helper:
             self._helper = helper
             self._signal()
             try:
                 return errand(helper)
             finally:
-                self._seconds_before = self.seconds_used = (
-                    self._seconds_before + helper.seconds_used
-                )
                 with self._lent:
                     self._helper = None
 
@@ -191,7 +177,7 @@ class Run(Keeper):
 
     def _look(self) -> None:
         assert self._helper
-        self.seconds_used = self._seconds_before + self._helper.seconds_used
+        self.seconds_used = self._helper.seconds_used
         most = self._settings.max_seconds
         # A driver that is busy by itself makes no report. It gets some seconds to load its kernels.
         if max(self._seconds, self._helper.own_seconds - SECONDS_TO_HALT) > most:

@@ -18,6 +18,9 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 # It keeps a file in the working folder from hiding a module of the same name.
 _SAFE_PATH = "PYTHONSAFEPATH"
 _SECONDS_TO_HEAR_OF_AN_EXIT = 2
+# It gives the API three times the share of any helper, so that it answers however many are busy.
+_NICENESS = 5
+DEAD = (psutil.STATUS_DEAD, psutil.STATUS_ZOMBIE)
 
 _preloaded = ["rarecast_service.helpers.preload"]
 _starting = threading.Lock()
@@ -53,8 +56,11 @@ class Child:
     It is known by psutil, since multiprocessing takes it for dead if the fork server dies.
     """
 
-    def __init__(self, function: Callable[..., None], *arguments: Any) -> None:
-        self._started = context().Process(target=_run, args=(function, arguments))
+    def __init__(
+        self, function: Callable[..., None], *arguments: Any, gives_way: bool = False
+    ) -> None:
+        """One that `gives_way` gets the cores only after this process."""
+        self._started = context().Process(target=_run, args=(function, arguments, gives_way))
         with _starting:
             self._started.start()
         self.process = psutil.Process(self._started.pid)
@@ -69,7 +75,7 @@ class Child:
 
     @property
     def is_alive(self) -> bool:
-        return self.status not in (psutil.STATUS_DEAD, psutil.STATUS_ZOMBIE)
+        return self.status not in DEAD
 
     def exit_code(self) -> int | None:
         """That of a process which has just ended, or None if it is not known within a moment."""
@@ -87,9 +93,13 @@ def kill_all() -> None:
         started.kill()
 
 
-def _run(function: Callable[..., None], arguments: tuple[Any, ...]) -> None:
-    if hasattr(os, "setsid"):
-        # Ctrl-C is for the parent, which then ends its children in good order.
+def _run(function: Callable[..., None], arguments: tuple[Any, ...], gives_way: bool) -> None:
+    # Either way Ctrl-C reaches only the parent, which then ends its children in good order.
+    if os.name == "posix" and gives_way:
+        # Linux may share the cores out by session, and heed niceness only within one.
+        os.setpgid(0, 0)
+        os.nice(_NICENESS)
+    elif os.name == "posix":
         os.setsid()
     os.environ.pop(_SAFE_PATH, None)
     threading.Thread(target=_exit_with_parent, daemon=True).start()

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import cloudpickle
@@ -14,6 +15,7 @@ from rarecast_service.functions import FunctionsFile
 from rarecast_service.helpers import origin
 from rarecast_service.helpers.link import Link, Message, Signals, run_errands
 from rarecast_service.settings import Settings
+from rarecast_service.store.usage import Usage
 from rarecast_spec.errors import InvalidJob
 from rarecast_workers.execution.supervision import WillNotStop, died_of_the_alarm
 
@@ -22,8 +24,9 @@ Answer = TypeVar("Answer")
 
 # Memory grows by at most a few hundred megabytes in this time.
 _SECONDS_BETWEEN_LOOKS = 0.1
-# A used helper has its kernels loaded, so as many are kept as are usually busy at once.
-_MOST_IDLE = 6
+# A used helper has its kernels loaded. All are kept for a while, and a few for good.
+_SECONDS_IDLE = 10.0
+_ALWAYS_KEPT = 2
 # Kernels, matplotlib and the usual caches fit in this. A helper that holds more is not kept.
 _MOST_BYTES_IDLE = 400 * 2**20
 
@@ -45,10 +48,15 @@ class Helper:
         """What answers the errand's questions."""
         self.meanwhile: Callable[[], object] = lambda: None
         """It is called often during an errand, and ends that if it raises."""
+        self.charge: Callable[[float], object] = lambda _: None
+        """It hears of the `seconds_used` as they grow."""
+        self._seconds_charged = 0.0
         self._settings = settings
         self._pipe, theirs = origin.context().Pipe()
         with theirs:
-            self._child = origin.Child(run_errands, theirs, self.signals, settings, functions)
+            self._child = origin.Child(
+                run_errands, theirs, self.signals, settings, functions, gives_way=True
+            )
         self._is_busy = False
         self._cpu_seconds = self._cpu_seconds_when_lent = 0.0
         self._looked_at = self._ran_at = time.monotonic()
@@ -62,6 +70,11 @@ class Helper:
     def seconds_used(self) -> float:
         """That, and the time of its tasks on workers."""
         return self.own_seconds + self.signals.workers_seconds
+
+    def charge_its_time(self) -> None:
+        used = self.seconds_used
+        self.charge(used - self._seconds_charged)
+        self._seconds_charged = used
 
     def run(
         self,
@@ -93,13 +106,13 @@ class Helper:
 
     def begin_a_loan(self) -> None:
         self.signals.must_halt, self.signals.workers_seconds = False, 0.0
-        self.signals.fraction = 1.0
+        self.signals.fraction, self._seconds_charged = 1.0, 0.0
         self._read_cpu_seconds()
         self._cpu_seconds_when_lent = self._cpu_seconds
 
     @property
     def can_be_lent(self) -> bool:
-        is_ready = self._child.is_alive and self._child.status != psutil.STATUS_STOPPED
+        is_ready = self._child.status not in (*origin.DEAD, psutil.STATUS_STOPPED)
         is_clean = not (self._is_busy or self.signals.is_spoilt)
         return is_ready and is_clean and self._bytes < _MOST_BYTES_IDLE
 
@@ -142,6 +155,7 @@ class Helper:
     def _look(self) -> None:
         self._looked_at = now = time.monotonic()
         self._read_cpu_seconds()
+        self.charge_its_time()
         if self._bytes > self._settings.max_memory_bytes:
             raise self._too_large()
         if self._child.status != psutil.STATUS_STOPPED:
@@ -161,19 +175,22 @@ class Helper:
 class HelperPool:
     """Helpers for one kind of errand. Its callers limit how many they borrow."""
 
-    def __init__(self, settings: Settings, declared: FunctionsFile) -> None:
+    def __init__(self, settings: Settings, declared: FunctionsFile, usage: Usage) -> None:
+        self._usage = usage
         self._settings = settings
         self._functions = cloudpickle.dumps(declared)
-        self._idle: list[Helper] = []
+        self._idle: list[tuple[Helper, float]] = []
+        """Each with the time of its return, the earliest first."""
         self._lent: set[Helper] = set()
         self._lock = threading.Lock()
         self._is_closed = False
 
     @contextmanager
-    def lend(self, host: object, meanwhile: Callable[[], object]) -> Iterator[Helper]:
-        """A helper, which is killed afterwards if its errand has not ended."""
+    def lend(self, user: str, host: object, meanwhile: Callable[[], object]) -> Iterator[Helper]:
+        """A helper at that user's cost, which is killed afterwards if its errand has not ended."""
         helper = self._an_idle_one() or self._a_new_one()
         helper.host, helper.meanwhile = host, meanwhile
+        helper.charge = partial(self._usage.charge, user)
         helper.begin_a_loan()
         try:
             with self._lock:
@@ -182,20 +199,27 @@ class HelperPool:
                 self._lent.add(helper)
             yield helper
         finally:
+            helper.charge_its_time()
             helper.host, helper.meanwhile = None, lambda: None
             self._take_back(helper)
+
+    def dismiss_the_idle(self) -> None:
+        long_ago = time.monotonic() - _SECONDS_IDLE
+        with self._lock:
+            while len(self._idle) > _ALWAYS_KEPT and self._idle[0][1] < long_ago:
+                self._idle.pop(0)[0].close()
 
     def close(self) -> None:
         with self._lock:
             self._is_closed = True
-            for helper in (*self._idle, *self._lent):
+            for helper in (*(helper for helper, _ in self._idle), *self._lent):
                 helper.kill()
 
     def _an_idle_one(self) -> Helper | None:
         with self._lock:
             while self._idle:
                 # The latest used, so that a few stay warm.
-                helper = self._idle.pop()
+                helper, _ = self._idle.pop()
                 if helper.can_be_lent:
                     return helper
                 helper.close()
@@ -211,7 +235,7 @@ class HelperPool:
         is_sound = helper.can_be_lent
         with self._lock:
             self._lent.discard(helper)
-            if is_sound and len(self._idle) < _MOST_IDLE and not self._is_closed:
-                self._idle.append(helper)
+            if is_sound and not self._is_closed:
+                self._idle.append((helper, time.monotonic()))
                 return
         helper.close()

@@ -6,6 +6,7 @@ Jobs and results pass through as JSON text, which the API's process never has to
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 
 from rarecast_service.settings import StoreSettings
 from rarecast_service.store.database import Database, StoreError, StoreFull
@@ -44,4 +45,6 @@ class Store:
         return Work(self.database, self.jobs, term)
 
     def close(self) -> None:
+        with suppress(StoreError):
+            self.usage.settle()
         self.database.close()

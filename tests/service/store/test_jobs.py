@@ -163,7 +163,10 @@ def test_a_key_is_stored_as_a_digest_and_time_adds_up_by_user(store, work):
 
     id = add(store, user="ana", max_cpu_seconds_a_day=9.0)
     work.start_oldest("ana")
-    store.usage.charge({"ana": 1.5, "ben": 7})
-    store.usage.charge({"ana": 2})
+    for user, seconds in [("ana", 1.5), ("ben", 7), ("ana", 2)]:
+        store.usage.charge(user, seconds)
+        store.usage.settle()
+    store.usage.charge("ana", 1)
+    assert store.usage.seconds_today("ana") == 4.5
     store.jobs.ask_to_stop(id)
     assert work.running() == {id: (True, 9.0, 3.5)}

@@ -11,6 +11,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 
+import psutil
+
 from rarecast_spec.errors import InvalidJob, JobFailed
 from rarecast_spec.job import read_job
 from rarecast_workers.execution.backends.installation import numerics
@@ -22,6 +24,8 @@ from rarecast_workers.numerics.linear_algebra import one_thread
 
 # As many as a service runs at once by default.
 _RUNS_KEPT = 64
+# Collecting takes a tenth of a second, which a stream of small jobs should not pay again and again.
+_BYTES_WORTH_COLLECTING = 2**25
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,8 @@ class _Kept:
     problem: Problem | None = None
     seconds_left: dict[RunKey, float] = field(default_factory=dict)
     """The time that each of the job's runs had left, after its latest task here."""
+    growth: int = 0
+    """The bytes by which the worker has grown during its tasks."""
 
 
 _kept: dict[str, _Kept] = {}
@@ -92,13 +98,16 @@ def forget(parties: Collection[str]) -> None:
     """Frees the models of jobs that have ended, whose tables may take gigabytes."""
     with _keeping:
         ended = [run for run, kept in _kept.items() if kept.party in parties]
-        for run in ended:
-            del _kept[run]
-    if ended:
+        growth = max((_kept.pop(run).growth for run in ended), default=0)
+    if growth > _BYTES_WORTH_COLLECTING:
         gc.collect()
         # glibc keeps freed blocks of up to 32 MB for itself.
         with suppress(AttributeError, OSError, TypeError):
             ctypes.CDLL(None).malloc_trim(0)
+
+
+def _bytes_held() -> int:
+    return psutil.Process().memory_info().rss
 
 
 def _problem(worker: str, payload: JobPayload, kept: _Kept) -> Problem:
@@ -136,9 +145,12 @@ def perform(payload: JobPayload, task: Task, worker: str) -> Done | None:
     kept = _kept_for(payload)
     # A task that waited here behind another of its run has that much less time.
     allowed = min(task.seconds_left, kept.seconds_left.get(task.run, math.inf))
+    bytes_before = _bytes_held()
     try:
         done = replace(task, seconds_left=allowed).perform(partial(_problem, worker, payload, kept))
     except _PayloadNeeded:
         return None
+    finally:
+        kept.growth += _bytes_held() - bytes_before
     kept.seconds_left[task.run] = allowed - done.seconds
     return done
