@@ -128,8 +128,8 @@ def test_one_users_many_jobs_take_only_that_users_half(user):
 
 
 def test_shares_go_by_user_and_then_favour_a_small_job():
-    claims = [shares.Claim("ana", 9)] * 3 + [shares.Claim("ben", 9), shares.Claim("ben", 0.1)]
-    assert shares.fractions(claims) == pytest.approx([1 / 6] * 3 + [1 / 202, 100 / 202])
+    claims = [shares.Claim("ana", 9)] * 3 + [shares.Claim("ana", 0.1), shares.Claim("ben", 9)]
+    assert shares.fractions(claims) == pytest.approx([1 / 12] * 3 + [1 / 4, 1 / 2])
     assert shares.fraction_of_a_fit("ana", {"ana": 3, "ben": 1}) == 1 / 8
     running = Counter(ana=3, ben=1)
     assert shares.next_user(["ana", "ben"], running, 5) == "ben"

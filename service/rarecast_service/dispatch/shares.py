@@ -1,13 +1,12 @@
 """Who gets the workers: equal parts for users, and a user's part divided among their jobs."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-# Most jobs are done within this much work, and their users are watching. So until then a job has
-# nearly all of its user's part. It takes nothing from another user.
+# Most jobs are done within this much work, and their users are watching. So such jobs have half of
+# their user's part, however many longer ones there are. They take nothing from another user.
 _SECONDS_OF_A_SMALL_JOB = 1.0
-_WEIGHT_OF_A_SMALL_JOB = 100
 
 
 class Claim(NamedTuple):
@@ -19,16 +18,11 @@ class Claim(NamedTuple):
 
 def fractions(claims: Sequence[Claim]) -> list[float]:
     """Each one's fraction of the workers."""
-    weights = [
-        _WEIGHT_OF_A_SMALL_JOB if claim.seconds_used < _SECONDS_OF_A_SMALL_JOB else 1
-        for claim in claims
-    ]
-    totals: defaultdict[str, int] = defaultdict(int)
-    for claim, weight in zip(claims, weights, strict=True):
-        totals[claim.user] += weight
+    groups = [(claim.user, claim.seconds_used < _SECONDS_OF_A_SMALL_JOB) for claim in claims]
+    sizes = Counter(groups)
+    groups_of = Counter(user for user, _ in sizes)
     return [
-        weight / totals[claim.user] / len(totals)
-        for claim, weight in zip(claims, weights, strict=True)
+        1 / len(groups_of) / groups_of[user] / sizes[user, is_small] for user, is_small in groups
     ]
 
 

@@ -27,10 +27,13 @@ from rarecast_workers.numerics.linear_algebra import one_thread
 
 # Often enough for a progress bar to look alive.
 _SECONDS_BETWEEN_REPORTS = 0.25
+_MOST_SECONDS_BETWEEN_REPORTS = 2.0
 # The longest wait for a task, and so for a cancellation to be noticed.
 _SECONDS_BETWEEN_LOOKS = 0.05
 # About this much work is lost in a crash.
 _SECONDS_BETWEEN_SAVES = 1.0
+# A job that has had less than this share of that time on workers waits for its next checkpoint.
+_LEAST_SHARE_SAVED = 0.5
 # A report on thousands of replications is slow. It then comes less often, and takes 5% of the time.
 _PERIOD_OVER_COST = 20
 # Less work than this is sooner done again than stored.
@@ -80,7 +83,7 @@ def run(
     saves = _Throttle(_SECONDS_BETWEEN_SAVES)
 
     def report_if_due() -> None:
-        if on_progress:
+        if on_progress and driver.has_news:
             reports.call_if_due(lambda: on_progress(driver.progress()))
 
     def run_to_the_end() -> Result | None:
@@ -90,7 +93,8 @@ def run(
                 while not driver.finished and not cancel.is_set():
                     driver.step()
                     report_if_due()
-                    saves.call_if_due(driver.save)
+                    if driver.is_worth_saving:
+                        saves.call_if_due(driver.save)
         finally:
             executor.close()
             driver.save()
@@ -158,10 +162,22 @@ class _Driver:
         """How many replications have run at once."""
         self._busy_seconds = 0.0
         self._started = self._heard_at = time.perf_counter()
+        self._reported_at = self._started
+        self._unsaved_seconds = 0.0
 
     @property
     def finished(self) -> bool:
         return not self._active and not self._to_begin
+
+    @property
+    def has_news(self) -> bool:
+        """Most of a crowded service's jobs are waiting, and need not say so again and again."""
+        is_stale = time.perf_counter() - self._reported_at > _MOST_SECONDS_BETWEEN_REPORTS
+        return bool(self._ledger) or is_stale or self._heard_at > self._reported_at
+
+    @property
+    def is_worth_saving(self) -> bool:
+        return self._unsaved_seconds >= _LEAST_SHARE_SAVED * _SECONDS_BETWEEN_SAVES
 
     @property
     def samples(self) -> int:
@@ -179,6 +195,7 @@ class _Driver:
             self._ledger.begin_again()
 
     def progress(self) -> Progress:
+        self._reported_at = time.perf_counter()
         done = sum(replication.fraction for replication in self._replications)
         fraction, calls = done / self.problem.job.replications, self._call_counts()
         if calls and calls.remaining:
@@ -227,7 +244,7 @@ class _Driver:
             self._take_checkpoint(self._active[key])
         self._changed.clear()
         if self._unsaved and self._checkpoints.write(self._unsaved):
-            self._unsaved = {}
+            self._unsaved, self._unsaved_seconds = {}, 0.0
 
     def result(self) -> Result | None:
         """The result of the replications that have ended or, until one has, of the others."""
@@ -259,6 +276,7 @@ class _Driver:
         self._busy_seconds += min(now - self._heard_at, done.seconds)
         self._heard_at = now
         self._cpu_seconds += done.cpu_seconds
+        self._unsaved_seconds += done.seconds
 
     def _take_checkpoint(self, run: Run) -> None:
         """Holds a run's state as it is, for the next save to write."""

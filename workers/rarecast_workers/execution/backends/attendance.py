@@ -52,13 +52,19 @@ _lanes: WeakValueDictionary[str, threading.Semaphore] = WeakValueDictionary()
 _opening_a_lane = threading.Lock()
 _attendants: set["_Attendant"] = set()
 _is_exiting = threading.Event()
+_virtual_time = 0.0
 
 
-def attend(work: Callable[[str], Answer], terms: Terms | None, runs_apart: bool) -> Answer:
+def attend(
+    work: Callable[[str], Answer], terms: Terms | None, runs_apart: bool, due_at: float
+) -> tuple[Answer, float]:
     """Runs work, which gets the worker's address and gives up soon after its future is released.
 
+    It gives the answer, and the latest virtual time at which a task has started here.
     With no `terms` the worker may be the user's own process, and is never ended.
     """
+    global _virtual_time
+    _virtual_time = max(_virtual_time, due_at)
     worker = get_worker()
     # dask cannot stop a running task. It marks it, and throws its result away.
     dask_task = worker.state.tasks.get(thread_state.key)
@@ -67,7 +73,8 @@ def attend(work: Callable[[str], Answer], terms: Terms | None, runs_apart: bool)
         limits = (terms.grace, terms.most_bytes) if terms else (math.inf, math.inf)
         here = partial(run_apart, here, *limits)
     with cancellation.watching(lambda: dask_task is not None and dask_task.state == "cancelled"):
-        return _Attendant(terms).run(here, worker.state.nthreads) if terms else here()
+        answer = _Attendant(terms).run(here, worker.state.nthreads) if terms else here()
+    return answer, _virtual_time
 
 
 def _within(seconds: float, work: Callable[[str], Answer], worker: str) -> Answer:

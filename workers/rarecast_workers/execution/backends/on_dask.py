@@ -33,6 +33,8 @@ _MOST_BLAMES = 3
 # and they may as well not risk another worker.
 _SECONDS_WORTH_A_PROCESS = 20.0
 
+_Future = Future[tuple[Done | None, float]]
+
 
 class OnDask(Executor):
     """Runs one run's tasks on a dask cluster, within a `FairShare` of it.
@@ -45,8 +47,8 @@ class OnDask(Executor):
 
     def __init__(self, fair_share: FairShare) -> None:
         self._fair_share = fair_share
-        self._in_flight: dict[Future[Done | None], Task] = {}
-        self._finished: queue.SimpleQueue[Future[Done | None]] = queue.SimpleQueue()
+        self._in_flight: dict[_Future, Task] = {}
+        self._finished: queue.SimpleQueue[_Future] = queue.SimpleQueue()
         self._unsent: deque[Task] = deque()
         self._blames: dict[int, int] = {}
         """By a task's id, how often it was given up for the death or the silence of workers."""
@@ -111,7 +113,7 @@ class OnDask(Executor):
         self._unsent.clear()
         self._blames.clear()
 
-    def _outcome(self, task: Task, future: Future[Done | None]) -> Done | None:
+    def _outcome(self, task: Task, future: _Future) -> Done | None:
         """What became of a task, or None if it must be sent again."""
         try:
             done = self._fair_share.result_of(future)

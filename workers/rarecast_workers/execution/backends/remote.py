@@ -22,8 +22,8 @@ from rarecast_workers.model import Functions, Problem
 from rarecast_workers.model.user_functions import with_installed
 from rarecast_workers.numerics.linear_algebra import one_thread
 
-# As many as a service runs at once by default.
-_RUNS_KEPT = 64
+# More than a service runs at once by default, with a job for each of many more users.
+_RUNS_KEPT = 128
 # Collecting takes a tenth of a second, which a stream of small jobs should not pay again and again.
 _BYTES_WORTH_COLLECTING = 2**25
 

@@ -1,8 +1,9 @@
 """One party's share of a dask cluster: a job of a service, a fit, or a caller's own runs.
 
-Parties need not know of each other. Each keeps few tasks in flight, and gives every task as its
-priority the time at which the party would be due, had it worked at just its own rate. That is the
-VirtualClock of Zhang (1990). Whoever has had more than their share waits, but no worker is idle.
+Parties need not know of each other. This is start-time fair queueing: a task's priority is its
+party's virtual time, which each finished task moves on by its seconds over the party's threads.
+No party's is behind that of the latest task to start, which workers send back with each answer.
+So whoever has had more than their share waits, a newcomer does not, and no worker is idle.
 """
 
 import math
@@ -13,7 +14,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
 from contextlib import contextmanager, suppress
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from distributed import Client, Future, KilledWorker
 from distributed.client import FutureCancelledError
@@ -37,8 +38,8 @@ _SECONDS_A_SHARED_TASK = _SECONDS_A_TASK / 4
 _LEAST_SECONDS_A_LARGE_TASK = 1.0
 # Counting threads is a round trip to the scheduler, too slow to make for every task.
 _SECONDS_BETWEEN_COUNTS = 1.0
-# A party that has used idle workers is held back for no longer than this once others want them.
-_MOST_SECONDS_OWED = 10.0
+# A very long task holds its party back for no longer than this.
+_MOST_SECONDS_OWED = 30.0
 
 FUNCTIONS_LANE = "functions"
 """That of all tasks which call an operator's functions, since those may not be safe on threads."""
@@ -57,6 +58,9 @@ class TakenBack(Exception):
 
 class FairShare:
     """A party's way onto a cluster. Its `fraction` of the threads is divided among its `runs`."""
+
+    _now: ClassVar[float] = 0.0
+    """The virtual time as last heard, which also serves this process's next party."""
 
     def __init__(
         self,
@@ -95,8 +99,12 @@ class FairShare:
 
     @property
     def slots(self) -> int:
-        """A run's share of a task for each thread, and of one behind it if tasks are short."""
-        return math.ceil((1 if self._is_large else 2) * self.threads_a_run)
+        """A run's share of a task for each thread, and of one behind it if tasks are short.
+
+        A party that shares has twice that, since its tasks also wait for others' to end.
+        """
+        threads = min(2 * self._fraction(), 1) * self.threads / max(len(self.runs), 1)
+        return math.ceil((1 if self._is_large else 2) * threads)
 
     @property
     def task_seconds(self) -> float:
@@ -110,35 +118,38 @@ class FairShare:
         """Whether the cluster would end short tasks faster than one process can take them in."""
         return self.threads > _MOST_TASKS_A_SECOND * _SECONDS_A_TASK
 
-    def submit(self, work: Callable[[str], Answer], runs_apart: bool = False) -> Future[Answer]:
+    def submit(
+        self, work: Callable[[str], Answer], runs_apart: bool = False
+    ) -> Future[tuple[Answer, float]]:
         """Sends work that takes its worker's address. The key is unique, so twins share nothing."""
         calls_functions = self._terms and self._terms.lane == FUNCTIONS_LANE
         key = f"{PREFIX_WITH_FUNCTIONS if calls_functions else _PREFIX}-{uuid.uuid4().hex}"
-        priority = -max(self._due_at, time.time())
+        due_at = max(self._due_at, FairShare._now)
         with self.reaching():
             return self.client.submit(
-                attendance.attend, work, self._terms, runs_apart, key=key, priority=priority
+                attendance.attend, work, self._terms, runs_apart, due_at, key=key, priority=-due_at
             )
 
-    def result_of(self, future: Future[Answer]) -> Answer:
+    def result_of(self, future: Future[tuple[Answer, float]]) -> Answer:
         """A finished task's answer or its own error, which is never taken for a lost scheduler."""
         try:
             with self.reaching():
                 error = future.exception() if future.status == "error" else None
                 if not error:
-                    return _result_unless_taken_back(future)
+                    answer, FairShare._now = _result_unless_taken_back(future)
+                    return answer
             raise error
         finally:
             future.release()
 
     def charge(self, seconds: float) -> None:
         """Notes that a task has just ended, and took that long."""
-        now, self._heard_at = time.time(), time.monotonic()
+        now, self._heard_at = FairShare._now, time.monotonic()
         already = min(seconds, self._seconds_in_advance)
         self._seconds_in_advance -= already
         self._on_use(seconds - already)
         owed = seconds / (self._fraction() * self.threads)
-        self._due_at = min(max(self._due_at, now - seconds) + owed, now + _MOST_SECONDS_OWED)
+        self._due_at = min(max(self._due_at, now) + owed, now + _MOST_SECONDS_OWED)
 
     def note_silence(self, tasks: int) -> None:
         """Notes that none of so many tasks has ended, which after a while has one of two causes.
@@ -160,7 +171,7 @@ class FairShare:
     def map(self, work: Callable[[Item], Answer], items: Sequence[Item]) -> Iterator[Answer]:
         """As the built-in, on the cluster. Raises `JobFailed` if an item kills workers."""
         unsent = deque(partial(_timed, work, item) for item in items)
-        in_flight: deque[tuple[Any, Future[tuple[Answer, float]]]] = deque()
+        in_flight: deque[tuple[Any, Future[Any]]] = deque()
         while unsent or in_flight:
             while unsent and len(in_flight) < self.slots:
                 in_flight.append((unsent[0], self.submit(unsent.popleft())))
