@@ -1,8 +1,10 @@
 """No job, request or worker holds up the rest."""
 
 import json
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 
 import httpx
 import psutil
@@ -203,6 +205,19 @@ def test_a_listener_to_a_large_job_is_not_flooded_and_can_leave_the_job_out(serv
     assert whole[-1] == brief[-1] | {"job": whole[0]["job"]}
     assert brief[-1] == server.http.get(f"{path}?job=false").json()
     assert ("job" in brief[-1], brief[-1]["state"]) == (False, "succeeded")
+
+
+def test_many_large_bodies_at_once_wait_outside_the_apis_memory(server):
+    api, body = family(server)[0], b" " * 2**23 + b"{}"
+    post = partial(server.http.post, content=body, headers={"Content-Type": "application/json"})
+    before = most = api.memory_info().rss
+    with ThreadPoolExecutor(60) as threads:
+        posts = [threads.submit(post, "/v1/samples") for _ in range(60)]
+        while not all(each.done() for each in posts):
+            most = max(most, api.memory_info().rss)
+            time.sleep(0.01)
+    assert {each.result().status_code for each in posts} == {422}
+    assert most - before < 30 * len(body)
 
 
 def test_a_job_whose_driver_is_killed_goes_on(server, client, undisturbed):

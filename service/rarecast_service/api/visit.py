@@ -3,8 +3,8 @@
 import asyncio
 import threading
 import time
-from collections.abc import Awaitable, Callable
-from contextlib import suppress
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass
 from typing import Annotated, NamedTuple, TypeVar
 
@@ -26,6 +26,9 @@ Answer = TypeVar("Answer")
 
 SECONDS_BETWEEN_KEY_CHECKS = 1.0
 """A request that is open when its key is revoked ends within this time, and gets nothing more."""
+# A body waits for its helper in this process's memory, so a user's further large ones stay unread.
+_BYTES_OF_A_LARGE_BODY = 2**20
+_LARGE_BODIES = 4
 
 
 class Errands(NamedTuple):
@@ -55,6 +58,8 @@ class Visit:
     request: Request
     service: Service
     caller: Caller
+    _for_its_body: AsyncExitStack
+    """The turn that a large body holds, until its errand has ended."""
 
     async def body(self, most: int | None = None) -> Body:
         """It is refused as soon as it passes `most` bytes, whatever length it declared."""
@@ -75,6 +80,8 @@ class Visit:
             raise HTTPException(413, complaint)
         content = bytearray()
         async for part in self.request.stream():
+            if len(content) <= _BYTES_OF_A_LARGE_BODY < len(content) + len(part):
+                await self._for_its_body.enter_async_context(self._turn("bodies", _LARGE_BODIES))
             content += part
             if len(content) > most:
                 raise HTTPException(413, complaint)
@@ -127,8 +134,7 @@ class Visit:
         is_abandoned = threading.Event()
 
         async def in_turn() -> Answer:
-            queue = self.caller.user, kind.name
-            async with self.service.turns.setdefault(queue, asyncio.Semaphore(kind.at_once)):
+            async with self._turn(kind.name, kind.at_once):
                 # A thread of its own, so that the few which read the store stay free.
                 return await run_sync(
                     lambda: self._attend(kind, work, meanwhile, is_abandoned),
@@ -140,6 +146,10 @@ class Visit:
             return await self.while_wanted(in_turn())
         finally:
             is_abandoned.set()
+            await self._for_its_body.aclose()
+
+    def _turn(self, queue: str, at_once: int) -> asyncio.Semaphore:
+        return self.service.turns.setdefault((self.caller.user, queue), asyncio.Semaphore(at_once))
 
     def _attend(
         self,
@@ -171,8 +181,9 @@ class Visit:
             pass
 
 
-async def _visit(request: Request) -> Visit:
-    return Visit(request, request.app.state.service, request.state.caller)
+async def _visit(request: Request) -> AsyncIterator[Visit]:
+    async with AsyncExitStack() as for_its_body:
+        yield Visit(request, request.app.state.service, request.state.caller, for_its_body)
 
 
 async def _service(request: Request) -> Service:

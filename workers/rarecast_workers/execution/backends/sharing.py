@@ -165,7 +165,8 @@ class FairShare:
         seconds = attendance.SECONDS_OF_A_LONG_TASK * busy_threads
         self._seconds_in_advance += seconds
         self._on_use(seconds)
-        if self._fraction() < 1:
+        # A fit is not in a job's fraction, but telling a large cluster again and again is costly.
+        if self._fraction() < 1 or not self._is_large:
             tell_workers(self.client, attendance.make_way_for, self._terms.lane)
 
     def map(self, work: Callable[[Item], Answer], items: Sequence[Item]) -> Iterator[Answer]:
