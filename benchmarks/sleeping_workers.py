@@ -5,7 +5,7 @@ import logging
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AsyncExitStack
 from functools import cache
 from typing import Any
@@ -47,10 +47,10 @@ def copies(count: int) -> Any:
     return copies(count // 2) + copies(count // 2) if count > 1 else _one_chunk[0]
 
 
-def sleep_through(task: MainTask, problem: Problem) -> Done:
+def sleep_through(task: MainTask, get_problem: Callable[[], Problem]) -> Done:
     with _lock:
         if not _one_chunk:
-            _one_chunk.append(task.estimator.run(problem, Stream(1), 0, 99))
+            _one_chunk.append(task.estimator.run(get_problem(), Stream(1), 0, 99))
     seconds = SECONDS_A_CHUNK * len(task.numbers)
     naps.append((time.time(), seconds))
     time.sleep(seconds)

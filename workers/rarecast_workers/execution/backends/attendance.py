@@ -12,7 +12,7 @@ from typing import NoReturn, TypeVar
 from weakref import WeakValueDictionary
 
 import psutil
-from distributed import get_worker, secede
+from distributed import Worker, get_worker, secede
 from distributed.worker import thread_state  # type: ignore[attr-defined]
 
 from rarecast_workers.execution.backends.apart import kill_with_descendants, run_apart
@@ -48,7 +48,8 @@ class TookTooMuchMemory(Exception):
     """The worker grew by more than the limit while the task ran, perhaps by another's doing."""
 
 
-_lanes: WeakValueDictionary[str, threading.Semaphore] = WeakValueDictionary()
+_lanes: WeakValueDictionary[tuple[str, str], threading.Semaphore] = WeakValueDictionary()
+"""By a worker's address and a lane."""
 _opening_a_lane = threading.Lock()
 _attendants: set["_Attendant"] = set()
 _is_exiting = threading.Event()
@@ -73,7 +74,7 @@ def attend(
         limits = (terms.grace, terms.most_bytes) if terms else (math.inf, math.inf)
         here = partial(run_apart, here, *limits)
     with cancellation.watching(lambda: dask_task is not None and dask_task.state == "cancelled"):
-        answer = _Attendant(terms).run(here, worker.state.nthreads) if terms else here()
+        answer = _Attendant(terms).run(here, worker) if terms else here()
     return answer, _virtual_time
 
 
@@ -98,17 +99,18 @@ class _Attendant:
         self._process = psutil.Process()
         self._started = time.monotonic()
 
-    def run(self, work: Callable[[], Answer], threads: int) -> Answer:
-        with self._in_its_lane(threads):
+    def run(self, work: Callable[[], Answer], worker: Worker) -> Answer:
+        with self._in_its_lane(worker):
             if _is_exiting.is_set():
                 self._wait_for_the_exit()
             self._bytes_before = self._process.memory_info().rss
             return supervised(work, self.terms.grace, self._look, on_giving_up=_exit_soon)
 
     @contextmanager
-    def _in_its_lane(self, threads: int) -> Iterator[None]:
+    def _in_its_lane(self, worker: Worker) -> Iterator[None]:
+        new = threading.Semaphore(worker.state.nthreads)
         with _opening_a_lane:
-            lane = _lanes.setdefault(self.terms.lane, threading.Semaphore(threads))
+            lane = _lanes.setdefault((worker.address, self.terms.lane), new)
         while not lane.acquire(timeout=_SECONDS_BETWEEN_TRIES):
             self._make_way()
             cancellation.check()

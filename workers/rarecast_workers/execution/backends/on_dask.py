@@ -137,7 +137,7 @@ class OnDask(Executor):
 
     def _send(self, task: Task) -> None:
         work = partial(remote.perform, self._payload_for(task), task)
-        future = self._fair_share.submit(work, self._runs_apart(task))
+        future = self._fair_share.submit(work, len(self._in_flight), self._runs_apart(task))
         self._in_flight[future] = task
         future.add_done_callback(self._finished.put)
 

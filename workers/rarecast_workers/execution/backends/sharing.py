@@ -79,7 +79,7 @@ class FairShare:
         self._terms = terms
         self._threads = 0
         self._counted_at = -math.inf
-        self._due_at = 0.0
+        self._due_at = self._last_step = 0.0
         self._heard_at = time.monotonic()
         self._seconds_in_advance = 0.0
         """What has been put down to long tasks that have not ended."""
@@ -119,12 +119,14 @@ class FairShare:
         return self.threads > _MOST_TASKS_A_SECOND * _SECONDS_A_TASK
 
     def submit(
-        self, work: Callable[[str], Answer], runs_apart: bool = False
+        self, work: Callable[[str], Answer], in_flight: int, runs_apart: bool = False
     ) -> Future[tuple[Answer, float]]:
         """Sends work that takes its worker's address. The key is unique, so twins share nothing."""
         calls_functions = self._terms and self._terms.lane == FUNCTIONS_LANE
         key = f"{PREFIX_WITH_FUNCTIONS if calls_functions else _PREFIX}-{uuid.uuid4().hex}"
-        due_at = max(self._due_at, FairShare._now)
+        self._due_at = max(self._due_at, FairShare._now)
+        # The tasks that are in flight will move it on by about as much as the last one did.
+        due_at = self._due_at + in_flight * self._last_step
         with self.reaching():
             return self.client.submit(
                 attendance.attend, work, self._terms, runs_apart, due_at, key=key, priority=-due_at
@@ -148,8 +150,8 @@ class FairShare:
         already = min(seconds, self._seconds_in_advance)
         self._seconds_in_advance -= already
         self._on_use(seconds - already)
-        owed = seconds / (self._fraction() * self.threads)
-        self._due_at = min(max(self._due_at, now) + owed, now + _MOST_SECONDS_OWED)
+        self._last_step = min(seconds / (self._fraction() * self.threads), _MOST_SECONDS_OWED)
+        self._due_at = min(self._due_at + self._last_step, now + _MOST_SECONDS_OWED)
 
     def note_silence(self, tasks: int) -> None:
         """Notes that none of so many tasks has ended, which after a while has one of two causes.
@@ -175,7 +177,7 @@ class FairShare:
         in_flight: deque[tuple[Any, Future[Any]]] = deque()
         while unsent or in_flight:
             while unsent and len(in_flight) < self.slots:
-                in_flight.append((unsent[0], self.submit(unsent.popleft())))
+                in_flight.append((unsent[0], self.submit(unsent.popleft(), len(in_flight))))
             task, future = in_flight.popleft()
             while not future.done():
                 with self.reaching(), suppress(TimeoutError):
@@ -184,7 +186,7 @@ class FairShare:
             try:
                 answer, seconds = self.result_of(future)
             except TakenBack:
-                in_flight.appendleft((task, self.submit(task, runs_apart=True)))
+                in_flight.appendleft((task, self.submit(task, 0, runs_apart=True)))
                 continue
             except (KilledWorker, ProcessDied, attendance.TookTooMuchMemory) as error:
                 raise JobFailed("workers died again and again; ask for less") from error
