@@ -13,6 +13,7 @@ from typing import Any
 import dask
 from distributed import Worker
 
+from rarecast_workers.execution import supervision
 from rarecast_workers.execution.merging import Span, batch_size
 from rarecast_workers.execution.tasks import Done, MainTask
 from rarecast_workers.model import Problem
@@ -75,5 +76,7 @@ async def serve(scheduler: str, workers: int, threads: int) -> None:
 def main() -> None:
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     MainTask.perform = sleep_through
+    # A thousand tasks' onlookers would take that core too.
+    supervision._SECONDS_BETWEEN_LOOKS = 60
     with dask.config.set(QUIET):
         asyncio.run(serve(sys.argv[1], int(sys.argv[2]), int(sys.argv[3])))
