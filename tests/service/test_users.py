@@ -12,7 +12,6 @@ import pytest
 
 import rarecast
 from rarecast_service.dispatch import shares
-from tests.exact import digits
 from tests.servers import ENDLESS, QUICK, command, eventually, once_it_has_an_estimate, serving
 
 TOKEN = "s3cret-token"
@@ -119,12 +118,13 @@ def test_one_users_many_jobs_take_only_that_users_half(user):
     for _ in range(20):
         eve.client.submit(ENDLESS)
     eventually(lambda: sum(bool(record.result) for record in eve.client.jobs()) == 16)
-    before = work_of(eve)
-    small = fay.client.submit(QUICK | {"stop": {"samples": 1.5e9}})
-    assert digits(small.result(90))
-    # By job it would be 16 to 1.
-    assert work_of(eve) - before < 2 * work_of(fay)
-    assert work_of(eve) - before > work_of(fay) / 4
+    # Counted once both are at work, since a new driver takes a while to load on a busy machine.
+    once_it_has_an_estimate(one := fay.client.submit(ENDLESS))
+    before, own_before = work_of(eve), work_of(fay)
+    next(each for each in one.updates() if each.result.samples > own_before + 1.5e9)
+    ratio = (work_of(eve) - before) / (work_of(fay) - own_before)
+    # By job it would be 16.
+    assert 1 / 4 < ratio < 2, ratio
 
 
 def test_shares_go_by_user_and_then_favour_a_small_job():
