@@ -17,13 +17,15 @@ from rarecast_service.helpers.link import Link, Message, Signals, run_errands
 from rarecast_service.settings import Settings
 from rarecast_service.store.usage import Usage
 from rarecast_spec.errors import InvalidJob
-from rarecast_workers.execution.supervision import WillNotStop, died_of_the_alarm
+from rarecast_workers.execution.supervision import (
+    SECONDS_BETWEEN_LOOKS,
+    WillNotStop,
+    died_of_the_alarm,
+)
 
 Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer")
 
-# Memory grows by at most a few hundred megabytes in this time.
-_SECONDS_BETWEEN_LOOKS = 0.1
 # A used helper has its kernels loaded. All are kept for a while, and a few for good.
 _SECONDS_IDLE = 10.0
 _ALWAYS_KEPT = 2
@@ -142,10 +144,10 @@ class Helper:
 
     def _next_message(self) -> Message:
         while True:
-            if time.monotonic() - self._looked_at >= _SECONDS_BETWEEN_LOOKS:
+            if time.monotonic() - self._looked_at >= SECONDS_BETWEEN_LOOKS:
                 self._look()
             try:
-                if self._pipe.poll(_SECONDS_BETWEEN_LOOKS):
+                if self._pipe.poll(SECONDS_BETWEEN_LOOKS):
                     return self._pipe.recv()
             except (EOFError, OSError):
                 if died_of_the_alarm(self._child.exit_code()):

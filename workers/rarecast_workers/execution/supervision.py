@@ -19,7 +19,7 @@ from rarecast_workers.numerics.cancellation import Activity, Onlooker
 Answer = TypeVar("Answer")
 
 # Memory grows by at most a few hundred megabytes in this time.
-_SECONDS_BETWEEN_LOOKS = 0.1
+SECONDS_BETWEEN_LOOKS = 0.1
 # The onlooker has this long to give up first, since it can say what was slow.
 _SECONDS_BEFORE_THE_ALARM = 2.0
 # The system's timer does not reach much further.
@@ -68,7 +68,7 @@ def supervised(
     future = hand.thread.submit(cancellation.watching(is_unwanted)(work))
     started, unwanted_since = clock.now(), math.inf
     try:
-        while not wait([future], _SECONDS_BETWEEN_LOOKS).done:
+        while not wait([future], SECONDS_BETWEEN_LOOKS).done:
             if is_unwanted():
                 unwanted_since = min(unwanted_since, clock.now())
             if max(hand.onlooker.seconds_overdue, clock.now() - unwanted_since) > grace:

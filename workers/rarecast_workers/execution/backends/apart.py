@@ -15,6 +15,7 @@ import cloudpickle
 import psutil
 
 from rarecast_workers.execution.supervision import (
+    SECONDS_BETWEEN_LOOKS,
     WillNotStop,
     died_of_the_alarm,
     supervised_to_the_death,
@@ -22,9 +23,6 @@ from rarecast_workers.execution.supervision import (
 from rarecast_workers.numerics import cancellation
 
 Answer = TypeVar("Answer")
-
-# Memory grows by at most a few hundred megabytes in this time.
-_SECONDS_BETWEEN_LOOKS = 0.1
 
 
 class ProcessDied(Exception):
@@ -44,7 +42,7 @@ def run_apart(work: Callable[[], Answer], grace: float, most_bytes: float) -> An
         process = psutil.Process(child.pid)
         reply = thread.submit(_exchange, (work, grace), child.stdin, child.stdout)
         try:
-            while not wait([reply], _SECONDS_BETWEEN_LOOKS).done:
+            while not wait([reply], SECONDS_BETWEEN_LOOKS).done:
                 cancellation.check()
                 if process.memory_info().rss > most_bytes:
                     raise ProcessDied
