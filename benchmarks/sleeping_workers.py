@@ -77,6 +77,6 @@ def main() -> None:
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     MainTask.perform = sleep_through
     # A thousand tasks' onlookers would take that core too.
-    supervision._SECONDS_BETWEEN_LOOKS = 60
+    supervision.SECONDS_BETWEEN_LOOKS = 60
     with dask.config.set(QUIET):
         asyncio.run(serve(sys.argv[1], int(sys.argv[2]), int(sys.argv[3])))
