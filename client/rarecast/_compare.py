@@ -16,12 +16,12 @@ from typing import TYPE_CHECKING, Any
 from rarecast._csv import write_csv
 from rarecast._files import with_data
 from rarecast._local import client_of, executor_on
-from rarecast._overrides import changed
-from rarecast._text import FilePath
+from rarecast_spec.data.text import FilePath
 from rarecast_spec.display.plots import check_path
 from rarecast_spec.display.rows import DETAIL_COLUMNS, PLACE_COLUMNS, Row, rows_of
 from rarecast_spec.errors import InvalidJob, JobFailed
 from rarecast_spec.job import Job, read_job, with_seed
+from rarecast_spec.job.overrides import changed
 from rarecast_spec.simulators import PointFunction
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from rarecast._text import FilePath
+from rarecast_spec.data.text import FilePath
 from rarecast_spec.errors import InvalidJob
 
 # With the full-width signs, which a spreadsheet set to an East Asian language also runs.

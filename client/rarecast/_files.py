@@ -8,9 +8,9 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from rarecast._data import FileLayout, Layout, read_column, read_table
-from rarecast._text import FilePath, decodings, read_bytes
 from rarecast_spec import limits
+from rarecast_spec.data import FileLayout, Layout, read_column, read_table
+from rarecast_spec.data.text import FilePath, decodings, read_bytes
 from rarecast_spec.errors import InvalidJob
 from rarecast_spec.job import Job, read_job
 from rarecast_spec.parsing.json_text import read_json

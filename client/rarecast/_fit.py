@@ -8,9 +8,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
-from rarecast._data import Layout, Observations, read_observations
 from rarecast._local import client_of
-from rarecast._text import FilePath
+from rarecast_spec.data import Layout, Observations, read_observations
+from rarecast_spec.data.text import FilePath
 from rarecast_spec.display.plots import check_path
 from rarecast_spec.errors import FieldError, InvalidJob
 from rarecast_spec.results.fit_settings import FitRequest

@@ -13,7 +13,7 @@ from itertools import count
 from pathlib import Path
 from typing import Self
 
-from rarecast._text import FilePath
+from rarecast_spec.data.text import FilePath
 from rarecast_spec.display.plots import check_path
 from rarecast_spec.errors import InvalidJob, RarecastError
 from rarecast_spec.simulators import Reply

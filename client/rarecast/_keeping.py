@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 
 from rarecast._journal import JournalFile
-from rarecast._text import FilePath
+from rarecast_spec.data.text import FilePath
 from rarecast_spec.display.digits import counted
 from rarecast_spec.errors import InvalidJob, RarecastError
 from rarecast_spec.job import Job

@@ -11,7 +11,7 @@ import numpy as np
 
 from rarecast._files import with_data
 from rarecast._notebook import progress_bar
-from rarecast._text import FilePath
+from rarecast_spec.data.text import FilePath
 from rarecast_spec.errors import InvalidJob, excerpt
 from rarecast_spec.job import Job
 from rarecast_spec.results.result import Result

@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from typing import Any
 
 from rarecast._keeping import has_no_seed, keeping_calls, refuse_a_journal
-from rarecast._text import FilePath
+from rarecast_spec.data.text import FilePath
 from rarecast_spec.results.result import Result
 from rarecast_workers.execution import Executor, Progress, prepare, run
 from rarecast_workers.model import Functions

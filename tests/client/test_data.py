@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rarecast
-from rarecast._data import Layout, read_column
+from rarecast_spec.data import Layout, read_column
 from tests.exact import law
 
 VALUES = [1234.5, 87.25, -3.0, 1000000.0, 0.05]

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rarecast
-from rarecast._data import FileLayout, Layout, read_column, read_table
+from rarecast_spec.data import FileLayout, Layout, read_column, read_table
 
 MARKS = ["", "NA", "NaN", "n/a", "#N/A", "#NV", "null", "None", ".", ".a", "-", "?", "<NA>", "\\N"]
 UNITS = ["$", "mm", "[m3/s]", "kEUR", "m³/s", "(in thousands)", "$000", "°C", "%"]

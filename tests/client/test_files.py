@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rarecast
-from rarecast._overrides import overridden
+from rarecast_spec.job.overrides import overridden
 from rarecast_spec.parsing.yaml_text import read_yaml
 
 DATA = {

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_equal
 
 import rarecast
-from rarecast._data import Layout, read_observations
+from rarecast_spec.data import Layout, read_observations
 
 FANS = {"rownames": [1, 2, 3], "Hours": [450.5, None, 1150], "status": [True, False, None]}
 
@@ -148,7 +148,7 @@ def test_what_is_no_column_of_numbers_is_refused(data, asked, message):
 
 @pytest.mark.slow
 def test_no_library_of_frames_is_imported():
-    code = "import sys, rarecast._data; assert not {'pandas', 'polars'} & set(sys.modules)"
+    code = "import sys, rarecast_spec.data; assert not {'pandas', 'polars'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
 
 

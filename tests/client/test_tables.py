@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rarecast
-from rarecast._data import FileLayout, read_table
 from rarecast_spec import limits
+from rarecast_spec.data import FileLayout, read_table
 from tests.exact import law
 from tests.servers import command
 

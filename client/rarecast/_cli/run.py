@@ -13,11 +13,11 @@ from rarecast._cli import display
 from rarecast._csv import write_csv
 from rarecast._files import read_file, with_data
 from rarecast._local import executor_on
-from rarecast._overrides import overridden
 from rarecast_spec.display.plots import check_path
 from rarecast_spec.display.rows import COLUMNS, rows_of
 from rarecast_spec.errors import InvalidJob, JobFailed
 from rarecast_spec.job import Job, read_job
+from rarecast_spec.job.overrides import overridden
 from rarecast_spec.results.result import Result
 
 if TYPE_CHECKING:

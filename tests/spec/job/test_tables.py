@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 import rarecast
-from rarecast._data import FileLayout
-from rarecast._overrides import overridden
 from rarecast_spec import limits
 from rarecast_spec.catalogue.table import name_in_formulas
+from rarecast_spec.data import FileLayout
 from rarecast_spec.display.wording import rows
 from rarecast_spec.job import job_schema, read_job
 from rarecast_spec.job.model import constants_of
+from rarecast_spec.job.overrides import overridden
 from rarecast_spec.job.paths import job_with
 from rarecast_workers.model import Problem
 from tests.exact import law

@@ -22,6 +22,7 @@ _PACKAGES = tuple(Path(package.__path__[0]) for package in (rarecast_spec, rarec
 
 # What can decide neither a digit nor a checkpoint's contents. Every other module counts.
 _EXCLUDED = (
+    "rarecast_spec/data/",
     "rarecast_spec/display/",
     "rarecast_spec/examples.py",
     "rarecast_spec/results/fit_settings.py",

@@ -5,9 +5,9 @@ import warnings
 import zipfile
 from typing import Any
 
-from rarecast._data.numbers import Cell, tidy
-from rarecast._data.rows import Row
 from rarecast_spec import limits
+from rarecast_spec.data.numbers import Cell, tidy
+from rarecast_spec.data.rows import Row
 from rarecast_spec.errors import InvalidJob
 
 # A workbook is a zip file, so a small one may unpack to any size.

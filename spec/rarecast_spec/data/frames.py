@@ -7,11 +7,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from rarecast._data.columns import SHORT_COLUMN, are_row_labels, place_of
-from rarecast._data.numbers import looks_numeric
-from rarecast._data.rows import ROWS_SAMPLED, is_index
-from rarecast._data.sequences import is_gap, is_real, items_of
-from rarecast._data.words import is_missing
+from rarecast_spec.data.columns import SHORT_COLUMN, are_row_labels, place_of
+from rarecast_spec.data.numbers import looks_numeric
+from rarecast_spec.data.rows import ROWS_SAMPLED, is_index
+from rarecast_spec.data.sequences import is_gap, is_real, items_of
+from rarecast_spec.data.words import is_missing
 from rarecast_spec.errors import InvalidJob, excerpt
 
 

@@ -6,12 +6,19 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from rarecast._data.header import HEADER_ROWS, NoSuchColumn, with_row_names_named
-from rarecast._data.numbers import Cell, as_text
-from rarecast._data.remarks import is_under_header, without_notes
-from rarecast._data.rows import Row, check_widths, is_data, numeric_places, usual_width, width_of
 from rarecast_spec import limits
 from rarecast_spec.catalogue.table import name_in_formulas
+from rarecast_spec.data.header import HEADER_ROWS, NoSuchColumn, with_row_names_named
+from rarecast_spec.data.numbers import Cell, as_text
+from rarecast_spec.data.remarks import is_under_header, without_notes
+from rarecast_spec.data.rows import (
+    Row,
+    check_widths,
+    is_data,
+    numeric_places,
+    usual_width,
+    width_of,
+)
 from rarecast_spec.errors import InvalidJob, excerpt, suggest
 
 # Some programs leave out a row's last empty cells. If a column lacks no more than one cell, or this

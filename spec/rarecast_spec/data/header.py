@@ -4,9 +4,9 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from rarecast._data.numbers import Cell, as_text, is_number, is_year, looks_numeric
-from rarecast._data.remarks import is_under_header, is_unit
-from rarecast._data.rows import (
+from rarecast_spec.data.numbers import Cell, as_text, is_number, is_year, looks_numeric
+from rarecast_spec.data.remarks import is_under_header, is_unit
+from rarecast_spec.data.rows import (
     Row,
     cell_at,
     filled_places,
@@ -18,7 +18,7 @@ from rarecast._data.rows import (
     usual_width,
     width_of,
 )
-from rarecast._data.words import is_fault, is_missing, is_placeholder
+from rarecast_spec.data.words import is_fault, is_missing, is_placeholder
 from rarecast_spec.errors import InvalidJob
 
 # A header is sought in this many rows from the top.

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from rarecast._data.numbers import CURRENCY, Cell, is_number, is_year
-from rarecast._data.rows import (
+from rarecast_spec.data.numbers import CURRENCY, Cell, is_number, is_year
+from rarecast_spec.data.rows import (
     Row,
     cell_at,
     filled_places,
@@ -13,7 +13,7 @@ from rarecast._data.rows import (
     usual_filled_width,
     width_of,
 )
-from rarecast._data.words import is_comment, is_missing, is_placeholder
+from rarecast_spec.data.words import is_comment, is_missing, is_placeholder
 
 # A cell such as #A, which among a full row of cells names that row.
 _CODE = re.compile(r"#[\w-]+")

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from rarecast._data.numbers import (
+from rarecast_spec.data.numbers import (
     Cell,
     are_one_unit,
     as_text,
@@ -13,8 +13,8 @@ from rarecast._data.numbers import (
     plain_numbers,
     read_numbers,
 )
-from rarecast._data.tables import Found
-from rarecast._data.totals import refuse_totals
+from rarecast_spec.data.tables import Found
+from rarecast_spec.data.totals import refuse_totals
 from rarecast_spec.errors import InvalidJob, excerpt
 
 Values = list[float | str | None]

@@ -4,10 +4,10 @@ import csv
 import math
 import re
 
-from rarecast._data.numbers import is_number, tidy
-from rarecast._data.remarks import is_note, without_comments
-from rarecast._data.rows import Row, is_index
-from rarecast._data.words import is_comment, is_missing
+from rarecast_spec.data.numbers import is_number, tidy
+from rarecast_spec.data.remarks import is_note, without_comments
+from rarecast_spec.data.rows import Row, is_index
+from rarecast_spec.data.words import is_comment, is_missing
 from rarecast_spec.errors import InvalidJob, excerpt
 
 _NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "none": ""}

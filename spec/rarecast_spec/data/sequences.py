@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rarecast._data import words
+from rarecast_spec.data import words
 from rarecast_spec.errors import InvalidJob, excerpt
 
 # The types of pandas' marks of a missing item, and of NumPy's.

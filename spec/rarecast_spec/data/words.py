@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Collection
 
-from rarecast._data.numbers import Cell
+from rarecast_spec.data.numbers import Cell
 
 # By R, pandas, Python, Julia, SQL, Stata, SAS and people, and by Excel in its main languages.
 _MISSING = frozenset(

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarecast._data import words
-from rarecast._data.columns import Chosen
-from rarecast._data.numbers import (
+from rarecast_spec.data import words
+from rarecast_spec.data.columns import Chosen
+from rarecast_spec.data.numbers import (
     Cell,
     forms_of,
     is_number,
@@ -18,7 +18,7 @@ from rarecast._data.numbers import (
     read_numbers,
     shown_mark,
 )
-from rarecast._data.totals import refuse_sum_of_the_rest
+from rarecast_spec.data.totals import refuse_sum_of_the_rest
 from rarecast_spec.errors import InvalidJob, excerpt
 
 # How weather and river records often write a missing value. It may also be a true one.

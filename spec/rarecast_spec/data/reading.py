@@ -7,16 +7,16 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from rarecast._data import delimited, workbook
-from rarecast._data.cells import Values, read_cells
-from rarecast._data.columns import Chosen, choose
-from rarecast._data.header import NoSuchColumn
-from rarecast._data.layout import FileLayout, Layout
-from rarecast._data.observations import Observations, observations_of
-from rarecast._data.rows import Row
-from rarecast._data.tables import Found, delimiter_of_header, find_table
-from rarecast._text import FilePath, decodings, read_bytes
 from rarecast_spec import limits
+from rarecast_spec.data import delimited, workbook
+from rarecast_spec.data.cells import Values, read_cells
+from rarecast_spec.data.columns import Chosen, choose
+from rarecast_spec.data.header import NoSuchColumn
+from rarecast_spec.data.layout import FileLayout, Layout
+from rarecast_spec.data.observations import Observations, observations_of
+from rarecast_spec.data.rows import Row
+from rarecast_spec.data.tables import Found, delimiter_of_header, find_table
+from rarecast_spec.data.text import FilePath, decodings, read_bytes
 from rarecast_spec.errors import InvalidJob, excerpt, suggest
 
 # The bytes with which xlsx and xls files begin.

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from rarecast._data.numbers import parse
-from rarecast._data.rows import Row, cell_at
+from rarecast_spec.data.numbers import parse
+from rarecast_spec.data.rows import Row, cell_at
 from rarecast_spec.errors import InvalidJob
 
 _WORDS = r"(grand |sub-?)?(total|totals|sum|summe|gesamt|somme)\b"

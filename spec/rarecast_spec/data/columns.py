@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from rarecast._data.header import NoSuchColumn, header_and_start, with_row_names_named
-from rarecast._data.numbers import Cell, as_text
-from rarecast._data.remarks import without_notes
-from rarecast._data.rows import (
+from rarecast_spec.data.header import NoSuchColumn, header_and_start, with_row_names_named
+from rarecast_spec.data.numbers import Cell, as_text
+from rarecast_spec.data.remarks import without_notes
+from rarecast_spec.data.rows import (
     Row,
     cell_at,
     check_widths,
@@ -18,8 +18,8 @@ from rarecast._data.rows import (
     usual_width,
     width_of,
 )
-from rarecast._data.totals import LAST_ROWS, refuse_named_mean, refuse_named_total
-from rarecast._data.words import is_missing
+from rarecast_spec.data.totals import LAST_ROWS, refuse_named_mean, refuse_named_total
+from rarecast_spec.data.words import is_missing
 from rarecast_spec.errors import InvalidJob, excerpt, suggest
 
 # A lone column 1, 2, 3, ... that is shorter than this is taken for data, and not for an index.

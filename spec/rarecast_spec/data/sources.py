@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from rarecast._data.frames import Frame
-from rarecast._data.layout import Layout
-from rarecast._data.observations import Observations
-from rarecast._data.reading import read_rows
-from rarecast._data.sequences import numbers_of
+from rarecast_spec.data.frames import Frame
+from rarecast_spec.data.layout import Layout
+from rarecast_spec.data.observations import Observations
+from rarecast_spec.data.reading import read_rows
+from rarecast_spec.data.sequences import numbers_of
 from rarecast_spec.errors import InvalidJob, excerpt
 
 

@@ -5,8 +5,8 @@ import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
-from rarecast._data.numbers import Cell, as_text, looks_numeric
-from rarecast._data.words import is_comment, is_fault, is_missing
+from rarecast_spec.data.numbers import Cell, as_text, looks_numeric
+from rarecast_spec.data.words import is_comment, is_fault, is_missing
 from rarecast_spec.errors import InvalidJob
 
 Row = tuple[int, Sequence[Cell]]
