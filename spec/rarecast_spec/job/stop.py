@@ -11,9 +11,13 @@ class Stop(Spec):
     """The first of these to be reached ends the run."""
 
     relative_error: Positive | None = None
+    """Stop when the standard error is this fraction of the estimate: 0.01 is 1%."""
     absolute_error: Positive | None = None
+    """Stop when the standard error is this small, in the answer's own units."""
     samples: Count | None = None
+    """Stop after this many samples of the model, or calls of its simulators."""
     seconds: Positive | None = None
+    """Stop after this many seconds. The digits then depend on the machine's speed."""
 
     def check(self) -> None:
         if not self.as_data():

@@ -6,12 +6,15 @@ from typing import Any, ClassVar, Self, get_args
 from pydantic import (
     BaseModel,
     ConfigDict,
+    GetJsonSchemaHandler,
     ModelWrapValidatorHandler,
     ValidationError,
     model_validator,
 )
+from pydantic_core import CoreSchema
 
 from rarecast_spec.errors import FieldError, InvalidJob, excerpt, suggest
+from rarecast_spec.parsing.descriptions import descriptions_of
 
 _MESSAGES = {
     "missing": "is required; add it",
@@ -82,6 +85,19 @@ class Spec(BaseModel):
             choices = ", or ".join(" with ".join(f"`{n}`" for n in form) for form in self.forms)
             written = " and ".join(f"`{name}`" for name in sorted(given)) or "none of them"
             raise fault("", f"give either {choices}; found {written}")
+
+    @classmethod
+    def __get_pydantic_json_schema__(
+        cls, core_schema: CoreSchema, handler: GetJsonSchemaHandler
+    ) -> dict[str, Any]:
+        """Describes each field by its docstring, and `type` by that of the class."""
+        reference = handler(core_schema)
+        schema = handler.resolve_ref_schema(reference)
+        descriptions = {"type": schema.get("description")} | descriptions_of(cls)
+        for name, field in schema.get("properties", {}).items():
+            if description := descriptions.get(name):
+                field["description"] = description
+        return reference
 
     @classmethod
     def read(cls, data: Any) -> Self:
