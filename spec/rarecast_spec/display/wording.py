@@ -169,6 +169,11 @@ def _extent(items: list[Any]) -> str:
     return f"{len(items):,} items from {min(items):.4g} to {max(items):.4g}, mean {mean:.4g}"
 
 
+def as_text(result: Result) -> str:
+    """The summary, for `print`."""
+    return "\n".join(f"{label:20}{text}" for label, text in rows(result))
+
+
 def as_html(result: Result) -> str:
     """The summary with its warnings, which a long table must not push out of sight; then tables."""
     warnings = [(f"warning: {warning.code}", warning.message) for warning in result.warnings]

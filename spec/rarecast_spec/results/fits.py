@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 from pydantic import Field, PrivateAttr
 
 from rarecast_spec.errors import InvalidJob
-from rarecast_spec.results.result import Report, ResultWarning
+from rarecast_spec.results.report import Report
+from rarecast_spec.results.result import ResultWarning
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

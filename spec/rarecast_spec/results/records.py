@@ -5,7 +5,8 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from rarecast_spec.results.result import Report, Result
+from rarecast_spec.results.report import Report
+from rarecast_spec.results.result import Result
 
 State = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 

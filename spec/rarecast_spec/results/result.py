@@ -5,7 +5,10 @@ import sys
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import ConfigDict, Field
+
+from rarecast_spec.results.questions import Question
+from rarecast_spec.results.report import Report, only_if_given
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -17,16 +20,6 @@ PointsAt = Literal["level", "tail", "return_period", "index"]
 
 NO_BOUND = sys.float_info.max
 """The end of an interval that is open, with a sign. JSON has no infinity."""
-
-
-class Report(BaseModel):
-    """The base of whatever is sent back, which is always strict JSON.
-
-    Keys from a later version are ignored, so that old clients keep working. A subclass's name and
-    docstring are published in the OpenAPI document.
-    """
-
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
 
 
 class MethodUsed(Report):
@@ -78,11 +71,6 @@ class TraceRow(Report):
     std_error: float
 
 
-def _only_if_asked() -> Any:
-    """A field that is left out of the JSON while it is null."""
-    return Field(None, exclude_if=lambda value: value is None)
-
-
 class Contribution(Report):
     """One part's share of a shortfall, by Euler's allocation. The parts add up to the estimate."""
 
@@ -131,10 +119,10 @@ class Point(Report):
     estimate: float | None
     std_error: float | None
     interval: tuple[float, float] | None
-    label: str | None = _only_if_asked()
-    reliability_index: float | None = _only_if_asked()
-    contributions: list[Contribution] | None = _only_if_asked()
-    sensitivities: list[Sensitivity] | None = _only_if_asked()
+    label: str | None = only_if_given()
+    reliability_index: float | None = only_if_given()
+    contributions: list[Contribution] | None = only_if_given()
+    sensitivities: list[Sensitivity] | None = only_if_given()
 
 
 class Diagnostics(Report):
@@ -204,6 +192,7 @@ class Answer(Report):
     `samples` counts those that it used, which other answers may have used too.
     """
 
+    question: Question | None = only_if_given()
     estimate: float | None
     std_error: float | None
     relative_error: float | None
@@ -216,10 +205,10 @@ class Answer(Report):
     warnings: list[Doubt]
     replications: Replications | None = None
     points: list[Point] | None = None
-    points_at: PointsAt | None = _only_if_asked()
-    contributions: list[Contribution] | None = _only_if_asked()
-    sensitivities: list[Sensitivity] | None = _only_if_asked()
-    design_points: list[DesignPoint] | None = _only_if_asked()
+    points_at: PointsAt | None = only_if_given()
+    contributions: list[Contribution] | None = only_if_given()
+    sensitivities: list[Sensitivity] | None = only_if_given()
+    design_points: list[DesignPoint] | None = only_if_given()
     diagnostics: Diagnostics = Diagnostics()
     scenarios: Scenarios | None = None
 
@@ -232,6 +221,9 @@ class Result(Report):
     +/-1.8e308. With simulators, `samples` counts their calls, and `calls` those of each.
     """
 
+    name: str | None = only_if_given()
+    question: Question | None = only_if_given()
+    model: dict[str, str] | None = only_if_given()
     estimate: float | None
     std_error: float | None
     relative_error: float | None
@@ -249,13 +241,13 @@ class Result(Report):
     levels: list[Level] | None
     replications: Replications | None
     points: list[Point] | None = None
-    points_at: PointsAt | None = _only_if_asked()
-    contributions: list[Contribution] | None = _only_if_asked()
-    sensitivities: list[Sensitivity] | None = _only_if_asked()
-    design_points: list[DesignPoint] | None = _only_if_asked()
-    estimates: dict[str, Answer] | None = _only_if_asked()
-    calls: dict[str, int] | None = _only_if_asked()
-    failures: Failures | None = _only_if_asked()
+    points_at: PointsAt | None = only_if_given()
+    contributions: list[Contribution] | None = only_if_given()
+    sensitivities: list[Sensitivity] | None = only_if_given()
+    design_points: list[DesignPoint] | None = only_if_given()
+    estimates: dict[str, Answer] | None = only_if_given()
+    calls: dict[str, int] | None = only_if_given()
+    failures: Failures | None = only_if_given()
     diagnostics: Diagnostics = Diagnostics()
     scenarios: Scenarios | None = None
     trace: list[TraceRow]
@@ -280,6 +272,11 @@ class Result(Report):
         if path is not None:
             picture.save(path)
         return picture
+
+    def __str__(self) -> str:
+        from rarecast_spec.display.wording import as_text
+
+        return as_text(self)
 
     def _repr_html_(self) -> str:
         from rarecast_spec.display.wording import as_html

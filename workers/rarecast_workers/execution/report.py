@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+from rarecast_spec.display.statements import model_in_brief, question_of
 from rarecast_spec.job import Job
+from rarecast_spec.job.job import estimates_by_field
 from rarecast_spec.results.result import Answer, MethodUsed, Result, ResultWarning
 from rarecast_spec.version import __version__
 from rarecast_workers.estimands.quantities import quantities_of
@@ -75,8 +77,15 @@ def _result(
 ) -> Result:
     """From the fields of each question's answer, and those that are of the `whole` job."""
     assert job.seed is not None
+    questions = list(estimates_by_field(job).values())
+    by_question = {
+        number: fields | {"question": question_of(questions[number])}
+        for number, fields in by_question.items()
+    }
     return Result(
         **(_of_several(job, by_question) if job.estimates else by_question[0]) | whole,
+        name=job.name,
+        model=model_in_brief(job),
         confidence=job.confidence,
         seed=job.seed,
         version=__version__,
