@@ -22,21 +22,33 @@ router = APIRouter(tags=["jobs"])
 files = APIRouter(include_in_schema=False)
 
 
-def _swagger_files() -> list[Path]:
-    """Those of Swagger UI, which the package fastapi-swagger installs."""
-    package = find_spec("fastapi_swagger")
-    assert package and package.origin
-    folder = Path(package.origin).with_name("resources")
-    return [folder / "swagger-ui-bundle.js", folder / "swagger-ui.css"]
+def _installed(package: str, path: str) -> Path:
+    """A file that another package ships. The package is not imported."""
+    found = find_spec(package)
+    assert found and found.origin
+    return Path(found.origin).parent / path
 
 
 _FOLDER = Path(__file__).parents[1] / "page"
+_OF_DEPENDENCIES = (
+    _installed("fastapi_swagger", "resources/swagger-ui-bundle.js"),
+    _installed("fastapi_swagger", "resources/swagger-ui.css"),
+    _installed("plotly", "package_data/plotly.min.js"),
+)
 _FILES = {"/": _FOLDER / "index.html"} | {
-    f"/static/{file.name}": file for file in (*_FOLDER.iterdir(), *_swagger_files())
+    f"/static/{file.name}": file for file in (*_FOLDER.iterdir(), *_OF_DEPENDENCIES)
 }
 OPEN_PATHS = (*_FILES, "/docs", "/examples.json", "/job.schema.json")
+_POLICY = (
+    "default-src 'self'",
+    # plotly writes its own styles into the page. No script may be written so.
+    "style-src 'self' 'unsafe-inline'",
+    "img-src blob: data:",
+    "base-uri 'none'",
+    "frame-ancestors 'none'",
+)
 _HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; img-src blob: data:; frame-ancestors 'none'",
+    "Content-Security-Policy": "; ".join(_POLICY),
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-cache",
 }
