@@ -24,26 +24,45 @@ Keep = Annotated[float, number("0 or more and less than 1", lambda keep: 0 <= ke
 
 
 class Auto(Spec):
-    """Lets a pilot choose the method."""
+    """Tries the methods that suit the job in short pilot runs, and takes the most efficient."""
 
     type: Literal["auto"] = "auto"
 
 
 class Crude(Spec):
-    """Plain independent samples."""
+    """Plain Monte Carlo: independent samples of the model. It suits what is not rare."""
 
     type: Literal["crude"] = "crude"
 
 
 class Splitting(Spec):
-    """Reaches a rare event through nested levels. A pilot chooses what is left out."""
+    """Reaches a rare event through a series of less rare ones, as in subset simulation.
+
+    A pilot run chooses each setting that is left out.
+    """
 
     type: Literal["splitting"] = "splitting"
     scheme: Literal["independent", "particles"] = "particles"
+    """With `particles`, the samples that reach one level start the next. With `independent`, each
+    level is sampled by itself, which serves only a probability with no `given`.
+    """
     levels: Annotated[list[Real], Field(min_length=1, max_length=limits.LEVELS)] | None = None
+    """The thresholds on the way to the event, in order. If the event compares a formula with a
+    constant, they are values of that formula. By default about a fifth of the samples at one level
+    reach the next.
+    """
     samples_per_level: Annotated[int, whole(100, 10**12)] | None = None
+    """The samples at each level in one pass through the levels. With no `stop`, the run is that one
+    pass.
+    """
     keep: Annotated[Keep | list[Keep], number_or_list(Keep)] | None = None
+    """The correlation between a sample and the next that is proposed from it, from 0 to below 1:
+    one number, or one for each of `levels`. By default it is tuned so that 44% are accepted.
+    """
     score: Formula | None = None
+    """For a `markov_chain`, a formula of the state that rises toward the event: the importance
+    function. By default it follows from the event.
+    """
 
     def check(self) -> None:
         if isinstance(self.keep, list) and len(self.keep) != len(self.levels or ()):
@@ -51,12 +70,18 @@ class Splitting(Spec):
 
 
 class Importance(Proposal):
-    """Samples from the job's own proposal, and weights each sample by its likelihood ratio."""
+    """Importance sampling from a law that you give, under which the event is common.
+
+    Each sample is weighted by its likelihood ratio, so the answer is still that of the model.
+    """
 
     type: Literal["importance"] = "importance"
     mixture: (
         Annotated[list[MixturePart], Field(min_length=1, max_length=limits.COMPONENTS)] | None
     ) = None
+    """Several proposals, of which each sample uses one. Give one for each way that the event can
+    happen. An empty part, `{}`, is the model itself.
+    """
 
     def check(self) -> None:
         super().check()
@@ -74,19 +99,35 @@ class Importance(Proposal):
 
 
 class AdaptiveImportance(Spec):
-    """Importance sampling from a Gaussian proposal that a pilot fits."""
+    """Importance sampling from a law that a pilot run fits to the event (cross-entropy).
+
+    It suits any formula of a fixed number of variables.
+    """
 
     type: Literal["adaptive_importance"] = "adaptive_importance"
     fit: Literal["shift", "mixture"] = "mixture"
+    """`mixture` fits several Gaussians, and serves an event that can happen in several ways.
+    `shift` only moves the mean, and serves an event that happens in one way.
+    """
 
 
 class Tilting(Spec):
-    """Multiplies a law by exp(theta y + quadratic y^2), or by exp(function)."""
+    """Exponential tilting, for sums, ruin and queues whose laws have light tails.
+
+    Each density is multiplied by exp(theta x) and normalised, so that the event becomes common.
+    """
 
     type: Literal["tilting"] = "tilting"
     theta: Real | None = None
+    """The exponent of the tilt: positive for an upper tail and negative for a lower one. In a
+    weighted sum it is that of the term with the largest factor. By default it is solved for.
+    """
     quadratic: Real | None = None
+    """Adds this times x^2 to the exponent."""
     function: Formula | None = None
+    """The whole exponent, as a formula of the term or jump `x`, in place of `theta` and
+    `quadratic`.
+    """
 
     def check(self) -> None:
         if self.function and (self.theta is not None or self.quadratic is not None):
@@ -94,22 +135,34 @@ class Tilting(Spec):
 
 
 class Conditional(Spec):
-    """Asmussen and Kroese's estimator, for sums of heavy-tailed terms."""
+    """Conditional Monte Carlo (Asmussen and Kroese), for sums and ruin with heavy tails.
+
+    It suits an event that one very large term can cause, such as one lognormal or Pareto claim.
+    """
 
     type: Literal["conditional"] = "conditional"
 
 
 class Forcing(Spec):
-    """Forces each rare cause and branch that the model states, and weights each sample."""
+    """Importance sampling that makes each rare cause in the model happen often.
+
+    It suits fault trees, networks, rare shocks and high layers of insurance.
+    """
 
     type: Literal["forcing"] = "forcing"
 
 
 class ZeroVariance(Spec):
-    """Steers a Markov chain by what each state is worth: worked out, or an `approximation`."""
+    """Importance sampling of a `markov_chain` whose states are few enough to list.
+
+    It solves for each state's chance of the event, or cost to come, and steers the paths by that.
+    """
 
     type: Literal["zero_variance"] = "zero_variance"
     approximation: Expression | None = None
+    """A positive formula of the state that approximates that chance or cost, to steer by in place
+    of the solved values.
+    """
 
 
 FEWEST_PARTICLES = 64
@@ -117,17 +170,24 @@ FEWEST_PARTICLES = 64
 
 
 class WeightedEnsemble(Spec):
-    """Splits and prunes a Markov chain's paths, to keep some at each distance from the event."""
+    """For a `markov_chain` with too many states to list.
+
+    It copies the paths that come nearer the event and thins out the others, and weights them all.
+    """
 
     type: Literal["weighted_ensemble"] = "weighted_ensemble"
     particles: Annotated[int, whole(FEWEST_PARTICLES, 2**17)] | None = None
+    """The number of paths that are simulated together. By default a pilot run takes from 256 to
+    65,536.
+    """
 
 
 class Rqmc(Spec):
-    """Scrambled Sobol points, with the error from independent randomisations."""
+    """Randomised quasi-Monte Carlo (scrambled Sobol points), for a smooth mean to many digits."""
 
     type: Literal["rqmc"] = "rqmc"
     randomizations: Annotated[int, whole(2, limits.REPLICATIONS)] | None = None
+    """The number of independent scramblings, whose spread gives the error. It is 32 by default."""
 
 
 _SD: TypeAdapter[float] = TypeAdapter(Positive)
@@ -140,16 +200,22 @@ def _read_step(value: Any) -> Any:
 
 
 class Metropolis(Spec):
-    """Random-walk Metropolis chains on a `density`. A pilot tunes what is left out."""
+    """Random-walk Metropolis sampling of a `density`. A pilot run tunes what is left out."""
 
     type: Literal["metropolis"] = "metropolis"
     step: Annotated[float | list[list[float]], one_of(_read_step)] | None = None
+    """The standard deviation of a proposed step, or its covariance matrix."""
     chains: Annotated[int, whole(1, 4096)] | None = None
+    """The number of chains in each independent group. The groups' spread gives the error."""
     burn_in: Annotated[int, whole(0, 100_000)] | None = None
+    """The number of steps that are thrown away at the start of each chain."""
 
 
 class Surrogate(Spec):
-    """A learned model of a costly function chooses where to call it."""
+    """For a costly simulator: a Gaussian process (kriging) chooses where to call it.
+
+    Only true calls make the estimate, so the error bar does not rest on the fit.
+    """
 
     type: Literal["surrogate"] = "surrogate"
 

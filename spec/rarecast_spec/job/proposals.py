@@ -13,16 +13,26 @@ from rarecast_spec.parsing.fields import Expression, Items, Positive, Real, numb
 
 
 class ProcessChange(Spec):
-    """The parameters of a process that a proposal replaces."""
+    """The parameters of a process to sample with, in place of the model's own."""
 
     rate: Positive | None = None
+    """The rate of Poisson arrivals to sample with."""
     jumps: Term | None = None
+    """The law to draw the sizes of the jumps from."""
     claims: Term | None = None
+    """The law to draw the claims of a `surplus` from."""
     increment: Term | None = None
+    """The law to draw the steps of a `random_walk` from."""
     interarrival: Term | None = None
+    """The law to draw the times between arrivals from."""
     service: Term | None = None
+    """The law to draw the service times of a `queue` from."""
     weights: Annotated[list[Expression], Field(max_length=limits.MOVES)] | None = None
+    """For a `markov_chain`, a number or a formula of the state for each of its `moves`, in their
+    order. The next move is picked in proportion to these.
+    """
     transitions: Transitions | None = None
+    """For a `markov_chain` that has `transitions`, the matrix of probabilities to sample with."""
 
     @property
     def changed(self) -> dict[str, Any]:
@@ -58,9 +68,21 @@ class Proposal(Spec):
     """Other laws for some entries, or another Gaussian law for the model's standard normals."""
 
     proposal: Annotated[dict[StrictStr, Replacement], Field(min_length=1)] | None = None
+    """By the name of an entry, the law to draw it from in place of its own. For a process, give the
+    parameters to replace, such as `{rate: 5}`.
+    """
     shift: Annotated[PerNormal, _for_all_or_by_entry(Real)] | None = None
+    """The mean of the standard normals that the variables are made from, so that 3 moves a
+    variable's median to its own 99.87% quantile. Give one number for all, or a number or a list by
+    the name of an entry.
+    """
     scale: Annotated[PerNormal, _for_all_or_by_entry(Positive)] | None = None
+    """The standard deviation of the standard normals that the variables are made from; above 1 it
+    widens them. Give one number for all, or a number or a list by the name of an entry.
+    """
     covariance: dict[StrictStr, Items[Items[Real]]] | None = None
+    """By the name of an entry, the covariance matrix of its standard normals, in place of `scale`.
+    """
 
     @property
     def is_gaussian(self) -> bool:
@@ -74,6 +96,7 @@ class Proposal(Spec):
 
 
 class MixturePart(Proposal):
-    """A part with no change stands for the model itself."""
+    """One proposal of a mixture. A part that changes nothing is the model itself."""
 
     weight: Positive = 1.0
+    """The part's share of the samples, relative to the weights of the other parts."""
