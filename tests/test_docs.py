@@ -5,10 +5,10 @@ import json
 import os
 import re
 import runpy
-import shutil
 import subprocess
 import sys
 import tomllib
+from decimal import Decimal
 from pathlib import Path
 
 import jsonschema_rs
@@ -29,6 +29,10 @@ from tests.servers import command
 pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+# Their commands check and measure the source, so they are run in a clone.
+FOR_DEVELOPERS = ("architecture", "calibration", "performance")
+each_page = pytest.mark.parametrize("path", PAGES, ids=lambda p: p.name)
 
 
 def page(name):
@@ -43,7 +47,8 @@ def test_an_example_reaches_its_precision_with_no_warning(path):
 
 @pytest.mark.parametrize(("name", "spec"), model._RANDOM_ENTRIES.by_type.items())
 def test_each_model_has_a_row_with_its_parameters(name, spec):
-    (row,) = re.findall(rf"^\| `{name}` \|(.*)", page("models.md"), re.MULTILINE)
+    pages = "".join(path.read_text() for path in PAGES if path.stem in ("models", "processes"))
+    row = re.findall(rf"^\| `{name}` \|(.*)", pages, re.MULTILINE)[0]
     shared = {"size", "truncate"} if "truncate" in spec.model_fields else set()
     shared |= (
         {"horizon", "steps", "times", "construction"} if "times" in spec.model_fields else set()
@@ -85,6 +90,18 @@ def test_the_published_schema_takes_the_examples_and_refuses_a_slip(server):
         assert not jsonschema_rs.is_valid(schema, data | {"sede": 1})
 
 
+SNIPPET = re.compile(r"^```(\w*)\n(.*?)^```", re.S | re.M)
+DEFAULT_SERVER = "http://127.0.0.1:8000"
+
+
+def snippets_of(text):
+    """Each snippet's language and code, and the files that are named since the one before."""
+    parts = SNIPPET.split(text)
+    for prose, language, code in zip(parts[::3], parts[1::3], parts[2::3], strict=False):
+        heading = re.findall(r"\A# ([\w-]+\.\w+)\b", code)
+        yield language, code, re.findall(r"`([\w-]+\.\w+)`", prose) + heading
+
+
 def as_job(snippet):
     """A snippet may be a whole job, some of its fields, or some entries of a model."""
     data = read_yaml(snippet)
@@ -93,28 +110,92 @@ def as_job(snippet):
     return {"model": NORMAL} | question | data
 
 
-@pytest.mark.parametrize(
-    "path", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
-)
-def test_every_snippet_runs(path, tmp_path, server, monkeypatch):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+def run_job(snippet, text):
+    """It may warn only as its page says, and must give the answer of a comment `# about 2.5`."""
+    result = rarecast.estimate(as_job(snippet) | {"seed": 1})
+    assert result.stopped_by == "relative_error", snippet
+    assert not [each for each in result.warnings if f"`{each.code}`" not in text], snippet
+    for stated in re.findall(r"# about (-?\d[\d.]*(?:e-?\d+)?)$", snippet, re.M):
+        rounding = 10.0 ** Decimal(stated).as_tuple().exponent / 2
+        assert abs(result.estimate - float(stated)) <= rounding + 4 * result.std_error, snippet
+
+
+def run_commands(snippet):
+    # Installing and serving have tests of their own. `--help` still refuses an unknown flag.
+    lines = re.sub(r"^pip .*", "", snippet, flags=re.M)
+    lines = re.sub(r"^(rarecast serve[^#&\n]*).*", r"\1 --help", lines, flags=re.M)
+    subprocess.run(["sh", "-ec", lines.replace("curl ", "curl --fail ")], check=True)
+
+
+@each_page
+def test_every_snippet_runs_in_an_empty_folder(path, tmp_path, request, monkeypatch):
+    """A job or a table is saved under the last such name before it: "Save this as `dam.yaml`"."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.setenv("no_proxy", "*")
-    text, script = path.read_text().replace("http://127.0.0.1:8000", server.url), ""
-    for language, snippet in re.findall(r"^```(\w+)\n(.*?)^```", text, re.S | re.M):
+    text, script = path.read_text(), ""
+    for language, snippet, files in snippets_of(text):
+        if DEFAULT_SERVER in snippet and language != "text":
+            snippet = snippet.replace(DEFAULT_SERVER, request.getfixturevalue("server").url)
+        for file in [name for name in files if name.endswith(f".{language}")][-1:]:
+            Path(file).write_text(snippet)
         if language == "yaml":
-            assert rarecast.estimate(as_job(snippet) | {"seed": 1}).stopped_by == "relative_error"
-            Path("dam.yaml").write_text(snippet)
+            run_job(snippet, text)
         elif language == "sh":
-            # Installing has a test of its own.
-            lines = re.sub(r"^pip .*", "", snippet, flags=re.M).replace("curl ", "curl --fail ")
-            subprocess.run(["sh", "-ec", lines], check=True)
+            run_commands(snippet)
         elif language == "python":
             script += snippet
-        elif language != "text":
+        elif language == "toml":
             assert tomllib.loads(snippet)
+        elif language == "json":
+            assert json.loads(snippet)
+        else:
+            assert language in ("text", "csv"), f"name a language that is run, or `text`: {snippet}"
     Path("snippets.py").write_text(script)
     runpy.run_path("snippets.py")
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (path.parent / target).exists()
+
+
+def uses_of_the_clone(text):
+    """The lines of snippets, and the commands within sentences, that a wheel cannot serve."""
+    lines = [line for _, code, _ in snippets_of(text) for line in code.splitlines()]
+    commands = re.findall(r"`((?:rarecast|python) [^`]*)`", SNIPPET.sub("", text))
+    folders = "(examples|tests|benchmarks|docs)"
+    in_the_clone = re.compile(rf"(?<![\w-])(?<!\w/){folders}/|(import|from|-m) {folders}\b")
+    return [line for line in lines + commands if in_the_clone.search(line)]
+
+
+@pytest.mark.parametrize(
+    "path", [path for path in PAGES if path.stem not in FOR_DEVELOPERS], ids=lambda p: p.name
+)
+def test_no_snippet_needs_the_clone(path):
+    assert not uses_of_the_clone(path.read_text()), "use `rarecast examples NAME`"
+
+
+@pytest.mark.parametrize(
+    ("text", "is_caught"),
+    [
+        ("```yaml\nbook: {type: table, file: examples/loan-book.csv}\n```", True),
+        ("```python\nfrom tests.exact import NORMAL\n```", True),
+        ("Run it with `python ./examples/circuit.py`.", True),
+        ("Run `rarecast examples ruin`, which prints [`examples/ruin.yaml`](../examples).", False),
+    ],
+)
+def test_a_use_of_the_clone_is_told_from_a_link_to_it(text, is_caught):
+    assert bool(uses_of_the_clone(text)) == is_caught
+
+
+def anchors_of(path):
+    """Those that GitHub gives to its headings."""
+    headings = re.findall(r"^#+ (.*)", SNIPPET.sub("", path.read_text()), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@each_page
+def test_every_link_leads_to_a_file_and_its_heading(path):
+    broken = []
+    for link in re.findall(r"\]\((?!http)([^)]+)\)", SNIPPET.sub("", path.read_text())):
+        file, _, anchor = link.partition("#")
+        target = path.parent / file if file else path
+        if not target.exists() or (anchor and anchor not in anchors_of(target)):
+            broken.append(link)
+    assert not broken
