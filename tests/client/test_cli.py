@@ -82,12 +82,12 @@ def test_jobs_lists_shows_and_cancels(server, client):
     assert json.loads(jobs("list", "--state", "cancelled", "--json"))[0]["id"] == handle.id
 
 
-def test_the_demo_prints_the_estimate_and_its_levels():
+def test_the_demo_prints_the_estimate_and_its_question():
     done = subprocess.run([sys.executable, EXAMPLES / "demo.py"], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
     (row,) = (line.split() for line in done.stdout.split("\n") if line.startswith("estimate"))
     assert float(row[1]) == pytest.approx(5.14295e-8, rel=4 * 0.02)
-    assert "acceptance" in done.stdout
+    assert "the probability that min(R)" in done.stdout
 
 
 def test_help_loads_none_of_the_mathematics():

@@ -28,9 +28,10 @@ def test_each_question_has_a_row_and_its_points_a_heading():
     shown = tables(risk_report())
     assert shown["The questions"][1][:2] == ["var", "5 levels"]
     assert shown["The questions"][3] == [
-        *("bust", "2.980e-07", "1%", "2.920e-07 to 3.040e-07"),
-        *("4.992", "adaptive_importance", "few_hits"),
+        *("bust", "2.980e-07", "1 in 3.4 million", "1%", "2.920e-07 to 3.040e-07"),
+        *("4.992", "few_hits"),
     ]
+    assert "adaptive_importance" in tables_of(risk_report(), details=True)[0].rows[2]
     heads, *_, last = shown["var: by level"]
     assert (heads[0], last) == ("level", ["0.999999999999", "not reached", ""])
     assert headline(risk_report()) == "4 answers, the worst +/- 1%"
@@ -66,7 +67,7 @@ def test_names_stay_text_and_numbers_stay_whole(capsys):
     display.print_result(risk_report(), None)
     printed, page = capsys.readouterr().out, risk_report()._repr_html_()
     assert ("\x1b" in printed, printed.count("=<b>$\\bad{$</b>")) == (False, 4)
-    assert "2.920e-07 to 3.040e-07        4.992  adaptive_importance  few_hits\n" in printed
+    assert "2.920e-07 to 3.040e-07        4.992  few_hits\n" in printed
     assert ("<b>" in page, page.count("=&lt;b&gt;"), "the other 10" in page) == (False, 4, True)
 
 

@@ -1,32 +1,46 @@
 """Results and progress, for a terminal. A user's text is never read as markup or control codes."""
 
-import textwrap
-from collections.abc import Callable, Iterator, Sequence
+import time
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from datetime import timedelta
+from typing import Protocol
 
 from rich import progress
-from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Column, Table
+from rich.text import Text
 
-from rarecast_spec.display import tables
-from rarecast_spec.display.wording import rows, so_far
-from rarecast_spec.results.records import CallCounts
+from rarecast_spec.display import tables, text
+from rarecast_spec.display.text import printable as printable
+from rarecast_spec.display.wording import lines_of, so_far
+from rarecast_spec.results.records import SETTING_UP, CallCounts
 from rarecast_spec.results.result import Result, ResultWarning
 
 out = Console(markup=False, emoji=False, highlight=False)
 _err = Console(stderr=True, markup=False, emoji=False, highlight=False)
 
-# About a terminal's height. A longer table loses its middle.
-_MOST_LEVELS_SHOWN = 24
+_STYLES = {"plain": "", "title": "bold", "aside": "dim", "warning": "yellow"}
+# It leaves most of a line to the words.
+_BAR_WIDTH = 12
+# Off a terminal, a job says nothing if it is set up within the first of these, and then ends within
+# the second of its first estimate.
+_QUIET_SECONDS = 20.0
+_QUIET_SECONDS_WITH_AN_ESTIMATE = 4.0
+# Enough to tell from a log that a long job is alive.
+_MOST_SECONDS_BETWEEN_LINES = 600.0
 
-Show = Callable[[float, Result | None, CallCounts | None], None]
-"""Takes a run's progress, from 0 to 1, its partial result, and the calls of any simulators."""
 
+class Show(Protocol):
+    """Takes a run's progress, from 0 to 1, its partial result, any calls, and its stage."""
 
-def printable(text: str) -> str:
-    """The text with its control characters escaped."""
-    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+    def __call__(
+        self,
+        fraction: float,
+        result: Result | None,
+        calls: CallCounts | None,
+        stage: str | None = None,
+    ) -> None: ...
 
 
 def complain(message: str) -> None:
@@ -39,43 +53,73 @@ def tell(message: str) -> None:
 
 @contextmanager
 def progress_bar() -> Iterator[Show]:
-    """A bar on standard error, if that is a terminal."""
+    """Progress on standard error: a bar on a terminal, and elsewhere a line now and then."""
+    if not (_err.is_interactive and _err.file.isatty()):
+        yield _ProgressLog()
+        return
+    words = Column(no_wrap=True, overflow="ellipsis", ratio=1)
     columns = (
-        progress.BarColumn(),
+        progress.BarColumn(_BAR_WIDTH),
         progress.TaskProgressColumn(),
         progress.TimeElapsedColumn(),
-        progress.TextColumn("{task.description}", markup=False),
+        progress.TextColumn("{task.description}", markup=False, table_column=words),
     )
-    shown = _err.is_terminal
-    with progress.Progress(*columns, console=_err, transient=True, disable=not shown) as bar:
-        task = bar.add_task("starting", total=1)
+    with progress.Progress(*columns, console=_err, transient=True, expand=True) as bar:
+        task = bar.add_task(SETTING_UP, total=1)
 
-        def show(fraction: float, result: Result | None, calls: CallCounts | None) -> None:
-            bar.update(task, completed=fraction, description=so_far(result, calls))
+        def show(
+            fraction: float,
+            result: Result | None,
+            calls: CallCounts | None,
+            stage: str | None = None,
+        ) -> None:
+            bar.update(task, completed=fraction, description=so_far(result, calls, stage))
 
         yield show
 
 
-def print_result(result: Result, name: str | None) -> None:
-    if name:
-        out.print(printable(name), style="bold")
-    table = Table.grid(padding=(0, 2))
-    table.add_column(style="dim", no_wrap=True)
-    table.add_column(overflow="fold")
-    for row in rows(result):
-        table.add_row(*map(printable, row))
-    out.print(table)
-    for each in tables.tables_of(result):
-        out.print()
-        print_table(each)
-    if result.levels:
-        out.print("", _levels(result))
-    print_warnings(result.warnings)
+class _ProgressLog:
+    """Prints a line each time that the run's age has doubled."""
+
+    def __init__(self) -> None:
+        self._started = time.monotonic()
+        self._due = _QUIET_SECONDS
+        self._has_an_estimate = False
+
+    def __call__(
+        self,
+        fraction: float,
+        result: Result | None,
+        calls: CallCounts | None,
+        stage: str | None = None,
+    ) -> None:
+        age = time.monotonic() - self._started
+        if result and not self._has_an_estimate:
+            self._has_an_estimate = True
+            self._due = min(self._due, age + _QUIET_SECONDS_WITH_AN_ESTIMATE)
+        if age >= self._due and fraction < 1:
+            self._due = age + min(age, _MOST_SECONDS_BETWEEN_LINES)
+            tell(f"{timedelta(seconds=round(age))} {fraction:4.0%}  {so_far(result, calls, stage)}")
+
+
+def width() -> int:
+    """Where standard output's lines are wrapped."""
+    return out.width if out.is_terminal else text.WIDTH
+
+
+def print_lines(lines: Iterable[text.Line]) -> None:
+    styled = (Text.assemble((each.label, "dim"), (each.text, _STYLES[each.role])) for each in lines)
+    out.print(Text("\n").join(styled), soft_wrap=True)
+
+
+def print_result(result: Result, name: str | None = None, details: bool = False) -> None:
+    """`name` is the job's, which a result that was stored by an earlier version lacks."""
+    print_lines(lines_of(result.model_copy(update={"name": result.name or name}), details, width()))
 
 
 def print_warnings(warnings: list[ResultWarning]) -> None:
     for warning in warnings:
-        out.print(f"\nwarning ({warning.code}): {printable(warning.message)}", style="yellow")
+        print_lines([text.Line(), *text.warning_lines(warning, width())])
 
 
 def table_of(*titles: str) -> Table:
@@ -84,42 +128,4 @@ def table_of(*titles: str) -> Table:
 
 
 def print_table(table: tables.Table) -> None:
-    """Its lines may run past a narrow terminal's edge, where rich would cut or split a number."""
-    out.print(table.title, style="bold", soft_wrap=True)
-    if not table.rows:
-        return
-    widths = [
-        max(map(cell_len, [*column.head.split(), *cells]))
-        for column, *cells in zip(table.columns, *table.rows, strict=True)
-    ]
-
-    def line(cells: Sequence[str]) -> str:
-        padded = []
-        for column, width, cell in zip(table.columns, widths, cells, strict=True):
-            gap = " " * (width - cell_len(cell))
-            padded.append(cell + gap if column.is_text else gap + cell)
-        return "  ".join(padded).rstrip()
-
-    heads = [textwrap.wrap(c.head, width) for c, width in zip(table.columns, widths, strict=True)]
-    for above in range(max(map(len, heads)), 0, -1):
-        words = [head[-above] if len(head) >= above else "" for head in heads]
-        out.print(line(words), style="dim", soft_wrap=True)
-    out.print("\n".join(map(line, table.rows)), soft_wrap=True)
-
-
-def _levels(result: Result) -> Table:
-    table = table_of("level", "threshold", "probability", "acceptance")
-    lines = [
-        (
-            str(n),
-            f"{level.threshold:.6g}",
-            f"{level.probability:.4g}",
-            f"{level.acceptance_rate:.0%}",
-        )
-        for n, level in enumerate(result.levels or [], 1)
-    ]
-    if len(lines) > _MOST_LEVELS_SHOWN:
-        lines[_MOST_LEVELS_SHOWN // 2 : -_MOST_LEVELS_SHOWN // 2] = [("...", "", "", "")]
-    for row in lines:
-        table.add_row(*row)
-    return table
+    print_lines(text.table_lines(table))

@@ -6,12 +6,13 @@ from itertools import islice
 from typing import Annotated
 
 import typer
-from rich.table import Column, Table
 
 from rarecast._cli import display
 from rarecast._cli.run import conclude, follow
 from rarecast._remote import Client
 from rarecast._remote.protocol import DEFAULT_URL, OnNan
+from rarecast_spec.display.digits import one_line
+from rarecast_spec.display.tables import Column, table
 from rarecast_spec.display.wording import headline, so_far
 from rarecast_spec.results.records import JobRecord, State
 
@@ -19,6 +20,9 @@ jobs = typer.Typer(no_args_is_help=True)
 
 Server = Annotated[str, typer.Option(envvar="RARECAST_SERVER", help="The service's address.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print whole records.")]
+Details = Annotated[
+    bool, typer.Option("--details", help="Also print the method's settings and diagnostics.")
+]
 
 
 def client_of(server: str) -> Client:
@@ -38,28 +42,29 @@ def list_jobs(
     if as_json:
         print(json.dumps([record.model_dump(mode="json") for record in records], indent=2))
         return
-    has_users = any(record.user for record in records)
-    columns = Column("id", no_wrap=True), "state", "created", "estimate", "name"
-    table = Table(*columns, box=None, header_style="dim", pad_edge=False)
-    if has_users:
-        table.add_column("user")
-    for record in records:
-        table.add_row(
+    heads = ("id", "state", "created", "estimate", "name", "user")
+    rows = [
+        [
             record.id,
-            record.state,
+            _state(record),
             f"{record.created_at.astimezone():%Y-%m-%d %H:%M}",
             headline(record.result) if record.result else "",
-            display.printable(record.job.get("name", "")),
-            *[display.printable(record.user or "")] * has_users,
-        )
-    display.out.print(table)
+            one_line(record.job.get("name") or ""),
+            one_line(record.user or ""),
+        ]
+        for record in records
+    ]
+    columns = [Column(head, is_text=True) for head in heads]
+    display.print_table(table("" if rows else "There are no such jobs.", columns, rows))
 
 
 @jobs.command()
-def show(id: str, as_json: AsJson = False, server: Server = DEFAULT_URL) -> None:
+def show(
+    id: str, as_json: AsJson = False, details: Details = False, server: Server = DEFAULT_URL
+) -> None:
     """Show a job and its result."""
     with client_of(server) as client:
-        _print(client.job(id).status(), as_json)
+        _print(client.job(id).status(), as_json, details)
 
 
 @jobs.command()
@@ -97,12 +102,18 @@ def refine(
     conclude(result, None, as_json)
 
 
-def _print(record: JobRecord, as_json: bool) -> None:
+def _state(record: JobRecord) -> str:
+    if record.state != "running":
+        return record.state
+    stage = f", {one_line(record.stage)}" if record.stage else ""
+    return f"running ({record.progress:.0%}{stage})"
+
+
+def _print(record: JobRecord, as_json: bool, details: bool = False) -> None:
     if as_json:
         print(record.model_dump_json(indent=2, ensure_ascii=True))
         return
-    progress = f" ({record.progress:.0%})" if record.state == "running" else ""
-    display.out.print(f"job {record.id}: {record.state}{progress}")
+    display.out.print(f"job {record.id}: {_state(record)}", soft_wrap=True)
     if record.calls:
         display.out.print(so_far(record.result, record.calls))
     if record.error:
@@ -110,4 +121,4 @@ def _print(record: JobRecord, as_json: bool) -> None:
     elif record.waiting:
         display.out.print(display.printable(f"waiting: {record.waiting}"))
     if record.result:
-        display.print_result(record.result, record.job.get("name"))
+        display.print_result(record.result, record.job.get("name"), details)

@@ -43,6 +43,13 @@ def answers_of(result: Result) -> list[tuple[str | None, Result | Answer]]:
     return list(result.estimates.items()) if result.estimates else [(None, result)]
 
 
+def is_a_probability(answer: Result | Answer) -> bool:
+    """A result from before they held their question tells only by its reliability index."""
+    if answer.question:
+        return answer.question.kind in ("probability", "cdf", "survival")
+    return any(each.reliability_index is not None for each in [answer, *(answer.points or ())])
+
+
 def place_of(points_at: PointsAt | None, at: float, label: str | None) -> str:
     """Which point it is, as in `level 0.99`."""
     return one_line(label, LONGEST_NAME) if label else f"{POINT_NOUNS[points_at]} {exactly(at)}"

@@ -1,16 +1,22 @@
-"""The rows of a comparison, regrouped so that each number's runs are side by side."""
+"""A comparison as a table, in which each number's runs are side by side."""
 
 import heapq
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from rarecast_spec.display import text
 from rarecast_spec.display.answers import LONGEST_NAME, place_of, spread
-from rarecast_spec.display.digits import one_line
+from rarecast_spec.display.digits import counted, one_line, percent, to_its_error
 from rarecast_spec.display.rows import PLACE_COLUMNS
+from rarecast_spec.display.tables import Column, Table, table
 
 Runs = list[Mapping[str, Any]]
 """The rows of one number, or of one question's points."""
+
+_FIGURES = list(map(Column, ("estimate", "relative error", "CPU seconds", "efficiency")))
+# A few screens. Past them, only the foremost numbers are shown, each with all its runs.
+_MOST_LINES = 120
 
 _PARTS = {
     "answer": "",
@@ -58,3 +64,50 @@ def name_of(row: Mapping[str, Any]) -> str:
         _PARTS[row["kind"]].format(part=part, region=row["region"]),
     ]
     return ", ".join(filter(None, words)) or "estimate"
+
+
+def as_text(rows: Sequence[Mapping[str, Any]]) -> str:
+    """What `rarecast compare` prints."""
+    return text.joined(lines_of(rows))
+
+
+def lines_of(rows: Sequence[Mapping[str, Any]]) -> Iterator[text.Line]:
+    """The table, and then each run's error or warnings."""
+    # All the rows of one answer have its warnings.
+    notes = dict.fromkeys(_note(row) for row in rows if row["error"] or row["warnings"])
+    return text.paragraphs(
+        text.table_lines(table_of(rows)), (text.Line(note, "warning") for note in notes)
+    )
+
+
+def _note(row: Mapping[str, Any]) -> str:
+    whose = ", ".join(filter(None, [row["run"], row.get("question")]))
+    return one_line(f"{whose}: {row['error'] or row['warnings']}")
+
+
+def table_of(rows: Sequence[Mapping[str, Any]]) -> Table:
+    """A line for each run or, if the job gives several numbers, for each number and run."""
+    run = Column("run", is_text=True)
+    if not (rows and "kind" in rows[0]):
+        return table("", [run, *_FIGURES], [_cells(row) for row in rows])
+    numbers = by_number(rows)
+    shown = foremost(numbers, max(_MOST_LINES // max(map(len, numbers), default=1), 1))
+    lines = [
+        ["" if line else name_of(row), *_cells(row)]
+        for runs in shown
+        for line, row in enumerate(runs)
+    ]
+    title = counted(len(numbers), "number") if numbers else ""
+    if len(shown) < len(numbers):
+        title = f"{len(shown):,} of {title}; --csv and --json have all"
+    return table(title, [Column("number", is_text=True), run, *_FIGURES], lines)
+
+
+def _cells(row: Mapping[str, Any]) -> list[str]:
+    value, error, relative = row["estimate"], row["std_error"], row["relative_error"]
+    if value is None:
+        estimate = ""
+    else:
+        estimate = f"{value:.6g}" if error is None else to_its_error(value, error)
+    costs = ("" if row[key] is None else f"{row[key]:.2g}" for key in ("cpu_seconds", "efficiency"))
+    return [one_line(row["run"]), estimate, "" if relative is None else percent(relative), *costs]

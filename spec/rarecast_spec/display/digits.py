@@ -1,8 +1,13 @@
 """Numbers and users' text, cut to what is worth reading."""
 
 import math
+from decimal import Decimal
 
 from rarecast_spec.results.result import NO_BOUND
+
+# Above this, a probability is as easy to picture as its odds.
+_LARGEST_WITH_ODDS = 0.05
+_GREAT_NUMBERS = {12: "trillion", 9: "billion", 6: "million"}
 
 
 def to_its_error(value: float, std_error: float) -> str:
@@ -24,6 +29,26 @@ def percent(fraction: float) -> str:
     """To two digits, or to the nearest whole number if that has more."""
     rounded = float(f"{100 * fraction:.2g}")
     return f"{100 * fraction:.0f}%" if 100 <= abs(rounded) < 1e6 else f"{rounded:g}%"
+
+
+def exact_percent(fraction: float) -> str:
+    """With every digit that was typed, as in 99.995%."""
+    return f"{float(Decimal(repr(fraction)) * 100):.15g}%"
+
+
+def one_in(probability: float, std_error: float) -> str:
+    """A small probability as `1 in 2.4 million`, or nothing for any other.
+
+    It has two digits, or one if the error is over a tenth. There is nothing either if the error is
+    over a half, or if the number has no everyday name and so would only repeat the estimate.
+    """
+    if not 1e-15 < probability <= _LARGEST_WITH_ODDS or std_error > probability / 2:
+        return ""
+    is_rough = std_error > probability / 10
+    odds = float(f"{1 / probability:.{1 if is_rough else 2}g}")
+    power = next((power for power in _GREAT_NUMBERS if odds >= 10**power), None)
+    number = f"{odds / 10**power:,g} {_GREAT_NUMBERS[power]}" if power else f"{odds:,.0f}"
+    return f"{'about ' * is_rough}1 in {number}"
 
 
 def counted(count: int, noun: str) -> str:

@@ -1,15 +1,17 @@
 """Fits as lines and tables of text, which the terminal and the notebook only lay out."""
 
+import sys
 from collections.abc import Sequence
 from typing import Any
 
+from rarecast_spec.display import text
 from rarecast_spec.display.digits import counted, one_line, span, to_its_error
 from rarecast_spec.display.tables import Column, Table, table
-from rarecast_spec.display.wording import page_of
+from rarecast_spec.display.wording import Row, page_of
 from rarecast_spec.results.fits import Fit, Fits, ReturnLevel
 from rarecast_spec.results.result import ResultWarning
 
-# A notebook shows the recommended fit and this many of the best.
+# A notebook and `print` show the recommended fit and this many of the best.
 _FEW = 5
 _REMARKS = {
     "tail_too_light": "tail too light",
@@ -105,10 +107,16 @@ def as_yaml(value: Any) -> str:
     return "null" if value is None else f"{value:.10g}"
 
 
+def fits_as_text(fits: Fits) -> str:
+    return _as_text(*_of_fits(fits), fits.warnings)
+
+
+def fit_as_text(fit: Fit) -> str:
+    return _as_text(_summary(fit, "family"), return_levels(fit), fit.warnings)
+
+
 def fits_as_html(fits: Fits) -> str:
-    best = fits.recommended
-    summary = [("data", heading(fits)), *(_summary(best, "recommended") if best else ())]
-    tables = [*(return_levels(best) if best else ()), ranking(fits, _FEW)]
+    summary, tables = _of_fits(fits)
     return page_of([*summary, *_warnings(fits.warnings)], tables)
 
 
@@ -116,10 +124,33 @@ def fit_as_html(fit: Fit) -> str:
     return page_of([*_summary(fit, "family"), *_warnings(fit.warnings)], return_levels(fit))
 
 
-def _summary(fit: Fit, title: str) -> list[tuple[str, str]]:
+def _of_fits(fits: Fits) -> tuple[list[Row], list[Table]]:
+    """The data and the recommended fit, and then its return levels and the best few."""
+    best = fits.recommended
+    summary = [("data", heading(fits)), *(_summary(best, "recommended") if best else ())]
+    if not fits.fits:
+        summary += [(f"no {unfit.type}", unfit.reason) for unfit in fits.unfit]
+        return summary, []
+    return summary, [*(return_levels(best) if best else ()), ranking(fits, _FEW)]
+
+
+def _as_text(summary: list[Row], tables: list[Table], warnings: list[ResultWarning]) -> str:
+    # Not wrapped, so that the line to paste stays one line.
+    rows = text.summary_lines(summary, width=sys.maxsize)
+    doubts = (text.warning_lines(warning, text.WIDTH) for warning in warnings)
+    return text.joined(text.paragraphs(rows, *map(text.table_lines, tables), *doubts))
+
+
+def _summary(fit: Fit, title: str) -> list[Row]:
     to_paste = as_yaml(fit.distribution)
-    return [(title, fit.family), ("parameters", parameters(fit)), ("to paste", to_paste)]
+    has_errors = any(fit.std_errors.values())
+    return [
+        (title, fit.family),
+        ("parameters", parameters(fit)),
+        *[("+/-", "one standard error")] * has_errors,
+        ("to paste", to_paste),
+    ]
 
 
-def _warnings(warnings: Sequence[ResultWarning]) -> list[tuple[str, str]]:
+def _warnings(warnings: Sequence[ResultWarning]) -> list[Row]:
     return [(f"warning: {warning.code}", warning.message) for warning in warnings]

@@ -6,12 +6,21 @@ from typing import Any, NamedTuple
 
 from rarecast_spec.display import answers
 from rarecast_spec.display.answers import LONGEST_NAME, POINT_NOUNS
-from rarecast_spec.display.digits import counted, one_line, percent, span, to_its_error
+from rarecast_spec.display.digits import (
+    counted,
+    exact_percent,
+    one_in,
+    one_line,
+    percent,
+    span,
+    to_its_error,
+)
 from rarecast_spec.results.result import (
     Answer,
     Contribution,
     DesignPoint,
     Failures,
+    Level,
     Point,
     PointsAt,
     Result,
@@ -26,6 +35,8 @@ _POINTS_SHOWN = 1000
 _MOST_OF_A_KIND = 5
 # Of all questions' explanations. Nobody scrolls through more.
 _MOST_EXPLANATIONS = 60
+# Of splitting: about a terminal's height. A longer table loses its middle.
+_LEVELS_SHOWN = 24
 # Of a failed call, about a line of each. The JSON has them whole.
 _LONGEST_INPUTS = 80
 _LONGEST_ERROR = 120
@@ -59,12 +70,15 @@ def table(title: str, columns: Sequence[Column], rows: Sequence[Sequence[str]]) 
     return Table(title, [columns[n] for n in kept], [[row[n] for n in kept] for row in rows])
 
 
-def tables_of(result: Result) -> list[Table]:
-    """The questions, then the points and the explanations of each, and then what failed."""
-    interval = Column(f"{100 * result.confidence:g}% interval")
+def tables_of(result: Result, details: bool = False) -> list[Table]:
+    """The answers, then the points and the explanations of each, and then what failed.
+
+    With `details`, also how each answer was found.
+    """
+    interval = Column(f"{exact_percent(result.confidence)} interval")
     named = answers.answers_of(result)
     most_points = _POINTS_SHOWN // max(sum(bool(answer.points) for _, answer in named), 1)
-    tables = [_questions(result.estimates, interval)] if result.estimates else []
+    tables = [_answers(result.estimates, interval, details)] if result.estimates else []
     explanations = 0
     for name, answer in named:
         if answer.points:
@@ -80,7 +94,32 @@ def tables_of(result: Result) -> list[Table]:
         tables.append(Table(remark, [], []))
     if result.failures and result.failures.examples:
         tables.append(_failures(result.failures, noun_of_the_work(result)))
+    if details and result.levels:
+        tables.append(_levels(result.levels))
+    if details and result.not_chosen:
+        columns = [Column("method", is_text=True), Column("why not", is_text=True)]
+        reasons = [[one_line(name), one_line(why)] for name, why in result.not_chosen.items()]
+        tables.append(table("Methods not chosen", columns, reasons))
     return tables
+
+
+def _levels(levels: list[Level]) -> Table:
+    rows = [
+        [str(n), f"{each.threshold:.6g}", f"{each.probability:.4g}", f"{each.acceptance_rate:.0%}"]
+        for n, each in enumerate(levels, 1)
+    ]
+    if len(rows) > _LEVELS_SHOWN:
+        rows[_LEVELS_SHOWN // 2 : -_LEVELS_SHOWN // 2] = [["...", "", "", ""]]
+    columns = list(map(Column, ("level", "threshold", "probability", "acceptance")))
+    return table("Splitting levels, each with its probability given the one before", columns, rows)
+
+
+def odds_of(answer: Result | Answer, point: Point | None = None) -> str:
+    """An answer, or one of its points, as `1 in 2.4 million` if it is a small probability."""
+    number = point or answer
+    if not (number.estimate and answers.is_a_probability(answer)):
+        return ""
+    return one_in(number.estimate, number.std_error or 0)
 
 
 def noun_of_the_work(result: Result) -> str:
@@ -167,7 +206,7 @@ def _share(fraction: float | None) -> str:
     return f"{fraction:.1%}" if abs(fraction) >= 0.01 else percent(fraction)
 
 
-def _questions(estimates: dict[str, Answer], interval: Column) -> Table:
+def _answers(estimates: dict[str, Answer], interval: Column, details: bool) -> Table:
     rows = []
     for name, answer in estimates.items():
         estimate, ends = _figures(answer)
@@ -175,16 +214,18 @@ def _questions(estimates: dict[str, Answer], interval: Column) -> Table:
             [
                 one_line(name, LONGEST_NAME),
                 in_place_of_an_estimate(answer) if answer.estimate is None else estimate,
+                odds_of(answer),
                 "" if answer.relative_error is None else percent(answer.relative_error),
                 ends,
                 _number(answer.reliability_index),
-                one_line(answer.method.type),
+                one_line(answer.method.type) if details else "",
                 one_line(" ".join(warning.code for warning in answer.warnings)),
             ]
         )
     columns = [
         Column("question", is_text=True),
         Column("estimate"),
+        Column("that is"),
         Column("relative error"),
         interval,
         Column("reliability index"),
@@ -196,19 +237,17 @@ def _questions(estimates: dict[str, Answer], interval: Column) -> Table:
 
 def _points(title: str, answer: Result | Answer, interval: Column, most: int) -> Table:
     points = answer.points or []
-    rows = [
-        [
-            answers.exactly(point.at),
-            one_line(point.label or "", LONGEST_NAME),
-            *_figures(point),
-            _number(point.reliability_index),
-        ]
-        for point in answers.spread(points, most)
-    ]
+    rows = []
+    for point in answers.spread(points, most):
+        estimate, ends = _figures(point)
+        place = answers.exactly(point.at), one_line(point.label or "", LONGEST_NAME)
+        odds, index = odds_of(answer, point), _number(point.reliability_index)
+        rows.append([*place, estimate, odds, ends, index])
     columns = [
         Column(POINT_NOUNS[answer.points_at]),
         Column("label", is_text=True),
         Column("estimate"),
+        Column("that is"),
         interval,
         Column("reliability index"),
     ]

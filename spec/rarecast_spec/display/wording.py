@@ -1,16 +1,60 @@
 """A result in words, for a terminal or a notebook."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from html import escape
 from itertools import islice
 from typing import Any
 
-from rarecast_spec.display.digits import counted, one_line, percent, span, to_its_error
-from rarecast_spec.display.tables import Table, in_place_of_an_estimate, noun_of_the_work, tables_of
+from rarecast_spec.display.answers import LONGEST_NAME, answers_of
+from rarecast_spec.display.digits import (
+    counted,
+    exact_percent,
+    one_line,
+    percent,
+    span,
+    to_its_error,
+)
+from rarecast_spec.display.statements import THE_REST, in_words
+from rarecast_spec.display.tables import (
+    Table,
+    in_place_of_an_estimate,
+    noun_of_the_work,
+    odds_of,
+    tables_of,
+)
+from rarecast_spec.display.text import (
+    WIDTH,
+    Line,
+    joined,
+    paragraphs,
+    printable,
+    summary_lines,
+    table_lines,
+    warning_lines,
+)
 from rarecast_spec.display.ways import legs_of
 from rarecast_spec.results.records import CallCounts
-from rarecast_spec.results.result import Failures, MethodUsed, Replications, Result, Scenarios, Way
+from rarecast_spec.results.result import (
+    Failures,
+    MethodUsed,
+    Replications,
+    Result,
+    Scenarios,
+    StoppedBy,
+    Way,
+)
 
+Row = tuple[str, str]
+"""A label and a text."""
+
+_ENDINGS: dict[StoppedBy | None, str] = {
+    "relative_error": "stopped at the target relative error",
+    "absolute_error": "stopped at the target absolute error",
+    "samples": "stopped at the limit on samples",
+    "seconds": "stopped at the time limit",
+    "complete": "ran to its end",
+    None: "a partial result",
+}
 _SHOWN_ELSEWHERE = {"type", "levels", "keep"}
 # These keep a row to a line or two: longer settings are left out, and longer lists are cut.
 _LONGEST_SETTING = 29
@@ -27,14 +71,14 @@ def headline(result: Result) -> str:
     return f"{_estimate(result)}, the worst +/- {percent(result.relative_error)}"
 
 
-def so_far(result: Result | None, calls: CallCounts | None) -> str:
+def so_far(result: Result | None, calls: CallCounts | None, stage: str | None = None) -> str:
     """The words beside a progress bar."""
     words = headline(result) if result else "no estimate yet"
-    if not calls:
-        return words
-    failed = f", {calls.failed:,} failed" if calls.failed else ""
-    remaining = "" if calls.remaining is None else f", about {calls.remaining:,} to go"
-    return f"{counted(calls.made, 'call')}{failed}{remaining}; {words}"
+    if calls:
+        failed = f", {calls.failed:,} failed" if calls.failed else ""
+        remaining = "" if calls.remaining is None else f", about {calls.remaining:,} to go"
+        words = f"{counted(calls.made, 'call')}{failed}{remaining}; {words}"
+    return f"{one_line(stage)}: {words}" if stage else words
 
 
 def _estimate(result: Result) -> str:
@@ -43,37 +87,81 @@ def _estimate(result: Result) -> str:
     return f"{to_its_error(result.estimate, result.std_error or 0)} +/- {result.std_error:.2g}"
 
 
-def rows(result: Result) -> Iterator[tuple[str, str]]:
-    """A result's summary, as pairs of a label and a text."""
-    yield "estimate", _estimate(result)
-    if result.interval:
-        yield (
-            f"{100 * result.confidence:g}% interval",
-            span(result.interval, result.std_error or 0),
-        )
-    if result.relative_error is not None:
-        worst = " at worst" if result.points or result.estimates else ""
-        yield "relative error", percent(result.relative_error) + worst
-    if result.reliability_index is not None:
-        yield "reliability index", f"{result.reliability_index:.4g}"
-    if result.replications:
-        yield "replications", _replications(result.replications)
-    yield "method", _method(result.method)
-    if result.reason:
-        yield "", result.reason
-    if result.variance_reduction and result.method.type != "crude":
-        yield "variance reduction", f"{result.variance_reduction:.3g}"
-    for name, value in result.diagnostics.model_dump(exclude_none=True).items():
-        yield name.replace("_", " "), f"{value:.3g}"
+def rows(result: Result, details: bool = False) -> Iterator[Row]:
+    """A result's summary: what was asked, the answer, how the event happens, and what it took.
+
+    With `details`, also the method's settings and diagnostics. A row with no label goes on from
+    the one before. Warnings are no part of it, and whoever shows it must show them too.
+    """
+    yield from _under("question", _questions(result))
+    yield from _under("model", _model(result.model or {}))
+    yield from _answer_rows(result)
     if result.scenarios and result.scenarios.means:
         yield "means in the event", brief(_labelled_means(result.scenarios))
     if result.scenarios and result.scenarios.likeliest:
         yield from _way_rows(result.scenarios.likeliest)
-    ending = f"stopped by {result.stopped_by}" if result.stopped_by else "partial"
-    yield "work", f"{_work(result)} in {result.seconds:.2f} s ({ending})"
+    if details:
+        yield from _method_rows(result)
+    else:
+        used = dict.fromkeys(answer.method.type for _, answer in answers_of(result))
+        yield "method", one_line(", ".join(used))
+    yield "work", f"{_work(result)} in {result.seconds:.2f} s; {_ENDINGS[result.stopped_by]}"
     if result.failures and result.failures.count:
         yield f"failed {noun_of_the_work(result)}s", _failures(result.failures)
     yield "seed", str(result.seed)
+
+
+def _under(label: str, texts: Iterable[str]) -> Iterator[Row]:
+    return (("" if number else label, text) for number, text in enumerate(texts))
+
+
+def _questions(result: Result) -> Iterator[str]:
+    for name, answer in answers_of(result):
+        if answer.question:
+            words = in_words(answer.question)
+            yield f"{one_line(name, LONGEST_NAME)}: {words}" if name else words
+
+
+def _model(lines: Mapping[str, str]) -> Iterator[str]:
+    for name, line in lines.items():
+        text = f"and {line}" if name == THE_REST else f"{one_line(name, LONGEST_NAME)}: {line}"
+        yield one_line(text)
+
+
+def _answer_rows(result: Result) -> Iterator[Row]:
+    odds = odds_of(result)
+    yield "estimate", _estimate(result) + (f", or {odds}" if odds else "")
+    if error := _error(result):
+        yield error
+    if result.interval:
+        label = f"{exact_percent(result.confidence)} interval"
+        yield label, span(result.interval, result.std_error or 0)
+    if result.reliability_index is not None:
+        yield "reliability index", f"{result.reliability_index:.4g}"
+    if result.replications:
+        yield "replications", _replications(result.replications)
+
+
+def _error(result: Result) -> Row | None:
+    """What the figure after the estimate is, or what stands for it in a table of answers."""
+    relative = None if result.relative_error is None else percent(result.relative_error)
+    if result.estimate is not None:
+        return "+/-", "one standard error" + (f" (relative error {relative})" if relative else "")
+    if relative:
+        return "relative error", f"{relative} at worst (one standard error, over its estimate)"
+    return None
+
+
+def _method_rows(result: Result) -> Iterator[Row]:
+    for name, answer in answers_of(result):
+        whose = f"{one_line(name, LONGEST_NAME)}: " if name else ""
+        yield "method", whose + _method(answer.method)
+        if answer.reason:
+            yield "", answer.reason
+        if result.variance_reduction and answer.method.type != "crude":
+            yield "variance reduction", f"{result.variance_reduction:.3g}"
+        for key, value in answer.diagnostics.model_dump(exclude_none=True).items():
+            yield key.replace("_", " "), f"{value:.3g}"
 
 
 def _work(result: Result) -> str:
@@ -89,7 +177,7 @@ def _failures(failures: Failures) -> str:
     return f"{failures.count:,}; the model goes there with probability {failures.probability:.2g}"
 
 
-def _way_rows(way: Way) -> Iterator[tuple[str, str]]:
+def _way_rows(way: Way) -> Iterator[Row]:
     """Where it starts, and then a row for each move with what that changed."""
     start = one_line(f"{way.entry} from {_state(way.start)}")
     yield "likeliest way", f"{start}; {way.share:.0%} of paths take it, apart from detours"
@@ -169,18 +257,29 @@ def _extent(items: list[Any]) -> str:
     return f"{len(items):,} items from {min(items):.4g} to {max(items):.4g}, mean {mean:.4g}"
 
 
-def as_text(result: Result) -> str:
-    """The summary, for `print`."""
-    return "\n".join(f"{label:20}{text}" for label, text in rows(result))
+def lines_of(result: Result, details: bool = False, width: int = WIDTH) -> Iterator[Line]:
+    """The name and the summary, the tables, and last the warnings, where they stay in sight."""
+    name = [Line(printable(result.name), "title")] if result.name else []
+    return paragraphs(
+        [*name, *summary_lines(rows(result, details), width)],
+        *map(table_lines, tables_of(result, details)),
+        *(warning_lines(warning, width) for warning in result.warnings),
+    )
+
+
+def as_text(result: Result, details: bool = False) -> str:
+    """What `rarecast run` prints."""
+    return joined(lines_of(result, details))
 
 
 def as_html(result: Result) -> str:
     """The summary with its warnings, which a long table must not push out of sight; then tables."""
+    name = [("job", one_line(result.name))] if result.name else []
     warnings = [(f"warning: {warning.code}", warning.message) for warning in result.warnings]
-    return page_of([*rows(result), *warnings], tables_of(result))
+    return page_of([*name, *rows(result), *warnings], tables_of(result))
 
 
-def page_of(summary: list[tuple[str, str]], tables: list[Table]) -> str:
+def page_of(summary: list[Row], tables: list[Table]) -> str:
     """Some named lines and then some tables, for a notebook."""
     lines = (
         f'<tr><th>{escape(name)}</th><td style="text-align: left">{escape(value)}</td></tr>'

@@ -88,6 +88,11 @@ class Fit(_Plotted):
         """Draws it beside the data, and writes that if given a PNG, SVG or PDF file's path."""
         return self._plot([self], path)
 
+    def __str__(self) -> str:
+        from rarecast_spec.display.fits import fit_as_text
+
+        return fit_as_text(self)
+
     def _repr_html_(self) -> str:
         from rarecast_spec.display.fits import fit_as_html
 
@@ -138,6 +143,11 @@ class Fits(_Plotted):
         """Draws the recommended fit and the best others beside the data, as `Fit.plot` does."""
         others = [fit for fit in self.fits if fit != self.recommended]
         return self._plot([*filter(None, [self.recommended]), *others][:_FITS_SHOWN], path)
+
+    def __str__(self) -> str:
+        from rarecast_spec.display.fits import fits_as_text
+
+        return fits_as_text(self)
 
     def _repr_html_(self) -> str:
         from rarecast_spec.display.fits import fits_as_html

@@ -10,6 +10,9 @@ from rarecast_spec.results.result import Result
 
 State = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
+SETTING_UP = "setting up the model"
+"""The stage of a job that has begun, and has yet to report."""
+
 
 class CallCounts(Report):
     """The calls of a running job's simulators. `remaining` is a guess, or null with none."""
@@ -29,6 +32,8 @@ class JobRecord(Report):
     job: dict[str, Any] = Field(default_factory=dict)
     """Left out under `?job=false`."""
     progress: float
+    stage: str | None = None
+    """What it is doing, in a few words for people to read; null unless it is running."""
     calls: CallCounts | None = Field(None, exclude_if=lambda calls: calls is None)
     """Only while it runs, and only if it calls a simulator."""
     result: Result | None
