@@ -24,7 +24,7 @@ def progress_bar() -> Iterator[Callable[[Any], None] | None]:
 
     def show(progress: Any) -> None:
         nonlocal is_shown
-        words = escape(so_far(progress.result, progress.calls))
+        words = escape(so_far(progress.result, progress.calls, progress.stage))
         page = {"text/html": f'<progress value="{progress.fraction:.3f}"></progress> {words}'}
         (handle.update if is_shown else handle.display)(page, raw=True)
         is_shown = True

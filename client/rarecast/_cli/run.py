@@ -134,7 +134,7 @@ def _here(
         functions,
         journal,
         executor_on(cluster),
-        lambda progress: show(progress.fraction, progress.result, progress.calls),
+        lambda progress: show(progress.fraction, progress.result, progress.calls, progress.stage),
         always_keeps_partial=True,
     )
 
@@ -149,7 +149,7 @@ def follow(handle: "rarecast.JobHandle", show: display.Show) -> Result | None:
     waiting = None
     try:
         for record in handle.updates():
-            show(record.progress, record.result, record.calls)
+            show(record.progress, record.result, record.calls, record.stage or record.state)
             if record.waiting and record.waiting != waiting:
                 display.tell(f"job {record.id} is waiting: {record.waiting}")
             waiting = record.waiting

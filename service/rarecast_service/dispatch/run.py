@@ -186,9 +186,8 @@ class Run(Keeper):
             raise _TookTooLongToHalt
 
     def report(self, progress: Progress) -> None:
-        self._show(
-            Report(progress.fraction, progress.result or self._latest.result, progress.calls)
-        )
+        result = progress.result or self._latest.result
+        self._show(Report(progress.fraction, result, progress.calls, stage=progress.stage))
         now = time.monotonic()
         if not progress.calls:
             self._seconds = progress.seconds

@@ -27,6 +27,7 @@ class Progress(NamedTuple):
     result: str | None
     seconds: float
     calls: str | None
+    stage: str | None
 
 
 class Outcome(NamedTuple):
@@ -66,7 +67,7 @@ def drive(link: Link, id: str, job: str, scheduler: str) -> Outcome | None:
     def report(progress: execution.Progress) -> None:
         result = _as_json(progress.result) if progress.result else None
         calls = progress.calls.model_dump_json() if progress.calls else None
-        keeper.report(Progress(progress.fraction, result, progress.seconds, calls))
+        keeper.report(Progress(progress.fraction, result, progress.seconds, calls, progress.stage))
 
     def run() -> Result | None:
         # Stamped, so that the sums of other functions never mix with these.

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import sqlalchemy as sql
 
 from rarecast_service.store import tables
-from rarecast_spec.results.records import CallCounts, JobRecord
+from rarecast_spec.results.records import SETTING_UP, CallCounts, JobRecord
 from rarecast_spec.results.result import Result
 
 
@@ -17,6 +17,7 @@ class Report(NamedTuple):
     result: str | None = None
     calls: str | None = None
     waiting: str | None = None
+    stage: str | None = None
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,8 @@ class StoredJob:
             fields |= latest._asdict()
             result = latest.result or result
         calls = fields["calls"] and CallCounts.model_validate_json(fields["calls"])
-        head = fields | {"user": row.user or None, "calls": calls, "result": None}
+        stage = (fields["stage"] or SETTING_UP) if row.state == "running" else None
+        head = fields | {"user": row.user or None, "calls": calls, "stage": stage, "result": None}
         return cls(JobRecord.model_validate(head), job, result)
 
     def as_json(self) -> str:

@@ -40,6 +40,7 @@ jobs = Table(
     _required("is_unwanted", _Whole, "0"),
     Column("max_cpu_seconds_a_day", _Real),
     _required("progress", _Real, "0"),
+    Column("stage", Text),
     Column("calls", Text),
     Column("waiting", Text),
     Column("error", Text),
@@ -120,15 +121,22 @@ def now() -> str:
     return datetime.now(UTC).isoformat(timespec="microseconds")
 
 
-def create_what_is_missing(connection: sql.Connection) -> None:
-    schema.create_all(connection)
+def missing_columns(connection: sql.Connection) -> list[Column[Any]]:
+    """Those that a store lacks, if it has every table."""
     inspector = sql.inspect(connection)
+    missing = []
     for table in schema.sorted_tables:
         present = {column["name"] for column in inspector.get_columns(table.name)}
-        for column in table.columns:
-            if column.name not in present:
-                definition = CreateColumn(column).compile(connection)
-                connection.exec_driver_sql(f"ALTER TABLE {table.name} ADD COLUMN {definition}")
+        missing += [column for column in table.columns if column.name not in present]
+    return missing
+
+
+def create_what_is_missing(connection: sql.Connection) -> None:
+    schema.create_all(connection)
+    for column in missing_columns(connection):
+        definition = CreateColumn(column).compile(connection)
+        connection.exec_driver_sql(f"ALTER TABLE {column.table.name} ADD COLUMN {definition}")
+    for table in schema.sorted_tables:
         for index in table.indexes:
             index.create(connection, checkfirst=True)
     if not connection.execute(sql.select(lease)).first():

@@ -18,7 +18,7 @@ from rarecast_spec.results.records import State
 from rarecast_spec.simulators import Reply
 from rarecast_workers.execution import Call
 
-_AT_REST = {"calls": None, "waiting": None}
+_AT_REST = {"calls": None, "waiting": None, "stage": None}
 
 
 class Running(NamedTuple):
@@ -135,8 +135,8 @@ class Work:
         if not report:
             return {}
         result = {"result": report.result, "result_format": FORMAT} if report.result else {}
-        waiting = _storable(report.waiting)
-        return {"progress": report.progress, "calls": report.calls, "waiting": waiting, **result}
+        words = {"waiting": _storable(report.waiting), "stage": _storable(report.stage)}
+        return {"progress": report.progress, "calls": report.calls, **words, **result}
 
     def _change(self, which: sql.ColumnElement[bool], **values: Any) -> str | None:
         """Changes at most one job, and announces and returns its id."""

@@ -19,6 +19,7 @@ from rarecast_workers.execution.preparation import Prepared
 from rarecast_workers.execution.replication import Replication
 from rarecast_workers.execution.report import report, report_without_answer
 from rarecast_workers.execution.runs import Run
+from rarecast_workers.execution.stages import stage_of
 from rarecast_workers.execution.tasks import Done
 from rarecast_workers.model import Problem, Variant
 from rarecast_workers.model.failures import FailedFarOut
@@ -56,6 +57,8 @@ class Progress:
     """
     calls: CallCounts | None = None
     """Those of the job's simulators, if it has any."""
+    stage: str | None = None
+    """What it is doing, in a few words."""
 
 
 @one_thread()
@@ -201,7 +204,8 @@ class _Driver:
         if calls and calls.remaining:
             fraction = max(fraction, calls.made / (calls.made + calls.remaining))
         seconds = time.perf_counter() - self._started if calls else self._busy_seconds
-        return Progress(fraction, self.result(), seconds, calls)
+        stage = stage_of(self.problem.job, list(self._active.values()))
+        return Progress(fraction, self.result(), seconds, calls, stage)
 
     def _call_counts(self) -> CallCounts | None:
         if not self._ledger:
