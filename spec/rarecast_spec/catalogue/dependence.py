@@ -78,13 +78,16 @@ def _read_covariance(value: Any) -> Any:
 
 
 class MultivariateNormal(RandomSpec):
-    """The covariance may be singular. Its items and the mean may be formulas of random entries."""
+    """A vector of correlated normal variables, whose items are read as X[0], X[1] and so on."""
 
     type: Literal["multivariate_normal"]
     mean: Annotated[float | list[float], one_of(_read_mean, also=str | list[float | str])] = 0.0
+    """The mean of each item, or one number for all. It may be a formula of random entries."""
     covariance: Annotated[
         list[list[float]], one_of(_read_covariance, also=str | list[list[float | str] | str])
     ]
+    """The covariance matrix, as a list of rows, with variances on its diagonal. It may be singular,
+    and its items may be formulas of random entries."""
 
     @property
     def value_shape(self) -> Shape:
@@ -119,11 +122,17 @@ class DensityFormula(NamedTuple):
 
 
 class Density(Distribution):
-    """Sampled by a Markov chain that begins at `start`."""
+    """A variable or a vector whose density is known up to a constant, such as a posterior.
+
+    It is sampled by Metropolis chains, which suit a density with one peak.
+    """
 
     type: Literal["density"]
     log_density: Formula
+    """The natural logarithm of the density, up to a constant, as a formula in `x`. The items of a
+    vector are x[0], x[1] and so on."""
     start: Reals
+    """Where the chains begin, best near the peak. A list makes `x` a vector of that length."""
 
     @property
     def value_shape(self) -> Shape:
@@ -173,6 +182,8 @@ class Copula(Spec):
 
     type: str
     variables: Annotated[Items[StrictStr], Field(max_length=limits.MATRIX_ROWS)]
+    """The names of the model's variables that it ties. Each keeps its own law, and a vector brings
+    all its items."""
 
     def check_size(self, size: int) -> None:
         """Raises `fault` unless it can tie this many numbers."""
@@ -182,7 +193,11 @@ class Copula(Spec):
 
 class _Elliptical(Copula):
     correlation: _Correlation | None = None
+    """The correlation of the copula's underlying normals, and not of the variables themselves: one
+    number for all pairs, or a matrix in the order of `variables`."""
     kendall: _Correlation | None = None
+    """Kendall's rank correlation (tau) of the variables, in place of `correlation`: one number for
+    all pairs, or a matrix."""
 
     @property
     def measure(self) -> str:
@@ -213,15 +228,28 @@ class _Elliptical(Copula):
 
 
 class GaussianCopula(_Elliptical):
+    """Ties variables as correlated normals are tied. The tie fades far out in the tails.
+
+    Give one of `correlation`, `spearman` and `kendall`.
+    """
+
     forms = (("correlation",), ("spearman",), ("kendall",))
     type: Literal["gaussian"]
     spearman: _Correlation | None = None
+    """Spearman's rank correlation (rho) of the variables, in place of `correlation`: one number for
+    all pairs, or a matrix."""
 
 
 class StudentCopula(_Elliptical):
+    """Ties variables as a multivariate t law does, so that extremes come together in both tails.
+
+    Give `df`, and `correlation` or `kendall`.
+    """
+
     forms = (("correlation",), ("kendall",))
     type: Literal["student_t"]
     df: Annotated[float, number("0.5 or more", lambda df: df >= 0.5)]
+    """The degrees of freedom, 0.5 or more. The fewer, the more often extremes come together."""
 
     @model_validator(mode="wrap")
     @classmethod
@@ -236,13 +264,19 @@ class StudentCopula(_Elliptical):
 
 
 class ClaytonCopula(Copula):
+    """Ties the lower tails: C(u, v) = (u^-theta + v^-theta - 1)^(-1 / theta)."""
+
     type: Literal["clayton"]
     theta: Positive
+    """The strength of the tie, above 0. Kendall's tau is theta / (theta + 2)."""
 
 
 class GumbelCopula(Copula):
+    """Ties the upper tails: C(u, v) = exp(-((-log u)^theta + (-log v)^theta)^(1 / theta))."""
+
     type: Literal["gumbel"]
     theta: Annotated[float, number("1 or more", lambda theta: theta >= 1)]
+    """The strength of the tie, from 1, which is independence. Kendall's tau is 1 - 1 / theta."""
 
 
 _AnyCopula = GaussianCopula | StudentCopula | ClaytonCopula | GumbelCopula

@@ -83,11 +83,13 @@ def term_decimals(term: Term) -> int | None:
 
 
 class Mixture(Distribution):
-    """One of `components`, chosen in proportion to `weights`."""
+    """A draw from one of `components`, which is chosen in proportion to `weights`."""
 
     type: Literal["mixture"]
     components: Annotated[list[Term], Field(min_length=1, max_length=limits.COMPONENTS)]
+    """The laws to choose among. A plain number stands for that value with certainty."""
     weights: Weights
+    """The relative chance of each component, in the same order. They need not add up to 1."""
 
     @property
     def decimals(self) -> int | None:
@@ -103,11 +105,13 @@ class Mixture(Distribution):
 
 
 class Scipy(Distribution):
-    """A univariate law of `scipy.stats`, with its parameters by keyword."""
+    """Any univariate law of `scipy.stats`, with SciPy's own parameters and conventions."""
 
     type: Literal["scipy"]
     name: StrictStr
+    """The law's name in `scipy.stats`, such as `burr12`."""
     parameters: dict[StrictStr, RealParameter] = Field(default_factory=dict)
+    """Its parameters by SciPy's keywords, such as {c: 2, d: 3, scale: 100}."""
 
 
 AnyDistribution = (

@@ -19,6 +19,7 @@ from pydantic import (
 )
 
 from rarecast_spec import limits
+from rarecast_spec.catalogue.files import allow_a_file_of_columns
 from rarecast_spec.errors import excerpt
 from rarecast_spec.parsing.base import Spec, fault
 from rarecast_spec.parsing.fields import is_list
@@ -91,28 +92,14 @@ _Column = Annotated[
 ]
 
 
-def allow_a_file(schema: dict[str, Any], data: str, **fields: Any) -> None:
-    """Lets an entry's JSON Schema take a `file` in place of its field `data`, as a client does."""
-    text = {"type": "string"}
-    schema["properties"] |= {
-        "file": text | {"description": "CSV or xlsx. A client reads it, and a server never."},
-        "sheet": text,
-        "decimal": {"enum": [".", ","]},
-        "delimiter": text,
-        "encoding": text,
-        **fields,
-    }
-    schema["required"].remove(data)
-    schema["oneOf"] = [{"required": [data]}, {"required": ["file"]}]
-
-
 class Table(Spec):
     """Columns of one length. In a table named `book`, the column `pd` is the vector `book.pd`."""
 
-    model_config = ConfigDict(json_schema_extra=lambda schema: allow_a_file(schema, "columns"))
+    model_config = ConfigDict(json_schema_extra=allow_a_file_of_columns)
 
     type: Literal["table"]
     columns: Annotated[dict[_Header, _Column], Field(min_length=1, max_length=limits.TABLE_COLUMNS)]
+    """Each column's header and its cells, as in {pd: [0.01, 0.02]}. Or give a `file`."""
 
     @model_validator(mode="wrap")
     @classmethod

@@ -41,12 +41,16 @@ class Distribution(RandomSpec):
 
     type: str
     size: Annotated[int | str, number_read_by(_read_size, "integer")] | None = None
+    """Makes it a vector of this many independent copies. It may name a random count, such as a
+    number of claims."""
     truncate: (
         Annotated[
             tuple[_End | None, _End | None], BeforeValidator(_two_ends), AfterValidator(_open_ends)
         ]
         | None
     ) = None
+    """[low, high], with null for an open end: the law given that its value lies there, ends
+    included. It is no cap, for which use `min`. The other parameters describe the uncut law."""
 
     @property
     def value_shape(self) -> Shape:
@@ -79,8 +83,14 @@ class WithMoments(Distribution):
     """A law that may be given by its `mean`, with its `sd` or with `cov`, which is sd / |mean|."""
 
     mean: RealParameter | None = None
+    """The mean of the variable. Give it with `sd` or `cov`, in place of the law's own
+    parameters."""
     sd: PositiveParameter | None = None
+    """The standard deviation, in the variable's units, and not the variance. Give it or `cov`, with
+    `mean`."""
     cov: PositiveParameter | None = None
+    """The coefficient of variation, sd / |mean|, so that 0.1 is 10%. It is not a covariance. Give
+    it with `mean`, in place of `sd`."""
 
     @property
     def moments(self) -> tuple[Any, Any]:

@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ModelWrapValidatorHandler, model_validator
+from pydantic import ConfigDict, ModelWrapValidatorHandler, model_validator
 
 from rarecast_spec.catalogue.entries import Requirement
+from rarecast_spec.catalogue.files import allow_a_file_of_values
 from rarecast_spec.catalogue.laws.base import BY_MOMENTS, Distribution, WithMoments
 from rarecast_spec.formula.decimals import decimals_of
 from rarecast_spec.parsing.base import fault
@@ -60,6 +61,7 @@ class _Counts(Distribution):
 
 class _Listed(Distribution):
     values: Annotated[list[float], listed(FINITE)]
+    """The values that it can take. One that is listed twice counts twice."""
 
     @property
     def decimals(self) -> int | None:
@@ -67,24 +69,38 @@ class _Listed(Distribution):
 
 
 class Bernoulli(_Counts):
+    """A yes or a no: 1 with probability `p`, and otherwise 0."""
+
     type: Literal["bernoulli"]
     p: ProbabilityParameter
+    """The probability of a 1, from 0 to 1."""
 
 
 class Binomial(_Counts):
+    """The number of successes in `n` independent trials: P(X = k) = C(n, k) p^k (1 - p)^(n - k)."""
+
     type: Literal["binomial"]
     n: Annotated[int, itemwise(whole_numbers(0))]
+    """The number of trials, which R calls `size`."""
     p: ProbabilityParameter
+    """The probability of a success in each trial, from 0 to 1."""
 
 
 class NegativeBinomial(_Counts, WithMoments):
-    """The number of failures before success `n`."""
+    """The number of failures before success `n`: P(X = k) = C(k + n - 1, k) p^n (1 - p)^k.
+
+    Give `n` and `p`, or `mean` with `sd` or `cov`. Its variance is greater than its mean.
+    """
 
     forms = (("n", "p"), *BY_MOMENTS)
     type: Literal["negative_binomial"]
     n: PositiveParameter | None = None
+    """The number of successes (r, or R's `size`), which need not be whole. Give it with `p`."""
     p: _PositiveProbability | None = None
+    """The probability of a success in each trial, so that the mean is n (1 - p) / p. Give it with
+    `n`."""
     mean: PositiveParameter | None = None
+    """The mean count. Give it with `sd` or `cov`, in place of `n` and `p`; sd^2 must be greater."""
 
     def requirements(self) -> Iterator[Requirement]:
         yield from super().requirements()
@@ -98,15 +114,19 @@ class NegativeBinomial(_Counts, WithMoments):
 
 
 class Poisson(_Counts):
+    """Poisson's law of a count: P(X = k) = exp(-mean) mean^k / k!, for k = 0, 1, 2, ..."""
+
     type: Literal["poisson"]
     mean: NonNegativeParameter
+    """The mean count (lambda): a rate times the length of the period."""
 
 
 class Categorical(_Counts):
-    """An index from 0, chosen in proportion to `weights`."""
+    """An index from 0, chosen in proportion to `weights`: P(X = k) = weights[k] / sum(weights)."""
 
     type: Literal["categorical"]
     weights: Weights
+    """The relative chance of 0, 1, 2 and so on. They need not add up to 1."""
 
     def requirements(self) -> Iterator[Requirement]:
         yield from super().requirements()
@@ -114,8 +134,11 @@ class Categorical(_Counts):
 
 
 class Discrete(_Listed):
+    """One of some listed values: P(X = values[k]) = probabilities[k]."""
+
     type: Literal["discrete"]
     probabilities: Annotated[list[float], listed(PROBABILITY)]
+    """The probability of each of `values`, in the same order. They must add up to 1."""
 
     def check(self) -> None:
         super().check()
@@ -129,7 +152,9 @@ class Discrete(_Listed):
 
 
 class Empirical(_Listed):
-    """Each of `values` with the same probability."""
+    """One of some observed `values`, each as likely as another. It never passes the largest."""
+
+    model_config = ConfigDict(json_schema_extra=allow_a_file_of_values)
 
     type: Literal["empirical"]
 

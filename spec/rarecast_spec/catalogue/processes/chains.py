@@ -33,6 +33,7 @@ from rarecast_spec.parsing.local import LocalScope, read_in
 from rarecast_spec.parsing.varying import DrawnProbability, DrawnReal, Varying
 
 _COMPONENTS: TypeAdapter[dict[str, float]] = TypeAdapter(Components)
+_AS_FORMULAS = str | dict[str, float | str]
 _ONE_COMPONENT: TypeAdapter[float] = TypeAdapter(DrawnReal)
 
 
@@ -58,16 +59,20 @@ _DrawnTransitions = Annotated[Numbers[Numbers[DrawnProbability]], AfterValidator
 
 
 class Move(Spec):
-    """Chosen in proportion to `weight`, or happening at `rate` in continuous time.
-
-    A component that `to` leaves out stays as it is.
-    """
+    """One way in which a chain's state can change, with the `rate` or the `weight` of doing so."""
 
     forms = (("weight",), ("rate",))
     name: Annotated[StrictStr, Field(min_length=1, max_length=limits.NAME_LENGTH)] | None = None
+    """What to call the move in messages, and in the result's account of how the event happens."""
     weight: Expression | None = None
+    """In discrete time, the relative chance that a step is this move: a number, or a formula of the
+    state. Every move has a `weight`, or every move a `rate`."""
     rate: Expression | None = None
+    """In continuous time, how often it happens per unit of time: a number, or a formula of the
+    state. Where it is 0, the move cannot happen."""
     to: dict[StrictStr, Expression]
+    """The new value of each component that changes, as a formula of the old state: {n: n + 1}. The
+    others stay as they are."""
 
     @property
     def pace(self) -> str:
@@ -95,21 +100,34 @@ class ChainFormulas(NamedTuple):
 
 
 class MarkovChain(RandomSpec):
-    """Moves until `until` holds after a move, for `steps` moves, or up to the time `horizon`.
+    """A system that moves at random from state to state, by `moves` or by `transitions`.
 
-    With none of them, it has a long run.
+    It stops at the first of `until`, `steps` and `horizon`. With none, `steady` reads its long run.
     """
 
     forms = (("moves",), ("transitions",))
     type: Literal["markov_chain"]
-    start: Annotated[float | dict[str, float], one_of(_read_start)]
+    start: Annotated[float | dict[str, float], one_of(_read_start, also=_AS_FORMULAS)]
+    """The name and first value of each component of the state, as in {n: 0}. With `transitions` it
+    is the number of a row, from 0, and the one component is `state`."""
     moves: Annotated[list[Move], Field(min_length=1, max_length=limits.MOVES)] | None = None
+    """The ways in which the state can change, each with a `rate` or a `weight`, and a `to`."""
     transitions: _DrawnTransitions | None = None
+    """In place of `moves`, a square matrix whose row i has the probability of each next state from
+    state i. Each row adds up to 1."""
     until: Formula | None = None
+    """The chain stops when this condition on the state holds after a move. It is not tested at the
+    start."""
     steps: Count | None = None
+    """The chain stops after this many moves."""
     horizon: Positive | None = None
+    """The chain stops at this time, in the unit of its rates. It needs moves that have a `rate`."""
     cost: Expression | None = None
+    """The cost of each move, which `total_cost` adds up: a formula of the state that is left, and
+    of the new one, as in `next.n`."""
     cost_rate: Expression | None = None
+    """The cost per unit of time in a state, which `total_cost` adds up: a formula of the state. It
+    needs moves that have a `rate`."""
 
     @property
     def is_timed(self) -> bool:

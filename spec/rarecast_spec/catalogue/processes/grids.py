@@ -61,8 +61,13 @@ class GridProcess(RandomSpec):
     forms: ClassVar[tuple[tuple[str, ...], ...]] = (("horizon", "steps"), ("times",))
     type: str
     horizon: Positive | None = None
+    """The last time of the grid. Give it with `steps`, or give `times`."""
     steps: Steps | None = None
+    """The number of equal steps up to `horizon`. The path has a value after each, and does not
+    include the start."""
     times: Numbers[Positive] | None = None
+    """The times at which the path has values, rising and above 0, in place of `horizon` and
+    `steps`."""
 
     @property
     def grid(self) -> tuple[float, ...]:
@@ -110,10 +115,16 @@ class Gaussian(GridProcess):
     """Whether it is the exponential of its Gaussian path."""
     is_pinned: ClassVar[bool] = False
     volatility: _DrawnNonNegatives | None = None
+    """The factor of dB: a standard deviation per square root of a unit of time. It is 1 unless this
+    or `covariance` is given. A list makes independent components."""
     covariance: Annotated[list[list[float]], one_of(_read_covariance, also=_AS_FORMULAS)] | None = (
         None
     )
+    """In place of `volatility`, for correlated components: the covariance matrix of their noise per
+    unit of time."""
     construction: Construction = "sequential"
+    """How the path is built, which does not change its law: in order of time, by halving spans
+    (`bridge`), or by principal components (`pca`). The last two suit the method `rqmc`."""
 
     @property
     def dimensions(self) -> int | None:
@@ -165,23 +176,35 @@ class Gaussian(GridProcess):
 
 
 class Brownian(Gaussian):
+    """Brownian motion (the Wiener process) on a grid: X(t) = start + drift t + volatility B(t)."""
+
     type: Literal["brownian"]
     start: _DrawnReals = 0.0
+    """The value at time 0. A list here, or in another parameter, gives a path for each item."""
     drift: _DrawnReals = 0.0
+    """The mean change per unit of time."""
     extremes: Extremes = "grid"
+    """What `max` and `min` of the path read: its values on the `grid`, or the `continuous` path
+    between them too, which needs a path of one dimension."""
 
     def trend(self: Any, t: Any, variance: Any) -> Any:
         return self.start + self.drift * t
 
 
 class GeometricBrownian(Gaussian):
-    """dS / S = drift dt + volatility dB."""
+    """Geometric Brownian motion, the Black-Scholes price: dS / S = drift dt + volatility dB."""
 
     is_geometric = True
     type: Literal["geometric_brownian"]
     start: Annotated[float | list[float], number_or_list(DrawnPositive)]
+    """The value at time 0, above 0. A list here, or in another parameter, gives a path for each
+    item."""
     drift: _DrawnReals = 0.0
+    """The growth rate of the mean, which is start exp(drift t). That of log S is lower by
+    volatility^2 / 2."""
     extremes: Extremes = "grid"
+    """What `max` and `min` of the path read: its values on the `grid`, or the `continuous` path
+    between them too, which needs a path of one dimension."""
 
     def trend(self: Any, t: Any, variance: Any) -> Any:
         """By Ito's formula, the drift of log S is lower by half its variance."""
@@ -189,12 +212,14 @@ class GeometricBrownian(Gaussian):
 
 
 class BrownianBridge(Gaussian):
-    """It is at `end` at the grid's last time."""
+    """Brownian motion from `start`, given that it is at `end` at the grid's last time."""
 
     is_pinned = True
     type: Literal["brownian_bridge"]
     start: _DrawnReals = 0.0
+    """The value at time 0. A list here, or in another parameter, gives a path for each item."""
     end: _DrawnReals = 0.0
+    """The value at the grid's last time."""
 
     def trend(self: Any, t: Any, variance: Any) -> Any:
         elapsed = t / t[-1]
@@ -202,12 +227,15 @@ class BrownianBridge(Gaussian):
 
 
 class OrnsteinUhlenbeck(Gaussian):
-    """dX = speed (mean - X) dt + volatility dB."""
+    """The Ornstein-Uhlenbeck (Vasicek) process: dX = speed (mean - X) dt + volatility dB."""
 
     type: Literal["ornstein_uhlenbeck"]
     start: _DrawnReals
+    """The value at time 0. A list here, or in another parameter, gives a path for each item."""
     mean: _DrawnReals
+    """The level that it is pulled toward, which is its mean in the long run."""
     speed: _DrawnNonNegatives
+    """The strength of that pull, per unit of time: the mean gap halves in log(2) / speed."""
 
     def trend(self: Any, t: Any, variance: Any) -> Any:
         return self.start - (self.mean - self.start) * np.expm1(-self.speed * t)
@@ -225,12 +253,21 @@ class FieldFormulas(NamedTuple):
 
 
 class GaussianProcess(GridProcess):
+    """Jointly normal values on a grid of times or at `points`, with any mean and covariance."""
+
     forms = (*GridProcess.forms, ("points",))
     type: Literal["gaussian_process"]
     mean: Expression = 0.0
+    """The mean at the time or the point `t`: a number, or a formula in `t`."""
     covariance: Expression
+    """The covariance of the values at `s` and at `t`, as a formula such as exp(-abs(s - t)). For
+    points with several coordinates, `s` and `t` are vectors."""
     points: Numbers[Reals] | None = None
+    """The places of a random field, in place of a grid of times: numbers, or lists of coordinates.
+    The value is a vector with an item for each."""
     construction: Construction = "pca"
+    """How the values are built, which does not change their law: in order (`sequential`), by
+    halving spans (`bridge`), or by principal components (`pca`)."""
 
     @property
     def places(self) -> Any:
@@ -267,11 +304,19 @@ class GaussianProcess(GridProcess):
 
 
 class Cir(GridProcess):
-    """dX = speed (mean - X) dt + volatility sqrt(X) dB."""
+    """The Cox-Ingersoll-Ross process: dX = speed (mean - X) dt + volatility sqrt(X) dB.
+
+    It is never negative, and is exact on any grid, whether or not Feller's condition holds.
+    """
 
     type: Literal["cir"]
     start: DrawnNonNegative
+    """The value at time 0, which is 0 or more."""
     mean: DrawnNonNegative
+    """The level that it is pulled toward, which is its mean in the long run."""
     speed: DrawnNonNegative
+    """The strength of that pull, per unit of time: the mean gap halves in log(2) / speed."""
     volatility: DrawnPositive
+    """The factor of sqrt(X) dB."""
     construction: Literal["sequential"] = "sequential"
+    """How the path is built. This process is only built in order of time."""

@@ -68,7 +68,10 @@ class JumpProcess(RandomSpec):
     may_run_for_ever: ClassVar[bool] = False
     type: str
     horizon: DrawnPositive | None = None
+    """The time at which the path ends, in the unit of its rate or of its times between arrivals. Or
+    give `arrivals`."""
     arrivals: Annotated[int, whole(1, limits.DIMENSIONS // 2)] | None = None
+    """In place of `horizon`: the path ends at this many jumps."""
 
     @property
     def intensity(self) -> float | str | Varying | None:
@@ -140,13 +143,22 @@ class JumpProcess(RandomSpec):
 
 
 class PoissonProcess(JumpProcess):
+    """The number of events up to time t, where they come independently at a `rate`."""
+
     type: Literal["poisson_process"]
     rate: Rate
+    """The mean number of events per unit of time: a number, a formula in `t`, or a formula of other
+    entries that gives a number or a path on a grid."""
     rate_bound: Positive | None = None
+    """An upper bound on a rate that changes with `t`, which can be left out. A rate above it is an
+    error, and is never clipped."""
     sampling: (
         Literal["sequential", "order_statistics", "inversion", "thinning", "bridge", "grid"] | None
     ) = None
+    """How the times are drawn, which can be left out. All ways give the same law but `grid`, which
+    moves each arrival to the end of one of `steps` equal steps."""
     steps: Steps | None = None
+    """The number of equal steps up to `horizon`, only with `sampling: grid`."""
 
     def check(self) -> None:
         super().check()
@@ -162,31 +174,53 @@ class PoissonProcess(JumpProcess):
 
 
 class CompoundPoisson(JumpProcess):
+    """The sum of the `jumps` up to time t, which come at a Poisson `rate`: an aggregate loss."""
+
     type: Literal["compound_poisson"]
     rate: Rate
+    """The mean number of events per unit of time: a number, a formula in `t`, or a formula of other
+    entries that gives a number or a path on a grid."""
     rate_bound: Positive | None = None
+    """An upper bound on a rate that changes with `t`, which can be left out. A rate above it is an
+    error, and is never clipped."""
     jumps: Term
+    """The law of the size of each jump, such as a claim, or a number for a fixed size."""
 
 
 class RenewalProcess(JumpProcess):
+    """The number of events up to time t, or the sum of their `jumps`, with any law of the gaps."""
+
     type: Literal["renewal_process"]
     interarrival: Gaps
+    """The law of the time to the first event, and from each to the next; or a fixed time."""
     jumps: Term = 1.0
+    """The law of the size of each jump, or a number. At 1, the path counts the events."""
 
 
 class Surplus(JumpProcess):
-    """capital + premium_rate t - the claims up to t. With no end given, it runs for ever."""
+    """An insurer's surplus: capital + premium_rate t - the claims up to t. Ruin is min(R) < 0.
+
+    With neither `horizon` nor `arrivals`, it runs for ever.
+    """
 
     forms = (("rate",), ("interarrival",))
     sizes_field = "claims"
     may_run_for_ever = True
     type: Literal["surplus"]
     capital: DrawnReal
+    """The surplus at time 0."""
     premium_rate: DrawnReal
+    """The premium earned per unit of time, in the units of the claims."""
     claims: Term
+    """The law of the size of each claim, or a number for a fixed size."""
     rate: Rate | None = None
+    """The mean number of claims per unit of time, which then come as a Poisson process: a number,
+    or a formula of `t` or of other entries. Or give `interarrival`."""
     rate_bound: Positive | None = None
+    """An upper bound on a rate that changes with `t`, which can be left out. A rate above it is an
+    error, and is never clipped."""
     interarrival: Gaps | None = None
+    """In place of `rate`: the law of the time between claims (Sparre Andersen's model)."""
 
     @property
     def line(self) -> Line:
@@ -204,6 +238,7 @@ class Superposition(RandomSpec):
 
     type: Literal["superposition"]
     of: Annotated[Items[StrictStr], Field(max_length=limits.COMPONENTS)]
+    """The names of the jump processes to add up, which must have the same constant `horizon`."""
 
     @property
     def references(self) -> dict[str, str]:
@@ -219,11 +254,13 @@ class Superposition(RandomSpec):
 
 
 class Thinned(RandomSpec):
-    """Another process, each of whose jumps is kept with the chance `keep`."""
+    """Another jump process, each of whose jumps is kept independently with the chance `keep`."""
 
     type: Literal["thinned"]
     of: StrictStr
+    """The name of the jump process whose jumps are kept or dropped."""
     keep: DrawnProbability
+    """The probability that a jump is kept, from 0 to 1."""
 
     @property
     def references(self) -> dict[str, str]:
@@ -234,11 +271,16 @@ class Thinned(RandomSpec):
 
 
 class SpatialPoisson(RandomSpec):
-    """`rate` points a unit of volume, in a box."""
+    """Points that are scattered independently and evenly in a box, such as flaws in a plate.
+
+    `count(P)` is their number, and `count(P, low1, high1, ...)` the number in a smaller box.
+    """
 
     type: Literal["spatial_poisson"]
     rate: DrawnNonNegative
+    """The mean number of points per unit of length, area or volume."""
     box: Annotated[Numbers[tuple[Real, Real]], Field(max_length=limits.COMPONENTS)]
+    """The region, as [[low, high], ...] with a pair for each dimension."""
 
     @property
     def volume(self) -> float:

@@ -41,15 +41,25 @@ class _Levy(GridProcess):
 
 
 class JumpDiffusion(_Levy):
-    """Brownian motion plus a compound Poisson process."""
+    """Brownian motion with jumps: X(t) = start + drift t + volatility B(t) + the jumps up to t.
+
+    For a price in Merton's or Kou's model, this is its logarithm.
+    """
 
     type: Literal["jump_diffusion"]
     start: DrawnReal = 0.0
+    """The value at time 0."""
     drift: DrawnReal
+    """The change per unit of time between jumps. It is not corrected for the jumps' mean."""
     volatility: DrawnNonNegative
+    """The standard deviation of the Brownian part over one unit of time."""
     rate: DrawnNonNegative
+    """The mean number of jumps per unit of time."""
     jumps: Term
+    """The law of the size of each jump, which is added to the path; or a number."""
     construction: Construction = "sequential"
+    """How the Brownian part is built, which does not change its law: in order of time, by halving
+    spans (`bridge`), or by principal components (`pca`)."""
 
     def check(self) -> None:
         super().check()
@@ -58,47 +68,88 @@ class JumpDiffusion(_Levy):
 
 
 class GammaProcess(_Levy):
+    """A path that only rises, from 0, by independent gamma increments, as wear or corrosion does.
+
+    X(t) has the mean mean_rate t and the variance variance_rate t.
+    """
+
     type: Literal["gamma_process"]
     mean_rate: DrawnPositive
+    """The mean rise per unit of time."""
     variance_rate: DrawnPositive
+    """The variance of the rise per unit of time."""
     construction: Bridged = "sequential"
+    """How the path is built, which does not change its law: in order of time, or by halving spans
+    (`bridge`), which suits the method `rqmc`."""
 
 
 class VarianceGamma(_Levy):
-    """Brownian motion on a gamma clock of mean rate 1."""
+    """The variance gamma process: X(t) = drift G(t) + volatility B(G(t)).
+
+    The clock G is a gamma process with the mean t and the variance variance_rate t.
+    """
 
     type: Literal["variance_gamma"]
     drift: DrawnReal
+    """The mean change per unit of time (theta). A negative one skews the law to the left."""
     volatility: DrawnPositive
+    """The standard deviation of the Brownian motion over one unit of the clock's time (sigma)."""
     variance_rate: DrawnPositive
+    """The variance of the clock per unit of time (nu). The larger, the heavier the tails."""
     construction: Literal["sequential", "bridge", "gamma_difference"] = "sequential"
+    """How the path is built, which does not change its law: in order of time, by halving spans
+    (`bridge`), or as the difference of two gamma processes."""
 
 
 class InverseGaussianProcess(_Levy):
-    """The times at which a Brownian motion with this drift and volatility first passes t."""
+    """A path that only rises: X(t) is the time at which a Brownian motion first passes level t.
+
+    X(t) has the mean t / drift and the variance t volatility^2 / drift^3.
+    """
 
     type: Literal["inverse_gaussian_process"]
     drift: DrawnPositive
+    """The drift of that Brownian motion, and not of this path, which rises by 1 / drift per unit of
+    time on average."""
     volatility: DrawnPositive
+    """The volatility of that Brownian motion."""
     construction: Bridged = "sequential"
+    """How the path is built, which does not change its law: in order of time, or by halving spans
+    (`bridge`), which suits the method `rqmc`."""
 
 
 class NormalInverseGaussian(_Levy):
-    """Brownian motion on an inverse Gaussian clock."""
+    """The normal inverse Gaussian process: X(t) = drift T(t) + volatility B(T(t)).
+
+    The clock T is an `inverse_gaussian_process` with `clock_drift` and `clock_volatility`.
+    """
 
     type: Literal["normal_inverse_gaussian"]
     drift: DrawnReal
+    """The mean change per unit of the clock's time. A negative one skews the law to the left."""
     volatility: DrawnNonNegative
+    """The standard deviation of the Brownian motion over one unit of the clock's time."""
     clock_drift: DrawnPositive
+    """The `drift` of the clock, which shows t / clock_drift on average at time t."""
     clock_volatility: DrawnPositive
+    """The `volatility` of the clock, whose variance is t clock_volatility^2 / clock_drift^3."""
     construction: Bridged = "sequential"
+    """How the path is built, which does not change its law: in order of time, or by halving spans
+    (`bridge`), which suits the method `rqmc`."""
 
 
-_LEVY = Catalogue(
-    "Lévy process",
-    Brownian | GeometricBrownian | JumpDiffusion | GammaProcess | VarianceGamma,
-    InverseGaussianProcess | NormalInverseGaussian | PoissonProcess | CompoundPoisson,
+_AnyLevy = (
+    Brownian
+    | GeometricBrownian
+    | JumpDiffusion
+    | GammaProcess
+    | VarianceGamma
+    | InverseGaussianProcess
+    | NormalInverseGaussian
+    | PoissonProcess
+    | CompoundPoisson
 )
+_LEVY = Catalogue("Lévy process", _AnyLevy)
 _GRID_FIELDS = ("horizon", "steps", "times", "arrivals", "sampling", "rate_bound")
 
 
@@ -128,12 +179,20 @@ def _read_process(value: Any) -> dict[str, Any]:
 
 
 class TimeChanged(GridProcess):
-    """`process` at the time that `clock` shows: a formula in `t`, or a rising path."""
+    """A Lévy process on a clock of its own, such as usage in place of age: X(t) = L(clock(t)).
+
+    A clock in `t` needs a grid. A clock that is a path brings its own.
+    """
 
     forms = ()
     type: Literal["time_changed"]
-    process: Annotated[dict[str, Any], one_of(_read_process)]
+    process: Annotated[dict[str, Any], one_of(_read_process, also=_AnyLevy)]
+    """The process L, with no grid: a `brownian`, `geometric_brownian`, `jump_diffusion`,
+    `gamma_process`, `variance_gamma`, `inverse_gaussian_process`, `normal_inverse_gaussian`,
+    `poisson_process` or `compound_poisson`."""
     clock: Formula
+    """The time that the process has run by time t: a formula in `t`, or a path on a grid. It must
+    be 0 or more, and never fall."""
 
     @property
     def inner(self) -> Spec:

@@ -77,17 +77,26 @@ class RecurrenceFormulas(NamedTuple):
 
 
 class Recurrence(RandomSpec):
-    """A state that `next` advances, with fresh `draws` at each step `t`, from 1.
+    """Any model that goes step by step: `next` gives the new state from the old and fresh `draws`.
 
-    `until` is tested after each step, and reads the new state. Once it holds, the state stays.
+    If the entry is named R, its component `u` is the sequence `R.u`.
     """
 
     type: Literal["recurrence"]
     start: Components
+    """The name and first value of each component of the state, as in {u: 20}. A value may be a
+    formula of other entries."""
     draws: Annotated[dict[Name, Term], Field(max_length=limits.COMPONENTS)] = {}  # noqa: RUF012
+    """The name and law of each number that is drawn afresh at each step. Its parameters may read
+    the state, the step `t` and other entries."""
     next: Annotated[dict[StrictStr, Expression], Field(min_length=1)]
+    """The new value of each component, as a formula of the old state, the draws, the step `t` from
+    1, and other entries. All change at once, and one that is left out stays."""
     steps: Steps
+    """The number of steps. Each component's path has a value after each, without the start."""
     until: Formula | None = None
+    """A condition on the new state, which is tested after each step. Once it holds, the state stays
+    as it is."""
 
     @field_validator("draws", mode="wrap")
     @classmethod

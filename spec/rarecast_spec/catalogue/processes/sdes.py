@@ -52,14 +52,26 @@ class SdeFormulas(NamedTuple):
 
 
 class Sde(GridProcess):
-    """dx = drift dt + diffusion dB, by a scheme that is approximate."""
+    """A stochastic differential equation: dx = drift(x, t) dt + diffusion(x, t) dB.
+
+    It is solved in steps, with a bias that the error bar leaves out. Double `steps` to see it.
+    """
 
     type: Literal["sde"]
     start: Annotated[float | list[float], number_or_list(DrawnReal)]
+    """The value at time 0, or a list of them in several dimensions."""
     drift: Annotated[float | str | list[float | str], _nested(1)]
+    """The factor of dt, as a formula in `x` and `t`. In several dimensions it is a list of
+    formulas, which read x[0], x[1] and so on."""
     diffusion: Annotated[float | str | list[list[float | str]], _nested(2)]
+    """The factor of dB, as a formula in `x` and `t`. In several dimensions it is a matrix, with a
+    row for each component and a column for each independent Brownian motion."""
     scheme: Literal["euler", "milstein"] = "euler"
+    """How a step is taken: by Euler and Maruyama's scheme, or by Milstein's, which needs one
+    dimension."""
     construction: Construction = "sequential"
+    """How the Brownian motion is built, which does not change its law: in order of time, by halving
+    spans (`bridge`), or by principal components (`pca`)."""
 
     @property
     def dimensions(self) -> int | None:

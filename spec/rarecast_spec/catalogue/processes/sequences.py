@@ -56,6 +56,7 @@ def path_of(steps: int) -> Vector:
 class _Sequence(RandomSpec):
     type: str
     steps: Steps
+    """The number of values in the sequence."""
 
     @property
     def value_shape(self) -> Shape:
@@ -90,14 +91,22 @@ def predictors(ar: Sequence[Any]) -> list[Any]:
 
 
 class Arima(_Sequence):
-    """y[n] = constant + ar[0] y[n-1] + ... + e[n] + ma[0] e[n-1] + ..., and then its sums."""
+    """An ARIMA time series: y[n] = constant + ar[0] y[n-1] + ... + e[n] + ma[0] e[n-1] + ...
+
+    The e[n] are independent normals. y starts stationary, and is then summed `differences` times.
+    """
 
     type: Literal["arima"]
     ar: _Weights = Field(default_factory=list)
+    """The autoregressive coefficients, from lag 1. They must make y stationary."""
     differences: Annotated[int, whole(0, 10)] = 0
+    """The order d of integration: how many times y is summed, from 0, to give the path."""
     ma: _Weights = Field(default_factory=list)
+    """The moving-average coefficients, from lag 1. They are added, as in R and statsmodels."""
     constant: DrawnReal = 0.0
+    """The constant of the equation, and not the mean of y, which is constant / (1 - sum(ar))."""
     sd: DrawnNonNegative = 1.0
+    """The standard deviation of each innovation e[n], and not of y."""
 
     def requirements(self) -> Iterator[Requirement]:
         """Constant weights are judged by `check`, whose roots lose fewer digits."""
@@ -163,6 +172,7 @@ def _with_marginal(builder: "EntryBuilder", field: str, marginal: Term, noise: N
 
 class _WithMarginal(_Sequence):
     marginal: Term
+    """The law that each value of the sequence has."""
 
     @property
     def decimals(self) -> int | None:
@@ -175,21 +185,28 @@ class _WithMarginal(_Sequence):
 
 
 class Arta(_WithMarginal):
-    """A Gaussian autoregression, transformed to have the marginal and these autocorrelations."""
+    """A stationary sequence with any `marginal` law and these `autocorrelations`.
+
+    ARTA, or autoregressive to anything, transforms a Gaussian autoregression to match them.
+    """
 
     type: Literal["arta"]
     autocorrelations: Numbers[Real]
+    """The (Pearson) correlations of the sequence itself with its past, from lag 1."""
 
     def check(self) -> None:
         self._check_lags("autocorrelations")
 
 
 class Varta(_Sequence):
-    """`correlations[h][i][j]` is that of component i at n with component j at n + h."""
+    """Several stationary sequences, with any `marginals` and these `correlations` among them."""
 
     type: Literal["varta"]
     marginals: Annotated[list[Term], Field(min_length=1, max_length=_MOST_MARGINALS)]
+    """The law of each component. If the entry is named V, component i is the sequence V[i]."""
     correlations: Items[Square]
+    """A matrix for each lag h from 0, whose item i, j is the (Pearson) correlation of component i
+    at step n with component j at step n + h."""
 
     @property
     def value_shape(self) -> Shape:
@@ -224,12 +241,18 @@ class Varta(_Sequence):
 
 
 class Tes(_WithMarginal):
-    """The marginal's quantiles of U[n] = (U[n-1] + uniform(low, high)) mod 1."""
+    """A stationary sequence with any `marginal` law, whose rank wanders round a circle (TES).
+
+    Its values are the marginal's quantiles of U[n] = (U[n-1] + uniform(low, high)) mod 1.
+    """
 
     type: Literal["tes"]
     low: DrawnReal
+    """The least step of U, such as -0.1. The narrower the steps, the more alike are neighbours."""
     high: DrawnReal
+    """The greatest step of U, such as 0.1. With high - low = 1, the values are independent."""
     alternating: StrictBool = False
+    """Whether every second value uses 1 - U[n], which turns the correlation of neighbours round."""
 
     def requirements(self) -> Iterator[Requirement]:
         width = self.high - self.low
@@ -238,7 +261,11 @@ class Tes(_WithMarginal):
 
 
 class Minification(_WithMarginal):
-    """The marginal's quantiles of uniforms whose autocorrelation at lag j is c^-j."""
+    """A stationary sequence with any `marginal` law, which climbs steadily and drops suddenly.
+
+    It is the marginal's quantiles of U[n] = c min(U[n-1], V[n] / (V[n] + c - 1)), for uniform V[n].
+    """
 
     type: Literal["minification"]
     c: Annotated[float, drawn(_ABOVE_ONE)]
+    """A number above 1. The autocorrelation of U at lag j is c^-j, so near 1 the memory is long."""

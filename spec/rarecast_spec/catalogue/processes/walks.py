@@ -45,14 +45,19 @@ Places = Annotated[int, whole(1, limits.DIMENSIONS)]
 
 
 class RandomWalk(RandomSpec):
-    """start + the sum of the first n increments, for n from 1 to `steps` or for ever."""
+    """A random walk: start + the sum of the first n independent increments, for n from 1."""
 
     type: Literal["random_walk"]
     increment: Annotated[
         float | AnyDistribution | MultivariateNormal, one_of(_read_increment, also=str)
     ]
+    """The law of each step. A law with a `size`, or a `multivariate_normal`, makes a walk in
+    several dimensions."""
     start: Annotated[float | list[float], one_of(_read_start, also=str | list[float | str])] = 0.0
+    """The value before the first step, or a list of them in several dimensions."""
     steps: Steps | None = None
+    """The number of steps. Left out, the walk goes on for ever, and only its `max` or its `min` can
+    be read."""
 
     @property
     def dimensions(self) -> int | None:
@@ -98,18 +103,25 @@ class RandomWalk(RandomSpec):
 
 
 class Queue(RandomSpec):
-    """First come, first served. With `steps`, the waits of that many customers.
+    """A queue whose customers are served in order of arrival, by one or more servers.
 
-    At most `capacity` are present, those in service included. An arrival that finds that many is
-    lost, and with `steps` its wait is 0.
+    It is read by `steady_wait`, `steady_count`, `busy_peak` or `overflow_time`, or has `steps`.
     """
 
     type: Literal["queue"]
     interarrival: Feed
+    """The law of the time between arrivals, or a fixed time. With `steps`, it may be a sequence."""
     service: Feed
+    """The law of the time to serve one customer, or a fixed time, in the unit of `interarrival`.
+    With `steps`, it may be a sequence."""
     servers: Places = 1
+    """The number of servers, who share one line."""
     capacity: Places | None = None
+    """The most customers present, those in service included. An arrival that finds that many is
+    lost. Left out, there is no limit."""
     steps: Steps | None = None
+    """Makes it the sequence of the waits of this many arrivals, from an empty start. One that is
+    lost has a wait of 0."""
 
     @property
     def feeds(self) -> dict[str, Feed]:
