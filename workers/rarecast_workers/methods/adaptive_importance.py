@@ -49,8 +49,10 @@ _MOST_CRUDE_SAMPLES = 2**20
 # About five rounds of refitting reach most events.
 _SAMPLES_OF_A_FRUGAL_FIT = 5000
 
-_REASON = "A Gaussian mixture fitted to where the answer comes from passed its pilot run"
-_REASON_OF_STOPPED_TILTS = "Tilts that are fitted to the paths which stop passed their pilot run"
+_REASON = "Sampling could be moved to where the answer comes from, by a fitted Gaussian mixture"
+_REASON_OF_STOPPED_TILTS = (
+    "The steps could be tilted toward the event, by a fit to the paths that reach it"
+)
 
 
 def _check(spec: methods.AdaptiveImportance, problem: Problem) -> None:
@@ -113,7 +115,9 @@ def _offer(selection: Selection, search: LevelSearch | None) -> Pilot[Offer]:
     fitted = yield from cross_entropy_pilot(problem, budget, schedule, "mixture", reserve)
     if fitted.overflowed:
         selection.warnings.append(warnings.heavy_tail(None))
-        raise Unsuited("its fit ran off to where the formula overflows, as for an infinite mean")
+        raise Unsuited(
+            "its fit moved out to where the formula overflows, as happens if the mean is infinite"
+        )
     proposals = fitted.proposals
     if not proposals:
         raise Unsuited("its pilot did not reach the event")
@@ -123,7 +127,9 @@ def _offer(selection: Selection, search: LevelSearch | None) -> Pilot[Offer]:
         checks = yield from computed(partial(coverage_checks, proposals.safer, fitted.targets))
         offers += yield from _try(proposals.safer, checks, selection, search)
     if not offers:
-        raise Unsuited("its pilot run fell short of what splitting saw, or could not be made")
+        raise Unsuited(
+            "its pilot run found less of the answer than splitting did, or could not be made"
+        )
     offer = max(offers, key=lambda offer: (not offer.flaw, offer.efficiency))
     return replace(offer, plan=partial(_with_warnings, offer.plan, unsearched(fitted, problem)))
 
@@ -174,7 +180,9 @@ def _pilot_along_levels(selection: Selection) -> Pilot[Offer]:
     is_brief = selection.problem.main.layout.normals <= FEW_DIMENSIONS
     search = yield from level_search(selection, is_brief)
     if not search and _frugal_pilot in selection.shared:
-        raise Unsuited("its frugal pilot found no sound proposal, and there can be no levels")
+        raise Unsuited(
+            "its short pilot run found no sound proposal, and splitting cannot guide it here"
+        )
     return (yield from _offer(selection, search))
 
 

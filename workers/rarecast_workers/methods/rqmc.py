@@ -265,7 +265,11 @@ def _pilot(selection: Selection) -> Pilot[Offer]:
     if not run or run.answer.warnings or not run.answer.std_error:
         raise Unsuited("its pilot run gave no error that could be trusted")
     plan = partial(_plan, spec, problem, budget)
-    return Offer(plan, "The formula is smooth enough for RQMC", run.efficiency)
+    return Offer(
+        plan,
+        "The formula is smooth enough for evenly spread (quasi-random) points to help",
+        run.efficiency,
+    )
 
 
 def _set_up_cost(selection: Selection) -> float:

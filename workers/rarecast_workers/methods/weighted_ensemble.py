@@ -48,7 +48,7 @@ def _pilot(selection: Selection) -> Pilot[Offer]:
     outlook = yield from computed(ensemble_plan.prospect)
     is_needed = outlook.has_rare_moves or outlook.has_rare_turns or outlook.has_home
     if _may_be_misled(selection) and selection.crude_sees_the_answer and not is_needed:
-        raise Unsuited("plain paths make every move, and meet every turn of the mean")
+        raise Unsuited("nothing that matters is rare, so plain sampling sees it all")
     reason = _reason(selection)
     estimator, run = yield from ensemble_plan.sized(methods.WeightedEnsemble(), problem, budget)
     offer = Offer(
@@ -78,7 +78,7 @@ def _pilot(selection: Selection) -> Pilot[Offer]:
 
 def _reason(selection: Selection) -> str:
     unlisted = selection.shared.get(Unlisted)
-    why = str(unlisted).capitalize() if unlisted else "No list of its states could give the answer"
+    why = str(unlisted).capitalize() if unlisted else "The chain's states could not all be listed"
     return f"{why}, so the chain's paths are split on their way to the event"
 
 

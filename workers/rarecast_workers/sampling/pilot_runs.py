@@ -68,7 +68,7 @@ class PilotRun:
         is_precise = answer.std_error < _ROUGHEST * abs(answer.estimate)
         if is_precise or math.isfinite(answer.stopping_error):
             return None
-        return "its pilot run was too rough to tell its error"
+        return "its pilot run was too noisy to measure its error"
 
     @property
     def may_be_too_short(self) -> bool:

@@ -11,7 +11,7 @@ _WHAT_MAKES_IT_HARD = {
     Randomness.INFINITE_HORIZON: "runs for ever",
     Randomness.STOPPING_TIME: "runs for a random number of steps",
     Randomness.VARIABLE_DIMENSION: (
-        "has a random number of jumps or steps, not a fixed number of normals"
+        "has a random number of jumps or steps, not a fixed number of normal draws"
     ),
 }
 

@@ -94,7 +94,7 @@ def rescaling_of(estimand: Estimand) -> Rescaling:
         node, factor = output.alone
         if node.functional:
             return Rescaling(factor, output.constant)
-    raise Unsuited("of an overflow time it gives the mean alone")
+    raise Unsuited("it gives only the mean of an overflow time")
 
 
 @dataclass(frozen=True)

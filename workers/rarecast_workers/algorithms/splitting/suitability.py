@@ -26,7 +26,7 @@ def require_splittable(problem: Problem, settings: LevelSettings = NOTHING_FIXED
     if kernel.is_mcmc:
         require_at_most(Randomness.VARIABLE_DIMENSION, problem)
         if not problem.estimand.importance_function:
-            raise Unsuited("it needs an event to climb toward, and this mean has none")
+            raise Unsuited("it needs an event to approach level by level, and this mean has none")
     else:
         require_at_most(Randomness.STOPPING_TIME, problem)
         kernel.score(problem)

@@ -43,7 +43,7 @@ class MethodSelector:
             except (Unsuited, InvalidJob) as reason:
                 if candidate.approach is Approach.NO_PILOT:
                     reasons.append(f"`{method.name}`, and {reason}")
-        raise Unsuited(f"a run without end needs {'; or '.join(reasons)}")
+        raise Unsuited(f"a process with no `horizon` or `steps` needs {'; or '.join(reasons)}")
 
     def plan(self) -> Plan:
         """Runs the pilots, and then the plan of the method that won."""
@@ -125,7 +125,7 @@ class MethodSelector:
         if len(self._suited) > 1:
             return "No other method that suits the model did clearly better in its pilot"
         if self._not_worth_trying:
-            return "Crude sampling is done before another method could be set up"
+            return "Crude sampling would finish before another method could be set up"
         if self._selection.crude_sees_the_answer:
             return "No other method suits the model"
         return "No method for rare events suits the model, so crude sampling is all that is left"

@@ -56,7 +56,7 @@ def _build(spec: methods.Conditional, problem: Problem) -> _OfASum | LargestStep
     if problem.estimand.reads_a_tail and not problem.estimand.condition:
         return _of_tail(problem)
     if not problem.estimand.is_event_probability:
-        raise Unsuited("of a sum it gives no mean, and takes no condition")
+        raise Unsuited("it cannot give the mean of a sum, or take a `given`")
     constant, summands = groups.of_sum(excess_of(problem.estimand.output), problem)
     with np.errstate(all="ignore"):
         log_empty = sum(group.count.log_cdf(np.zeros(1))[0] for group in summands)
@@ -164,7 +164,7 @@ METHOD = Method(
         without_a_pilot(
             applies=lambda problem: problem.main.beyond(Randomness.STOPPING_TIME),
             plan=lambda problem, budget: _plan(methods.Conditional(), problem, budget),
-            reason=lambda problem: "The run never ends, and its steps have a heavy tail",
+            reason=lambda problem: "The process has no horizon, and its steps have a heavy tail",
         ),
         by_structure(_estimator_for_auto, "The model is a sum with heavy tails"),
     ],

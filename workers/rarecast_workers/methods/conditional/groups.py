@@ -256,9 +256,9 @@ def of_ladder_heights(walk: RandomWalkMaximum) -> SummandGroup:
     """Pollaczek and Khinchine: a walk's maximum is a geometric sum of integrated tails."""
     jump, gap = walk.jump, walk.gap
     if not (gap and has_poisson_arrivals(walk)):
-        raise Unsuited("for a run without end it needs Poisson arrivals")
+        raise Unsuited("with no horizon it needs Poisson arrivals")
     if jump.law.support[0] < 0 or jump.law.support[1] <= 0:
-        raise Unsuited("for a run without end it needs positive jumps")
+        raise Unsuited("with no horizon it needs positive jumps")
     load = mean_of(jump.law) / (-gap.factor * mean_of(gap.law))
     expected_count = load / (1 - load)
     if expected_count > limits.EXPECTED_JUMPS:

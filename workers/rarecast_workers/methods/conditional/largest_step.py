@@ -129,7 +129,7 @@ class LargestStepSampler(Sampler):
         jump, gap = walk.jump, walk.gap
         assert gap
         if estimand.traits.averages_output:
-            raise Unsuited("for a mean over a run without end it needs Poisson arrivals")
+            raise Unsuited("for a mean with no horizon it needs Poisson arrivals")
         has_atoms = any(part.atoms() for _, part in jump.law.shares())
         if has_atoms or jump.law.support[0] < 0 or jump.factor <= 0 or not walk.counts_start:
             raise Unsuited("it needs Poisson arrivals, or positive jumps with a density")

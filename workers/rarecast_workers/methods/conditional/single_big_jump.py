@@ -105,5 +105,5 @@ def _where_the_mean_fades(group: SummandGroup, nearest: float) -> float:
     is_negligible = log_integrand < log_integrand[0] + math.log(NEGLIGIBLE_TAIL)
     faded = z[is_negligible & (sizes < _LARGEST_TERM)]
     if not faded.size:
-        raise Unsuited("its tail is so heavy that the mean is infinite, or all but")
+        raise Unsuited("its tail is so heavy that the mean is infinite, or nearly so")
     return float(faded[0])

@@ -55,24 +55,26 @@ def _pilot(selection: Selection) -> Pilot[Offer]:
     surveyed = selection.shared.get(_Surveyed) or (yield from _survey(selection))
     survey, evidence = surveyed.survey, surveyed.survey.evidence
     if survey.unfinished:
-        raise Unsuited("its survey did not fit in `stop.samples`, or met a formula that failed")
+        raise Unsuited(
+            "its search for rare cases did not fit in `stop.samples`, or a formula failed"
+        )
     if not evidence:
-        raise Unsuited("its survey found no rare branch that holds a part of the answer")
+        raise Unsuited("it found no rare branch of the formulas that matters to the answer")
     missed = yield from rivals.branch_missed_by_the_best(evidence, selection)
     if surveyed.purpose.fitted and not missed:
-        raise Unsuited("a fitted proposal already reached every branch")
+        raise Unsuited("a fitted proposal already reached every branch of the formulas")
 
     run = surveyed.run or (yield from _pilot_run(survey, selection))
     if rivals.saw_more_than(run, evidence, selection):
         surveyed.run = None
-        raise Retracted("another pilot saw more of the answer than its survey did")
+        raise Retracted("another method's pilot run saw more of the answer")
     surveyed.run = run
-    reason = f"A survey of the model found {len(evidence.words) - 1} branch(es) to force"
+    reason = f"The formulas have {len(evidence.words) - 1} rare branch(es) to sample on purpose"
     overrules = missed or rivals.fault_beside(run, selection)
     offer = replace(selection.offer_from(run, reason), overrules=overrules)
     if not survey.left_open:
         return offer
-    flaw = f"its survey could not settle the branch with {survey.left_open}"
+    flaw = f"it could not sample or rule out the branch with {survey.left_open}"
     return replace(offer, flaw=flaw, predicted_cost=math.inf)
 
 

@@ -47,7 +47,7 @@ def fault_beside(run: PilotRun, selection: Selection) -> str | None:
     if best and best.run and _has_more(run, best.run, problem):
         return "a survey of the model's branches saw more of the answer"
     if best and not (best.run or run.flaw) and branches.has_steps(problem):
-        return "the formula is flat up to a step, and nothing shows that it would pass that"
+        return "the formula is flat until it jumps, and its samples might never get past the jump"
     return None
 
 

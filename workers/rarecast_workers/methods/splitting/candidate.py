@@ -34,9 +34,11 @@ def _pilot(selection: Selection) -> Pilot[Offer]:
         gap = search.disagreement(run, schedule.probability, problem)
         # A run with a flaw may well lack a part, so it counts only if it saw more.
         if gap > 1 or (gap < -1 and not run.flaw):
-            raise Unsuited("its pilot disagrees with a weighted run, so its score may mislead it")
+            raise Unsuited(
+                "its pilot disagrees with importance sampling, so its levels may lead astray"
+            )
     afresh = partial(plan, spec, problem, budget)
-    reason = f"A pilot climbed to the event in {len(schedule.levels)} levels"
+    reason = f"A pilot run reached the event in {len(schedule.levels)} levels"
     return Offer(afresh if search.is_brief else along, reason, _efficiency(schedule, selection))
 
 

@@ -91,5 +91,5 @@ def _warnings_of(
 CANDIDATE = without_a_pilot(
     applies=reads_a_queue,
     plan=partial(plan, methods.Splitting()),
-    reason=lambda problem: "No tilt serves this queue, whose paths can be split as it fills",
+    reason=lambda problem: "This queue cannot be tilted, but its paths can be split as it fills",
 )

@@ -156,7 +156,7 @@ def plan(problem: Problem, budget: Budget) -> Plan:
 
 def _plan_again(knowledge: Knowledge, attempt: int, problem: Problem, budget: Budget) -> Plan:
     if attempt > _MOST_ATTEMPTS:
-        raise GaveUp(f"its calls belied what it had learnt {_MOST_ATTEMPTS} times")
+        raise GaveUp(f"the calls contradicted its predictions {_MOST_ATTEMPTS} times")
     return (yield from _frozen(Learner(knowledge, problem, budget), attempt, problem, budget))
 
 

@@ -87,8 +87,8 @@ def _screen(problem: Problem) -> None:
 
 def _why_it_needs_no_pilot(problem: Problem) -> str:
     if problem.main.beyond(Randomness.STOPPING_TIME):
-        return "The run never ends, and its steps have light tails"
-    return "Busy periods regenerate, with light tails"
+        return "The process has no horizon, and its steps have light tails"
+    return "The queue starts afresh each time that it empties, and its laws have light tails"
 
 
 METHOD = Method(

@@ -5,9 +5,9 @@ from collections.abc import Collection
 from rarecast_spec.results.result import ResultWarning
 
 _REMEDIES = {
-    "uneven_weights": "Allow more work, and check the answer with `splitting`.",
+    "uneven_weights": "Take more samples, and check the answer with `method: splitting`.",
     "region_missed": "Check the answer with `splitting`, or estimate each region's part alone.",
-    "poor_mixing": "Allow more work, or write the event by a quantity that grows gradually.",
+    "poor_mixing": "Take more samples, or write the event with a quantity that grows gradually.",
     "chains_disagree": "With separate modes, use a `mixture` instead.",
 }
 """The remedies that `advised` replaces, where a setting of the job is the likelier cause."""
@@ -47,24 +47,27 @@ def advised(warning: ResultWarning, written: Collection[str]) -> ResultWarning:
 def no_hits(upper_bound: float) -> ResultWarning:
     return ResultWarning(
         code="no_hits",
-        message=f"No sample reached the event: its probability may be anything up to "
-        f"{upper_bound:.3g}. Check that it can happen, then allow more work or change the method.",
+        message="No sample reached the event, so all that is known is that its probability may "
+        f"be anything up to {upper_bound:.3g}. Check that it can happen, then raise the limits in "
+        "`stop` or change the method.",
     )
 
 
 def few_hits(hits: float) -> ResultWarning:
     return ResultWarning(
         code="few_hits",
-        message=f"The estimate rests on about {hits:.0f} sample(s), so its standard error is "
-        "itself unsure. Allow more work, or use a method for rare events.",
+        message=f"The estimate rests on about {hits:.0f} sample(s), so even its standard error is "
+        "unsure. Raise the limits in `stop`, or leave `method` out to have one for rare events "
+        "chosen.",
     )
 
 
 def no_variation(samples: int, what: str = "samples") -> ResultWarning:
     return ResultWarning(
         code="no_variation",
-        message=f"All {samples:,} {what} gave the same value. An outcome rarer than that could "
-        "still move the mean; estimate its probability with `splitting`.",
+        message=f"All {samples:,} {what} gave the same value. An outcome too rare to be among "
+        "them could still move the mean; if there is one, estimate its probability with "
+        "`splitting`.",
     )
 
 
@@ -73,8 +76,9 @@ def heavy_tail(index: float | None) -> ResultWarning:
     shape = f" (Pareto k = {index:.2f})" if index else ""
     return ResultWarning(
         code="heavy_tail",
-        message=f"The {what} looks infinite{shape}, so the interval may be far "
-        "too narrow. Cap the formula with min(), or ask for a probability instead.",
+        message=f"The largest samples are so large that the {what} looks infinite{shape}, and the "
+        "interval may be far too narrow. Cap the formula with min(), or ask for a probability "
+        "instead.",
     )
 
 
@@ -90,7 +94,7 @@ def uneven_weights(effective: float, index: float | None) -> ResultWarning:
 def region_missed(share: float) -> ResultWarning:
     return ResultWarning(
         code="region_missed",
-        message=f"The proposal all but never visits a region that seems to hold "
+        message="The sampling almost never visits a region of the inputs that seems to hold "
         f"about {share:.1%} of the answer, so the estimate may be far off. "
         + _REMEDIES["region_missed"],
     )
@@ -99,8 +103,9 @@ def region_missed(share: float) -> ResultWarning:
 def branch_missed(branch: str, effect: float) -> ResultWarning:
     return ResultWarning(
         code="branch_missed",
-        message=f"The run seldom or never visited the branch with {branch}, which could move the "
-        f"estimate by about {effect:.2g}. Use `forcing` or `auto`, or allow more work.",
+        message=f"The run seldom or never visited the branch with {branch}. That rare case could "
+        f"move the estimate by about {effect:.2g}. Use `method: forcing` or `auto`, or take more "
+        "samples.",
     )
 
 
@@ -115,8 +120,9 @@ def not_checked(branch: str) -> ResultWarning:
 def check_failed(branch: str) -> ResultWarning:
     return ResultWarning(
         code="not_checked",
-        message="The model failed far out in a tail, during the check that the run had not missed "
-        f"{branch}, so the estimate may be far off. Make it answer there, or `truncate` its laws.",
+        message="The model failed at extreme inputs, during the check that the run had not "
+        f"missed {branch}, so the estimate may be far off. Make it give a number there, or "
+        "`truncate` its laws.",
     )
 
 
@@ -124,7 +130,8 @@ def branch_left_open(branch: str) -> ResultWarning:
     return ResultWarning(
         code="branch_left_open",
         message=f"No way was found to sample the branch with {branch}, or to rule it out, so the "
-        "estimate may lack its part. Estimate that part alone, with no `method` named.",
+        "estimate may lack what that rare case adds. Estimate that part alone, with no `method` "
+        "named.",
     )
 
 
@@ -172,8 +179,9 @@ def interrupted() -> ResultWarning:
 def surrogate_failed() -> ResultWarning:
     return ResultWarning(
         code="surrogate_failed",
-        message="The calls did not fall as the surrogate had predicted, so the estimate may be far "
-        "off. Raise `stop.samples`, so that it can learn from them or hand over to another method.",
+        message="The simulator's answers differed from what the surrogate, its fitted stand-in, "
+        "predicted, so the estimate may be far off. Raise `stop.samples`, so that the surrogate "
+        "can learn from them or hand over to another method.",
     )
 
 
@@ -181,8 +189,9 @@ def beyond_reach(bound: str | None) -> ResultWarning:
     known = f" The quantile is {bound}." if bound else ""
     return ResultWarning(
         code="beyond_reach",
-        message="The samples do not reach past the level asked for, so there is no estimate."
-        f"{known} Allow more work, or use `splitting` or `adaptive_importance`.",
+        message="The samples do not reach past the level asked for, so there is no "
+        f"estimate.{known} Raise the limits in `stop`, or use `splitting` or "
+        "`adaptive_importance`.",
     )
 
 
@@ -190,7 +199,7 @@ def condition_not_met() -> ResultWarning:
     return ResultWarning(
         code="condition_not_met",
         message="Hardly any sample met the event in `given`, so there is no estimate. Check that "
-        "it can happen, then allow more work or use `splitting`.",
+        "it can happen, then raise the limits in `stop` or use `splitting`.",
     )
 
 
@@ -215,18 +224,19 @@ def impossible(upper_bound: float) -> ResultWarning:
 def uneven_ensembles() -> ResultWarning:
     return ResultWarning(
         code="uneven_ensembles",
-        message="The ensembles differ by more than their mean, so something that the distance to "
-        "the event does not show decides it, and the estimate may be far too low. Give the job "
-        "more `seconds`, or `weighted_ensemble` more `particles`.",
+        message="Independent groups of paths gave answers that differ by more than their mean, "
+        "so the estimate may be far too low: the event depends on something other than how near "
+        "a path is to it. Give the job more `seconds`, or `weighted_ensemble` more `particles`.",
     )
 
 
 def may_not_come_back() -> ResultWarning:
     return ResultWarning(
         code="may_not_come_back",
-        message="However many states were explored, the same small share of cycles left them, so "
-        "the chain may run away for good, and have no long run. The estimate is then of the time "
-        "before that. Bound the component that grows, or ask for at(C.n, t).",
+        message="The chain may drift away for good, and so have no steady state: however many "
+        "states were explored, a small share of paths left them. The estimate is of the time "
+        "before that happens. Bound the component that grows, or ask about a fixed time with "
+        "at(C.n, t).",
     )
 
 
@@ -241,7 +251,8 @@ def replication_bias() -> ResultWarning:
 def levels_stalled(why: str) -> ResultWarning:
     return ResultWarning(
         code="levels_stalled",
-        message=f"Splitting did not reach the event: {why}. The result is from crude sampling.",
+        message=f"Splitting did not reach the event: {why}. The result is from crude sampling, "
+        "which sees only common events.",
     )
 
 
@@ -281,32 +292,36 @@ def not_settled(warm_up: int) -> ResultWarning:
 def fit_stalled() -> ResultWarning:
     return ResultWarning(
         code="levels_stalled",
-        message="No proposal could be fitted, as no draw of the pilot mattered to the estimate. "
-        "The result is from crude sampling. Check that the event can happen, or allow more work.",
+        message="No proposal could be fitted for importance sampling, as no draw of the pilot "
+        "run mattered to the estimate. The result is from crude sampling. Check that the event "
+        "can happen, or raise the limits in `stop`.",
     )
 
 
 def levels_die_out(share: float) -> ResultWarning:
     return ResultWarning(
         code="levels_die_out",
-        message=f"A few independent runs carry the estimate (in effect {share:.0%} of them), so "
-        "the interval may be too narrow. Allow more work; in splitting, raise `samples_per_level`.",
+        message="Most of the estimate comes from a few of the method's independent runs (in "
+        f"effect {share:.0%} of them), so the interval may be too narrow. Take more samples; in "
+        "splitting, raise `samples_per_level`.",
     )
 
 
 def poor_mixing(level: int, acceptance_rate: float) -> ResultWarning:
     return ResultWarning(
         code="poor_mixing",
-        message=f"The chains of level {level} hardly move (acceptance {acceptance_rate:.1%}), so "
-        f"the interval may be too narrow. {_REMEDIES['poor_mixing']}",
+        message=f"The samples at splitting level {level} are nearly copies of each other (only "
+        f"{acceptance_rate:.1%} of moves were accepted), so the interval may be too narrow. "
+        f"{_REMEDIES['poor_mixing']}",
     )
 
 
 def chains_disagree(r_hat: float) -> ResultWarning:
     return ResultWarning(
         code="chains_disagree",
-        message=f"The chains of a `density` do not agree (R-hat {r_hat:.3g}), so the estimate may "
-        f"be far off. {_REMEDIES['chains_disagree']}",
+        message="The Markov chains that sample a `density` do not agree with each other (R-hat "
+        f"{r_hat:.3g}, where 1 is ideal), so the estimate may be far off. "
+        f"{_REMEDIES['chains_disagree']}",
     )
 
 
@@ -314,8 +329,9 @@ def precision_not_reached(factor: float | None) -> ResultWarning:
     more = f"about {factor:.2g} times the work" if factor else "more work or another method"
     return ResultWarning(
         code="precision_not_reached",
-        message=f"The run ended before the error asked for, which needs {more}. Raise "
-        "`stop.samples` or `stop.seconds`; for an answer near 0 ask for an `absolute_error`.",
+        message=f"The run ended before it was as precise as `stop` asks, which needs {more}. "
+        "Raise `stop.samples` or `stop.seconds`; for an answer near 0 ask for an "
+        "`absolute_error`.",
     )
 
 
@@ -332,8 +348,8 @@ def no_hits_after_a_pilot(upper_bound: float, plain: int, uncounted: int) -> Res
     return ResultWarning(
         code="no_hits",
         message=f"None of {plain:,} plain draws of the model reached the event: its probability "
-        f"may be anything up to {upper_bound:.3g}.{others} Check that it can happen, then allow "
-        "more work or change the method.",
+        f"may be anything up to {upper_bound:.3g}.{others} Check that it can happen, then raise "
+        "the limits in `stop` or change the method.",
     )
 
 
@@ -344,9 +360,10 @@ CURED_BY_AVERAGING = {"no_hits", "few_hits", "no_variation", "levels_die_out"}
 def failures_matter(probability: float, most: float) -> ResultWarning:
     return ResultWarning(
         code="failures_matter",
-        message=f"A sample fails with a probability of about {probability:.2g}, and at most "
-        f"{most:.2g}. The estimate counts those outside the event, and the interval is wider so as "
-        "to hold if they are inside. See `failures.examples`, and mend the model there.",
+        message=f"A sample gives no number with a probability of about {probability:.2g}, and at "
+        f"most {most:.2g}. The estimate counts such samples as outside the event, and the "
+        "interval is wider so that it holds even if they are inside. See `failures.examples`, "
+        "and mend the model there.",
     )
 
 
@@ -354,23 +371,25 @@ def failures_unmeasured(is_open: bool) -> ResultWarning:
     effect = "is left open" if is_open else "may still be too narrow"
     return ResultWarning(
         code="failures_unmeasured",
-        message="Samples failed, and how often they do is not well known, so the interval "
-        f"{effect} on their side. Allow more work, or use `crude`; see `failures.examples`.",
+        message="Some samples gave no number, and how often that happens is not well known, so "
+        f"the interval {effect} on their side. Raise the limits in `stop`, or use `crude`; see "
+        "`failures.examples`.",
     )
 
 
 def failures_passed_over() -> ResultWarning:
     return ResultWarning(
         code="failures_unmeasured",
-        message="Calls failed far out, where only a search went. The answer leaves such inputs "
-        "out, and nothing bounds what they would add to it; see `failures.examples`.",
+        message="Calls failed at extreme inputs, which only a search tried. The answer leaves "
+        "such inputs out, and nothing bounds what they would add to it; see `failures.examples`.",
     )
 
 
 def inputs_held() -> ResultWarning:
     return ResultWarning(
         code="inputs_held",
-        message="A simulator's variables are held within about 7 standard normals, as solvers may "
-        "fail past that, and this answer may depend on what lies farther out. Use `surrogate`, "
-        "which goes as far as its answer needs, or give the model as a plain function.",
+        message="A simulator's inputs are kept out of their farthest tails (past about 7 "
+        "standard deviations of a normal), as solvers may fail there, and this answer may depend "
+        "on those tails. Use `surrogate`, which goes as far as its answer needs, or give the "
+        "model as a plain function.",
     )

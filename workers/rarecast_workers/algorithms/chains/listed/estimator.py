@@ -266,6 +266,6 @@ def _reason(question: Question, outline: _Outline) -> str:
     each = " for each draw of its parameters" if question.has_drawn_start else ""
     which = "all that it can reach" if outline.is_whole else "all that matter"
     return (
-        f"It explored {outline.states:,} states of the chain{each}, {which}, "
-        "and steers paths by their values"
+        f"It explored {outline.states:,} states of the chain{each}, {which}, and steers paths "
+        "by the answer from each"
     )
