@@ -1,9 +1,9 @@
 """Results and progress, for a terminal. A user's text is never read as markup or control codes."""
 
-import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from time import monotonic
 from typing import Protocol
 
 from rich import progress
@@ -82,7 +82,7 @@ class _ProgressLog:
     """Prints a line each time that the run's age has doubled."""
 
     def __init__(self) -> None:
-        self._started = time.monotonic()
+        self._started = monotonic()
         self._due = _QUIET_SECONDS
         self._has_an_estimate = False
 
@@ -93,7 +93,7 @@ class _ProgressLog:
         calls: CallCounts | None,
         stage: str | None = None,
     ) -> None:
-        age = time.monotonic() - self._started
+        age = monotonic() - self._started
         if result and not self._has_an_estimate:
             self._has_an_estimate = True
             self._due = min(self._due, age + _QUIET_SECONDS_WITH_AN_ESTIMATE)

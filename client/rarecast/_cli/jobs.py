@@ -42,15 +42,16 @@ def list_jobs(
     if as_json:
         print(json.dumps([record.model_dump(mode="json") for record in records], indent=2))
         return
-    heads = ("id", "state", "created", "estimate", "name", "user")
+    heads = ("id", "state", "created", "estimate", "name", "user", "progress")
     rows = [
         [
             record.id,
-            _state(record),
+            record.state,
             f"{record.created_at.astimezone():%Y-%m-%d %H:%M}",
             headline(record.result) if record.result else "",
             one_line(record.job.get("name") or ""),
             one_line(record.user or ""),
+            _progress(record),
         ]
         for record in records
     ]
@@ -102,18 +103,18 @@ def refine(
     conclude(result, None, as_json)
 
 
-def _state(record: JobRecord) -> str:
+def _progress(record: JobRecord) -> str:
     if record.state != "running":
-        return record.state
-    stage = f", {one_line(record.stage)}" if record.stage else ""
-    return f"running ({record.progress:.0%}{stage})"
+        return ""
+    return f"{record.progress:.0%}" + (f", {one_line(record.stage)}" if record.stage else "")
 
 
 def _print(record: JobRecord, as_json: bool, details: bool = False) -> None:
     if as_json:
         print(record.model_dump_json(indent=2, ensure_ascii=True))
         return
-    display.out.print(f"job {record.id}: {_state(record)}", soft_wrap=True)
+    progress = f" ({_progress(record)})" if record.state == "running" else ""
+    display.out.print(f"job {record.id}: {record.state}{progress}", soft_wrap=True)
     if record.calls:
         display.out.print(so_far(record.result, record.calls))
     if record.error:

@@ -5,6 +5,9 @@ from decimal import Decimal
 
 from rarecast_spec.results.result import NO_BOUND
 
+# Four digits are read at a glance, and more than twelve are easier with an exponent.
+_LEAST_IN_GROUPS = 1e4
+_LARGEST_IN_FULL = 1e12
 # Above this, a probability is as easy to picture as its odds.
 _LARGEST_WITH_ODDS = 0.05
 _GREAT_NUMBERS = {12: "trillion", 9: "billion", 6: "million"}
@@ -15,10 +18,36 @@ def to_its_error(value: float, std_error: float) -> str:
     if not (value and std_error):
         return f"{value:.10g}"
     digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(std_error)) + 2
-    return f"{value:#.{min(max(digits, 2), 17)}g}".rstrip(".")
+    digits = min(max(digits, 2), 17)
+    return _in_full(value, digits) or f"{value:#.{digits}g}".rstrip(".")
+
+
+def with_its_error(value: float, std_error: float) -> str:
+    return f"{to_its_error(value, std_error)} +/- {rounded(std_error, 2)}"
+
+
+def rounded(value: float, digits: int) -> str:
+    """To that many significant digits at most."""
+    return _in_full(value, digits) or f"{value:.{digits}g}"
+
+
+def _in_full(value: float, digits: int) -> str | None:
+    """A large number as accounts show it, 62,500,000, with no exponent unless it is vast."""
+    near = float(f"{value:.{digits}g}")
+    if not min(10**digits, _LEAST_IN_GROUPS) <= abs(near) < _LARGEST_IN_FULL:
+        return None
+    decimals = max(digits - len(f"{abs(near):.0f}"), 0)
+    return f"{near:{',' * (abs(near) >= _LEAST_IN_GROUPS)}.{decimals}f}"
 
 
 def span(interval: tuple[float, float], std_error: float) -> str:
+    low, high = interval
+    if not std_error and low > -NO_BOUND and high < NO_BOUND:
+        # Samples that all agree leave an interval, whose width then sets the digits.
+        return " to ".join(
+            f"{end:.0f}" if end in (0, 1) else to_its_error(end, high / 4 - low / 4)
+            for end in interval
+        )
     ends = (
         "no bound" if abs(end) == NO_BOUND else to_its_error(end, std_error) for end in interval
     )
@@ -27,8 +56,8 @@ def span(interval: tuple[float, float], std_error: float) -> str:
 
 def percent(fraction: float) -> str:
     """To two digits, or to the nearest whole number if that has more."""
-    rounded = float(f"{100 * fraction:.2g}")
-    return f"{100 * fraction:.0f}%" if 100 <= abs(rounded) < 1e6 else f"{rounded:g}%"
+    near = float(f"{100 * fraction:.2g}")
+    return f"{100 * fraction:.0f}%" if 100 <= abs(near) < 1e6 else f"{near:g}%"
 
 
 def exact_percent(fraction: float) -> str:

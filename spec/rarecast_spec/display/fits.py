@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from rarecast_spec.display import text
-from rarecast_spec.display.digits import counted, one_line, span, to_its_error
+from rarecast_spec.display.digits import counted, one_line, span, to_its_error, with_its_error
 from rarecast_spec.display.tables import Column, Table, table
 from rarecast_spec.display.wording import Row, page_of
 from rarecast_spec.results.fits import Fit, Fits, ReturnLevel
@@ -81,7 +81,7 @@ def _parameters(entry: dict[str, Any], errors: dict[str, float | None], place: s
 
     def figure(name: str, value: float, key: str) -> str:
         error = errors[place + key]
-        return f"{name} {to_its_error(value, error or 0)}" + (f" +/- {error:.2g}" if error else "")
+        return f"{name} {with_its_error(value, error) if error else to_its_error(value, 0)}"
 
     if entry["type"] != "mixture":
         return ", ".join(

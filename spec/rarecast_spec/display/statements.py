@@ -65,10 +65,12 @@ def _quantile(question: Question, subject: str) -> str:
     if question.level:
         return f"the {exact_percent(question.level)} quantile of {subject}"
     if question.tail:
-        return f"the value that {subject} exceeds with probability {exactly(question.tail)}"
-    if question.return_period:
-        return f"the value that {subject} exceeds once in {question.return_period:,.15g} periods"
-    return f"the quantiles of {subject}"
+        how_often = f"with probability {exactly(question.tail)}"
+    elif question.return_period:
+        how_often = f"once in {question.return_period:,.15g} periods"
+    else:
+        return f"the quantiles of {subject}"
+    return f"the quantile of {subject} that is exceeded {how_often}"
 
 
 def _shortfall(question: Question, subject: str) -> str:

@@ -12,6 +12,7 @@ from rarecast_spec.display.digits import (
     one_in,
     one_line,
     percent,
+    rounded,
     span,
     to_its_error,
 )
@@ -196,7 +197,7 @@ def _figures(row: Answer | Point | Contribution | Sensitivity) -> tuple[str, str
 
 
 def _number(value: float | None) -> str:
-    return "" if value is None else f"{value:.4g}"
+    return "" if value is None else rounded(value, 4)
 
 
 def _share(fraction: float | None) -> str:
@@ -215,7 +216,7 @@ def _answers(estimates: dict[str, Answer], interval: Column, details: bool) -> T
                 one_line(name, LONGEST_NAME),
                 in_place_of_an_estimate(answer) if answer.estimate is None else estimate,
                 odds_of(answer),
-                "" if answer.relative_error is None else percent(answer.relative_error),
+                percent(answer.relative_error) if answer.relative_error else "",
                 ends,
                 _number(answer.reliability_index),
                 one_line(answer.method.type) if details else "",

@@ -5,14 +5,16 @@ from html import escape
 from itertools import islice
 from typing import Any
 
-from rarecast_spec.display.answers import LONGEST_NAME, answers_of
+from rarecast_spec.display.answers import LONGEST_NAME, answers_of, is_a_probability
 from rarecast_spec.display.digits import (
     counted,
     exact_percent,
     one_line,
     percent,
+    rounded,
     span,
     to_its_error,
+    with_its_error,
 )
 from rarecast_spec.display.statements import THE_REST, in_words
 from rarecast_spec.display.tables import (
@@ -66,7 +68,7 @@ _MOVES_SHOWN = 12
 
 def headline(result: Result) -> str:
     """The estimate and its standard error, or what there is in their place and how far it got."""
-    if result.relative_error is None or not (result.points or result.estimates):
+    if not result.relative_error or not (result.points or result.estimates):
         return _estimate(result)
     return f"{_estimate(result)}, the worst +/- {percent(result.relative_error)}"
 
@@ -84,7 +86,15 @@ def so_far(result: Result | None, calls: CallCounts | None, stage: str | None = 
 def _estimate(result: Result) -> str:
     if result.estimate is None:
         return in_place_of_an_estimate(result)
-    return f"{to_its_error(result.estimate, result.std_error or 0)} +/- {result.std_error:.2g}"
+    if result.std_error:
+        return with_its_error(result.estimate, result.std_error)
+    # "+/- 0" would pass for certainty, where the samples only happened to agree.
+    value = to_its_error(result.estimate, 0)
+    if not result.interval or result.interval[0] == result.interval[1]:
+        return value
+    if result.estimate in (0, 1) and is_a_probability(result):
+        return f"{value} ({'every' if result.estimate else 'no'} sample was in the event)"
+    return f"{value} (the samples show no spread)"
 
 
 def rows(result: Result, details: bool = False) -> Iterator[Row]:
@@ -129,8 +139,12 @@ def _model(lines: Mapping[str, str]) -> Iterator[str]:
 
 
 def _answer_rows(result: Result) -> Iterator[Row]:
-    odds = odds_of(result)
-    yield "estimate", _estimate(result) + (f", or {odds}" if odds else "")
+    estimate = _estimate(result)
+    if result.points or result.estimates:
+        estimate += ", in the table below"
+    elif odds := odds_of(result):
+        estimate += f", or {odds}"
+    yield "estimate", estimate
     if error := _error(result):
         yield error
     if result.interval:
@@ -144,8 +158,8 @@ def _answer_rows(result: Result) -> Iterator[Row]:
 
 def _error(result: Result) -> Row | None:
     """What the figure after the estimate is, or what stands for it in a table of answers."""
-    relative = None if result.relative_error is None else percent(result.relative_error)
-    if result.estimate is not None:
+    relative = percent(result.relative_error) if result.relative_error else None
+    if result.std_error:
         return "+/-", "one standard error" + (f" (relative error {relative})" if relative else "")
     if relative:
         return "relative error", f"{relative} at worst (one standard error, over its estimate)"
@@ -159,9 +173,9 @@ def _method_rows(result: Result) -> Iterator[Row]:
         if answer.reason:
             yield "", answer.reason
         if result.variance_reduction and answer.method.type != "crude":
-            yield "variance reduction", f"{result.variance_reduction:.3g}"
+            yield "variance reduction", rounded(result.variance_reduction, 3)
         for key, value in answer.diagnostics.model_dump(exclude_none=True).items():
-            yield key.replace("_", " "), f"{value:.3g}"
+            yield key.replace("_", " "), rounded(value, 3)
 
 
 def _work(result: Result) -> str:
@@ -210,7 +224,9 @@ def _labelled_means(scenarios: Scenarios) -> dict[str, Any]:
 def _replications(replications: Replications) -> str:
     if not replications.relative_error:
         return f"{replications.count:,}"
-    return f"{replications.count:,}, each with relative error {replications.relative_error:.2g}"
+    return (
+        f"{replications.count:,}, each with relative error {percent(replications.relative_error)}"
+    )
 
 
 def _method(method: MethodUsed) -> str:
@@ -259,7 +275,7 @@ def _extent(items: list[Any]) -> str:
 
 def lines_of(result: Result, details: bool = False, width: int = WIDTH) -> Iterator[Line]:
     """The name and the summary, the tables, and last the warnings, where they stay in sight."""
-    name = [Line(printable(result.name), "title")] if result.name else []
+    name = [Line(printable(result.name).replace("\n", " "), "title")] if result.name else []
     return paragraphs(
         [*name, *summary_lines(rows(result, details), width)],
         *map(table_lines, tables_of(result, details)),

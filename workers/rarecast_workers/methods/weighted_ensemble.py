@@ -78,8 +78,8 @@ def _pilot(selection: Selection) -> Pilot[Offer]:
 
 def _reason(selection: Selection) -> str:
     unlisted = selection.shared.get(Unlisted)
-    why = str(unlisted).capitalize() if unlisted else "The chain's states could not all be listed"
-    return f"{why}, so the chain's paths are split on their way to the event"
+    why = str(unlisted or "the chain's states could not all be listed")
+    return f"{why[:1].upper()}{why[1:]}, so the chain's paths are split on their way to the event"
 
 
 def _trusted_alone(offer: Offer) -> Offer:

@@ -295,9 +295,9 @@ def _why_no_hit(level: _OpenLevel, score: Score, trials: int) -> str:
     tries = f"in {trials:,} tries"
     if level.threshold is None:
         return (
-            f"no score passed {score.sign * level.left_out:.6g} {tries}, so the event is "
-            "impossible or its formula gives no direction; compare a quantity that grows "
-            "gradually toward it"
+            f"no score passed {score.sign * level.left_out:.6g} {tries} (the score is the "
+            "quantity that the event compares), so the event is impossible or its formula "
+            "gives no direction; compare a quantity that grows gradually toward it"
         )
     place = f"the level at {level.threshold:.6g}" if math.isfinite(level.threshold) else "the event"
     return (

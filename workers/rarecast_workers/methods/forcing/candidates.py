@@ -69,7 +69,9 @@ def _pilot(selection: Selection) -> Pilot[Offer]:
         surveyed.run = None
         raise Retracted("another method's pilot run saw more of the answer")
     surveyed.run = run
-    reason = f"The formulas have {len(evidence.words) - 1} rare branch(es) to sample on purpose"
+    reason = (
+        f"The formulas have rare branches to sample on purpose ({len(evidence.words) - 1} found)"
+    )
     overrules = missed or rivals.fault_beside(run, selection)
     offer = replace(selection.offer_from(run, reason), overrules=overrules)
     if not survey.left_open:

@@ -56,9 +56,8 @@ def no_hits(upper_bound: float) -> ResultWarning:
 def few_hits(hits: float) -> ResultWarning:
     return ResultWarning(
         code="few_hits",
-        message=f"The estimate rests on about {hits:.0f} sample(s), so even its standard error is "
-        "unsure. Raise the limits in `stop`, or leave `method` out to have one for rare events "
-        "chosen.",
+        message=f"The estimate rests on very few samples (about {hits:.0f}), so even its standard "
+        "error is unsure. Raise the limits in `stop`, or use a method for rare events.",
     )
 
 
@@ -189,7 +188,7 @@ def beyond_reach(bound: str | None) -> ResultWarning:
     known = f" The quantile is {bound}." if bound else ""
     return ResultWarning(
         code="beyond_reach",
-        message="The samples do not reach past the level asked for, so there is no "
+        message="The samples do not reach past a level that was asked for, so it has no "
         f"estimate.{known} Raise the limits in `stop`, or use `splitting` or "
         "`adaptive_importance`.",
     )
@@ -206,7 +205,7 @@ def condition_not_met() -> ResultWarning:
 def runs_cut_short(count: int, chain_cap: int, horizon_cap: int, queue_cap: int) -> ResultWarning:
     return ResultWarning(
         code="runs_cut_short",
-        message=f"{count:,} run(s) had not ended at the cap ({chain_cap:,} steps of a chain, "
+        message=f"{count:,} of the paths had not ended at the cap ({chain_cap:,} steps of a chain, "
         f"{horizon_cap:,} of one with a horizon, {queue_cap:,} customers of a queue) and were read "
         "there, which biases the estimate. Check `until`, or give a chain `steps`; for a queue "
         "use `auto`, or ask for `steady_count` if it seldom empties.",
