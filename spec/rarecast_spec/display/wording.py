@@ -292,7 +292,9 @@ def as_html(result: Result) -> str:
     """The summary with its warnings, which a long table must not push out of sight; then tables."""
     name = [("job", one_line(result.name))] if result.name else []
     warnings = [(f"warning: {warning.code}", warning.message) for warning in result.warnings]
-    return page_of([*name, *rows(result), *warnings], tables_of(result))
+    # A notebook has no --details, and has room for one sentence.
+    reason = [("why this method", result.reason)] if result.reason else []
+    return page_of([*name, *rows(result), *reason, *warnings], tables_of(result))
 
 
 def page_of(summary: list[Row], tables: list[Table]) -> str:
