@@ -1,5 +1,6 @@
-# For an actuary. Three lines of business, in millions, of which two suffer together. One job gives
-# the mean, the loss by return period, each line's part of the capital, and what moves the ruin.
+# For an actuary. An insurer has three lines of business, with yearly losses in millions. Fire and
+# storm tend to be bad in the same years. One job gives the mean loss, the loss by return period,
+# each line's part of the capital, and the parameters that most affect the chance of ruin.
 name: A capital report
 model:
   motor: {type: gamma, mean: 60, sd: 9}

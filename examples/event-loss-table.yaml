@@ -1,5 +1,5 @@
 # For a catastrophe modeller. Each of 120 made-up events has a yearly rate and a mean loss, in
-# millions, about which its real loss varies. What total loss is passed once in 10,000 years?
+# millions, about which its real loss varies. What total loss is exceeded once in 10,000 years?
 name: A year's losses from an event loss table
 model:
   events: {type: table, file: event-loss-table.csv}

@@ -1,5 +1,6 @@
-# The chance that an insurer is ever ruined. Claims have a heavy tail, so `conditional` serves; with
-# light-tailed ones, such as {type: gamma, shape: 2, rate: 2}, `tilting` would. `auto` picks either.
+# For an actuary. An insurer starts with 1,000 and earns 1.25 in each unit of time. In that time it
+# expects one claim, of 1 on average, from a heavy-tailed law. How likely is it ever to be ruined?
+# With no `horizon`, the surplus runs for ever.
 name: Ruin, however long it takes
 model:
   capital: 1000
@@ -11,5 +12,4 @@ model:
     claims: {type: lomax, shape: 2.5, scale: 1.5}
 estimate:
   probability: min(R) < 0
-method: conditional
 seed: 1

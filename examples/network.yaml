@@ -1,5 +1,5 @@
 # For a network planner. Twelve links join eight sites, and each is down one hour in a thousand. How
-# likely is site 0 to be cut off from site 7? For any site cut off, write `connected(links, up)`.
+# likely is site 0 to be cut off from site 7? For any site, write `not connected(links, up)`.
 name: Two sites of a network are cut apart
 model:
   links: [[0, 1], [0, 2], [0, 4], [1, 3], [1, 5], [2, 3],

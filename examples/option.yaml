@@ -1,5 +1,5 @@
-# For an option desk. A call on the year's average of twelve monthly prices, struck far out of the
-# money, where crude sampling would see a payoff once in thousands of paths.
+# For an option desk. What is the price of a call on the average of twelve monthly prices? It is
+# struck so far out of the money that plain Monte Carlo sees a payoff once in thousands of paths.
 name: An Asian call far out of the money
 model:
   rate: 0.05

@@ -8,5 +8,4 @@ model:
     service: {type: uniform, low: 0.2, high: 1}
 estimate:
   mean: overflow_time(Q, 60)
-method: tilting
 seed: 1

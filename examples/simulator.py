@@ -1,4 +1,4 @@
-"""Your own Python simulator inside a job."""
+"""Your own quick Python function inside a job."""
 
 import numpy as np
 
@@ -21,7 +21,7 @@ job = {
         "stiffness": {"type": "lognormal", "mean": 1, "sd": 0.1},
     },
     "estimate": {"probability": "peak_sway(gusts, stiffness) > 3"},
-    # For a slow simulator, give `samples` too: the pilots then keep within it.
+    # For a slow function, give `samples` too, as a limit on how often it is evaluated.
     "stop": {"relative_error": 0.02},
     "seed": 1,
 }

@@ -1,5 +1,6 @@
-# The one-in-a-million loss on three shares that follow one market, over ten days. For the mean loss
-# beyond it, write `expected_shortfall` in place of `quantile`.
+# For a risk manager. Three shares follow one market, and each also moves by itself. What loss over
+# ten days is exceeded once in a million times?
+# For the mean loss beyond it, write `expected_shortfall` in place of `quantile`.
 name: Value at risk
 model:
   market: {type: student_t, df: 5, scale: 0.02}
@@ -9,7 +10,6 @@ model:
 estimate:
   quantile: loss
   tail: 1e-6
-method: adaptive_importance
 stop:
   relative_error: 0.002
 seed: 1
