@@ -52,7 +52,7 @@ class Admission:
             raise Refused(507, "the service's disk is nearly full; free some, or delete old jobs")
         valid = helper.run(validation.read, body, _ended(old) if old else None)
         with suppress(WillNotStop):
-            helper.run(validation.compile_model, valid.job)
+            helper.run(validation.compile_model, valid.job, body)
         new = NewJob(
             valid.job,
             caller.user,

@@ -1,14 +1,20 @@
 """The errors that users catch, and the wording that they share."""
 
-import difflib
-from collections.abc import Iterable
+import math
+import operator
+import re
+from collections.abc import Iterable, Mapping
+from itertools import takewhile
 from typing import Any, NamedTuple, Self
 
 # A job may have thousands of faults or of names, and a message should fit on a screen.
 _MOST_ERRORS_SHOWN = 20
 _MOST_NAMES_LISTED = 30
-# Matching takes time that is quadratic in a name's length.
-_LONGEST_NAME_MATCHED = 100
+_LONGEST_KEY = 60
+# One letter changed makes another word of a shorter name, as `min` of `sin`, and two of one
+# shorter than the second.
+_SHORTEST_WITH_A_WRONG_LETTER = 4
+_SHORTEST_WITH_TWO_SLIPS = 8
 # Past this an integer is beyond any float, and Python may refuse to write it out.
 _MOST_BITS_SHOWN = 1024
 
@@ -28,11 +34,18 @@ class FieldError(NamedTuple):
 
 
 class InvalidJob(RarecastError):
-    """The job was refused before it ran. `errors` names each bad field."""
+    """The job was refused before it ran.
 
-    def __init__(self, errors: Iterable[FieldError]) -> None:
+    `errors` names each bad field. If the job was text, `lines` has the line of each, from 1.
+    """
+
+    def __init__(
+        self, errors: Iterable[FieldError], lines: Mapping[str, int] | None = None
+    ) -> None:
         self.errors = list(errors)[:_MOST_ERRORS_SHOWN]
-        super().__init__("\n".join(map(str, self.errors)))
+        self.lines = dict(lines or {})
+        self._file: str | None = None
+        super().__init__(self._wording())
 
     @classmethod
     def at(cls, field: str, message: str) -> Self:
@@ -40,13 +53,33 @@ class InvalidJob(RarecastError):
 
     def under(self, parent: str) -> "InvalidJob":
         """The same faults, named from one level further out."""
-        return InvalidJob(
-            FieldError(f"{parent}.{field}" if field else parent, message)
-            for field, message in self.errors
-        )
+
+        def outer(field: str) -> str:
+            return f"{parent}.{field}" if field else parent
+
+        errors = (FieldError(outer(field), message) for field, message in self.errors)
+        return InvalidJob(errors, {outer(field): line for field, line in self.lines.items()})
+
+    def locate(self, lines: Mapping[str, int], file: str | None) -> None:
+        """Says where its fields are written, and keeps any note that was added to its message."""
+        note = str(self).removeprefix(self._wording())
+        self.lines |= lines
+        self._file = file
+        self.errors.sort(key=lambda error: self.lines.get(error.field, math.inf))
+        self.args = (self._wording() + note,)
+
+    def _wording(self) -> str:
+        def worded(error: FieldError) -> str:
+            if error.field not in self.lines:
+                return str(error)
+            file = f"{self._file}, " if self._file else ""
+            said = error.message if error.field == self._file else error
+            return f"{file}line {self.lines[error.field]}: {said}"
+
+        return "\n".join(map(worded, self.errors))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.errors,)
+        return type(self), (self.errors, self.lines)
 
 
 class JobFailed(RarecastError):
@@ -60,13 +93,65 @@ class ClusterUnreachable(RarecastError):
 def suggest(name: str, valid: Iterable[str]) -> str:
     """The remedy for a name that is not among the `valid` ones."""
     names = list(valid)
-    by_lower_case = {choice.lower(): choice for choice in names}
-    if close := difflib.get_close_matches(name.lower()[:_LONGEST_NAME_MATCHED], by_lower_case, n=1):
-        return f"did you mean `{by_lower_case[close[0]]}`?"
+    return slip_for(name, names) or choose_from(names)
+
+
+def choose_from(names: list[str]) -> str:
     if not names:
         return "there are none to choose from"
     more = ", ..." if len(names) > _MOST_NAMES_LISTED else ""
     return f"choose from {', '.join(names[:_MOST_NAMES_LISTED])}{more}"
+
+
+def slip_for(name: str, valid: Iterable[str]) -> str | None:
+    """The question to ask, if the name is a slip of the keys away from a valid one.
+
+    Names that are merely alike get none: they often mean other things, as `meanlog` and `mean` do.
+    """
+    typed = letters_of(name)
+    slips = {choice: _slips_between(typed, letters_of(choice)) for choice in valid}
+    fewest = min(slips.values(), default=math.inf)
+    if fewest == math.inf:
+        return None
+    nearest = [f"`{choice}`" for choice, count in slips.items() if count == fewest]
+    return f"did you mean {' or '.join(nearest[:3])}?"
+
+
+def letters_of(name: str) -> str:
+    """A name without its case and its separators, which people vary freely."""
+    return re.sub(r"[-_. ']", "", name.lower())
+
+
+def _slips_between(typed: str, meant: str) -> float:
+    """How many slips make one of the other, or infinity if no typist would make so many."""
+    if typed == meant:
+        return 0
+    shorter, longer = sorted((typed, meant), key=len)
+    # `exp2` is not `exp`, nor `X3` `X1`.
+    if len(shorter) < 2 or len(longer) < 3 or re.findall(r"\d", typed) != re.findall(r"\d", meant):
+        return math.inf
+    is_long = len(shorter) >= _SHORTEST_WITH_A_WRONG_LETTER
+    is_cut_short = is_long and meant.startswith(typed)
+    most = 2 if len(longer) >= _SHORTEST_WITH_TWO_SLIPS or is_cut_short else 1
+    counts = range(1, most + 1)
+    return next((count for count in counts if _is_within(typed, meant, count, is_long)), math.inf)
+
+
+def _is_within(one: str, other: str, slips: int, takes_wrong_letters: bool) -> bool:
+    """Whether so many letters added, dropped, swapped or wrong make one text of the other."""
+    if one == other or not slips or abs(len(one) - len(other)) > slips:
+        return one == other
+    same = sum(takewhile(bool, map(operator.eq, one, other)))
+    one, other = one[same:], other[same:]
+    mended = [(one[1:], other), (one, other[1:]), (one[1::-1] + one[2:], other)]
+    if takes_wrong_letters:
+        mended.append((one[1:], other[1:]))
+    return any(_is_within(*pair, slips - 1, takes_wrong_letters) for pair in mended)
+
+
+def key_in_a_field(key: object) -> str:
+    """A user's key, fit to name a field. Pydantic cannot carry half a surrogate pair."""
+    return str(key)[:_LONGEST_KEY].encode(errors="backslashreplace").decode()
 
 
 def excerpt(value: object, limit: int = 60) -> str:

@@ -45,7 +45,7 @@ def laughs(depth):
     [
         ("a.yaml", b" \n", "empty"),
         ("a.yaml", b"\xef\xbb\xbfname: D\xe9j\xe0", "line 1 is not utf-8"),
-        ("a.yaml", b"seed: 1\nseed: 2", "duplicate key"),
+        ("a.yaml", b"seed: 1\nseed: 2", "line 2: .*`seed` appears twice"),
         ("a.yaml", b"a:\n\tb: 1", "line 2"),
         ("a.yaml", b"a: 1\n---\nb: 2", "several"),
         ("a.yaml", b"a: !!python/name:math.pi", "not valid YAML"),

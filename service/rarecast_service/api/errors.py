@@ -51,7 +51,7 @@ def install(app: FastAPI) -> None:
 def answer_to(error: Exception) -> Response:
     match error:
         case InvalidJob():
-            return answer(422, str(error), error.errors)
+            return answer(422, str(error), error.errors, lines=error.lines)
         case JobFailed():
             return answer(422, str(error), [FieldError("model", str(error))])
         case RequestValidationError():
@@ -82,9 +82,13 @@ def answer(
     detail: str,
     errors: Iterable[FieldError] = (),
     headers: Mapping[str, str] | None = None,
+    lines: Mapping[str, int] | None = None,
 ) -> Response:
     """An error response, with an `ErrorBody`."""
-    problems = [FieldProblem(field=_encodable(at), message=_encodable(what)) for at, what in errors]
+    problems = [
+        FieldProblem(field=_encodable(at), message=_encodable(what), line=(lines or {}).get(at))
+        for at, what in errors
+    ]
     body = ErrorBody(detail=_encodable(detail), errors=problems)
     return Response(body.model_dump_json(), status, headers, "application/json")
 

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from rarecast_service.settings import Settings
@@ -9,6 +10,7 @@ from rarecast_spec import limits
 from rarecast_spec.errors import InvalidJob
 from rarecast_spec.job import check_nesting
 from rarecast_spec.parsing.json_text import read_json
+from rarecast_spec.parsing.lines import errors_located
 from rarecast_spec.parsing.yaml_text import read_yaml
 from rarecast_workers.model import Problem
 from rarecast_workers.questions import problems_of
@@ -33,6 +35,16 @@ class Body(NamedTuple):
             else:
                 limit(settings, field, depth, "levels of nesting", "max_nesting")
         return data
+
+    @contextmanager
+    def errors_located(self) -> Iterator[None]:
+        """Gives any refusal inside the lines at which its fields are in the body."""
+        try:
+            yield
+        except InvalidJob:
+            text = self.content.decode("utf-8-sig", errors="replace")
+            with errors_located(text, "yaml" if self.is_yaml else "json"):
+                raise
 
 
 def _yaml_as_json(content: bytes) -> bytes:

@@ -49,7 +49,8 @@ def read(link: Link, body: Body, old: Ended | None) -> Valid:
     """The job that a request asks for. Raises `InvalidJob`."""
     data = body.read(link.settings)
     if not old:
-        return Valid(_checked(link, _job_in(link, data)), _digest(data, None))
+        with body.errors_located():
+            return Valid(_checked(link, _job_in(link, data)), _digest(data, None))
     before = json.loads(old.job)
     job = _job_in(link, before | _changes_in(data))
     asks_the_same = (job.on_nan or "fail") == before.get("on_nan", "fail")
@@ -58,11 +59,12 @@ def read(link: Link, body: Body, old: Ended | None) -> Valid:
     return Valid(_checked(link, job), _digest(data, old.id), asks_the_same)
 
 
-def compile_model(link: Link, job: str) -> None:
+def compile_model(link: Link, job: str, body: Body) -> None:
     """Raises `InvalidJob` for what only compiling shows, unless that takes long."""
     work = partial(prepare, json.loads(job), link.declared.functions, _SECONDS_TO_VALIDATE)
-    if problem := supervised_to_the_death(work, _SECONDS_OF_GRACE).problem:
-        require_model_within_limits(problem, link.settings)
+    with body.errors_located():
+        if problem := supervised_to_the_death(work, _SECONDS_OF_GRACE).problem:
+            require_model_within_limits(problem, link.settings)
 
 
 @one_thread()

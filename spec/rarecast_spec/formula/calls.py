@@ -10,7 +10,7 @@ from functools import partial, reduce
 
 import numpy as np
 
-from rarecast_spec import limits
+from rarecast_spec import limits, spellings
 from rarecast_spec.errors import InvalidJob
 from rarecast_spec.formula import arrays
 from rarecast_spec.formula.decimals import decimals_of, of_product, widest
@@ -31,7 +31,7 @@ from rarecast_spec.formula.shapes import (
     times_of,
 )
 from rarecast_spec.formula.subscripts import index
-from rarecast_spec.formula.syntax import FormulaError
+from rarecast_spec.formula.syntax import FormulaError, MisplacedComma
 
 Call = Callable[[Graph, list[Node]], Node]
 
@@ -52,9 +52,11 @@ def user_function(name: str, outputs: int, graph: Graph, args: list[Node]) -> No
 
 def _expect(name: str, args: list[Node], *parameters: str) -> None:
     if len(args) != len(parameters):
-        raise FormulaError(
-            f"{name} got {len(args)} argument(s); write {name}({', '.join(parameters)})"
-        )
+        message = f"{name} got {len(args)} argument(s); write {name}({', '.join(parameters)})"
+        if len(args) < len(parameters):
+            raise FormulaError(message)
+        note = spellings.note_on("arguments", name)
+        raise (FormulaError(f"{message}; {note}") if note else MisplacedComma(message))
 
 
 def _elementwise(name: str, graph: Graph, args: list[Node]) -> Node:

@@ -7,6 +7,7 @@ know them, and must let a job pass if it can be read either way.
 from collections.abc import Callable, Collection
 
 from rarecast_spec.errors import InvalidJob
+from rarecast_spec.formula.shapes import SCALAR
 
 _OF_THE_FIRST_RELEASE = frozenset(
     "abs sqrt exp log log1p expm1 sin cos tan tanh floor ceil normal_cdf where min max sum mean "
@@ -33,4 +34,20 @@ def check_either_way(
         try:
             read(_AnyOtherName())
         except InvalidJob:
-            raise error from None
+            raise _first_cause(error, read) from None
+
+
+def _first_cause(error: InvalidJob, read: Callable[[Collection[str] | None], object]) -> InvalidJob:
+    """The refusal, unless it follows from an unknown function being taken for the user's own.
+
+    Such a function gives one number, so `max(smooth(X))` fails at `max`.
+    """
+    fault = error.errors[0]
+    try:
+        read(())
+    except InvalidJob as with_built_ins_alone:
+        unknown = with_built_ins_alone.errors[0]
+        if unknown != fault and any(word in fault.message for word in (str(SCALAR), "a number")):
+            message = f"{unknown.message}. If it is your own, it gives one number, so {fault}"
+            return InvalidJob.at(unknown.field, message)
+    return error

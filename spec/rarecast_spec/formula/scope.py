@@ -9,11 +9,17 @@ from functools import partial, reduce
 from itertools import pairwise
 from typing import Self, TypeGuard
 
-from rarecast_spec import limits
+from rarecast_spec import commas, limits, spellings
 from rarecast_spec.errors import excerpt, suggest
-from rarecast_spec.formula import arrays, calls, scalars, subscripts
+from rarecast_spec.formula import arrays, calls, refusals, scalars, subscripts
 from rarecast_spec.formula.graph import SCALAR, Graph, Matrix, Node, Shape
-from rarecast_spec.formula.syntax import FormulaError, parse, too_deep
+from rarecast_spec.formula.syntax import (
+    GENERAL_REMEDY,
+    FormulaError,
+    MisplacedComma,
+    parse,
+    too_deep,
+)
 from rarecast_spec.simulators import PointFunction
 
 CONSTANTS = {"pi": math.pi, "inf": math.inf}
@@ -47,12 +53,14 @@ _COMPOUND: dict[type[ast.AST], Callable[[Graph, Node, Node], Node]] = {
 
 _REMEDIES: dict[type[ast.AST], str] = {
     ast.BitAnd: "write `and` for `&`",
-    ast.BitOr: "write `or` for `|`",
+    ast.BitOr: "write `or` for `|`, and a condition as `given`",
     ast.Invert: "write `not` for `~`",
     ast.IfExp: "write `where(condition, a, b)`",
-    ast.Tuple: "write a decimal with a point, and a number with no commas",
+    ast.In: "write a range as `1 <= X <= 3`, and one in 200 as `1 / 200`",
+    ast.Dict: "take the quotes off a distribution, which is an entry of its own",
+    ast.ListComp: "formulas work on whole vectors, as in `sum(X^2)`",
+    ast.GeneratorExp: "formulas work on whole vectors, as in `sum(X^2)`",
 }
-_GENERAL_REMEDY = "use numbers, names, + - * / ^ // % @, comparisons, and, or, not, calls and X[i]"
 
 
 class Scope(ast.NodeVisitor):
@@ -87,6 +95,9 @@ class Scope(ast.NodeVisitor):
             return self.visit(tree)
         except RecursionError:
             raise too_deep() from None
+        except MisplacedComma as error:
+            number = commas.with_a_comma(text)
+            raise FormulaError(commas.complaint_about(number) if number else str(error)) from None
 
     def vector(self, items: list[Node]) -> Node:
         """A list of numbers as a vector, or of constant vectors as a matrix."""
@@ -102,11 +113,21 @@ class Scope(ast.NodeVisitor):
         return value
 
     def generic_visit(self, node: ast.AST) -> Node:
-        remedy = _REMEDIES.get(type(node), _GENERAL_REMEDY)
+        remedy = _REMEDIES.get(type(node), GENERAL_REMEDY)
         raise FormulaError(f"{excerpt(ast.unparse(node))} is not part of a formula; {remedy}")
 
+    def visit_Tuple(self, node: ast.Tuple) -> Node:
+        raise MisplacedComma(
+            f"{excerpt(ast.unparse(node))} is several things; put a list in square brackets, "
+            "and join events with `and` or `or`"
+        )
+
     def visit_Constant(self, node: ast.Constant) -> Node:
-        if isinstance(node.value, bool) or not isinstance(node.value, int | float):
+        if isinstance(node.value, bool | None):
+            raise FormulaError(
+                f"`{node.value}` is no number; {refusals.remedy_for_name(str(node.value), [])}"
+            )
+        if not isinstance(node.value, int | float):
             return self.generic_visit(node)
         if abs(node.value) > sys.float_info.max:
             raise FormulaError("a number is too large to hold; write `inf` if you mean that")
@@ -119,7 +140,7 @@ class Scope(ast.NodeVisitor):
             return self.names[node.id]
         if node.id in CONSTANTS:
             return self.graph.constant(CONSTANTS[node.id])
-        remedy = suggest(node.id, self.names)
+        remedy = refusals.remedy_for_name(node.id, list(self.names))
         raise FormulaError(f"{excerpt(node.id)} is not an entry of the model; {remedy}")
 
     def visit_Attribute(self, node: ast.Attribute) -> Node:
@@ -138,6 +159,8 @@ class Scope(ast.NodeVisitor):
         known = (*self.names, *self.unusable)
         if alike := [name for name in known if name.startswith(f"{node.value.id}.")]:
             raise FormulaError(f"there is no {excerpt(dotted)}; {suggest(dotted, alike)}")
+        if node.value.id not in known and (remedy := spellings.for_name(dotted, ())):
+            raise FormulaError(f"there is no {excerpt(dotted)}; {remedy}")
         whole = self.visit(node.value)
         if whole.op == "call":
             return self._output_of(whole, node.attr)
@@ -233,9 +256,12 @@ class Scope(ast.NodeVisitor):
         return subscripts.sliced(self.graph, whole, *ends)
 
     def visit_Call(self, node: ast.Call) -> Node:
-        if not isinstance(node.func, ast.Name) or node.keywords:
-            return self.generic_visit(node)
-        return self._function(node.func.id)(self.graph, [self.visit(arg) for arg in node.args])
+        if not isinstance(node.func, ast.Name):
+            raise refusals.of_a_call(node.func, self.names)
+        name = node.func.id
+        if node.keywords:
+            raise refusals.of_named_arguments(name, node)
+        return self._function(name)(self.graph, [self.visit(arg) for arg in node.args])
 
     def _function(self, name: str) -> calls.Call:
         if self._user_functions is None:
@@ -244,8 +270,7 @@ class Scope(ast.NodeVisitor):
         if name in self._user_functions:
             return partial(calls.user_function, name, len(self._outputs_of(name)))
         if name not in calls.BUILTINS:
-            remedy = suggest(name, [*calls.BUILTINS, *self._user_functions])
-            raise FormulaError(f"there is no function {excerpt(name)}; {remedy}")
+            raise refusals.of_a_function(name, self.names, list(self._user_functions))
         return calls.BUILTINS[name]
 
 
@@ -255,6 +280,6 @@ def _is_a_plain_index(node: ast.expr) -> TypeGuard[ast.Subscript]:
 
 def _operation(operator: ast.AST) -> str:
     if type(operator) not in _OPERATORS:
-        remedy = _REMEDIES.get(type(operator), _GENERAL_REMEDY)
+        remedy = _REMEDIES.get(type(operator), GENERAL_REMEDY)
         raise FormulaError(f"formulas have no such operator; {remedy}")
     return _OPERATORS[type(operator)]

@@ -6,13 +6,21 @@ import re
 import threading
 import unicodedata
 from contextlib import suppress
+from itertools import pairwise
 
-from rarecast_spec import limits
+from rarecast_spec import commas, limits, spellings
 from rarecast_spec.errors import excerpt
 
 # Kept from Python's parser, which would skip a comment in silence and warn about strings.
 _FOREIGN_CHARACTER = re.compile(r"""[#'"\\\x00\ud800-\udfff]""")
 _NUMBER_JOINED_TO_WORD = re.compile(r"(?<![\w.])(?>\.?\d[\d._]*(?:[eE][+-]?\d[\d_]*)?)[^\W\d]")
+# A remainder has an operand after its sign. `5% - X` is taken as a percentage, and `5 % -X` is not.
+_PERCENTAGE = re.compile(
+    r"(?<![\w.])(?<![eE][+-])(?P<digits>\d++\.?+\d*+|\.\d++)"
+    r"(?:%(?=\s*[+-]\s)|\s?%(?=\s*(?:$|[)\],*/^<>=!]|(?:and|or)\b)))"
+)
+_ONE_PERCENTAGE = re.compile(r"\s*(?P<digits>[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))\s?%\s*")
+GENERAL_REMEDY = "use numbers, names, + - * / ^ // % @, comparisons, and, or, not, calls and X[i]"
 _ONE_PARSE_AT_A_TIME = threading.Lock()
 # Each try fails only if another thread's parse overlaps it, so a few in a row are enough.
 _RETRIES = 8
@@ -20,6 +28,10 @@ _RETRIES = 8
 
 class FormulaError(ValueError):
     """What is wrong with a formula; the caller knows which field holds it."""
+
+
+class MisplacedComma(FormulaError):
+    """A formula has more items or arguments than it can take, as one with `1,500` in it would."""
 
 
 def parse(text: str) -> ast.expr:
@@ -32,23 +44,65 @@ def parse(text: str) -> ast.expr:
     if not text.strip():
         raise FormulaError("the formula is empty; write one such as `X > 3`")
     if foreign := _FOREIGN_CHARACTER.search(text):
-        raise FormulaError(
-            f"{foreign.group()!a} has no meaning in {excerpt(ascii(text)[1:-1])}; "
-            "a formula holds only numbers, names, operators and calls"
-        )
-    if joined := _NUMBER_JOINED_TO_WORD.search(text):
-        raise FormulaError(
-            f"a number runs into a name at {excerpt(text[joined.start() :], 20)}; "
-            "write a product as `2 * X`"
-        )
+        raise _unreadable(text, f"{foreign.group()!a} has no meaning in a formula, so take it out")
+    if _NUMBER_JOINED_TO_WORD.search(text):
+        raise _unreadable(text, "a number runs into a name; write a product as `2 * X`")
+    if number := commas.with_a_padded_group(text):
+        raise FormulaError(commas.complaint_about(number))
+    # Swapped before parsing, because Python's own ^ binds more loosely than +.
+    source = " ".join(_PERCENTAGE.sub(_as_a_fraction, text).replace("^", "**").split())
     try:
-        # Swapped before parsing, because Python's own ^ binds more loosely than +.
-        return _python_tree(" ".join(text.replace("^", "**").split()))
+        tree = _python_tree(source)
     except SyntaxError as error:
-        hint = "; compare with `==`" if re.search(r"(?<![<>=!])=(?!=)", text) else ""
-        raise FormulaError(f"cannot read {excerpt(text)}: {error.msg}{hint}") from None
+        raise _unreadable(text, error.msg.replace("invalid syntax", GENERAL_REMEDY)) from None
     except (RecursionError, MemoryError):
         raise too_deep() from None
+    if commas.with_a_comma(source):
+        for node in ast.walk(tree):
+            if number := _split_number(node, source):
+                raise FormulaError(commas.complaint_about(number))
+    return tree
+
+
+def _unreadable(text: str, otherwise: str) -> FormulaError:
+    """The refusal of a formula's notation, with the mend if it is one that people often use."""
+    remedy = spellings.for_notation("formula", text) or otherwise
+    shown = text if text.isprintable() else ascii(" ".join(text.split()))[1:-1]
+    return FormulaError(f"cannot read {excerpt(shown)}; {remedy}")
+
+
+def _as_a_fraction(percentage: re.Match[str]) -> str:
+    """In decimals, so that 99.5% is the very float that 0.995 is."""
+    return f"{percentage['digits']}e-2"
+
+
+def percentage_in(value: object) -> float | None:
+    """The number, if the value is nothing but a percentage."""
+    found = isinstance(value, str) and _ONE_PERCENTAGE.fullmatch(value)
+    return float(f"{found['digits']}e-2") if found else None
+
+
+def _split_number(node: ast.AST, source: str) -> str | None:
+    """A number with a comma that Python has read as two of the node's items, with no complaint."""
+    match node:
+        case ast.List(elts=[_, _, *_] as items) if all(map(_is_a_number, items)):
+            return commas.misread_in_a_list((ast.get_source_segment(source, node) or "")[1:-1])
+        case ast.Call(func=ast.Name(id="min" | "max"), args=[_, _, _, *_] as items):
+            gaps = [(a, b, b.col_offset - (a.end_col_offset or 0)) for a, b in pairwise(items)]
+            is_spaced = any(gap > 1 for *_, gap in gaps)
+            for a, b, gap in gaps:
+                # Nobody asks for the greater of two plain numbers.
+                if gap == 1 and (is_spaced or (_is_a_number(a) and _is_a_number(b))):
+                    before = source.encode()[a.col_offset : a.end_col_offset].decode()
+                    after = source.encode()[b.col_offset :].decode()
+                    last_word = re.split(r"[^\w.]", before)[-1]
+                    if number := commas.leading_thousands(f"{last_word},{after}"):
+                        return number
+    return None
+
+
+def _is_a_number(node: ast.expr) -> bool:
+    return isinstance(node.operand if isinstance(node, ast.UnaryOp) else node, ast.Constant)
 
 
 def _python_tree(source: str) -> ast.expr:

@@ -50,20 +50,35 @@ class Estimate(Spec):
         ("survival",),
     )
     probability: Formula | None = None
+    """An event whose probability is wanted, such as `load > strength`."""
     mean: Formula | None = None
+    """A formula whose expected value is wanted. A vector gives that of each item."""
     quantile: Formula | None = None
+    """A formula whose quantile (value at risk, return level) is wanted; give `level` too."""
     expected_shortfall: Formula | None = None
+    """A formula whose mean beyond its quantile (TVaR, CVaR) is wanted; give `level` too."""
     cdf: Formula | None = None
+    """A formula X for which P(X <= x) is wanted at each x of `at`."""
     survival: Formula | None = None
+    """A formula X for which P(X > x), its exceedance curve, is wanted at each x of `at`."""
     given: Formula | None = None
+    """An event on which the answer is conditional."""
     level: _Fractions | None = None
+    """The probability of not exceeding the quantile, such as 0.995 or 99.5%, or a list of them."""
     tail: _Fractions | None = None
+    """In place of `level`, the probability of exceeding the quantile, such as 1e-9, or a list."""
     return_period: Annotated[float | list[float], number_or_list(_Period)] | None = None
+    """In place of `level`, T for the quantile that is exceeded once in T times, or a list."""
     side: Literal["upper", "lower"] | None = None
+    """Which tail a shortfall averages: `upper`, the default, for losses, or `lower` for gains."""
     at: Annotated[list[Real], Field(min_length=1, max_length=limits.POINTS)] | None = None
+    """The values at which a `cdf` or a `survival` curve is wanted."""
     contributions: Annotated[str | dict[str, str], one_of(_read_contributions)] | None = None
+    """A vector, or names and formulas, that add up to a shortfall's loss, each for its share."""
     sensitivities: Annotated[Literal["all"] | list[str], one_of(_read_sensitivities)] | None = None
+    """`all`, or a list such as [load.sd]: the parameters in which to differentiate the answer."""
     design_points: StrictBool | None = None
+    """Whether to report the likeliest point of each region of the event, as FORM does."""
 
     @property
     def kind(self) -> str:

@@ -4,7 +4,7 @@ import secrets
 from collections.abc import Collection, Mapping
 from contextvars import ContextVar
 from functools import partial
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, ModelWrapValidatorHandler, StrictStr, ValidationError, model_validator
 
@@ -13,9 +13,11 @@ from rarecast_spec.catalogue.dependence import AnyCopula
 from rarecast_spec.errors import InvalidJob, excerpt
 from rarecast_spec.formula.compatibility import check_either_way
 from rarecast_spec.job.estimates import Estimate, Name
+from rarecast_spec.job.indentation import check_indentation
 from rarecast_spec.job.methods import Auto, Method
 from rarecast_spec.job.model import Model, constants_of
 from rarecast_spec.job.model_graph import ModelScope, scope_of
+from rarecast_spec.job.python_values import plain
 from rarecast_spec.job.questions import Question, read_question
 from rarecast_spec.job.stop import Stop
 from rarecast_spec.parsing.base import Spec, fault, field_errors
@@ -28,18 +30,33 @@ class Job(Spec):
     """A random model and one or more questions about it. Bad data raises `InvalidJob`."""
 
     name: Annotated[StrictStr, Field(max_length=limits.NAME_LENGTH)] | None = None
+    """A title, which the result, its picture and the web page show."""
     model: Model
+    """The named constants, tables, random variables, processes and formulas, in any order."""
     copulas: Annotated[list[AnyCopula], Field(max_length=limits.MODEL_ENTRIES)] | None = None
+    """Dependence between some of the model's variables, each of which keeps its own law."""
     estimate: Estimate | None = None
+    """The question: a probability, a mean, a quantile, an expected shortfall or a curve."""
     estimates: (
         Annotated[dict[Name, Estimate], Field(min_length=1, max_length=limits.QUESTIONS)] | None
     ) = None
+    """Several questions, each under a name of your own, in place of `estimate`."""
     method: Method = Auto()
+    """How to simulate. Leave it out, and short trial runs choose the quickest method."""
     stop: Stop | None = None
+    """When to end. Left out, it is at a relative error of 1%, or after 60 seconds."""
     on_nan: Literal["fail", "bound"] | None = None
+    """What a sample with no value does: `fail` ends the job, and `bound` widens the interval."""
     replications: Annotated[int, whole(1, limits.REPLICATIONS)] = 1
+    """How many independent runs to make, each under `stop`. The answer is their average."""
     confidence: Fraction = 0.95
+    """How often the reported interval should hold the true answer."""
     seed: Annotated[int, whole(0)] | None = None
+    """The same job and seed give the same digits. Left out, one is drawn and reported."""
+
+    if TYPE_CHECKING:
+        # The annotations above are of a validated job. What is given is plain data.
+        def __init__(self, **fields: Any) -> None: ...
 
     def check(self) -> None:
         if self.estimate is None and self.estimates is None:
@@ -57,6 +74,8 @@ class Job(Spec):
                 "", f"a job is a mapping with `model` and `estimate`, not {excerpt(data)}"
             )
         check_nesting(data)
+        data = plain(data)
+        check_indentation(data, cls.model_fields)
         try:
             with using_constants(constants_of(_raw_entries(data))):
                 job = handler(data)

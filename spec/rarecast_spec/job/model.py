@@ -1,13 +1,13 @@
 """A model: named entries in any order, and which of them read which."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from graphlib import CycleError, TopologicalSorter
 from itertools import chain
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, Field, StrictStr, TypeAdapter
+from pydantic import AfterValidator, BaseModel, Field, StrictStr, TypeAdapter, ValidationError
 
 from rarecast_spec import limits
 from rarecast_spec.catalogue.dependence import Density, MultivariateNormal
@@ -18,7 +18,7 @@ from rarecast_spec.catalogue.table import Table, finite_array
 from rarecast_spec.errors import InvalidJob
 from rarecast_spec.formula.scope import Scope
 from rarecast_spec.formula.syntax import FormulaError, check_name, names_in, parse
-from rarecast_spec.parsing.base import Catalogue, Faults
+from rarecast_spec.parsing.base import Catalogue, Faults, field_errors
 from rarecast_spec.parsing.fields import (
     Constants,
     Items,
@@ -40,6 +40,8 @@ _List = (*_Sequence, np.ndarray)
 
 
 def _read_entry(value: Any) -> Any:
+    if value is None:
+        raise ValueError("is empty; give it a value, or indent its `type` and parameters below it")
     if isinstance(value, Mapping | BaseModel):
         return _RANDOM_ENTRIES.read(value) if _is_random(value) else Table.model_validate(value)
     if isinstance(value, np.ndarray):
@@ -125,17 +127,28 @@ def _define_table(scope: Scope, name: str, table: Table) -> None:
 def constants_of(entries: Mapping[str, Any]) -> Constants:
     """The entries that are not random, from data that may not have been validated yet.
 
-    A bad entry is left out here, and reported when the model is validated.
+    A bad entry is left out here, and reported when the model is validated or a number reads it.
     """
     scope = Constants()
     # The formulas inside a random entry can be read only once the constants are known.
     reads = reads_of({n: None if isinstance(v, BaseModel) else v for n, v in entries.items()})
     for name in in_order(reads):
         value = entries[name]
-        if _is_random(value) or not reads[name] <= scope.names.keys():
+        if _is_random(value):
             continue
-        with suppress(ValueError, InvalidJob), using_constants(scope):
-            define_fixed(scope, name, value if isinstance(value, Table) else _read_entry(value))
+        if lacking := reads[name] - scope.names.keys():
+            if lacking <= scope.faults.keys():
+                scope.faults[name] = scope.faults[min(lacking)]
+            continue
+        try:
+            with using_constants(scope):
+                define_fixed(scope, name, value if isinstance(value, Table) else _read_entry(value))
+        except InvalidJob as error:
+            scope.faults[name] = error
+        except ValidationError as error:
+            scope.faults[name] = InvalidJob(field_errors(error)).under(f"model.{name}")
+        except ValueError as error:
+            scope.faults[name] = InvalidJob.at(f"model.{name}", str(error))
     scope.others = entries.keys() - scope.names.keys()
     return scope
 

@@ -10,14 +10,15 @@ from copy import copy
 from typing import Annotated, Any, NamedTuple, TypeVar
 
 import numpy as np
-from pydantic import AfterValidator, Field, GetPydanticSchema, StrictStr, TypeAdapter
+from pydantic import BeforeValidator, Field, GetPydanticSchema, StrictStr, TypeAdapter
 from pydantic_core import core_schema
 
-from rarecast_spec import limits
-from rarecast_spec.errors import excerpt
+from rarecast_spec import limits, spellings
+from rarecast_spec.errors import InvalidJob, excerpt
+from rarecast_spec.formula.calls import BUILTINS, Call
 from rarecast_spec.formula.graph import SCALAR, Node, require_scalar
 from rarecast_spec.formula.scope import CONSTANTS, Scope
-from rarecast_spec.formula.syntax import names_in, parse
+from rarecast_spec.formula.syntax import FormulaError, names_in, parse, percentage_in
 
 # A context variable, because a field's validator is given nothing but the field's own value.
 _constants: ContextVar["Constants | None"] = ContextVar("constants", default=None)
@@ -29,6 +30,14 @@ class Constants(Scope):
     def __init__(self) -> None:
         super().__init__()
         self.others: set[str] = set()
+        self.faults: dict[str, InvalidJob] = {}
+        """For each of those that would be a constant but for a fault, that fault."""
+
+    def _function(self, name: str) -> Call:
+        if name not in BUILTINS:
+            remedy = spellings.for_function(name, BUILTINS) or "a constant cannot call your own"
+            raise FormulaError(f"there is no function {excerpt(name)}; {remedy}")
+        return super()._function(name)
 
     def as_in(self, scope: Scope) -> "Constants":
         """The same entries, with the nodes that another scope has for them."""
@@ -63,6 +72,8 @@ def constant_of(formula: str) -> Node:
     """The node of a formula that must read nothing but the model's constants."""
     constants = constants_in_use()
     if random := names_in(parse(formula)) & constants.others:
+        if broken := random & constants.faults.keys():
+            raise constants.faults[min(broken)]
         raise ValueError(f"must be a constant, and {excerpt(min(random))} is not; write a number")
     return constants.read(formula)
 
@@ -88,7 +99,9 @@ def formula_of(value: Any) -> str | None:
 
 
 def read_number(value: Any) -> float:
-    """A number, or the value of a formula of the model's constants."""
+    """A number, a percentage, or the value of a formula of the model's constants."""
+    if (fraction := percentage_in(value)) is not None:
+        return fraction
     if isinstance(value, str):
         number = _FloatFromFormula(require_scalar(constant_of(value), "a parameter").value)
         number.formula = value
@@ -144,14 +157,21 @@ class Domain(NamedTuple):
             return value
         number = read_number(value)
         if not self.holds(number):
-            raise ValueError(f"must be {self.wanted}, not {number:.{16 if self.is_whole else 12}g}")
+            raise _refusal(number, self.wanted, self.holds)
         if not self.is_whole:
             return number
-        if not isinstance(value, str):
+        if not formula_of(number):
             return int(number)
         count = _IntFromFormula(number)
         count.formula = value
         return count
+
+
+def _refusal(number: float, wanted: str, holds: Callable[[float], bool]) -> ValueError:
+    message = f"must be {wanted}, not {number:.{16 if number.is_integer() else 12}g}"
+    if 1 < number < 100 and holds(number / 100) and not holds(100):
+        message += f"; for a percentage write {number:.12g}% or {number / 100:.12g}"
+    return ValueError(message)
 
 
 FINITE = Domain("a finite number")
@@ -181,7 +201,7 @@ def number(wanted: str, holds: Callable[[float], bool]) -> GetPydanticSchema:
     def read(value: Any) -> float:
         result = read_number(value)
         if not (math.isfinite(result) and holds(result)):
-            raise ValueError(f"must be {wanted}, not {result:.12g}")
+            raise _refusal(result, wanted, holds)
         return result
 
     return number_read_by(read, "number")
@@ -192,7 +212,9 @@ def whole(least: int, most: int = limits.WHOLE_NUMBER) -> GetPydanticSchema:
     return number_read_by(whole_numbers(least, most).read, "integer")
 
 
-def _readable(formula: str) -> str:
+def _readable(formula: Any) -> str:
+    if not isinstance(formula, str):
+        raise ValueError(f"must be a formula such as `X` or `X > 3`, not {excerpt(formula)}")
     parse(formula)
     return formula
 
@@ -205,7 +227,7 @@ NonNegative = Annotated[float, number_read_by(NON_NEGATIVE.read, "number")]
 Probability = Annotated[float, number_read_by(PROBABILITY.read, "number")]
 Fraction = Annotated[float, number("greater than 0 and less than 1", lambda x: 0 < x < 1)]
 Count = Annotated[int, whole(1)]
-Formula = Annotated[StrictStr, AfterValidator(_readable)]
+Formula = Annotated[StrictStr, BeforeValidator(_readable)]
 Items = Annotated[list[Item], Field(min_length=1, max_length=limits.LIST_LENGTH, fail_fast=True)]
 
 
@@ -274,7 +296,8 @@ _FORMULA: TypeAdapter[str] = TypeAdapter(Formula)
 
 
 def read_expression(value: Any) -> Any:
-    return (_FORMULA if isinstance(value, str) else REAL).validate_python(value)
+    is_a_formula = isinstance(value, str) and percentage_in(value) is None
+    return (_FORMULA if is_a_formula else REAL).validate_python(value)
 
 
 Expression = Annotated[float | str, one_of(read_expression)]

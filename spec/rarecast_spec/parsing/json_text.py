@@ -3,16 +3,24 @@
 import json
 from typing import Any
 
-from rarecast_spec import limits
-from rarecast_spec.errors import InvalidJob, excerpt
+from rarecast_spec import commas, limits, spellings
+from rarecast_spec.errors import FieldError, InvalidJob, excerpt
+
+# The characters on each side of a fault in which its cause is looked for: a number or a word.
+_NEARBY = 12
 
 
 def read_json(text: str | bytes) -> Any:
     try:
         return json.loads(text, object_pairs_hook=_without_twins)
     except json.JSONDecodeError as error:
-        where = f"line {error.lineno}, column {error.colno}"
-        raise InvalidJob.at("", f"not valid JSON at {where}: {error.msg}") from None
+        around = error.doc[max(error.pos - _NEARBY, 0) : error.pos + _NEARBY]
+        number = commas.with_a_padded_group(around)
+        remedy = number and commas.complaint_about(number)
+        remedy = remedy or spellings.for_notation("json", around)
+        message = f"not valid JSON at column {error.colno}: {error.msg}"
+        fault = FieldError("", f"{message}; {remedy}" if remedy else message)
+        raise InvalidJob([fault], {"": error.lineno}) from None
     except UnicodeDecodeError:
         raise InvalidJob.at("", "not valid JSON; encode it as UTF-8") from None
     except ValueError:

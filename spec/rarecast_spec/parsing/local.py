@@ -6,9 +6,11 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
 
-from rarecast_spec.errors import excerpt, suggest
+from rarecast_spec import spellings
+from rarecast_spec.errors import excerpt
 from rarecast_spec.formula.calls import BUILTINS, Call
 from rarecast_spec.formula.graph import SCALAR, Node, require_scalar
+from rarecast_spec.formula.refusals import remedy_for_name
 from rarecast_spec.formula.scope import CONSTANTS, Scope
 from rarecast_spec.formula.syntax import FormulaError, names_in, parse
 from rarecast_spec.parsing.base import fault
@@ -53,9 +55,10 @@ class LocalScope(Scope):
 
     def _function(self, name: str) -> Call:
         if name not in BUILTINS:
+            remedy = spellings.for_function(name, BUILTINS) or "use the built-in ones"
             raise FormulaError(
                 f"there is no function {excerpt(name)} in a formula of a step, a move or a law, "
-                f"which cannot call your own functions or simulators; {suggest(name, BUILTINS)}"
+                f"which cannot call your own functions or simulators; {remedy}"
             )
         return super()._function(name)
 
@@ -64,7 +67,7 @@ class LocalScope(Scope):
             return self._copy_of(node)
         if node.id not in self.names and node.id not in CONSTANTS:
             others = self._constants.others if self._reads_entries else ()
-            remedy = suggest(node.id, [*self.names, *self._constants.names, *others])
+            remedy = remedy_for_name(node.id, [*self.names, *self._constants.names, *others])
             raise FormulaError(
                 f"{excerpt(node.id)} is not a variable of this formula or "
                 f"{'an entry' if self._reads_entries else 'a constant'} of the model; {remedy}"

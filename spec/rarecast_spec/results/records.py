@@ -107,6 +107,8 @@ class KeyList(Report):
 class FieldProblem(Report):
     field: str
     message: str
+    line: int | None = Field(None, exclude_if=lambda line: line is None)
+    """Where the field is in the request's body, from 1."""
 
 
 class ErrorBody(Report):

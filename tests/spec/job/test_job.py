@@ -43,7 +43,7 @@ def splitting(**settings):
         (with_entry({"type": "normal", "std": 1}), "model.X.std", "`sd`"),
         (with_entry({"type": "Normal"}), "model.X.type", "`normal`"),
         (with_entry({"mean": 1}), "model.X.type", "choose from"),
-        (with_entry(None), "model.X", "must be a number"),
+        (with_entry(None), "model.X", "is empty"),
         (with_entry({"type": "normal", "sd": "-k"}, k=2), "model.X.sd", "not -2"),
         (with_entry({"type": "normal", "sd": "Y"}), "model.X.sd", "not an entry"),
         (with_entry({"type": "lognormal", "mean": 1, "log_sd": 1}), "model.X", "`log_mean`"),
