@@ -14,7 +14,7 @@ from itertools import product
 from typing import TYPE_CHECKING, Any
 
 from rarecast._csv import write_csv
-from rarecast._files import with_data
+from rarecast._files import AnyJob, opened
 from rarecast._local import client_of, executor_on
 from rarecast_spec.data.text import FilePath
 from rarecast_spec.display.plots import check_path
@@ -40,8 +40,9 @@ _FIGURES = ("estimate", "std_error", "relative_error", "samples")
 
 
 def compare(
-    job: Job | Mapping[str, Any],
+    job: AnyJob,
     *,
+    seed: int | None = None,
     methods: Sequence[str | Mapping[str, Any]] | None = None,
     sweep: Mapping[str, Iterable[Any]] | None = None,
     cluster: Cluster = None,
@@ -69,11 +70,12 @@ def compare(
     functions = with_installed(functions)
     has_simulators = any(isinstance(each, PointFunction) for each in functions.values())
     # Only a simulator's outputs must be known. Any other unknown function is each run's own error.
-    base = with_seed(read_job(with_data(job), functions if has_simulators else None))
+    with opened(job, seed) as data:
+        base = with_seed(read_job(data, functions if has_simulators else None))
     variants = _variants(methods, sweep or {})
     if has_simulators:
         with keeping_calls(journal) as keeper:
-            base = keeper.seeded(base, has_no_seed(job))
+            base = keeper.seeded(base, has_no_seed(data))
             runs = _in_turn(base, variants, functions, cluster, keeper)
     else:
         refuse_a_journal(journal)

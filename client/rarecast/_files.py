@@ -1,41 +1,77 @@
 """Reads a job from a JSON, YAML or TOML file, and the data files that a job names."""
 
+import os
 import re
 import tomllib
-import unicodedata
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from rarecast_spec import limits
+from rarecast_spec import commas, limits
 from rarecast_spec.data import FileLayout, Layout, read_column, read_table
 from rarecast_spec.data.text import FilePath, decodings, read_bytes
 from rarecast_spec.errors import InvalidJob
 from rarecast_spec.job import Job, read_job
+from rarecast_spec.job.frames import columns_read
+from rarecast_spec.job.overrides import overridden
 from rarecast_spec.parsing.json_text import read_json
+from rarecast_spec.parsing.lines import Format, errors_located
 from rarecast_spec.parsing.yaml_text import read_yaml
 
 # For each type of entry that may name a file, the field that its data fills.
 _DATA_KEYS = {"empirical": "values", "table": "columns"}
 
 
+AnyJob = Job | Mapping[str, Any] | FilePath
+"""What the public functions take: a job, its plain data, or the path of its file."""
+
+
 def load_job(path: FilePath) -> Job:
     """Reads and validates a `.json`, `.toml` or YAML file. Raises `InvalidJob`."""
-    return read_job(with_data(read_file(path), Path(path).parent))
+    with opened(path) as data:
+        return read_job(data)
 
 
-def read_file(path: FilePath) -> Any:
-    """The file's data, not yet validated. `-` is standard input."""
+@contextmanager
+def opened(job: AnyJob, seed: int | None = None, settings: Sequence[str] = ()) -> Iterator[Any]:
+    """A job's data, not yet validated, with these changes made and its data files read.
+
+    If it is from a file, any refusal inside names its line. The path `-` is standard input.
+    """
+    if not isinstance(job, str | os.PathLike):
+        yield _seeded(with_data(job), seed)
+        return
+    text, format, data = _read_file(job)
+    changed = [setting.partition("=")[0].strip() for setting in settings]
+    with errors_located(text, format, str(job), changed + ["seed"] * (seed is not None)):
+        yield _seeded(with_data(reduce(overridden, settings, data), Path(job).parent), seed)
+
+
+def _seeded(job: Any, seed: int | None) -> Any:
+    if seed is None or not isinstance(job, Job | Mapping):
+        return job
+    return {**(job.as_data() if isinstance(job, Job) else job), "seed": seed}
+
+
+def _read_file(path: FilePath) -> tuple[str, Format, Any]:
+    """A job file's text, its format and its data."""
+    if "\n" in str(path):
+        raise InvalidJob.at("job", "is text, and not a path; save it in a file, or give a dict")
     try:
         text = next(decodings(read_bytes(path, limits.JOB_BYTES)))
         if not text.strip():
             raise InvalidJob.at("", "is empty; a job needs `model` and `estimate`")
-        return _READERS.get(Path(path).suffix.lower(), _read_json_or_yaml)(text)
+        return text, *_read_text(text, Path(path).suffix.lower())
     except RecursionError:
         raise InvalidJob.at(str(path), f"nests more than {limits.NESTING} deep") from None
     except InvalidJob as error:
-        raise error.under(str(path)) from None
+        # A fault of one field keeps that name, and its file stands beside its line.
+        refusal = error if error.errors[0].field else error.under(str(path))
+        refusal.locate({}, str(path))
+        raise refusal from None
 
 
 def with_data(job: Any, folder: Path = Path()) -> Any:
@@ -80,7 +116,7 @@ def _with_file_read(entry: dict[str, Any], field: str, folder: Path, job: Any) -
             data = (
                 read_column(where, layout)
                 if isinstance(layout, Layout)
-                else read_table(where, layout, _columns_read(job, field.rpartition(".")[2]))
+                else read_table(where, layout, columns_read(job, field.rpartition(".")[2]))
             )
         except InvalidJob as error:
             raise InvalidJob.at("file", _with_fields_for_flags(str(error))) from None
@@ -97,38 +133,23 @@ def _with_fields_for_flags(message: str) -> str:
     return re.sub(r"(?<= )--(?=[a-z])(\w+)", r"`\1`", message)
 
 
-def _columns_read(job: Any, table: str) -> set[str]:
-    """The columns of a table that the job's formulas name, as `book.pd` names pd."""
-    dotted = re.compile(rf"(?<![\w.]){re.escape(table)}\s*\.\s*([^\W\d]\w*)")
-    texts: set[str] = set()
-    waiting = [value for key, value in job.items() if key != "name"]
-    seen = set()
-    while waiting:
-        value = waiting.pop()
-        if isinstance(value, str):
-            texts.add(value)
-        elif isinstance(value, Mapping | list) and id(value) not in seen:
-            seen.add(id(value))
-            if isinstance(value, list):
-                waiting += value
-            elif str(value.get("type")) != "table":
-                waiting += (item for key, item in value.items() if key != "file")
-    names = {name for text in texts for name in dotted.findall(text)}
-    return {unicodedata.normalize("NFKC", name) for name in names}
+def _read_text(text: str, suffix: str) -> tuple[Format, Any]:
+    if suffix == ".toml":
+        return "toml", _read_toml(text)
+    try:
+        return "json", read_json(text)
+    except InvalidJob:
+        if suffix == ".json":
+            raise
+        return "yaml", read_yaml(text)
 
 
 def _read_toml(text: str) -> Any:
     try:
         return tomllib.loads(text)
     except ValueError as error:
-        raise InvalidJob.at("", f"not valid TOML: {error}") from None
-
-
-def _read_json_or_yaml(text: str) -> Any:
-    try:
-        return read_json(text)
-    except InvalidJob:
-        return read_yaml(text)
-
-
-_READERS: dict[str, Callable[[str], Any]] = {".json": read_json, ".toml": _read_toml}
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else ""
+        number = commas.with_a_padded_group(line)
+        remedy = f"; {commas.complaint_about(number)}" if number else ""
+        raise InvalidJob.at("", f"not valid TOML: {error}{remedy}") from None

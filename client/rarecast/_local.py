@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rarecast._files import with_data
+from rarecast._files import AnyJob, opened
 from rarecast._notebook import progress_bar
 from rarecast_spec.data.text import FilePath
 from rarecast_spec.errors import InvalidJob, excerpt
-from rarecast_spec.job import Job
 from rarecast_spec.results.result import Result
 
 if TYPE_CHECKING:
@@ -26,13 +25,16 @@ if TYPE_CHECKING:
 
 
 def estimate(
-    job: Job | Mapping[str, Any],
+    job: AnyJob,
     *,
+    seed: int | None = None,
     cluster: Cluster = None,
     functions: Functions | None = None,
     journal: FilePath | None = None,
 ) -> Result:
     """Runs a job and returns its result. The same job and seed give the same digits anywhere.
+
+    `job` is a dict, a `Job`, or the path of a file. `seed` takes the place of the job's own.
 
     `cluster` is a dask client, a scheduler's address, or a number of local workers to start for
     this run. With none, the job runs in this process, on one core.
@@ -47,16 +49,17 @@ def estimate(
     """
     from rarecast._running import run_here
 
-    with progress_bar() as show:
-        result = run_here(with_data(job), functions, journal, executor_on(cluster), show)
+    with opened(job, seed) as data, progress_bar() as show:
+        result = run_here(data, functions, journal, executor_on(cluster), show)
     assert result
     return result
 
 
 def sample(
-    job: Job | Mapping[str, Any],
+    job: AnyJob,
     n: int = 5,
     *,
+    seed: int | None = None,
     functions: Functions | None = None,
 ) -> dict[str, Any]:
     """Draws of each random entry and formula of a job's model. The job needs no `estimate`.
@@ -66,7 +69,8 @@ def sample(
     """
     from rarecast_workers.model import samples
 
-    entries = samples.sample(with_data(job), n, functions, makes_calls=True).entries
+    with opened(job, seed) as data:
+        entries = samples.sample(data, n, functions, makes_calls=True).entries
     return {name: _arrays(draws) for name, draws in entries.items()}
 
 

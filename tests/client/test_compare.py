@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import rarecast
-from rarecast._cli import compare as compare_command
+from rarecast_spec.display.comparisons import as_text
 from rarecast_spec.display.plots.comparisons import picture_of
 from tests import reports
 from tests.client.test_plots import panels
@@ -47,14 +47,13 @@ def test_a_curve_has_a_row_for_each_run_and_point_and_a_line_for_each_run():
     assert line.get_xydata().tolist() == [[0, rows[2]["estimate"]], [2, rows[1]["estimate"]]]
 
 
-def test_the_runs_of_the_weightiest_parts_are_side_by_side_though_names_repeat(monkeypatch, capsys):
+def test_the_runs_of_the_weightiest_parts_are_side_by_side_though_names_repeat(monkeypatch):
     loans = reports.parts(*((f"loan {n}", 1) for n in range(500)), ("$_{$", 70), ("$_{$", -90))
     allocation = reports.result(480.0, contributions=loans)
     monkeypatch.setattr("rarecast_workers.execution.run", lambda *_, **__: allocation)
     rows = rarecast.compare(RARE, sweep={"seed": [1, 2]})
     assert (len(rows), rows[-1]["efficiency"]) == (2 * 503, pytest.approx(1 / 0.05**2 / 2))
-    compare_command._print(rows)
-    title, *_, first, second, third, fourth = capsys.readouterr().out.splitlines()
+    title, *_, first, second, third, fourth = as_text(rows).splitlines()
     assert title.startswith("60 of 503 numbers")
     assert [line.split()[-5:-3] for line in (first, second, third, fourth)] == [
         [f"seed={seed}", value] for value in ("70.0", "-90.0") for seed in (1, 2)

@@ -2,22 +2,19 @@
 
 import os
 from contextlib import ExitStack
-from functools import reduce
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import rarecast
 from rarecast._cli import display
 from rarecast._csv import write_csv
-from rarecast._files import read_file, with_data
+from rarecast._files import opened
 from rarecast._local import executor_on
 from rarecast_spec.display.plots import check_path
 from rarecast_spec.display.rows import COLUMNS, rows_of
 from rarecast_spec.errors import InvalidJob, JobFailed
 from rarecast_spec.job import Job, read_job
-from rarecast_spec.job.overrides import overridden
 from rarecast_spec.results.result import Result
 
 if TYPE_CHECKING:
@@ -36,15 +33,11 @@ Journal = Annotated[
     str | None,
     typer.Option(metavar="FILE", help="Keep the simulators' calls here, and reuse them."),
 ]
+Seed = Annotated[int | None, typer.Option(help="Take the place of the job's seed.")]
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="FIELD=VALUE", help="Change a field: method.keep=0.6."),
 ]
-
-
-def job_data(path: str, settings: list[str] | None) -> Any:
-    """A job file's data, with the `--set` changes made and its data files read."""
-    return with_data(reduce(overridden, settings or (), read_file(path)), Path(path).parent)
 
 
 def functions_of(file: str | None) -> "Functions":
@@ -63,6 +56,10 @@ def cluster_of(workers: int | None, scheduler: str | None) -> int | str | None:
 def run(
     path: JobPath,
     as_json: Annotated[bool, typer.Option("--json", help="Print the whole result.")] = False,
+    details: Annotated[
+        bool, typer.Option("--details", help="Also print the method's settings and diagnostics.")
+    ] = False,
+    seed: Seed = None,
     settings: Settings = None,
     plot: Plot = None,
     csv: Csv = None,
@@ -80,25 +77,25 @@ def run(
             "--functions and --journal cannot go with --server: a service has the functions that "
             "`rarecast serve --functions` gave it, and keeps their calls itself",
         )
-    data = job_data(path, settings)
-    functions = None if server else functions_of(functions_file)
-    job = read_job(data, functions)
-    if plot:
-        check_path(plot)
-    if csv is not None:
-        check_path(csv, "csv")
-    with display.progress_bar() as show:
-        if server:
-            result = _on_server(job, server, show)
-        else:
-            result = _here(job, functions, journal, workers or scheduler, show)
+    with opened(path, seed, settings or ()) as data:
+        functions = None if server else functions_of(functions_file)
+        job = read_job(data, functions)
+        if plot:
+            check_path(plot)
+        if csv is not None:
+            check_path(csv, "csv")
+        with display.progress_bar() as show:
+            if server:
+                result = _on_server(job, server, show)
+            else:
+                result = _here(job, functions, journal, workers or scheduler, show)
     # Each file is written even if the result is partial, or the printing or the other file fails.
     with ExitStack() as afterwards:
         if result and plot:
             afterwards.callback(_write_plot, plot, result, job, functions)
         if result and csv:
             afterwards.callback(write_csv, csv, COLUMNS, rows_of(result))
-        conclude(result, job.name, as_json)
+        conclude(result, job.name, as_json, details)
 
 
 def _write_plot(path: str, result: Result, job: Job, functions: "Functions | None") -> None:
@@ -110,12 +107,12 @@ def _write_plot(path: str, result: Result, job: Job, functions: "Functions | Non
     picture_of(result, {} if is_slow else ordinary(job, functions), job.name).save(path)
 
 
-def conclude(result: Result | None, name: str | None, as_json: bool) -> None:
+def conclude(result: Result | None, name: str | None, as_json: bool, details: bool = False) -> None:
     """Prints a result, and then fails if it is only partial."""
     if result and as_json:
         print(result.model_dump_json(indent=2, ensure_ascii=True))
     elif result:
-        display.print_result(result, name)
+        display.print_result(result, name, details)
     if not (result and result.stopped_by):
         raise JobFailed("the run was stopped before it ended")
 

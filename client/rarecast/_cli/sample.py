@@ -9,7 +9,8 @@ from typing import Annotated, Any
 import typer
 
 from rarecast._cli import display
-from rarecast._cli.run import FunctionsFile, JobPath, Plot, Settings, functions_of, job_data
+from rarecast._cli.run import FunctionsFile, JobPath, Plot, Seed, Settings, functions_of
+from rarecast._files import opened
 from rarecast_spec.display.plots import check_path
 from rarecast_spec.display.wording import brief
 
@@ -22,6 +23,7 @@ def sample(
     path: JobPath,
     count: Annotated[int, typer.Option("-n", "--n", min=1, help="How many draws.")] = 5,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not CSV.")] = False,
+    seed: Seed = None,
     settings: Settings = None,
     plot: Plot = None,
     functions_file: FunctionsFile = None,
@@ -30,9 +32,8 @@ def sample(
 
     if plot:
         check_path(plot)
-    samples = sample(
-        job_data(path, settings), count, functions_of(functions_file), makes_calls=True
-    )
+    with opened(path, seed, settings or ()) as data:
+        samples = sample(data, count, functions_of(functions_file), makes_calls=True)
     if plot:
         from rarecast_spec.display.plots.results import picture_of
 

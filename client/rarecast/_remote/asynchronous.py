@@ -8,9 +8,9 @@ from typing import Any, Self
 
 import httpx
 
+from rarecast._files import AnyJob, opened
 from rarecast._remote import protocol
 from rarecast._remote.protocol import Answer, Call, OnNan
-from rarecast_spec.job import Job
 from rarecast_spec.results.records import ClusterStatus, JobRecord, State
 from rarecast_spec.results.result import Result
 
@@ -38,9 +38,10 @@ class AsyncClient:
         await self._http.aclose()
 
     async def submit(
-        self, job: Job | Mapping[str, Any], *, idempotency_key: str | None = None
+        self, job: AnyJob, *, seed: int | None = None, idempotency_key: str | None = None
     ) -> "AsyncJobHandle":
-        return self.job((await self._send(protocol.submit(job, idempotency_key))).id)
+        with opened(job, seed) as data:
+            return self.job((await self._send(protocol.submit(data, idempotency_key))).id)
 
     def job(self, id: str) -> "AsyncJobHandle":
         return AsyncJobHandle(id, self)

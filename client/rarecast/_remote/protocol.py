@@ -15,9 +15,8 @@ from urllib.parse import quote
 import httpx
 from pydantic import ValidationError
 
-from rarecast._files import with_data
 from rarecast_spec.errors import FieldError, InvalidJob, JobFailed, RarecastError
-from rarecast_spec.job import Job, read_job
+from rarecast_spec.job import read_job
 from rarecast_spec.job.stop import Stop
 from rarecast_spec.results.records import (
     ClusterStatus,
@@ -181,8 +180,8 @@ def _new_job(path: str, body: Any, key: str | None) -> Call[JobRecord]:
     return Call("POST", path, JobRecord.model_validate_json, options)
 
 
-def submit(job: Job | Mapping[str, Any], key: str | None) -> Call[JobRecord]:
-    return _new_job("/v1/jobs", read_job(with_data(job)).as_data(), key)
+def submit(data: Any, key: str | None) -> Call[JobRecord]:
+    return _new_job("/v1/jobs", read_job(data).as_data(), key)
 
 
 def refine(id: str, stop: Mapping[str, Any] | None, on_nan: OnNan | None) -> Call[JobRecord]:

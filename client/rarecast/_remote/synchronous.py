@@ -8,9 +8,9 @@ from typing import Any, Self
 
 import httpx
 
+from rarecast._files import AnyJob, opened
 from rarecast._remote import protocol
 from rarecast._remote.protocol import Answer, Call, OnNan
-from rarecast_spec.job import Job
 from rarecast_spec.results.records import ClusterStatus, JobRecord, State
 from rarecast_spec.results.result import Result
 
@@ -42,10 +42,11 @@ class Client:
         self._http.close()
 
     def submit(
-        self, job: Job | Mapping[str, Any], *, idempotency_key: str | None = None
+        self, job: AnyJob, *, seed: int | None = None, idempotency_key: str | None = None
     ) -> "JobHandle":
-        """Queues a job. Raises `InvalidJob`."""
-        return self.job(self._send(protocol.submit(job, idempotency_key)).id)
+        """Queues a job, given as `estimate` takes it. Raises `InvalidJob`."""
+        with opened(job, seed) as data:
+            return self.job(self._send(protocol.submit(data, idempotency_key)).id)
 
     def job(self, id: str) -> "JobHandle":
         """The handle of a job that was submitted earlier."""
