@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import ConfigDict, Field
 
+from rarecast_spec.results.outlines import Outline
 from rarecast_spec.results.questions import Question
 from rarecast_spec.results.report import Report, only_if_given
 
@@ -125,6 +126,16 @@ class Point(Report):
     sensitivities: list[Sensitivity] | None = only_if_given()
 
 
+class TailCurve(Report):
+    """The tail around a quantile or a shortfall, from the samples that gave the answer.
+
+    Each point is the probability of a value above its `at`, or on the lower side below it.
+    """
+
+    side: Literal["upper", "lower"]
+    points: list[Point]
+
+
 class Diagnostics(Report):
     """Each is null where it does not apply."""
 
@@ -206,11 +217,13 @@ class Answer(Report):
     replications: Replications | None = None
     points: list[Point] | None = None
     points_at: PointsAt | None = only_if_given()
+    tail_curve: TailCurve | None = only_if_given()
     contributions: list[Contribution] | None = only_if_given()
     sensitivities: list[Sensitivity] | None = only_if_given()
     design_points: list[DesignPoint] | None = only_if_given()
     diagnostics: Diagnostics = Diagnostics()
     scenarios: Scenarios | None = None
+    outline: Outline | None = only_if_given()
 
 
 class Result(Report):
@@ -242,6 +255,7 @@ class Result(Report):
     replications: Replications | None
     points: list[Point] | None = None
     points_at: PointsAt | None = only_if_given()
+    tail_curve: TailCurve | None = only_if_given()
     contributions: list[Contribution] | None = only_if_given()
     sensitivities: list[Sensitivity] | None = only_if_given()
     design_points: list[DesignPoint] | None = only_if_given()
@@ -250,6 +264,7 @@ class Result(Report):
     failures: Failures | None = only_if_given()
     diagnostics: Diagnostics = Diagnostics()
     scenarios: Scenarios | None = None
+    outline: Outline | None = only_if_given()
     trace: list[TraceRow]
     seed: int
     version: str
@@ -262,9 +277,9 @@ class Result(Report):
         *,
         samples: Mapping[str, Any] | None = None,
     ) -> "Figure":
-        """Draws what the result has to show, and writes it if given a PNG, SVG or PDF file's path.
+        """Draws the answer and then how it came about. A PNG, SVG or PDF `path` is also written.
 
-        `samples`, from `rarecast.sample`, are drawn beside the scenarios as ordinary draws.
+        `samples`, from `rarecast.sample`, are drawn beside it as the model's ordinary draws.
         """
         from rarecast_spec.display.plots.results import picture_of
 

@@ -19,6 +19,7 @@ from rarecast_workers.statistics.diagnostics.tail_diagnostic import DiagnosedSum
 from rarecast_workers.statistics.histogram import Histogram
 from rarecast_workers.statistics.intervals import IntervalEstimate, joined, unknown
 from rarecast_workers.statistics.quantiles import Grid
+from rarecast_workers.statistics.tail_curve import tail_curve
 from rarecast_workers.statistics.tails_given import HistogramGiven
 from rarecast_workers.statistics.terms import Terms
 
@@ -91,6 +92,14 @@ class LevelsStatistic(Statistic):
             crude_sd = point.crude_sd and point.crude_sd / math.sqrt(condition_probability)
             points.append(replace(point, crude_sd=crude_sd))
         return points[0] if len(points) == 1 else joined(points)
+
+    def curve_around(
+        self, number: int, summary: "_LevelsSummary", confidence: float
+    ) -> list[tuple[float, IntervalEstimate]]:
+        """Values of `sign` x the output near one of the levels, with the probability past each."""
+        tails = summary.tails.as_ratios() if self.condition_probability else summary.tails
+        tail = self.levels[number].tail
+        return tail_curve(tails, self.grid.edges, tail, confidence) if tails else []
 
     def diagnostics(self, summary: "_LevelsSummary") -> Diagnostics:
         return summary.terms[0].diagnostics() if summary.terms[0] else Diagnostics()

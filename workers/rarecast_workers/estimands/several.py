@@ -148,6 +148,16 @@ class JointStatistic(Statistic):
         answers = [statistic.estimate(part, confidence) for statistic, part in pairs]
         return joined([point for answer in answers for point in answer.numbers])
 
+    def member_at(
+        self, number: int, summary: "_JointSummary", confidence: float
+    ) -> tuple[Statistic, Any, int]:
+        """The statistic and the summary that give one of its numbers, and its place there."""
+        for statistic, part in zip(self.statistics, summary.parts, strict=True):
+            if number < (count := len(statistic.estimate(part, confidence).numbers)):
+                return statistic, part, number
+            number -= count
+        raise IndexError(number)
+
     def diagnostics(self, summary: "_JointSummary") -> Diagnostics:
         return Diagnostics()
 

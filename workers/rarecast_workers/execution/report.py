@@ -7,6 +7,8 @@ from typing import Any
 from rarecast_spec.display.statements import model_in_brief, question_of
 from rarecast_spec.job import Job
 from rarecast_spec.job.job import estimates_by_field
+from rarecast_spec.job.questions import Question
+from rarecast_spec.results.outlines import Outline
 from rarecast_spec.results.result import Answer, MethodUsed, Result, ResultWarning
 from rarecast_spec.version import __version__
 from rarecast_workers.estimands.quantities import quantities_of
@@ -15,7 +17,10 @@ from rarecast_workers.execution.explained import with_explanations
 from rarecast_workers.execution.failure_bounds import FailureBounds
 from rarecast_workers.execution.findings import Finding, commonest_stop
 from rarecast_workers.execution.replication import Replication
+from rarecast_workers.execution.runs import Run
+from rarecast_workers.execution.tail_curves import tail_curve_of
 from rarecast_workers.model import Problem
+from rarecast_workers.model.outlines import outline_of
 from rarecast_workers.numerics.cancellation import Activity
 
 _NO_SINGLE_ANSWER: dict[str, Any] = {
@@ -47,6 +52,9 @@ def report(
         if finished or any(finding.answer for finding in findings):
             widened = partial(bounds.widened, number) if bounds else None
             fields = fields_of(job, question, findings, finished, widened)
+            if finished:
+                source = next((own[quantities[0]] for own in sources if quantities[0] in own), None)
+                fields |= _for_pictures(problem, question, fields, source)
             explanations = [each.explanations for each in replications]
             by_question[number] = with_explanations(fields, problem, number, explanations)
     runs = [run for each in replications for run in each.runs]
@@ -59,6 +67,17 @@ def report(
         "failures": bounds.failures if bounds else None,
     }
     return _result(job, by_question, whole, seconds, cpu_seconds)
+
+
+def _for_pictures(
+    problem: Problem, question: Question, fields: dict[str, Any], source: tuple[Run, int] | None
+) -> dict[str, Any]:
+    """A question's outline, and its tail from the `source` of its first replication's answer."""
+    scenarios = fields.get("scenarios")
+    outline = outline_of(problem, question, scenarios.draws if scenarios else ())
+    has_one_answer = fields["estimate"] is not None
+    curve = tail_curve_of(*source, problem.job.confidence) if source and has_one_answer else None
+    return {"outline": outline if outline != Outline() else None, "tail_curve": curve}
 
 
 def report_without_answer(job: Job, slow_activity: Activity, seconds: float) -> Result:

@@ -1,5 +1,6 @@
 """Draws of every entry of a model, to look at."""
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -7,14 +8,15 @@ import numpy as np
 
 from rarecast_spec import limits
 from rarecast_spec.errors import InvalidJob, JobFailed, RarecastError
-from rarecast_spec.formula.graph import Node, rows_of, topological_order
+from rarecast_spec.formula.graph import JumpPath, Node, Record, rows_of, topological_order
 from rarecast_spec.formula.shapes import times_of
 from rarecast_spec.job import Job, read_job, with_seed
-from rarecast_spec.results.records import Samples
+from rarecast_spec.results.tied_samples import TiedSamples
 from rarecast_spec.simulators import Arguments, PointFunction, Reply
 from rarecast_workers.estimands.scenarios import finite
 from rarecast_workers.formulas.user_calls import calling_through
 from rarecast_workers.model import Evaluator, Functions, Problem, failures
+from rarecast_workers.model.outlines import formulas_in, outline_of, ties_of
 from rarecast_workers.model.plain_draws import Size, count_regular, draws_of, is_regular
 from rarecast_workers.model.user_functions import with_installed
 from rarecast_workers.noise import NominalSource
@@ -26,6 +28,13 @@ from rarecast_workers.streams import Stream
 # Enough to show a run's drift and a law's spread, and cheap beside any job.
 _STEPS_SHOWN = 100
 _DRAWS_PLOTTED = 100
+# A small model gives more, which fill a scatter and reach some way into a tail. It is small if they
+# hold at most this many numbers, and take at most this long.
+_DRAWS_OF_A_SMALL_MODEL = 2000
+_NUMBERS_OF_A_SMALL_MODEL = 2_000_000
+_NANOSECONDS_OF_A_SMALL_MODEL = 1e8
+# A picture has room for no more.
+_QUESTIONS_PLOTTED = 12
 _NO_QUESTION = {"estimate": {"mean": "0"}, "estimates": None, "method": "crude"}
 # For each process that can run without end, the field that ends it.
 _ENDS = {"random_walk": "steps", "queue": "steps", "surplus": "arrivals", "markov_chain": "steps"}
@@ -54,7 +63,7 @@ def sample(
     *,
     makes_calls: bool = False,
     most_bytes: float | None = None,
-) -> Samples:
+) -> TiedSamples:
     """`count` draws of each entry. Only the job's `model`, `copulas`, `seed` and `on_nan` are read.
 
     Unless it `makes_calls`, the entries that need a simulator are left out. `most_bytes` is a
@@ -76,15 +85,53 @@ def sample(
     grids = {name: times_of(node.shape) for name, node in nodes.items()}
     times = {name: list(grid) for name, grid in grids.items() if grid}
     # Validation would only copy the lists.
-    return Samples.model_construct(entries=entries, times=times, seed=job.seed)
+    return TiedSamples.model_construct(
+        entries=entries, times=times, seed=job.seed, ties=ties_of(problem, nodes)
+    )
 
 
 def ordinary(job: Any, functions: Functions | None = None) -> dict[str, list[Any]]:
-    """Draws to plot beside a result; none if the model is too large for that, or fails."""
+    """Draws to plot beside a result; none if the model is too large for that, or fails.
+
+    They are of each entry, and of each further formula that the questions' charts show.
+    """
+    functions = with_installed(functions)
     try:
-        return sample(job, _DRAWS_PLOTTED, functions).entries
+        problem = Problem(with_seed(read_job(job, functions)), functions)
+        data = problem.job.as_data()
+        formulas = dict(zip(_unused_names(problem), _formulas_shown(problem), strict=False))
+        data["model"] = {**data["model"], **formulas}
+        entries = sample(data, _draws_to_plot(problem), functions).entries
     except RarecastError:
         return {}
+    return {formulas.get(name, name): draws for name, draws in entries.items()}
+
+
+def _formulas_shown(problem: Problem) -> list[str]:
+    formulas = []
+    for question in problem.questions[:_QUESTIONS_PLOTTED]:
+        if question.spec.kind != "probability" and not (question.points or question.condition):
+            formulas.append(question.spec.formula)
+        formulas += formulas_in(outline_of(problem, question))
+    room = limits.MODEL_ENTRIES - len(problem.job.model)
+    return [text for text in dict.fromkeys(formulas) if text not in problem.names][:room]
+
+
+def _unused_names(problem: Problem) -> Iterator[str]:
+    return (name for n in itertools.count() if (name := f"shown_{n}") not in problem.job.model)
+
+
+def _draws_to_plot(problem: Problem) -> int:
+    """A long run and a user's function may cost far more than a program knows."""
+    nodes = topological_order(problem.names.values())
+    if any(node.op == "call" or isinstance(node.shape, Record | JumpPath) for node in nodes):
+        return _DRAWS_PLOTTED
+    drawn = _drawn(problem).values()
+    program = problem.program(*drawn)
+    numbers = program.width + sum(map(rows_of, drawn))
+    is_small = _DRAWS_OF_A_SMALL_MODEL * numbers <= _NUMBERS_OF_A_SMALL_MODEL
+    is_quick = _DRAWS_OF_A_SMALL_MODEL * program.cost <= _NANOSECONDS_OF_A_SMALL_MODEL
+    return _DRAWS_OF_A_SMALL_MODEL if is_small and is_quick else _DRAWS_PLOTTED
 
 
 class _Drawer:

@@ -3,12 +3,10 @@
 import io
 import os
 import warnings
-from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, ScalarFormatter
@@ -18,14 +16,8 @@ from rarecast_spec.display.plots import check_path
 from rarecast_spec.display.plots.units import keep_in_range
 from rarecast_spec.errors import InvalidJob
 
-Panel = Callable[[Axes], object]
-
-# About as many characters as fit across one panel.
-_LONGEST_LABEL = 70
-# A name beside a panel takes its room from the panel.
-_LONGEST_TICK = 24
-# With fewer lines than this in a panel, each bar would be a slab.
-_FEWEST_LINES = 4
+# About as many characters as fit across a narrow picture.
+_LONGEST_TITLE = 70
 
 
 class Picture(Figure):
@@ -34,7 +26,7 @@ class Picture(Figure):
     def __init__(self, width: float, height: float, title: str | None = None) -> None:
         super().__init__(figsize=(width, height), dpi=120, layout="constrained")
         if title:
-            self.suptitle(label(title), parse_math=False)
+            self.suptitle(one_line(title, _LONGEST_TITLE), weight="bold", parse_math=False)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         check_path(path)
@@ -70,22 +62,3 @@ def _thin_labels(axis: Axis) -> None:
         low, high = axis.get_view_interval()
         if high / 10 > low:
             axis.set_minor_formatter(NullFormatter())
-
-
-def label(text: str, longest: int = _LONGEST_LABEL) -> str:
-    """A user's text, short enough to draw."""
-    return one_line(text, longest)
-
-
-def short(name: str) -> str:
-    """A user's name, as it goes beside a panel."""
-    return label(name, _LONGEST_TICK)
-
-
-def name_lines(axes: Axes, names: Sequence[str]) -> np.ndarray:
-    """Gives each `short` name a line of the panel, from the top, and returns their heights."""
-    places = np.arange(len(names))
-    axes.set_yticks(places, names, parse_math=False)
-    margin = 0.5 + max(_FEWEST_LINES - len(names), 0) / 2
-    axes.set_ylim(len(names) - 1 + margin, -margin)
-    return places

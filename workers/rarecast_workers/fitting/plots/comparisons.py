@@ -11,7 +11,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import special
 
-from rarecast_spec.display.plots.units import Unit, unit_on
+from rarecast_spec.display.charts.units import Unit
+from rarecast_spec.display.plots.units import name_unit, unit_on
 from rarecast_workers.distributions import Law
 from rarecast_workers.distributions.numerical.bisection import bisect
 from rarecast_workers.fitting.advice import Candidate
@@ -63,8 +64,8 @@ def draw(axes: Panels, data: Data, fits: Sequence[Candidate]) -> None:
     _label(axes, data, dots)
     unit = Unit() if is_skewed(data) else Unit.of(edges, grid)
     for axis in (axes["density"].xaxis, axes["cdf"].xaxis, axes["tail"].xaxis, axes["qq"].yaxis):
-        unit.name_on(axis)
-    Unit(-unit.power).name_on(axes["density"].yaxis)
+        name_unit(axis, unit)
+    name_unit(axes["density"].yaxis, Unit(-unit.power))
     fitted = unit_on(axes["qq"].xaxis, dots.values, *quantiles)
     values, ends = unit(dots.values), unit(edges)
     widths = np.diff(np.log10(ends) if is_skewed(data) else ends)

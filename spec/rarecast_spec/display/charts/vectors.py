@@ -1,6 +1,6 @@
 """Vectors that are no paths: the parts of a system, the loans of a book, a year's claims.
 
-A result does not say which a list of numbers is, so that is judged from the draws.
+Only a path on a grid is known for one. Any other list of numbers is judged from its draws.
 """
 
 from collections.abc import Callable, Mapping
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rarecast_spec.display.plots.units import Unit
+from rarecast_spec.display.charts.units import Unit
 from rarecast_spec.display.wording import has_random_length
 
 # A shorter vector is too short to judge, and is legible however it is drawn.
@@ -27,13 +27,14 @@ class View(NamedTuple):
     title: str
     """With a place for the entry's name."""
     across: str
-    marks: str
+    is_joined: bool
     heights: Callable[[np.ndarray], np.ndarray]
+    shows_the_items: bool = True
 
 
-_DOTS = View("Draws of {}", "item", ".", np.asarray)
-_RUNNING_TOTAL = View("Running total of {}", "item", "-", np.nancumsum)
-_SORTED = View("Draws of {}, each sorted", "rank", "-", np.sort)
+_DOTS = View("Draws of {}", "item", False, np.asarray)
+_RUNNING_TOTAL = View("Running total of {}", "item", True, np.nancumsum, shows_the_items=False)
+_SORTED = View("Draws of {}, each sorted", "rank", True, np.sort)
 
 
 def items_of(draw: Any) -> np.ndarray:
