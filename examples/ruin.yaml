@@ -5,7 +5,4 @@ model:
   R: {type: surplus, capital: 100, premium_rate: 30, rate: 0.05, claims: 30, horizon: 1}
 estimate:
   probability: min(R) <= 0
-method: splitting
-stop:
-  relative_error: 0.02
 seed: 1
