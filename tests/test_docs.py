@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import math
 import os
 import re
 import runpy
@@ -12,13 +13,17 @@ from decimal import Decimal
 from pathlib import Path
 
 import jsonschema_rs
+import numpy as np
 import pytest
+from scipy import stats
 
 import rarecast
 from rarecast import _keeping
 from rarecast_service.settings import Settings
+from rarecast_spec.catalogue.distributions import DISTRIBUTIONS
 from rarecast_spec.job import methods, model
 from rarecast_spec.parsing.yaml_text import read_yaml
+from rarecast_workers.distributions import law_for
 from rarecast_workers.explanations import notes
 from rarecast_workers.explanations.design_points import warnings as design_point_warnings
 from rarecast_workers.fitting import warnings as fit_warnings
@@ -48,12 +53,40 @@ def test_an_example_reaches_its_precision_with_no_warning(path):
 @pytest.mark.parametrize(("name", "spec"), model._RANDOM_ENTRIES.by_type.items())
 def test_each_model_has_a_row_with_its_parameters(name, spec):
     pages = "".join(path.read_text() for path in PAGES if path.stem in ("models", "processes"))
-    row = re.findall(rf"^\| `{name}` \|(.*)", pages, re.MULTILINE)[0]
+    # The copulas, two of which have the name of a law, come after the laws.
+    row = re.findall(rf"^\| `{name}` \|(.*?)\|", pages, re.MULTILINE)[0]
+    row = row.replace("or moments", "`mean` `sd` `cov`")
     shared = {"size", "truncate"} if "truncate" in spec.model_fields else set()
     shared |= (
         {"horizon", "steps", "times", "construction"} if "times" in spec.model_fields else set()
     )
     assert set(spec.model_fields) - shared - {"type"} <= set(re.findall(r"`(\w+)`", row))
+
+
+# No two are alike and none is 0 or 1, so that a swap or an omission shows.
+PARAMETERS = {
+    **{"mean": 2.5, "sd": 1.5, "log_mean": 0.7, "log_sd": 0.4, "rate": 0.6, "df": 3.5},
+    **{"shape": 1.7, "loc": 0.8, "scale": 2.2, "low": 0.5, "mode": 2.0, "high": 7.0},
+    **{"a": 1.3, "b": 3.1, "n": 9, "p": 0.3},
+}
+IN_SCIPY = re.findall(r"^\| (\w+) \| `(\w+\(.*?\))`", page("models.md"), re.MULTILINE)
+
+
+@pytest.mark.parametrize(("name", "call"), IN_SCIPY, ids=dict(IN_SCIPY))
+def test_a_law_is_the_one_of_scipy_that_its_page_says(name, call):
+    given = {
+        key: PARAMETERS[key] for key in re.findall(r"\w+(?![\w=(])", call) if key.isidentifier()
+    }
+    theirs = eval(call, vars(stats) | given | {"exp": math.exp})  # noqa: S307 (the manual's text)
+    ours = law_for(DISTRIBUTIONS.read({"type": name, **given}))
+    x = theirs.ppf([0.01, 0.3, 0.7, 0.99])
+    assert np.exp(ours.log_cdf(x)) == pytest.approx(theirs.cdf(x), rel=1e-9)
+
+
+def test_each_family_of_laws_has_its_counterpart_in_scipy():
+    lists = {"bernoulli", "categorical", "discrete", "empirical"}
+    scipy_lacks = {"double_exponential", "mixture", "scipy"}
+    assert dict(IN_SCIPY).keys() == DISTRIBUTIONS.by_type.keys() - lists - scipy_lacks
 
 
 @pytest.mark.parametrize(("name", "spec"), methods._METHODS.by_type.items())
