@@ -168,6 +168,8 @@ def test_every_snippet_runs_in_an_empty_folder(path, tmp_path, request, monkeypa
     monkeypatch.setenv("no_proxy", "*")
     text, script = path.read_text(), ""
     for language, snippet, files in snippets_of(text):
+        if path.stem == "worked-jobs" and language in ("yaml", "python"):
+            continue  # `test_worked_jobs` runs each of these, and against its exact answer.
         if DEFAULT_SERVER in snippet and language != "text":
             snippet = snippet.replace(DEFAULT_SERVER, request.getfixturevalue("server").url)
         for file in [name for name in files if name.endswith(f".{language}")][-1:]:
