@@ -21,8 +21,8 @@ def lasting(domain: Domain) -> AfterValidator:
 
 
 def refuse_drawn_parameters(endless: RandomSpec, end: str) -> None:
-    """Raises `fault` if a run without end has one: its methods solve for one set of laws."""
+    """Raises `fault` if an endless process has one: its methods solve for one set of laws."""
     if field := next(iter(endless.varying), None):
         raise fault(
-            field, f"must be one constant number in a run without end; make it so, or give {end}"
+            field, f"must be one constant number if the path never ends; make it so, or give {end}"
         )

@@ -68,7 +68,9 @@ class RandomWalk(RandomSpec):
     @property
     def value_shape(self) -> Shape:
         if not self.steps:
-            return Record("a walk without end", (("max", self.decimals), ("min", self.decimals)))
+            return Record(
+                "a walk without `steps`", (("max", self.decimals), ("min", self.decimals))
+            )
         return (
             Paths(self.dimensions, path_of(self.steps)) if self.dimensions else path_of(self.steps)
         )
