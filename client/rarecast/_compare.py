@@ -46,7 +46,7 @@ def compare(
     methods: Sequence[str | Mapping[str, Any]] | None = None,
     sweep: Mapping[str, Iterable[Any]] | None = None,
     cluster: Cluster = None,
-    functions: Functions | None = None,
+    functions: Mapping[str, Any] | None = None,
     journal: FilePath | None = None,
     plot: FilePath | None = None,
     csv: FilePath | None = None,

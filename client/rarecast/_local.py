@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     import distributed
 
     from rarecast_workers.execution import Executor
-    from rarecast_workers.model import Functions
 
     Cluster = distributed.Client | str | int | None
 
@@ -29,7 +28,7 @@ def estimate(
     *,
     seed: int | None = None,
     cluster: Cluster = None,
-    functions: Functions | None = None,
+    functions: Mapping[str, Any] | None = None,
     journal: FilePath | None = None,
 ) -> Result:
     """Runs a job and returns its result. The same job and seed give the same digits anywhere.
@@ -60,7 +59,7 @@ def sample(
     n: int = 5,
     *,
     seed: int | None = None,
-    functions: Functions | None = None,
+    functions: Mapping[str, Any] | None = None,
 ) -> dict[str, Any]:
     """Draws of each random entry and formula of a job's model. The job needs no `estimate`.
 

@@ -58,8 +58,9 @@ def parse(text: str) -> ast.expr:
     except (RecursionError, MemoryError):
         raise too_deep() from None
     if commas.with_a_comma(source):
+        encoded = source.encode()
         for node in ast.walk(tree):
-            if number := _split_number(node, source):
+            if number := _split_number(node, encoded):
                 raise FormulaError(commas.complaint_about(number))
     return tree
 
@@ -82,21 +83,23 @@ def percentage_in(value: object) -> float | None:
     return float(f"{found['digits']}e-2") if found else None
 
 
-def _split_number(node: ast.AST, source: str) -> str | None:
+def _split_number(node: ast.AST, source: bytes) -> str | None:
     """A number with a comma that Python has read as two of the node's items, with no complaint."""
+
+    def text_of(part: ast.expr) -> str:
+        return source[part.col_offset : part.end_col_offset].decode()
+
     match node:
-        case ast.List(elts=[_, _, *_] as items) if all(map(_is_a_number, items)):
-            return commas.misread_in_a_list((ast.get_source_segment(source, node) or "")[1:-1])
+        case ast.List(elts=items) if all(map(_is_a_number, items)):
+            return commas.misread_in_a_list(text_of(node)[1:-1])
         case ast.Call(func=ast.Name(id="min" | "max"), args=[_, _, _, *_] as items):
-            gaps = [(a, b, b.col_offset - (a.end_col_offset or 0)) for a, b in pairwise(items)]
-            is_spaced = any(gap > 1 for *_, gap in gaps)
-            for a, b, gap in gaps:
+            joined = [(a, b) for a, b in pairwise(items) if b.col_offset - 1 == a.end_col_offset]
+            is_spaced_elsewhere = len(joined) < len(items) - 1
+            for a, b in joined:
                 # Nobody asks for the greater of two plain numbers.
-                if gap == 1 and (is_spaced or (_is_a_number(a) and _is_a_number(b))):
-                    before = source.encode()[a.col_offset : a.end_col_offset].decode()
-                    after = source.encode()[b.col_offset :].decode()
-                    last_word = re.split(r"[^\w.]", before)[-1]
-                    if number := commas.leading_thousands(f"{last_word},{after}"):
+                if is_spaced_elsewhere or (_is_a_number(a) and _is_a_number(b)):
+                    last_word = re.split(r"[^\w.]", text_of(a))[-1]
+                    if number := commas.leading_thousands(f"{last_word},{text_of(b)}"):
                         return number
     return None
 

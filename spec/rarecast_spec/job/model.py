@@ -16,7 +16,7 @@ from rarecast_spec.catalogue.entries import RandomSpec
 from rarecast_spec.catalogue.processes import AnyProcess
 from rarecast_spec.catalogue.table import Table, finite_array
 from rarecast_spec.errors import InvalidJob
-from rarecast_spec.formula.scope import Scope
+from rarecast_spec.formula.scope import CONSTANTS, Scope
 from rarecast_spec.formula.syntax import FormulaError, check_name, names_in, parse
 from rarecast_spec.parsing.base import Catalogue, Faults, field_errors
 from rarecast_spec.parsing.fields import (
@@ -144,6 +144,9 @@ def constants_of(entries: Mapping[str, Any]) -> Constants:
             with using_constants(scope):
                 define_fixed(scope, name, value if isinstance(value, Table) else _read_entry(value))
         except InvalidJob as error:
+            # No function of the user's can mend an unknown name, whose hint takes time to find.
+            if _names_read_by(value) - entries.keys() - CONSTANTS.keys():
+                raise
             scope.faults[name] = error
         except ValidationError as error:
             scope.faults[name] = InvalidJob(field_errors(error)).under(f"model.{name}")
@@ -173,9 +176,12 @@ def reads_of(entries: Mapping[str, Any]) -> dict[str, set[str]]:
     reads: dict[str, set[str]] = {}
     for name, value in entries.items():
         with errors_at(f"model.{name}"):
-            names = {n for text in _formulas_of(value) for n in names_in(parse(text))}
-        reads[name] = names & entries.keys()
+            reads[name] = _names_read_by(value) & entries.keys()
     return reads
+
+
+def _names_read_by(entry: Any) -> set[str]:
+    return {name for text in _formulas_of(entry) for name in names_in(parse(text))}
 
 
 def _formulas_of(entry: Any) -> list[str]:

@@ -48,6 +48,17 @@ def test_422_names_each_bad_field(server):
 
 
 @pytest.mark.parametrize(
+    "entry", ["{type: normal, sigma: 1}", "{type: scipy, name: nonesuch}", "[1,000]", "{type: a b"]
+)
+def test_422_gives_the_line_of_a_fault(server, entry):
+    text = f"estimate: {{mean: X}}\nmodel:\n  X: {entry}\n"
+    answer = server.http.post(
+        "/v1/jobs", content=text, headers={"Content-Type": "application/yaml"}
+    )
+    assert [error["line"] for error in answer.json()["errors"]] == [3]
+
+
+@pytest.mark.parametrize(
     "body",
     [
         b"",
