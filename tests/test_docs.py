@@ -89,7 +89,7 @@ def test_each_family_of_laws_has_its_counterpart_in_scipy():
     assert dict(IN_SCIPY).keys() == DISTRIBUTIONS.by_type.keys() - lists - scipy_lacks
 
 
-@pytest.mark.parametrize(("name", "spec"), methods._METHODS.by_type.items())
+@pytest.mark.parametrize(("name", "spec"), methods.METHODS.by_type.items())
 def test_each_method_has_a_section_with_its_settings(name, spec):
     section = page("methods.md").split(f"\n## {name}\n")[1].split("\n## ")[0]
     assert set(spec.model_fields) - {"type"} <= set(re.findall(r"`(\w+)`", section))

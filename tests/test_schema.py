@@ -4,7 +4,7 @@ import jsonschema_rs
 import pytest
 
 import rarecast
-from rarecast_spec.job.job import job_schema
+from rarecast_spec.job import job_schema
 from tests.distributions.references import LAWS
 from tests.processes.catalogue import CASES
 
@@ -25,6 +25,12 @@ def test_every_definition_and_every_field_has_a_description():
     }
     assert "Lognormal.mean" in parts
     assert not [name for name, part in parts.items() if not part.get("description")]
+
+
+def test_it_knows_the_methods_by_name_and_lets_a_file_name_it():
+    job = job_of({"X": 1}) | {"$schema": "job.schema.json", "method": "crude"}
+    assert is_valid(job) and rarecast.Job(**job)
+    assert not is_valid(job | {"method": "splting"})
 
 
 def with_formulas_for_numbers(value):

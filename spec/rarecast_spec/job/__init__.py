@@ -3,11 +3,11 @@
 from rarecast_spec.job.job import (
     Job,
     check_nesting,
-    job_schema,
     read_job,
     read_questions,
     with_seed,
 )
+from rarecast_spec.job.schema import job_schema
 
 __all__ = [
     "Job",

@@ -23,6 +23,9 @@ from rarecast_spec.job.stop import Stop
 from rarecast_spec.parsing.base import Spec, fault, field_errors
 from rarecast_spec.parsing.fields import Fraction, using_constants, whole
 
+SCHEMA_KEY = "$schema"
+"""The key by which a JSON file names its schema to an editor. It is no field of a job."""
+
 _user_functions: ContextVar[Collection[str] | None] = ContextVar("user_functions", default=None)
 
 
@@ -75,6 +78,7 @@ class Job(Spec):
             )
         check_nesting(data)
         data = plain(data)
+        data.pop(SCHEMA_KEY, None)
         check_indentation(data, cls.model_fields)
         try:
             with using_constants(constants_of(_raw_entries(data))):
@@ -92,11 +96,6 @@ def read_job(data: Any, user_functions: Collection[str] | None = None) -> Job:
         return Job.model_validate(data.as_data() if isinstance(data, Job) else data)
     finally:
         _user_functions.reset(token)
-
-
-def job_schema() -> dict[str, Any]:
-    """The JSON Schema of a job."""
-    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **Job.model_json_schema()}
 
 
 def with_seed(job: Job) -> Job:

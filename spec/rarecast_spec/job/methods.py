@@ -235,11 +235,11 @@ AnyMethod = (
     | Metropolis
     | Surrogate
 )
-_METHODS = Catalogue("method", AnyMethod)
+METHODS = Catalogue("method", AnyMethod)
 
 
 def _read_method(value: Any) -> Spec:
-    return _METHODS.read({"type": value} if isinstance(value, str) else value)
+    return METHODS.read({"type": value} if isinstance(value, str) else value)
 
 
 Method = Annotated[AnyMethod, one_of(_read_method, also=str)]
