@@ -24,10 +24,9 @@ const LONGEST_LEVEL_NAME = 8;
 const CONFIG = { displayModeBar: false, showTips: false, typesetMath: false, doubleClick: false };
 
 const STYLE = `
-.charts { display: grid; gap: 1.5rem 2rem;
-  grid-template-columns: repeat(auto-fit, minmax(min(100%, 26rem), 1fr)); }
-.charts > figure { margin: 0; min-width: 0; display: flex; flex-direction: column; }
-.charts > figure:first-child { grid-column: 1 / -1; }
+.charts { display: flex; flex-wrap: wrap; gap: 1.5rem 2rem; }
+.charts > figure { flex: 1 1 24rem; min-width: 0; margin: 0; }
+.charts > figure:first-child { flex-basis: 100%; }
 .charts figcaption { overflow-wrap: anywhere; }
 .charts figcaption > * { display: block; }
 .charts figcaption small { color: var(--muted); }
@@ -223,14 +222,14 @@ function tracesOf(mark, chart, theme) {
 }
 
 const LOOKS = {
-  line: ({ style }, color) => ({
+  line: ({ style, colour }, color) => ({
     mode: "lines",
     line: {
       color,
       width: { thin: 1, filled: 0 }[style] ?? 2,
       dash: style === "dashed" ? "6px,4px" : "solid",
     },
-    opacity: { thin: 0.6, filled: 0.55 }[style] ?? 1,
+    opacity: { thin: 0.6, filled: colour === "ordinary" ? 0.55 : 0.3 }[style] ?? 1,
     ...(style === "filled" && { fill: "toself", fillcolor: color, hoveron: "points" }),
   }),
   points: ({ style, colour }, color) => ({

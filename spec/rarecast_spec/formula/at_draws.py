@@ -12,6 +12,7 @@ from rarecast_spec.formula.operations import OPERATIONS
 def values_at(formula: Node, draws: Mapping[Node, Sequence[Any]]) -> list[Any]:
     """From equally many draws of some nodes. Nothing if it needs more than those and NumPy."""
     known = {}
+    draws = {**draws, **_totals(formula, draws)}
     for node in topological_order([formula], draws):
         if node in draws:
             if not all(_is_whole(node, draw) for draw in draws[node]):
@@ -22,6 +23,16 @@ def values_at(formula: Node, draws: Mapping[Node, Sequence[Any]]) -> list[Any]:
             return []
     is_plain = formula.shape == SCALAR or isinstance(formula.shape, Vector)
     return np.array(evaluate(formula, known), float).T.tolist() if known and is_plain else []
+
+
+def _totals(formula: Node, draws: Mapping[Node, Sequence[Any]]) -> dict[Node, list[float]]:
+    """The sums that it takes of drawn vectors of random length, such as a year's claims."""
+    sums = (node for node in topological_order([formula], draws) if node.op == "jumps_sum")
+    return {
+        node: [np.array(draw["values"], float).sum() for draw in draws[node.args[0]]]
+        for node in sums
+        if node.args[0] in draws
+    }
 
 
 def _is_whole(node: Node, draw: Any) -> bool:

@@ -98,8 +98,10 @@ class LevelsStatistic(Statistic):
     ) -> list[tuple[float, IntervalEstimate]]:
         """Values of `sign` x the output near one of the levels, with the probability past each."""
         tails = summary.tails.as_ratios() if self.condition_probability else summary.tails
-        tail = self.levels[number].tail
-        return tail_curve(tails, self.grid.edges, tail, confidence) if tails else []
+        if tails is None:
+            return []
+        own, _ = self._by_level[number]
+        return tail_curve(tails, self.grid.edges, own.tail, own.least_error(tails), confidence)
 
     def diagnostics(self, summary: "_LevelsSummary") -> Diagnostics:
         return summary.terms[0].diagnostics() if summary.terms[0] else Diagnostics()

@@ -94,16 +94,21 @@ class QuantileStatistic:
         is_crude = self.design is SamplingDesign.CRUDE
         return bernoulli_sd(self.tail) / math.sqrt(tails.count) if is_crude else None
 
+    def least_error(self, tails: Tails) -> float:
+        """Even replicates may all count the same, though one sample more or less was likely."""
+        return self.grid.grain / tails.count if self.design is SamplingDesign.REPLICATES else 0
+
     def _over_any_step(
         self, quantile: QuantileInterval, tails: Tails, critical: float
     ) -> QuantileInterval:
-        # Even replicates may all count the same, though one sample more or less was likely enough.
-        least_error = (
-            self.grid.grain / tails.count if self.design is SamplingDesign.REPLICATES else 0
-        )
         strict = self._critical(tails, CONFIDENCE_AGAINST_A_JUMP)
         possible = possible_range(
-            tails, self.tail, strict, self.lattice, self._known_error(tails), least_error
+            tails,
+            self.tail,
+            strict,
+            self.lattice,
+            self._known_error(tails),
+            self.least_error(tails),
         )
         relative_error = quantile.tail_error / self.tail
         return over_any_step(quantile, possible, tails, relative_error, critical, self.lattice)

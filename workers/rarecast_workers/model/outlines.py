@@ -16,7 +16,7 @@ from rarecast_spec.formula.graph import SCALAR, JumpPath, Node, Record, Vector, 
 from rarecast_spec.formula.node import is_number
 from rarecast_spec.formula.scope import Scope
 from rarecast_spec.formula.shapes import times_of
-from rarecast_spec.formula.syntax import parse
+from rarecast_spec.formula.syntax import FormulaError, parse
 from rarecast_spec.job.questions import Question
 from rarecast_spec.results.outlines import Barrier, Comparison, Outline, Tie
 from rarecast_workers.estimands.scenarios import entries_that_fit, finite
@@ -42,16 +42,19 @@ def outline_of(
 ) -> Outline:
     """`draws` are those of its scenarios."""
     reader, spec = _Reader(problem), question.spec
-    try:
-        comparisons = reader.comparisons(spec.formula) if spec.kind == "probability" else []
-        barriers = list(islice(reader.barriers([spec.formula]), _MOST_BARRIERS))
-    except RecursionError:
-        # A long sum is a deep tree, which Python cannot write out again.
-        comparisons, barriers = [], []
     read = set(topological_order(question.formulas))
     shown = {name: node for name, node in problem.naming.shown.items() if node in read}
-    outline = Outline(comparisons=comparisons, barriers=barriers, ties=ties_of(problem, shown))
-    formulas = {text: reader.scope.read(text) for text in formulas_in(outline)}
+    ties = ties_of(problem, shown)
+    try:
+        outline = Outline(
+            comparisons=reader.comparisons(spec.formula) if spec.kind == "probability" else [],
+            barriers=list(islice(reader.barriers([spec.formula]), _MOST_BARRIERS)),
+            ties=ties,
+        )
+        formulas = {text: reader.scope.read(text) for text in formulas_in(outline)}
+    except (RecursionError, FormulaError):
+        # A very long sum may be too deep to write out again, or then too long to read.
+        outline, formulas = Outline(ties=ties), {}
     names = [name for name in shown if draws and all(name in draw for draw in draws)]
     known = {shown[name]: [draw[name] for draw in draws] for name in names}
     values = {text: values_at(node, known) for text, node in formulas.items() if text not in shown}
@@ -129,10 +132,10 @@ class _Reader:
 
     def barriers(self, formulas: list[str]) -> Iterator[Barrier]:
         """Those of some formulas, to which the named formulas that they read are added."""
-        seen = set()
+        seen: set[str] = set()
         for text in islice(formulas, _MOST_FORMULAS):
             for tree in ast.walk(parse(text)):
-                if isinstance(tree, ast.Name) and tree.id in self._formulas.keys() - seen:
+                if isinstance(tree, ast.Name) and tree.id in self._formulas and tree.id not in seen:
                     seen.add(tree.id)
                     formulas.append(self._formulas[tree.id])
                 elif isinstance(tree, ast.Compare):

@@ -27,12 +27,11 @@ from rarecast_workers.streams import Stream
 
 # Enough to show a run's drift and a law's spread, and cheap beside any job.
 _STEPS_SHOWN = 100
-_DRAWS_PLOTTED = 100
-# A small model gives more, which fill a scatter and reach some way into a tail. It is small if they
-# hold at most this many numbers, and take at most this long.
-_DRAWS_OF_A_SMALL_MODEL = 2000
-_NUMBERS_OF_A_SMALL_MODEL = 2_000_000
-_NANOSECONDS_OF_A_SMALL_MODEL = 1e8
+# The first fills a scatter, and reaches some way into a tail. A model gives the most that hold so
+# many numbers and take so long, or else the last.
+_DRAWS_PLOTTED = 2000, 500, 100
+_NUMBERS_PLOTTED = 1_000_000
+_NANOSECONDS_TO_PLOT = 1e8
 # A picture has room for no more.
 _QUESTIONS_PLOTTED = 12
 _NO_QUESTION = {"estimate": {"mean": "0"}, "estimates": None, "method": "crude"}
@@ -125,13 +124,12 @@ def _draws_to_plot(problem: Problem) -> int:
     """A long run and a user's function may cost far more than a program knows."""
     nodes = topological_order(problem.names.values())
     if any(node.op == "call" or isinstance(node.shape, Record | JumpPath) for node in nodes):
-        return _DRAWS_PLOTTED
+        return _DRAWS_PLOTTED[-1]
     drawn = _drawn(problem).values()
     program = problem.program(*drawn)
     numbers = program.width + sum(map(rows_of, drawn))
-    is_small = _DRAWS_OF_A_SMALL_MODEL * numbers <= _NUMBERS_OF_A_SMALL_MODEL
-    is_quick = _DRAWS_OF_A_SMALL_MODEL * program.cost <= _NANOSECONDS_OF_A_SMALL_MODEL
-    return _DRAWS_OF_A_SMALL_MODEL if is_small and is_quick else _DRAWS_PLOTTED
+    most = min(_NUMBERS_PLOTTED / max(numbers, 1), _NANOSECONDS_TO_PLOT / max(program.cost, 1))
+    return next((count for count in _DRAWS_PLOTTED if count <= most), _DRAWS_PLOTTED[-1])
 
 
 class _Drawer:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rarecast_spec.display.charts.chart import Axis, Bars, Chart, Line, Mark, Points, Rule, Series
+from rarecast_spec.display.charts.chart import Axis, Bars, Chart, Line, Mark, Points, Series
 from rarecast_spec.display.charts.layout import layout_of, legend_of
 from rarecast_spec.display.charts.scales import Scale
 
@@ -78,7 +78,7 @@ def _mark(mark: Series, digits: dict[str, int]) -> dict[str, Any]:
 
 def _tips(mark: Mark, chart: Chart, digits: dict[str, int]) -> str | list[str] | None:
     """The words for all of a mark, or for each place. None if its two coordinates say it all."""
-    if isinstance(mark, Rule):
+    if not isinstance(mark, Series):
         return mark.name
     axes = {"x": chart.x, "y": chart.y}
     places = {axis: np.asarray(getattr(mark, axis), float) for axis in axes}

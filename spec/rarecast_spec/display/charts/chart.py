@@ -84,7 +84,18 @@ class Rule:
     shaded: tuple[float, float] | None = None
 
 
-Mark = Line | Points | Bars | Rule
+@dataclass(frozen=True)
+class Diagonal:
+    """The dashed line on which the two axes are equal, with one side shaded."""
+
+    through: float
+    """A value on it that must be in view."""
+    name: str
+    is_shaded_above: bool
+    colour: Colour = "event"
+
+
+Mark = Line | Points | Bars | Rule | Diagonal
 
 
 @dataclass(frozen=True)

@@ -53,9 +53,9 @@ class Draws:
     def numbers(self, formula: str) -> tuple[Any, Any]:
         """Those of a formula of one number, as arrays. It is worked out if it is not at hand."""
         usual, rare = self.of(formula)
-        usual = usual[:_MOST_NUMBERS] or self._worked_out(formula, self.ordinary)
+        usual = usual[:_MOST_NUMBERS] or _worked_out(formula, self.ordinary)
         if not rare and self.scenarios.draws:
-            rare = self._worked_out(formula, {name: self.of(name)[1] for name in self.names})
+            rare = _worked_out(formula, {name: self.of(name)[1] for name in self.names})
         return np.array(usual, float), np.array(rare, float)
 
     def times_of(self, name: str, steps: int) -> Any | None:
@@ -65,26 +65,25 @@ class Draws:
         grid = self.outline.grids.get(name)
         return np.linspace(*grid, steps) if grid else None
 
-    def _worked_out(self, formula: str, entries: Mapping[str, Any]) -> list[float]:
-        """Nothing if it reads anything else, such as a constant of the model."""
-        tree, scope = parse(formula), Scope()
-        calls = {ast.unparse(each.func) for each in ast.walk(tree) if isinstance(each, ast.Call)}
-        known = {}
+
+def _worked_out(formula: str, entries: Mapping[str, Any]) -> list[float]:
+    """A formula's values in the draws of some entries. Nothing if it reads a constant too."""
+    scope, known = Scope(), {}
+    try:
+        tree = parse(formula)
         for name in names_in(tree):
             draws = entries.get(name, ())[:_MOST_NUMBERS]
             if not len(draws) or isinstance(draws[0], Mapping) or np.ndim(draws[0]) > 1:
                 return []
-            known[scope.declare(name, Vector(len(draws[0])) if np.ndim(draws[0]) else SCALAR)] = (
-                draws
-            )
-        # A path's extremes may lie between the times of its grid.
-        may_be_between = calls & {"min", "max"} and any(node.shape != SCALAR for node in known)
-        if may_be_between or calls - _PLAIN_FUNCTIONS:
-            return []
-        try:
-            return values_at(scope.read(formula), known)
-        except FormulaError:
-            return []
+            shape = Vector(len(draws[0])) if np.ndim(draws[0]) else SCALAR
+            known[scope.declare(name, shape)] = draws
+        node = scope.read(formula)
+    except FormulaError:
+        return []
+    calls = {ast.unparse(each.func) for each in ast.walk(tree) if isinstance(each, ast.Call)}
+    # A path's extremes may lie between the times of its grid.
+    may_be_between = calls & {"min", "max"} and any(each.shape != SCALAR for each in known)
+    return [] if may_be_between or calls - _PLAIN_FUNCTIONS else values_at(node, known)
 
 
 def both(usual: Any, rare: Any) -> list[tuple[Any, Kind]]:

@@ -9,6 +9,7 @@ import numpy as np
 from rarecast_spec.display.charts.chart import (
     Bars,
     Chart,
+    Diagonal,
     Direction,
     Line,
     Mark,
@@ -22,7 +23,7 @@ from rarecast_spec.display.charts.scales import Scale, scale_of
 # Far outside any chart in its own unit, and still a double when it is turned into pixels.
 _FAR_OFF = 1e150
 # A rule has this many places, so that a pointer anywhere along it is near one.
-_PLACES_OF_A_RULE = 25
+_PLACES_OF_A_RULE = 60
 _ARROWS: dict[Direction, tuple[Symbol, Symbol]] = {"x": ("left", "right"), "y": ("down", "up")}
 
 
@@ -42,13 +43,15 @@ class Layout(NamedTuple):
 @np.errstate(all="ignore")
 def layout_of(chart: Chart) -> Layout:
     scales: dict[Direction, Scale] = {
-        "x": scale_of(chart.x, _values_on("x", chart)),
-        "y": scale_of(chart.y, _values_on("y", chart)),
+        "x": scale_of(chart.x, "x", _values_on("x", chart)),
+        "y": scale_of(chart.y, "y", _values_on("y", chart)),
     }
     placed = []
     for mark in chart.marks:
         if isinstance(mark, Rule):
             placed.append(Placed(_as_line(mark, scales), mark))
+        elif isinstance(mark, Diagonal):
+            placed.append(Placed(_in_scales(_diagonal(mark, scales["x"]), scales), mark))
         else:
             placed.append(Placed(_in_scales(mark, scales), mark))
             placed += [Placed(_in_scales(each, scales), None) for each in _open_ends(mark)]
@@ -60,10 +63,13 @@ def _values_on(axis: Direction, chart: Chart) -> Any:
     for mark in chart.marks:
         if isinstance(mark, Rule):
             values += [[mark.at, *(mark.shaded or ())]] if mark.axis == axis else []
-            continue
-        values.append(getattr(mark, axis))
-        if mark.along == axis:
-            values += [*(mark.interval or ()), [0] if isinstance(mark, Bars) else []]
+        elif isinstance(mark, Diagonal):
+            values.append([mark.through])
+        elif mark.along == axis:
+            base = [0] if isinstance(mark, Bars) else []
+            values += [getattr(mark, axis), *(mark.interval or ()), base]
+        else:
+            values.append(getattr(mark, axis))
     return np.concatenate([np.asarray(each, float) for each in values])
 
 
@@ -95,8 +101,7 @@ def _open_ends(mark: Series) -> Iterator[Points]:
 
 def _as_line(rule: Rule, scales: dict[Direction, Scale]) -> Line:
     own, other = scales[rule.axis], scales["y" if rule.axis == "x" else "x"]
-    spaced = np.geomspace if other.is_log else np.linspace
-    across = spaced(other.limits[0], other.limits[1], _PLACES_OF_A_RULE)
+    across = _right_along(other)
 
     def level(value: float) -> Any:
         return own.places(np.full(across.size, value))
@@ -106,10 +111,22 @@ def _as_line(rule: Rule, scales: dict[Direction, Scale]) -> Line:
     return Line(x, y, rule.colour, rule.name, band, rule.axis, style="dashed")
 
 
+def _diagonal(diagonal: Diagonal, across: Scale) -> Line:
+    equal = across.unit.undo(_right_along(across))
+    side = equal, np.full(equal.size, np.inf if diagonal.is_shaded_above else -np.inf)
+    return Line(equal, equal, diagonal.colour, diagonal.name, side, style="dashed")
+
+
+def _right_along(scale: Scale) -> Any:
+    first, last = scale.limits
+    return (np.geomspace if scale.is_log else np.linspace)(first, last, _PLACES_OF_A_RULE)
+
+
 def legend_of(layout: Layout) -> list[Series]:
-    """The first mark of each name."""
+    """The first mark of each name. Ordinary draws need no name if they are alone."""
     first: dict[str, Series] = {}
     for mark, _ in layout.marks:
         if mark.name:
             first.setdefault(mark.name, mark)
-    return list(first.values())
+    named = list(first.values())
+    return [] if [mark.colour for mark in named] == ["ordinary"] else named

@@ -7,7 +7,17 @@ from typing import Any
 import numpy as np
 
 from rarecast_spec.display.charts import vectors
-from rarecast_spec.display.charts.chart import Axis, Chart, Line, Mark, Points, Rule, label, short
+from rarecast_spec.display.charts.chart import (
+    Axis,
+    Chart,
+    Line,
+    Mark,
+    Points,
+    Rule,
+    Symbol,
+    label,
+    short,
+)
 from rarecast_spec.display.charts.draws import ORDINARY, Draws, Kind, both
 from rarecast_spec.results.outlines import Barrier
 
@@ -26,15 +36,20 @@ def chart_of(name: str, draws: Draws, component: str | None = None) -> Chart | N
     """Of a chain or a queue, all of its state or one `component`. None if there is no path."""
     usual, rare = draws.of(name)
     usual = usual[:_MOST_PATHS]
-    if component or any(map(_has_states, rare)):
-        # A queue's ordinary draws are its customers' waits, which belong on other axes.
+    if component:
         usual, rare = ([*filter(_has_states, each)] for each in (usual, rare))
+    if rare and isinstance(rare[0], Mapping):
+        # A queue's ordinary draws are its customers' waits, which belong on other axes.
+        usual = [draw for draw in usual if isinstance(draw, Mapping)]
     if not usual + rare:
         return None
     first = [*rare, *usual][0]
     barriers = [
         each for each in draws.outline.barriers if (each.path, each.component) == (name, component)
     ]
+    if _has_states(first) and not component:
+        # That level is of something else that the process has, such as its waits.
+        barriers = []
     is_on_a_grid = draws.times_of(name, 1) is not None
     if not is_on_a_grid and (view := vectors.view_of([*rare, *usual])):
         return _items(name, view, usual, rare, barriers)
@@ -146,8 +161,8 @@ def _items(
             marks.append(_of_kind(lines, kind))
         else:
             fit = np.searchsorted(np.cumsum([each.size for each in heights]), _MOST_DOTS, "right")
-            x, y = map(np.concatenate, zip(*lines[: max(fit, 1)], strict=True))
-            symbol: Any = "speck" if kind is ORDINARY or x.size > _MOST_LINES else "dot"
+            x, y = map(np.concatenate, zip(*lines[: int(fit) or 1], strict=True))
+            symbol: Symbol = "speck" if kind is ORDINARY or x.size > _MOST_LINES else "dot"
             marks.append(Points(x, y, kind.colour, kind.name, symbol=symbol))
     marks += _rules(barriers) if view.shows_the_items else []
     return Chart(view.title.format(label(name)), marks, Axis(view.across, is_whole=True))

@@ -1,6 +1,6 @@
 """The charts of a result, which answer its question first and tell of its method last."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import chain, islice, zip_longest
 from typing import Any
@@ -20,8 +20,9 @@ from rarecast_spec.display.charts import (
 from rarecast_spec.display.charts.chart import Axis, Chart, Points, rows, short
 from rarecast_spec.display.charts.draws import Draws
 from rarecast_spec.display.charts.figures import figures_of
-from rarecast_spec.display.charts.headings import headed, headline
-from rarecast_spec.results.outlines import Outline
+from rarecast_spec.display.charts.headings import headed, headline, uncapitalised
+from rarecast_spec.display.digits import span
+from rarecast_spec.results.outlines import Outline, Tie
 from rarecast_spec.results.records import Samples
 from rarecast_spec.results.result import Answer, Result, Scenarios
 from rarecast_spec.results.tied_samples import TiedSamples
@@ -42,42 +43,44 @@ def charts_of_result(
 ) -> list[Chart]:
     """`samples` are ordinary draws of its model, by entry."""
     ordinary = samples.entries if isinstance(samples, Samples) else samples or {}
-    if not result.estimates:
-        return _of_answer(None, result, ordinary, result.confidence)[:_MOST_CHARTS]
-    return _of_questions(result.estimates, ordinary, result.confidence)
+    if result.estimates:
+        return _of_questions(result.estimates, ordinary, result.confidence)
+    first, *others = _of_answer(result, ordinary, _ties_of(result), is_alone=True)
+    return [headed(first, None, result, result.confidence), *others][:_MOST_CHARTS]
 
 
 @np.errstate(all="ignore")
 def charts_of_samples(samples: Samples | Mapping[str, Any]) -> list[Chart]:
     """The variables that are tied, in pairs, and then each entry."""
     if isinstance(samples, Samples):
-        ties = samples.ties if isinstance(samples, TiedSamples) else []
-        draws = Draws(samples.entries, outline=Outline(ties=ties), times=samples.times)
+        draws = Draws(samples.entries, times=samples.times)
     else:
         draws = Draws(samples)
-    charts = list(variables.ties(draws))
+    charts = list(variables.ties(samples.ties, draws)) if isinstance(samples, TiedSamples) else []
     charts += scenarios.of_entries(draws, _MOST_OF_SAMPLES - len(charts))
     return charts or [Chart("There are no draws to show.")]
 
 
 def _of_answer(
-    name: str | None, answer: Result | Answer, ordinary: Mapping[str, Any], confidence: float
+    answer: Result | Answer, ordinary: Mapping[str, Any], ties: Sequence[Tie], is_alone: bool
 ) -> list[Chart]:
+    """The first is the one to put its question and answer over."""
     none = Scenarios(draws=[], means={})
     draws = Draws(ordinary, answer.scenarios or none, answer.outline or Outline())
     direct = _that_show_the_answer(answer, draws)
-    why = list(explanations.charts_of(answer))
-    how = _of_the_model(draws, is_asked_for=bool(draws.scenarios.draws) or not (direct or name))
+    # Ordinary draws of every entry say little of an answer, so they only fill an empty picture.
+    shows_entries = bool(draws.scenarios.draws) or (is_alone and not direct)
+    of_the_model = _of_the_model(draws, ties, shows_entries)
     of_the_run = list(running.charts_of(answer))
-    if not direct and draws.scenarios.draws and how:
-        direct.append(how.pop(0))
+    if not direct and draws.scenarios.draws and of_the_model:
+        direct = [of_the_model.pop(0)]
     elif not direct:
-        has_a_trace = isinstance(answer, Result) and len(answer.trace) > 1
-        direct.append(of_the_run.pop(0) if has_a_trace else _interval(answer))
-    first, *others = [*direct, *why, *how, *of_the_run]
-    if name:
-        others = [replace(chart, title=f"{short(name)}: {chart.title}") for chart in others]
-    return [headed(first, name, answer, confidence), *others]
+        direct = [of_the_run.pop(0) if running.has_a_history(answer) else _interval(answer)]
+    return [*direct, *explanations.charts_of(answer), *of_the_model, *of_the_run]
+
+
+def _ties_of(answer: Result | Answer) -> list[Tie]:
+    return answer.outline.ties if answer.outline else []
 
 
 def _that_show_the_answer(answer: Result | Answer, draws: Draws) -> list[Chart]:
@@ -90,14 +93,13 @@ def _that_show_the_answer(answer: Result | Answer, draws: Draws) -> list[Chart]:
     return [chart] if (chart := thresholds.chart_of(draws)) else []
 
 
-def _of_the_model(draws: Draws, is_asked_for: bool) -> list[Chart]:
-    """Ordinary draws of every entry say little of an answer, so they are not always asked for."""
+def _of_the_model(draws: Draws, ties: Sequence[Tie], shows_entries: bool) -> list[Chart]:
+    """Without what a chart of the thresholds or the barriers has shown."""
     outline = draws.outline
     compared = {side for each in outline.comparisons for side in (each.left, each.right)}
     drawn = frozenset(map(str, compared | {each.path for each in outline.barriers}))
-    ties = [tie for tie in outline.ties if set(tie) != compared]
-    tied = variables.ties(replace(draws, outline=outline.model_copy(update={"ties": ties})))
-    entries = scenarios.of_entries(draws, _MOST_OF_ENTRIES, drawn) if is_asked_for else []
+    tied = variables.ties([tie for tie in ties if not compared.issuperset(tie)], draws)
+    entries = scenarios.of_entries(draws, _MOST_OF_ENTRIES, drawn) if shows_entries else []
     return [*entries, *ways.charts_of(draws.scenarios), *tied]
 
 
@@ -114,25 +116,32 @@ def _of_questions(
     estimates: Mapping[str, Answer], ordinary: Mapping[str, Any], confidence: float
 ) -> list[Chart]:
     """No question has a second chart before each has its first."""
-    some = list(estimates.items())[:_MOST_CHARTS]
-    by_question = [_of_answer(name, answer, ordinary, confidence) for name, answer in some]
+    some = dict(islice(estimates.items(), _MOST_CHARTS))
+    # Each tie is shown once, and best with the draws of an event.
+    ranked = sorted(some, key=lambda name: bool(some[name].scenarios))
+    owners = {tie: name for name in ranked for tie in _ties_of(some[name])}
+    by_question = []
+    for name, answer in some.items():
+        ties = [tie for tie, owner in owners.items() if owner == name]
+        first, *others = _of_answer(answer, ordinary, ties, is_alone=False)
+        named = (
+            replace(chart, title=f"{short(name)}: {uncapitalised(chart.title)}") for chart in others
+        )
+        by_question.append([headed(first, name, answer, confidence), *named])
     charts = [_listed(estimates)] if len(estimates) > _FEW_QUESTIONS else []
-    seen = []
-    for chart in filter(None, chain(*zip_longest(*by_question))):
-        # Questions that read the same two tied variables would each show the same ordinary draws.
-        is_shared = len(chart.marks) == 1 and chart.marks[0].colour == "ordinary"
-        if not (is_shared and (chart.x, chart.y) in seen):
-            charts.append(chart)
-        if is_shared:
-            seen.append((chart.x, chart.y))
+    charts += filter(None, chain(*zip_longest(*by_question)))
     if len(charts) > _MOST_CHARTS:
-        return [*charts[: _MOST_CHARTS - 1], Chart("More charts are left out.")]
+        last = charts[_MOST_CHARTS - 1]
+        charts[_MOST_CHARTS - 1 :] = [replace(last, notes=[*last.notes, "More are not drawn."])]
     return charts
 
 
 def _listed(estimates: Mapping[str, Answer]) -> Chart:
     """The answers have different units, and so share no axis."""
     shown = list(estimates.items())[:_MOST_LISTED]
-    lines = [headline(*each) + (", with a warning" if each[1].warnings else "") for each in shown]
+    lines = []
+    for name, answer in shown:
+        interval = f" ({span(answer.interval, answer.std_error or 0)})" if answer.interval else ""
+        lines.append(headline(name, answer) + interval + ", with a warning" * bool(answer.warnings))
     some = f"The first {len(shown)} of {len(estimates)}" if len(shown) < len(estimates) else "The"
     return Chart(f"{some} answers", notes=lines)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from statistics import NormalDist
+from typing import TypeGuard
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from rarecast_spec.display.charts.histograms import SHARE, histogram
 from rarecast_spec.display.charts.units import Unit
 from rarecast_spec.results.result import NO_BOUND, Answer, Level, Replications, Result
 
+# Fewer rows of a trace show no trend.
+_FEWEST_ROWS = 3
 # Past this ratio of last to first, a linear axis would crowd the first values together.
 _LOG_RATIO_OF_SAMPLES = 30
 # Wild early estimates would flatten the rest of a trace. If it spans more than the first number of
@@ -22,9 +25,15 @@ _HALF_WIDTHS_SHOWN = 12
 _MOST_NAMED_LEVELS = 8
 
 
+def has_a_history(answer: Result | Answer) -> TypeGuard[Result]:
+    """A curve's trace follows whichever point is worst, and so jumps between them."""
+    if not isinstance(answer, Result) or answer.points:
+        return False
+    return len(answer.trace) >= _FEWEST_ROWS and any(row.estimate for row in answer.trace)
+
+
 def charts_of(answer: Result | Answer) -> Iterator[Chart]:
-    # A curve's trace follows whichever point is worst, and so jumps between them.
-    if isinstance(answer, Result) and len(answer.trace) > 1 and not answer.points:
+    if has_a_history(answer):
         yield _convergence(answer)
     if answer.replications:
         yield _replications(answer.replications)

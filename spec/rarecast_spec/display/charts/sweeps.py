@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -51,15 +50,14 @@ def charts_of_runs(rows: Sequence[Mapping[str, Any]], questions: Questions) -> l
     """From the rows of `rarecast.compare`: curves if a number was swept, and else runs in rows."""
     blocks, left_out = comparisons.blocks_of(rows)
     field = _swept_number(rows) if rows else None
-    is_of_the_model = bool(field and field.partition(".")[0] not in _OF_THE_METHOD)
     charts = []
     for runs in blocks:
         question = questions.get(runs[0].get("question"))
-        if field:
-            charts.append(_against(field, runs, question))
         if not field:
             charts += comparisons.charts_of(runs, question)
-        elif not is_of_the_model:
+            continue
+        charts.append(_against(field, runs, question))
+        if field.partition(".")[0] in _OF_THE_METHOD:
             charts += (_figure_against(field, runs, *each) for each in comparisons.COSTS.items())
     if left_out:
         charts.append(Chart(f"{left_out:,} more are not drawn."))
@@ -110,9 +108,9 @@ def _against(field: str, runs: Runs, question: Question | None) -> Chart:
         marks += (curve_of_probabilities if is_log else curve)(places, figures, colour, short(name))
         marks += not_reached(places, figures, "no estimate")
     across = _across(field, runs)
-    notes += comparisons.doubts_about(runs)
-    chart = Chart(heading_of(runs, question), marks, across, Axis("estimate", is_log), notes)
-    return replace(chart, notes=[f"Against {across.label}, with each run's interval.", *notes])
+    title = f"{heading_of(runs, question)}, by {across.label}"
+    notes = ["The band joins the runs' intervals.", *notes, *comparisons.doubts_about(runs)]
+    return Chart(title, marks, across, Axis("estimate", is_log), notes)
 
 
 def _figure_against(field: str, runs: Runs, key: str, cost: comparisons.Cost) -> Chart:

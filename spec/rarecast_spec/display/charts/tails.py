@@ -16,6 +16,8 @@ from rarecast_spec.results.result import Answer, Result
 # Past its last few draws, a sample's tail is mostly chance.
 _FEWEST_BEYOND = 5
 _MOST_CORNERS = 60
+# The rest of the law would be a level line, and take room from the tail.
+_BODY = 0.8
 _NOUNS = {"mean": "mean", "quantile": "quantile", "expected_shortfall": "expected shortfall"}
 
 
@@ -49,12 +51,14 @@ def _tail(question: Question, answer: Result | Answer, usual: Any, rule: Rule) -
     tail, is_lower = _tail_of(question)
     marks: list[Mark] = []
     if usual.size > 2 * _FEWEST_BEYOND:
-        marks.append(_of_ordinary_draws(usual, is_lower))
+        marks.append(_of_ordinary_draws(usual, is_lower, max(_BODY, 2 * tail)))
     points = answer.tail_curve.points if answer.tail_curve else []
     at = np.array([point.at for point in points])
     if points:
         figures = figures_of((point.estimate, point.interval) for point in points)
         marks.append(Line(at, figures.estimates, "answer", "the run's samples", figures.interval))
+        if question.kind == "expected_shortfall":
+            marks += _averaged(at, figures.estimates, tail, is_lower)
     if not marks:
         return None
     side = "lower" if is_lower else "upper"
@@ -66,10 +70,27 @@ def _tail(question: Question, answer: Result | Answer, usual: Any, rule: Rule) -
     )
 
 
-def _of_ordinary_draws(usual: Any, is_lower: bool) -> Line:
-    """The share of them past each value, at places that are even on a log scale."""
+def _averaged(at: Any, beyond: Any, tail: float, is_lower: bool) -> list[Mark]:
+    """The part under the curve, past the quantile, of which a shortfall is the mean."""
+    outward = slice(None, None, -1 if is_lower else 1)
+    at, beyond = at[outward], beyond[outward]
+    if not (beyond <= tail).any():
+        return []
+    first = int(np.argmax(beyond <= tail))
+    quantile = at[first]
+    if first:
+        share = np.log(beyond[first - 1] / tail) / np.log(beyond[first - 1] / beyond[first])
+        quantile = (1 - share) * at[first - 1] + share * at[first]
+    x, y = [quantile, quantile, *at[first:], at[-1]], [-np.inf, tail, *beyond[first:], -np.inf]
+    return [Line(x, y, "answer", "the tail that is averaged", style="filled")]
+
+
+def _of_ordinary_draws(usual: Any, is_lower: bool, most: float) -> Line:
+    """The share of them past each value, up to the `most`, at even steps on a log scale."""
     outward = np.sort(usual) if is_lower else np.sort(usual)[::-1]
-    ranks = np.geomspace(_FEWEST_BEYOND, usual.size - 1, _MOST_CORNERS).astype(int)
+    ranks = np.geomspace(
+        _FEWEST_BEYOND, min(most * usual.size, usual.size - 1), _MOST_CORNERS
+    ).astype(int)
     values = np.unique(outward[ranks])
     beyond = usual < values[:, None] if is_lower else usual > values[:, None]
     shares = np.where(beyond.sum(axis=1) >= _FEWEST_BEYOND, beyond.mean(axis=1), np.nan)

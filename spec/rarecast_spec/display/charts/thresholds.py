@@ -7,8 +7,8 @@ import numpy as np
 from rarecast_spec.display.charts.chart import (
     Axis,
     Chart,
+    Diagonal,
     Direction,
-    Line,
     Mark,
     Points,
     Rule,
@@ -17,9 +17,6 @@ from rarecast_spec.display.charts.chart import (
 from rarecast_spec.display.charts.draws import IN_EVENT, Draws, finite
 from rarecast_spec.display.charts.variables import distribution, scatter
 from rarecast_spec.results.outlines import Comparison
-
-# A straight line needs many corners only on a log scale.
-_CORNERS = 50
 
 
 def chart_of(draws: Draws) -> Chart | None:
@@ -69,12 +66,9 @@ def _one_against_another(comparison: Comparison, right: str, draws: Draws) -> Ch
     if not chart:
         return None
     places = [mark for mark in chart.marks if isinstance(mark, Points)]
-    across = finite(np.concatenate([mark.x for mark in places]))
-    if not across.size:
+    across, up = (finite(np.concatenate([getattr(each, axis) for each in places])) for axis in "xy")
+    if not (across.size and up.size):
         return None
-    is_log = chart.x.is_log or chart.y.is_log
-    spaced = np.geomspace if is_log and across.min() > 0 else np.linspace
-    equal = 2 * spaced(across.min() / 2, across.max() / 2, _CORNERS)
-    beyond = np.full(_CORNERS, np.inf if comparison.operator.startswith(">") else -np.inf)
-    line = Line(equal, equal, "event", _words(comparison), (equal, beyond), style="dashed")
+    nearest = float(np.clip(up.max(), across.min(), across.max()))
+    line = Diagonal(nearest, _words(comparison), comparison.operator.startswith(">"))
     return replace(chart, marks=[*chart.marks, line])

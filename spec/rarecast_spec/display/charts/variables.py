@@ -1,15 +1,16 @@
 """Entries of one number each: their histograms, their scatters, and what an event does to them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from rarecast_spec.display.charts.chart import Axis, Chart, Mark, Points, label, rows, short
+from rarecast_spec.display.charts.chart import Axis, Chart, Mark, Points, Symbol, label, rows, short
 from rarecast_spec.display.charts.draws import ORDINARY, Draws, both, finite
 from rarecast_spec.display.charts.histograms import SHARE, histogram
 from rarecast_spec.display.charts.units import Unit
+from rarecast_spec.results.outlines import Tie
 
 # As many names as fit down one chart.
 _MOST_ROWS = 20
@@ -45,17 +46,16 @@ def scatter(across: str, up: str, draws: Draws) -> Chart | None:
         np.column_stack(pair) if pair[0].size == pair[1].size else np.empty((0, 2))
         for pair in ((usual_x, usual_y), (rare_x, rare_y))
     )
-    marks = [
-        Points(*pairs.T, kind.colour, kind.name, symbol="speck" if is_many else "dot")
-        for pairs, kind in both(usual, rare)
-        for is_many in [len(pairs) > _FEW_DRAWS]
-    ]
-    axes = (axis_for(name, usual[:, n], rare[:, n]) for n, name in enumerate((across, up)))
-    return Chart(f"{short(up)} against {short(across)}", marks, *axes) if marks else None
+    marks = []
+    for pairs, kind in both(usual, rare):
+        symbol: Symbol = "speck" if len(pairs) > _FEW_DRAWS else "dot"
+        marks.append(Points(pairs[:, 0], pairs[:, 1], kind.colour, kind.name, symbol=symbol))
+    x, y = (axis_for(name, usual[:, n], rare[:, n]) for n, name in enumerate((across, up)))
+    return Chart(f"Draws of {short(up)} against {short(across)}", marks, x, y) if marks else None
 
 
-def ties(draws: Draws) -> Iterator[Chart]:
-    for pair in draws.outline.ties:
+def ties(pairs: Iterable[Tie], draws: Draws) -> Iterator[Chart]:
+    for pair in pairs:
         # The draws of a part that works or fails would all lie on two lines.
         is_a_flag = any(np.isin(np.concatenate(draws.numbers(n)), (0, 1)).all() for n in pair)
         if not is_a_flag and (chart := scatter(*pair, draws)):

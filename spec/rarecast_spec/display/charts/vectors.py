@@ -33,6 +33,7 @@ class View(NamedTuple):
 
 
 _DOTS = View("Draws of {}", "item", False, np.asarray)
+_JOINED = View("Draws of {}, each joined by a line", "item", True, np.asarray)
 _RUNNING_TOTAL = View("Running total of {}", "item", True, np.nancumsum, shows_the_items=False)
 _SORTED = View("Draws of {}, each sorted", "rank", True, np.sort)
 
@@ -55,8 +56,11 @@ def view_of(draws: list[Any]) -> View | None:
     """The view that suits an entry's draws, or None if they may be paths."""
     first = draws[0]
     if not has_random_length(first):
-        is_long = not isinstance(first, Mapping) and np.ndim(first) == 1 and len(first) > _FEW_ITEMS
-        if not is_long or _are_smooth(np.array(draws, float)):
+        if isinstance(first, Mapping) or np.ndim(first) != 1:
+            return None
+        if len(first) <= _FEW_ITEMS:
+            return _JOINED if len(first) > 1 else _DOTS
+        if _are_smooth(np.array(draws, float)):
             return None
     vectors = list(map(items_of, draws))
     items, longest = np.concatenate(vectors), max(map(len, vectors))

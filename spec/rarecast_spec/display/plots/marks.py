@@ -19,6 +19,8 @@ _LINES: dict[str, dict[str, Any]] = {
     "thin": {"linewidth": 0.8, "alpha": 0.7},
     "dashed": {"linewidth": 1.3, "linestyle": "--"},
 }
+# Grey needs more ink than a colour does.
+_FILLS: dict[Colour, float] = {"ordinary": 0.55}
 _SYMBOLS = {
     **{"dot": "o", "speck": "o", "diamond": "D", "cross": "x"},
     **{"up": "^", "down": "v", "left": "<", "right": ">"},
@@ -70,7 +72,9 @@ def _draw_mark(mark: Series, axes: Axes) -> Artist:
             fill = axes.fill_between if mark.along == "y" else axes.fill_betweenx
             fill(across, *mark.interval, color=colour, alpha=0.17, linewidth=0)
         if mark.style == "filled":
-            return axes.fill(mark.x, mark.y, color=colour, alpha=0.55, linewidth=0)[0]
+            return axes.fill(
+                mark.x, mark.y, color=colour, alpha=_FILLS.get(mark.colour, 0.3), linewidth=0
+            )[0]
         return axes.plot(mark.x, mark.y, color=colour, label=mark.name, **_LINES[mark.style])[0]
     if mark.interval:
         whiskers = axes.vlines if mark.along == "y" else axes.hlines

@@ -20,7 +20,7 @@ _TALLEST = 40
 _TITLE_SIZE, _NOTE_SIZE, _NOTE_SPACING, _GAP = 11.5, 9.5, 12.5, 7
 # A letter's mean width as a share of its size, with some to spare, and the inches that an upright
 # axis takes for its numbers or for each letter of its names.
-_LETTER = 0.58
+_LETTER = 0.56
 _BESIDE_A_CHART, _BESIDE_FOR_A_LETTER = 0.9, 0.07
 
 
@@ -73,6 +73,8 @@ def _cell(chart: Chart, columns: slice, width: float, height: float) -> _Cell:
         )
 
     notes = [line for note in chart.notes for line in wrapped(note, _NOTE_SIZE)]
+    if chart.marks and len(together := wrapped(" ".join(chart.notes), _NOTE_SIZE)) == 1:
+        notes = together
     if not chart.marks:
         height = 0.1 + len(notes) * _NOTE_SPACING / 72
     elif names:
