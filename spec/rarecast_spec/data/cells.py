@@ -50,6 +50,17 @@ def read_cells(
     return columns, next(iter(notes), None)
 
 
+def may_be_numbers(cells: Values) -> bool:
+    """Whether a column that was kept as text would be read as numbers if it were wanted."""
+    texts = [cell for cell in cells if isinstance(cell, str)]
+    if not texts or None in cells:
+        return False
+    forms = forms_of(texts)
+    if all(form.lower() in _TRUTHS for form in forms):
+        return True
+    return not _is_text(forms) and all(parse(form, ".") or parse(form, ",") for form in forms)
+
+
 def _is_text(forms: Counter[str]) -> bool:
     numbers = sum(count for form, count in forms.items() if parse(form, ".") or parse(form, ","))
     return 2 * numbers < forms.total() - forms[""] or any(map(_CODE.fullmatch, forms))

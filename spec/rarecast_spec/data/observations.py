@@ -19,7 +19,7 @@ from rarecast_spec.data.numbers import (
     shown_mark,
 )
 from rarecast_spec.data.totals import refuse_sum_of_the_rest
-from rarecast_spec.errors import InvalidJob, excerpt
+from rarecast_spec.errors import FieldError, InvalidJob, excerpt
 
 # How weather and river records often write a missing value. It may also be a true one.
 _NINES = re.compile(r"-99+(\.9+)?|999+(\.9+)?|99\.99")
@@ -39,6 +39,13 @@ class Observations:
     """A convention on which the reading rests."""
     row_numbers: Sequence[int] | None
     """For a file, each item's row as an editor shows it."""
+
+    def by_its_row(self, error: FieldError) -> FieldError:
+        """The fault of an item, such as `upper[3]`, named by its row of the file."""
+        item = re.fullmatch(r"(\w+)\[(\d+)\]", error.field)
+        if not item or self.row_numbers is None:
+            return error
+        return FieldError(item[1], f"row {self.row_numbers[int(item[2])]}: {error.message}")
 
 
 def observations_of(

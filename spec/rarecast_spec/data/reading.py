@@ -16,7 +16,7 @@ from rarecast_spec.data.layout import FileLayout, Layout
 from rarecast_spec.data.observations import Observations, observations_of
 from rarecast_spec.data.rows import Row
 from rarecast_spec.data.tables import Found, delimiter_of_header, find_table
-from rarecast_spec.data.text import FilePath, decodings, read_bytes
+from rarecast_spec.data.text import FilePath, Upload, decodings, read_bytes
 from rarecast_spec.errors import InvalidJob, excerpt, suggest
 
 # The bytes with which xlsx and xls files begin.
@@ -60,7 +60,7 @@ def read_column(path: FilePath, layout: Layout) -> Column:
 
 
 def read_rows(
-    path: FilePath, layout: Layout, beside: Mapping[str, str], has_upper: bool
+    path: FilePath | Upload, layout: Layout, beside: Mapping[str, str], has_upper: bool
 ) -> Observations:
     """The same with its gaps, and the columns `beside` it, each a name or a place by its role."""
 
@@ -73,7 +73,9 @@ def read_rows(
     return _Reader(layout, find, observations, math.inf, _CELLS_AROUND_A_COLUMN).read(path)
 
 
-def read_table(path: FilePath, layout: FileLayout, wanted: Collection[str] = ()) -> Columns:
+def read_table(
+    path: FilePath | Upload, layout: FileLayout, wanted: Collection[str] = ()
+) -> Columns:
     """Every column of a text file or a workbook. Raises `InvalidJob`, which names the file.
 
     The `wanted` columns, named as formulas name them, must be there and be all numbers.
@@ -103,7 +105,7 @@ class _Reader(Generic[Cells, Read]):
     headers: Collection[str] = ()
     """Names that the header is known to hold."""
 
-    def read(self, path: FilePath) -> Read:
+    def read(self, path: FilePath | Upload) -> Read:
         try:
             raw = read_bytes(path, limits.DATA_BYTES)
             if raw.startswith(_OLD_OFFICE):

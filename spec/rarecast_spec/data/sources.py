@@ -12,6 +12,7 @@ from rarecast_spec.data.layout import Layout
 from rarecast_spec.data.observations import Observations
 from rarecast_spec.data.reading import read_rows
 from rarecast_spec.data.sequences import numbers_of
+from rarecast_spec.data.text import Upload
 from rarecast_spec.errors import InvalidJob, excerpt
 
 
@@ -27,7 +28,7 @@ def read_observations(data: object, layout: Layout, by_row: Mapping[str, object]
         if isinstance(given, str | int | np.integer) and not isinstance(given, bool)
     }
     has_upper = "upper" in by_row
-    if isinstance(data, str | os.PathLike):
+    if isinstance(data, str | os.PathLike | Upload):
         beside = {role: str(name) for role, name in named.items()}
         read = read_rows(data, layout, beside, has_upper)
     elif frame := Frame.of(data, layout.column is not None):

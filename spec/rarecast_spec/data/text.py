@@ -5,6 +5,7 @@ import os
 import re
 import sys
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 from rarecast_spec.errors import InvalidJob, excerpt
@@ -29,10 +30,23 @@ _SAMPLE_BYTES = 2**16
 _HEAD_BYTES = 400
 
 
-def read_bytes(path: FilePath, most: int) -> bytes:
+@dataclass(frozen=True)
+class Upload:
+    """A file whose bytes are at hand. Its name is only for messages, and is never opened."""
+
+    name: str
+    content: bytes
+
+    def __str__(self) -> str:
+        return self.name
+
+
+def read_bytes(path: FilePath | Upload, most: int) -> bytes:
     """A file's bytes, if there are no more than `most`. `-` is standard input."""
     try:
-        if path == "-":
+        if isinstance(path, Upload):
+            raw = path.content
+        elif path == "-":
             raw = sys.stdin.buffer.read(most + 1)
         else:
             with Path(path).expanduser().open("rb") as file:
