@@ -5,7 +5,7 @@ from functools import cache, partial
 from fastapi import Depends, FastAPI
 from fastapi.security import HTTPBearer
 
-from rarecast_service.api import errors, health, jobs, keys, models, openapi, page
+from rarecast_service.api import errors, health, jobs, keys, models, openapi, page, workbench
 from rarecast_service.api.guard import Guard
 from rarecast_service.api.reception import Reception
 from rarecast_service.service import Service
@@ -29,6 +29,7 @@ def create_app(service: Service) -> FastAPI:
         app.include_router(router, dependencies=bearer, responses=errors.documented(401, 403))
     app.include_router(health.probes)
     app.include_router(page.files)
+    app.include_router(workbench.router)
     app.add_middleware(Guard, service=service)
     app.add_middleware(Reception, service=service)
     errors.install(app)

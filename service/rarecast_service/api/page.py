@@ -1,15 +1,14 @@
-"""The web page, the page of the API, and the routes that only they need."""
+"""The files of the web page and of the page of the API, and a job's picture."""
 
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Header, Query, Response
 from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi.responses import FileResponse, HTMLResponse
 
-from rarecast_service.api.answers import json_answer
 from rarecast_service.api.errors import documented
 from rarecast_service.api.openapi import PNG
 from rarecast_service.api.visit import DRAWINGS, TheVisit
@@ -35,8 +34,10 @@ _OF_DEPENDENCIES = (
     _installed("fastapi_swagger", "resources/swagger-ui.css"),
     _installed("plotly", "package_data/plotly.min.js"),
 )
-_FILES = {"/": _FOLDER / "index.html"} | {
-    f"/static/{file.name}": file for file in (*_FOLDER.iterdir(), *_OF_DEPENDENCIES)
+_FILES = {
+    "/": _FOLDER / "index.html",
+    **{f"/static/{file.relative_to(_FOLDER).as_posix()}": file for file in _FOLDER.rglob("*.*")},
+    **{f"/static/{file.name}": file for file in _OF_DEPENDENCIES},
 }
 OPEN_PATHS = (*_FILES, "/docs", "/examples.json", "/job.schema.json")
 _POLICY = (
@@ -44,7 +45,9 @@ _POLICY = (
     # plotly writes its own styles into the page. No script may be written so.
     "style-src 'self' 'unsafe-inline'",
     "img-src blob: data:",
+    "object-src 'none'",
     "base-uri 'none'",
+    "form-action 'none'",
     "frame-ancestors 'none'",
 )
 _HEADERS = {
@@ -55,7 +58,12 @@ _HEADERS = {
 
 
 def _serve(path: str, file: Path) -> None:
-    files.get(path)(lambda: FileResponse(file, headers=_HEADERS))
+    @files.get(path)
+    def send(if_none_match: Annotated[str, Header()] = "") -> Response:
+        # plotly has megabytes, which a browser should fetch only once.
+        whole = FileResponse(file, headers=_HEADERS, stat_result=file.stat())
+        is_known = whole.headers["etag"] in if_none_match
+        return Response(status_code=304, headers=_HEADERS) if is_known else whole
 
 
 for _path, _file in _FILES.items():
@@ -85,17 +93,6 @@ def list_examples() -> dict[str, str]:
 @cache
 def get_schema() -> dict[str, Any]:
     return job_schema()
-
-
-@files.get("/page/jobs/{id}/tables")
-async def get_tables(id: str, visit: TheVisit) -> Response:
-    """The tables that a terminal shows. Like the job itself, they need the token."""
-    result = (await visit.record(id, with_job=False)).result
-    if not result:
-        return json_answer("[]")
-    return json_answer(
-        await visit.in_a_helper(DRAWINGS, lambda it: it.run(showing.tabulate, result))
-    )
 
 
 @router.get(

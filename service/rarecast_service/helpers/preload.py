@@ -6,8 +6,11 @@ from distributed.versions import get_versions
 from numba.core.registry import cpu_target
 
 import rarecast_service.dispatch.own_cluster
+import rarecast_service.errands.drafts
 import rarecast_service.errands.driving
+import rarecast_service.errands.reports
 import rarecast_service.errands.showing
+import rarecast_service.errands.uploads
 import rarecast_service.errands.validation  # noqa: F401
 from rarecast_spec.job import read_job
 from rarecast_spec.results.result import Result

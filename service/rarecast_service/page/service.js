@@ -8,19 +8,28 @@ export class Refusal extends Error {
   }
 }
 
-export async function request(path, options = {}) {
-  const token = sessionStorage.getItem("token");
-  const headers = { ...options.headers, ...(token && { Authorization: `Bearer ${token}` }) };
-  const response = await fetch(path, { ...options, headers });
-  if (!response.ok) throw new Refusal(response.status, await response.json().catch(() => ({})));
-  return response;
+export class NoAnswer extends Error {
+  message = "The service does not answer.";
 }
 
-export const get = async (path) => (await request(path)).json();
+export const address = new URL(".", location.href).href;
 
-export async function post(path, body) {
-  const headers = { "Content-Type": isJson(body) ? "application/json" : "application/yaml" };
-  return (await request(path, { method: "POST", body, headers })).json();
+// The answer's JSON, or null if it has none.
+async function request(path, options = {}) {
+  const token = sessionStorage.getItem("token");
+  const headers = { ...options.headers, ...(token && { Authorization: `Bearer ${token}` }) };
+  const response = await fetch(path, { ...options, headers }).catch(() => Promise.reject(new NoAnswer()));
+  if (!response.ok) throw new Refusal(response.status, await response.json().catch(() => ({})));
+  return response.status === 204 ? null : response.json();
+}
+
+export const get = (path) => request(path);
+
+// The body is data, or else a job's own text, which may be YAML.
+export function post(path, body = {}, signal = null) {
+  const isText = typeof body === "string";
+  const headers = { "Content-Type": isText && !isJson(body) ? "application/yaml" : "application/json" };
+  return request(path, { method: "POST", body: isText ? body : JSON.stringify(body), headers, signal });
 }
 
 export const jobPath = (id) => `v1/jobs/${encodeURIComponent(id)}`;
