@@ -43,7 +43,7 @@ def test_a_curve_has_a_row_for_each_run_and_point_and_a_line_for_each_run():
     ]
     assert len({tuple(row) for row in rows}) == 1
     assert abs(rows[1]["estimate"] - stats.norm.sf(2)) < 4 * rows[1]["std_error"] < 0.01
-    (line,) = panels(picture_of(rows, None))["Estimate and interval"].lines
+    line, _ = panels(picture_of(rows, None))["The estimate"].lines
     assert line.get_xydata().tolist() == [[0, rows[2]["estimate"]], [2, rows[1]["estimate"]]]
 
 
@@ -59,7 +59,7 @@ def test_the_runs_of_the_weightiest_parts_are_side_by_side_though_names_repeat(m
         [f"seed={seed}", value] for value in ("70.0", "-90.0") for seed in (1, 2)
     ]
     headings = [axes.get_title() for axes in picture_of(rows, None).axes[::3]]
-    assert (headings[0], headings[-2:]) == ("Estimate and interval", ["contribution of $_{$"] * 2)
+    assert (headings[0], headings[-2:]) == ("The estimate", ["contribution of $_{$"] * 2)
 
 
 @pytest.mark.slow

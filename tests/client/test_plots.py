@@ -1,47 +1,68 @@
-"""Plots and notebooks."""
+"""Pictures and notebooks. What the charts hold is in `test_charts`."""
 
+import io
+
+import numpy as np
 import pytest
 from IPython.core.interactiveshell import InteractiveShell
 from IPython.utils.capture import capture_output
+from matplotlib import rc_context
+from matplotlib.figure import Figure
 
 import rarecast
-from tests.exact import NORMAL, RARE_RUIN, job, law
+from rarecast_spec.display.plots.results import picture_of
+from tests.exact import NORMAL, RARE_RUIN, job
 from tests.processes.catalogue import CASES
+from tests.reports import HOSTILE, result, risk_report
 
 
 def panels(figure):
     assert figure._repr_png_().startswith(b"\x89PNG")
-    return {axes.get_title(): axes for axes in figure.axes}
+    return {axes.get_title().replace("\n", " "): axes for axes in figure.axes}
 
 
-@pytest.mark.slow
-def test_ruin_shows_its_convergence_levels_replications_and_paths():
-    data = job(RARE_RUIN, {"probability": "min(R) <= 0"}, "splitting", samples=2e6)
-    result = rarecast.estimate(data | {"replications": 3})
-    shown = panels(result.plot(samples=rarecast.sample(data, 7)))
-    assert len(shown) == 5
-    assert shown["The estimate and its 95% interval"].lines[0].get_ydata()[-1] == result.estimate
-    heights = [bar.get_height() for bar in shown["Each level, given the one before"].patches]
-    assert heights == [level.probability for level in result.levels]
-    paths = [line.get_xydata() for line in shown["Draws of R"].lines if len(line.get_xdata())]
-    assert [path[:, 1].min() <= 0 for path in paths] == [False] * 7 + [True] * 5
-    assert all(path[0].tolist() == [0, 100] and path[-1, 0] == 1 for path in paths)
-
-
-@pytest.mark.slow
-def test_a_curve_is_on_a_log_scale_and_shows_a_bound_where_nothing_hit(tmp_path):
-    result = rarecast.estimate(job(NORMAL, {"survival": "X", "at": [0, 2, 9]}, samples=1e4))
-    curve = panels(result.plot(tmp_path / "curve.pdf"))["The curve and its intervals"]
-    assert curve.get_yscale() == "log"
-    assert curve.lines[-1].get_xydata().tolist() == [[9, result.points[2].interval[1]]]
-    assert (tmp_path / "curve.pdf").read_bytes().startswith(b"%PDF")
+def test_ruin_is_drawn_with_its_answer_its_paths_and_its_barrier(tmp_path):
+    data = job(RARE_RUIN, {"probability": "min(R) <= 0"}, "tilting", relative_error=0.01)
+    ruin = rarecast.estimate(data | {"name": "Ruin"})
+    figure = ruin.plot(tmp_path / "ruin.pdf", samples=rarecast.sample(data, 7))
+    assert isinstance(figure, Figure)
+    assert (tmp_path / "ruin.pdf").read_bytes().startswith(b"%PDF")
+    (title, paths), (_, convergence) = panels(figure).items()
+    assert figure.get_suptitle() == "Ruin"
+    assert title == f"The probability that min(R) <= 0 is {ruin.estimate:.3e}"
+    _, in_event, barrier = paths.lines
+    assert np.nanmin(in_event.get_ydata()) <= 0
+    assert set(barrier.get_ydata()) == {0}
+    assert convergence.lines[0].get_ydata()[-1] == ruin.estimate
 
 
 @pytest.mark.parametrize("name", ["spatial", "varta", "gaussian copula", "to an arrival"])
 def test_each_shape_of_entry_is_drawn(name):
     data = CASES[name].job({"probability": "Y > 1"}, "crude", samples=1000)
     figure = rarecast.estimate(data).plot(samples=rarecast.sample(data, 5))
-    assert [axes.has_data() for axes in panels(figure).values()] == [True, True]
+    assert {axes.has_data() for axes in panels(figure).values()} == {True}
+
+
+def test_a_users_text_is_drawn_as_it_was_written():
+    figure = picture_of(risk_report())
+    components = picture_of(
+        None, {"C": [{"times": [0, 1], "states": {"_$x$": [1, 2], "y": [2, 3]}}]}
+    )
+    written = io.StringIO()
+    with rc_context({"svg.fonttype": "none"}):
+        for each in (figure, components):
+            each.savefig(written, format="svg")
+    shown = HOSTILE.replace("\x1b", " ").replace("<", "&lt;").replace(">", "&gt;")
+    # As a row of the contributions, a row of the items, and a question.
+    assert written.getvalue().count(f">{shown}") == 3
+    assert ">_$x$<" in written.getvalue()
+
+
+def test_one_column_has_the_same_charts_and_nothing_to_draw_is_said():
+    assert (
+        panels(picture_of(risk_report(), columns=1)).keys() == panels(risk_report().plot()).keys()
+    )
+    assert list(panels(result().plot())) == ["The estimate is not known"]
 
 
 def test_a_notebook_shows_a_bar_and_then_a_table():
@@ -57,39 +78,3 @@ def test_a_notebook_shows_a_bar_and_then_a_table():
     assert (first.startswith("<progress"), last) == (True, "")
     table = result.model_copy(update={"reason": "<b>"})._repr_html_()
     assert all(text in table for text in ("95% interval", "precision_not_reached", "&lt;b&gt;"))
-
-
-def shown_for(model, event):
-    data = job(model, {"probability": event}, "crude", samples=4000)
-    result = rarecast.estimate(data)
-    return result, panels(result.plot(samples=rarecast.sample(data, 8)))
-
-
-def test_the_parts_of_a_system_share_a_panel():
-    model = {"a": law("bernoulli", p=0.1), "b": law("bernoulli", p=[0.1, 0.3])}
-    result, shown = shown_for(model, "a and any(b)")
-    axes = shown["How often each is 1"]
-    assert [tick.get_text() for tick in axes.get_yticklabels()] == ["a", "b[0]", "b[1]"]
-    assert list(axes.lines[-1].get_xdata()) == pytest.approx([1, *result.scenarios.means["b"]])
-
-
-def test_a_wide_vector_is_drawn_by_what_it_holds():
-    model = {
-        "D": law("bernoulli", p=0.02, size=500),
-        "X": law("normal", size=1500),
-        "W": law("brownian", horizon=1, steps=1500),
-    }
-    result, shown = shown_for(model, "sum(D) + X[0] + final(W) > 15")
-    assert list(shown)[1:] == ["Running total of D", "Draws of W", "Draws of X, each sorted"]
-    assert shown["Running total of D"].lines[-2].get_ydata()[-1] == sum(
-        result.scenarios.draws[-1]["D"]
-    )
-    assert "500 items from" in result._repr_html_()
-
-
-def test_a_vector_of_random_length_is_drawn_item_by_item():
-    model = {"N": law("poisson", mean=1), "X": law("normal", size="N")}
-    result, shown = shown_for(model, "sum(X) > 2")
-    dots = shown["Draws of X"].lines[-2]
-    assert list(dots.get_ydata()) == result.scenarios.draws[-1]["X"]["values"]
-    assert dots.get_linestyle() == "None"

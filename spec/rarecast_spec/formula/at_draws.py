@@ -11,18 +11,22 @@ from rarecast_spec.formula.operations import OPERATIONS
 
 def values_at(formula: Node, draws: Mapping[Node, Sequence[Any]]) -> list[Any]:
     """From equally many draws of some nodes. Nothing if it needs more than those and NumPy."""
-    known = {}
+    if not draws or not (formula.shape == SCALAR or isinstance(formula.shape, Vector)):
+        return []
     draws = {**draws, **_totals(formula, draws)}
+    # The last axis of every array runs over the draws.
+    known = {}
     for node in topological_order([formula], draws):
         if node in draws:
             if not all(_is_whole(node, draw) for draw in draws[node]):
                 return []
             values = np.array(draws[node], float).reshape(-1, rows_of(node)).T
             known[node] = values[0] if node.shape == SCALAR else values
-        elif not (node.is_constant or node.is_view or OPERATIONS[node.op].evaluate):
+        elif node.is_constant:
+            known[node] = node.value[:, None] if np.ndim(node.value) else np.asarray(node.value)
+        elif not (node.is_view or OPERATIONS[node.op].evaluate):
             return []
-    is_plain = formula.shape == SCALAR or isinstance(formula.shape, Vector)
-    return np.array(evaluate(formula, known), float).T.tolist() if known and is_plain else []
+    return [] if formula.is_constant else np.array(evaluate(formula, known), float).T.tolist()
 
 
 def _totals(formula: Node, draws: Mapping[Node, Sequence[Any]]) -> dict[Node, list[float]]:

@@ -1,7 +1,7 @@
 """A chart: its words, its two axes, and the marks between them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from rarecast_spec.display.digits import one_line
@@ -108,6 +108,10 @@ class Chart:
     y: Axis = field(default_factory=Axis)
     notes: Sequence[str] = ()
     """Lines under the title."""
+
+
+def with_note(chart: Chart, note: str) -> Chart:
+    return replace(chart, notes=[*chart.notes, note])
 
 
 def label(text: str) -> str:

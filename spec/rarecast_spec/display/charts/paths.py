@@ -35,7 +35,7 @@ _MOST_COMPONENTS = 6
 def chart_of(name: str, draws: Draws, component: str | None = None) -> Chart | None:
     """Of a chain or a queue, all of its state or one `component`. None if there is no path."""
     usual, rare = draws.of(name)
-    usual = usual[:_MOST_PATHS]
+    usual, rare = ([*filter(_is_whole, each[:_MOST_PATHS])] for each in (usual, rare))
     if component:
         usual, rare = ([*filter(_has_states, each)] for each in (usual, rare))
     if rare and isinstance(rare[0], Mapping):
@@ -68,6 +68,11 @@ def chart_of(name: str, draws: Draws, component: str | None = None) -> Chart | N
     is_timed = is_on_a_grid or isinstance(first, Mapping)
     across = Axis("time") if is_timed else Axis("step", is_whole=True)
     return Chart(f"Paths of {subject}", marks + _rules(barriers), across, Axis(subject))
+
+
+def _is_whole(draw: Any) -> bool:
+    """Some methods keep only what the question reads of a path."""
+    return not isinstance(draw, Mapping) or bool({"times", "points"} & draw.keys())
 
 
 def _has_states(draw: Any) -> bool:

@@ -17,7 +17,7 @@ from rarecast_spec.display.charts import (
     variables,
     ways,
 )
-from rarecast_spec.display.charts.chart import Axis, Chart, Points, rows, short
+from rarecast_spec.display.charts.chart import Axis, Chart, Points, rows, short, with_note
 from rarecast_spec.display.charts.draws import Draws
 from rarecast_spec.display.charts.figures import figures_of
 from rarecast_spec.display.charts.headings import headed, headline, uncapitalised
@@ -86,11 +86,13 @@ def _ties_of(answer: Result | Answer) -> list[Tie]:
 def _that_show_the_answer(answer: Result | Answer, draws: Draws) -> list[Chart]:
     if answer.points:
         return [points.chart_of(answer)]
-    on_its_law = [chart] if (chart := tails.chart_of(answer, draws)) else []
+    comparisons, barriers = draws.outline.comparisons, draws.outline.barriers
     at_barriers = list(islice(scenarios.at_barriers(draws), _MOST_OF_ENTRIES))
-    if on_its_law or at_barriers:
-        return on_its_law + at_barriers
-    return [chart] if (chart := thresholds.chart_of(draws)) else []
+    starts = tuple(f"{each.left} {each.operator} " for each in comparisons)
+    if at_barriers and any(each.formula.startswith(starts) for each in barriers):
+        return at_barriers
+    on_its_law = tails.chart_of(answer, draws) or thresholds.chart_of(draws)
+    return [on_its_law, *at_barriers] if on_its_law else at_barriers
 
 
 def _of_the_model(draws: Draws, ties: Sequence[Tie], shows_entries: bool) -> list[Chart]:
@@ -131,8 +133,7 @@ def _of_questions(
     charts = [_listed(estimates)] if len(estimates) > _FEW_QUESTIONS else []
     charts += filter(None, chain(*zip_longest(*by_question)))
     if len(charts) > _MOST_CHARTS:
-        last = charts[_MOST_CHARTS - 1]
-        charts[_MOST_CHARTS - 1 :] = [replace(last, notes=[*last.notes, "More are not drawn."])]
+        charts[_MOST_CHARTS - 1 :] = [with_note(charts[_MOST_CHARTS - 1], "More are not drawn.")]
     return charts
 
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from rarecast_spec.display.answers import answers_of, place_of, spread
 from rarecast_spec.display.charts import comparisons
-from rarecast_spec.display.charts.chart import Axis, Chart, Mark, label, short
+from rarecast_spec.display.charts.chart import Axis, Chart, Mark, label, short, with_note
 from rarecast_spec.display.charts.comparisons import MOST_CURVES, figures_in, heading_of
 from rarecast_spec.display.charts.figures import curve, curve_of_probabilities, not_reached, spans
 from rarecast_spec.display.comparisons import Runs
 from rarecast_spec.display.rows import PLACE_COLUMNS, rows_of
 from rarecast_spec.results.questions import Question
-from rarecast_spec.results.result import Result
+from rarecast_spec.results.result import NO_BOUND, Result
 
 Questions = Mapping[str | None, Question | None]
 """By name. A job's one `estimate` has none."""
@@ -33,7 +33,7 @@ def charts_of_sweep(field: str, values: Sequence[Any], results: Sequence[Result]
         for row in rows_of(result)
     ]
     asked = [{name: each.question for name, each in answers_of(result)} for result in results]
-    return charts_of_runs(rows, asked[0] if asked and not field.startswith("estimate") else {})
+    return charts_of_runs(rows, asked[0] if asked else {})
 
 
 def _cost(row: Mapping[str, Any], result: Result) -> dict[str, Any]:
@@ -50,6 +50,9 @@ def charts_of_runs(rows: Sequence[Mapping[str, Any]], questions: Questions) -> l
     """From the rows of `rarecast.compare`: curves if a number was swept, and else runs in rows."""
     blocks, left_out = comparisons.blocks_of(rows)
     field = _swept_number(rows) if rows else None
+    if any(row["run"].startswith("estimate") or ", estimate" in row["run"] for row in rows):
+        # The runs ask different questions.
+        questions = {}
     charts = []
     for runs in blocks:
         question = questions.get(runs[0].get("question"))
@@ -60,7 +63,7 @@ def charts_of_runs(rows: Sequence[Mapping[str, Any]], questions: Questions) -> l
         if field.partition(".")[0] in _OF_THE_METHOD:
             charts += (_figure_against(field, runs, *each) for each in comparisons.COSTS.items())
     if left_out:
-        charts.append(Chart(f"{left_out:,} more are not drawn."))
+        charts[-1] = with_note(charts[-1], f"{left_out:,} more numbers are not drawn.")
     return charts or [Chart("There is no estimate to draw.")]
 
 
@@ -70,7 +73,7 @@ def _swept_number(rows: Sequence[Mapping[str, Any]]) -> str | None:
         field: len({row[field] for row in rows})
         for field in rows[0]
         if field != "seed" and f"{field}=" in rows[0]["run"]
-        if all(type(row[field]) in (int, float) and np.isfinite(row[field]) for row in rows)
+        if all(type(row[field]) in (int, float) and abs(row[field]) < NO_BOUND for row in rows)
         if all(f"{field}={_text(row[field])}" in row["run"].split(", ") for row in rows)
     }
     field = max(counts, key=counts.__getitem__, default=None)
