@@ -48,12 +48,13 @@ def draw(chart: Chart, axes: Axes) -> None:
 def _set_scale(axes: Axes, direction: str, scale: Scale) -> None:
     axis = getattr(axes, f"{direction}axis")
     axes.set(**{f"{direction}scale": "log" if scale.is_log else "linear"})
+    # Before the ticks, since with fixed ones matplotlib takes a range of tiny numbers for none.
+    axes.set(**{f"{direction}lim": scale.limits})
     labels, style = list(scale.ticks.values()), {}
     if direction == "x" and scale.has_names and max(map(len, labels)) > _LONGEST_LEVEL_NAME:
         style = {"rotation": 25, "ha": "right", "rotation_mode": "anchor", "fontsize": "small"}
     axis.set_minor_locator(NullLocator())
     axis.set_ticks(list(scale.ticks), labels, parse_math=False, **style)
-    axes.set(**{f"{direction}lim": scale.limits})
     axis.set_label_text(scale.label, parse_math=False)
     axis.grid(color="0.93")
     axes.set_axisbelow(True)
