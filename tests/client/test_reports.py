@@ -1,27 +1,14 @@
-"""Several questions, points and explanations, in the terminal, the notebook and the plots."""
-
-import pytest
+"""Several questions, points and explanations, in the terminal and the notebook."""
 
 from rarecast._cli import display
 from rarecast_spec.display.tables import tables_of
 from rarecast_spec.display.wording import headline, rows
-from rarecast_spec.results.result import NO_BOUND
-from tests.client.test_plots import panels
-from tests.reports import HOSTILE, answer, parts, point, result, risk_report, sensitivity
+from tests.reports import answer, parts, point, result, risk_report, sensitivity
 
 
 def tables(shown):
     """By title, each as its line of heads and then its rows."""
     return {t.title: [[column.head for column in t.columns], *t.rows] for t in tables_of(shown)}
-
-
-def names(axes):
-    return [tick.get_text() for tick in axes.get_yticklabels()]
-
-
-@pytest.fixture(scope="module")
-def drawn():
-    return panels(risk_report().plot())
 
 
 def test_each_question_has_a_row_and_its_points_a_heading():
@@ -60,7 +47,8 @@ def test_an_answer_of_zero_has_no_shares_and_no_elasticities():
         ["part", "estimate", "95% interval"],
         ["parameter", "derivative", "95% interval"],
     ]
-    assert names(panels(zero.plot())["Contributions"]) == ["a", "a"]
+    (bars,) = (axes for axes in zero.plot().axes if axes.get_title() == "Contributions")
+    assert [tick.get_text() for tick in bars.get_yticklabels()] == ["a", "a"]
 
 
 def test_names_stay_text_and_numbers_stay_whole(capsys):
@@ -79,39 +67,3 @@ def test_what_a_long_report_leaves_out_is_counted():
     assert (shown[1].rows[0][0], shown[1].rows[-1][0]) == ("2", "41")
     assert f"{1 + 50 * 41 - len(shown):,} more tables" in remark.title
     assert sum("by return period" in table.title for table in shown) == 50
-
-
-def test_a_level_is_drawn_at_the_period_of_its_nearer_tail(drawn):
-    axes = drawn["var\nBy return period, with its interval"]
-    lines = {line.get_label(): line for line in axes.lines}
-    assert lines["upper tail"].get_xydata()[:2].ravel() == pytest.approx([10, 9, 100, 18])
-    assert lines["lower tail"].get_xydata().ravel() == pytest.approx([1000, -3, 10, 1])
-    assert lines["not reached"].get_xdata() == pytest.approx([1e12], rel=1e-3)
-    assert axes.get_xscale() == "log"
-
-
-def test_bars_have_their_names_sizes_and_intervals(drawn):
-    tornado = drawn["bust\nElasticities"]
-    assert names(tornado) == ["strength.mean", "load.sd", "shift"]
-    assert [bar.get_width() for bar in tornado.patches] == [-25.2, 12.3, 0]
-    assert tornado.collections[0].get_segments()[0][:, 0] == pytest.approx([-27.72, -22.68])
-    assert drawn["tvar\nThe largest contributions"].get_xlabel() == "the other 10 add 55 (28%)"
-    assert names(drawn["bust\nDesign point 1: 80% of the probability"])[0] == "X[1] = -1.5"
-    name = HOSTILE.replace("\x1b", " ")
-    assert names(drawn[f"{name}\nThe mean of each item"]) == ["pump", name]
-
-
-def test_an_open_end_is_marked_and_does_not_set_the_scale():
-    points = [point(0.1, 5.0), point(1e-280, 9.0, interval=(8, NO_BOUND))]
-    (axes,) = panels(result(points=points, points_at="tail").plot()).values()
-    marks = axes.lines[-1]
-    assert (marks.get_label(), list(marks.get_xdata())) == ("no upper bound", [1 / 1e-280])
-    assert axes.get_ylim()[1] < 10
-
-
-def test_each_question_gets_a_panel_before_any_gets_two():
-    one = answer(3.0, contributions=parts(("a", 3)), sensitivities=[sensitivity("p", 1, 1)])
-    figure = result(estimates={f"q{n}": one for n in range(20)}).plot()
-    titles = [axes.get_title() for axes in figure.axes]
-    assert titles == ["The first 15 of 20 answers", *(f"q{n}\nContributions" for n in range(11))]
-    assert figure.get_supxlabel() == "29 more are not drawn."

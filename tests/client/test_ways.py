@@ -75,7 +75,7 @@ def test_the_plot_names_the_moves_and_shows_the_last_approach(late_failure):
     assert way.get_xticklabels()[0].get_text() == f"{SHOWN} at 81237.31"
     assert [line.get_label() for line in way.lines] == ["n"]
     assert shown["The last approach of C"].get_xlim() == pytest.approx((-3.025, 0.275))
-    assert shown["Draws of C"].lines[0].get_xydata()[:3].tolist() == [[0, 0], [10, 0], [10, 1]]
+    assert figure.axes[0].lines[0].get_xydata()[:3].tolist() == [[0, 0], [10, 0], [10, 1]]
 
 
 @pytest.mark.slow
