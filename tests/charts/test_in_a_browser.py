@@ -82,6 +82,8 @@ def test_charts_are_replaced_and_follow_the_width_and_the_colours(page):
     draw(page, charts)
     expect(page.locator("#own .js-plotly-plot")).to_have_count(len(charts))
     assert page.evaluate("document.documentElement.scrollWidth") <= 380
+    for figure in page.locator("#own figure").all():
+        assert figure.evaluate("figure => figure.scrollHeight <= figure.clientHeight")
     draw(page, charts[:1])
     expect(page.locator("#own figure")).to_have_count(1)
 

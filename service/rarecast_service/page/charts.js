@@ -30,10 +30,10 @@ const STYLE = `
 .charts figcaption { overflow-wrap: anywhere; }
 .charts figcaption > * { display: block; }
 .charts figcaption small { color: var(--muted); }
-.charts .plot { overflow: hidden; }
-.charts .legend { display: flex; flex-wrap: wrap; gap: 0 1rem; margin: 0; padding: 0;
+.chart-plot { overflow: hidden; }
+.chart-legend { display: flex; flex-wrap: wrap; gap: 0 1rem; margin: 0; padding: 0;
   list-style: none; font-size: 0.85em; overflow-wrap: anywhere; }
-.charts .legend span { margin-right: 0.35em; }`;
+.chart-legend span { margin-right: 0.35em; }`;
 
 let loading;
 /** For each container: the charts that it was last given, and the width that they were drawn at. */
@@ -111,12 +111,13 @@ function figuresIn(container, count) {
     container.replaceChildren(grid);
   }
   while (grid.children.length > count) {
-    Plotly.purge(grid.lastChild.querySelector(".plot"));
+    Plotly.purge(grid.lastChild.querySelector(".chart-plot"));
     grid.lastChild.remove();
   }
   while (grid.children.length < count) {
     const figure = grid.appendChild(element("figure"));
-    figure.append(element("figcaption"), element("div", "", "plot"), element("ul", "", "legend"));
+    const [plot, legend] = [element("div", "", "chart-plot"), element("ul", "", "chart-legend")];
+    figure.append(element("figcaption"), plot, legend);
   }
   return grid.children;
 }
@@ -140,7 +141,9 @@ function drawChart(figure, chart, theme, isLead) {
   // A hidden container has no width. It is drawn when it gets one.
   if (plot.hidden || !plot.clientWidth) return Plotly.purge(plot);
   const traces = chart.marks.flatMap((mark) => tracesOf(mark, chart, theme));
-  return Plotly.react(plot, traces, layoutOf(chart, theme, plot.clientWidth, isLead), CONFIG);
+  const layout = layoutOf(chart, theme, plot.clientWidth, isLead);
+  plot.style.height = `${layout.height}px`;
+  return Plotly.react(plot, traces, layout, CONFIG);
 }
 
 function legendItem(mark, theme) {
@@ -238,7 +241,12 @@ const LOOKS = {
     opacity: style === "speck" || colour === "ordinary" ? 0.6 : 1,
     cliponaxis: false,
   }),
-  bars: (_, color) => ({ type: "bar", orientation: "h", width: 0.7, marker: { color, opacity: 0.75 } }),
+  bars: (_, color) => ({
+    type: "bar",
+    orientation: "h",
+    width: 0.7,
+    marker: { color, opacity: 0.75 },
+  }),
 };
 
 /** The places of a mark that have an interval, as [place, low, high], in runs with no gap. */

@@ -20,7 +20,7 @@ from rarecast_workers.execution.replication import Replication
 from rarecast_workers.execution.runs import Run
 from rarecast_workers.execution.tail_curves import tail_curve_of
 from rarecast_workers.model import Problem
-from rarecast_workers.model.outlines import outline_of
+from rarecast_workers.model.outlines import QUESTIONS_OUTLINED, outline_of
 from rarecast_workers.numerics.cancellation import Activity
 
 _NO_SINGLE_ANSWER: dict[str, Any] = {
@@ -52,7 +52,7 @@ def report(
         if finished or any(finding.answer for finding in findings):
             widened = partial(bounds.widened, number) if bounds else None
             fields = fields_of(job, question, findings, finished, widened)
-            if finished:
+            if finished and number < QUESTIONS_OUTLINED:
                 source = next((own[quantities[0]] for own in sources if quantities[0] in own), None)
                 fields |= _for_pictures(problem, question, fields, source)
             explanations = [each.explanations for each in replications]

@@ -22,6 +22,9 @@ from rarecast_spec.results.outlines import Barrier, Comparison, Outline, Tie
 from rarecast_workers.estimands.scenarios import entries_that_fit, finite
 from rarecast_workers.model import Problem
 
+QUESTIONS_OUTLINED = 12
+"""A picture shows no more of a job's questions."""
+
 # As many as one picture has room for.
 _MOST_COMPARISONS = 2
 _MOST_BARRIERS = 4

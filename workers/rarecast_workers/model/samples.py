@@ -16,7 +16,7 @@ from rarecast_spec.simulators import Arguments, PointFunction, Reply
 from rarecast_workers.estimands.scenarios import finite
 from rarecast_workers.formulas.user_calls import calling_through
 from rarecast_workers.model import Evaluator, Functions, Problem, failures
-from rarecast_workers.model.outlines import formulas_in, outline_of, ties_of
+from rarecast_workers.model.outlines import QUESTIONS_OUTLINED, formulas_in, outline_of, ties_of
 from rarecast_workers.model.plain_draws import Size, count_regular, draws_of, is_regular
 from rarecast_workers.model.user_functions import with_installed
 from rarecast_workers.noise import NominalSource
@@ -32,8 +32,6 @@ _STEPS_SHOWN = 100
 _DRAWS_PLOTTED = 2000, 500, 100
 _NUMBERS_PLOTTED = 1_000_000
 _NANOSECONDS_TO_PLOT = 1e8
-# A picture has room for no more.
-_QUESTIONS_PLOTTED = 12
 _NO_QUESTION = {"estimate": {"mean": "0"}, "estimates": None, "method": "crude"}
 # For each process that can run without end, the field that ends it.
 _ENDS = {"random_walk": "steps", "queue": "steps", "surplus": "arrivals", "markov_chain": "steps"}
@@ -108,7 +106,7 @@ def ordinary(job: Any, functions: Functions | None = None) -> dict[str, list[Any
 
 def _formulas_shown(problem: Problem) -> list[str]:
     formulas = []
-    for question in problem.questions[:_QUESTIONS_PLOTTED]:
+    for question in problem.questions[:QUESTIONS_OUTLINED]:
         if question.spec.kind != "probability" and not (question.points or question.condition):
             formulas.append(question.spec.formula)
         formulas += formulas_in(outline_of(problem, question))

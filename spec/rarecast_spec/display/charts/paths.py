@@ -18,7 +18,7 @@ from rarecast_spec.display.charts.chart import (
     label,
     short,
 )
-from rarecast_spec.display.charts.draws import ORDINARY, Draws, Kind, both
+from rarecast_spec.display.charts.draws import ORDINARY, Draws, Kind, both, finite
 from rarecast_spec.results.outlines import Barrier
 
 Corners = tuple[Any, Any]
@@ -55,19 +55,21 @@ def chart_of(name: str, draws: Draws, component: str | None = None) -> Chart | N
         return _items(name, view, usual, rare, barriers)
     if isinstance(first, Mapping) and "points" in first:
         return _pattern(name, usual, rare)
-    marks: list[Mark] = []
+    lines: list[Line] = []
     if _has_states(first) and not component and len(first["states"]) > 1:
-        marks += _by_component(rare or usual)
+        lines += _by_component(rare or usual)
     else:
         for some, kind in both(usual, rare):
-            lines = [line for draw in some for line in _lines(draw, name, draws, component)]
-            marks += [_of_kind(lines, kind)] if lines else []
-    if not marks:
+            corners = [each for draw in some for each in _lines(draw, name, draws, component)]
+            lines += [_of_kind(corners, kind)] if corners else []
+    if not lines:
         return None
     subject = label(f"{name}.{component}" if component else name)
     is_timed = is_on_a_grid or isinstance(first, Mapping)
     across = Axis("time") if is_timed else Axis("step", is_whole=True)
-    return Chart(f"Paths of {subject}", marks + _rules(barriers), across, Axis(subject))
+    heights = finite(np.concatenate([line.y for line in lines]))
+    up = Axis(subject, is_whole=bool((heights % 1 == 0).all()))
+    return Chart(f"Paths of {subject}", [*lines, *_rules(barriers)], across, up)
 
 
 def _is_whole(draw: Any) -> bool:
