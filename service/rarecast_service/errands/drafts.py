@@ -8,9 +8,11 @@ from typing import Any
 from pydantic import StrictInt, StrictStr
 
 from rarecast_service.errands.reading import Body
+from rarecast_service.errands.reports import title_of
 from rarecast_service.helpers.link import Link
 from rarecast_spec import limits
 from rarecast_spec.display.charts import as_json, charts_of_samples
+from rarecast_spec.display.digits import one_line
 from rarecast_spec.display.job_text import job_as_json, job_as_yaml, short_data
 from rarecast_spec.errors import InvalidJob, excerpt, suggest
 from rarecast_spec.job import Job, read_job, with_seed
@@ -157,8 +159,8 @@ def whole_job(link: Link, body: Body) -> bytes:
     data = job.as_data()
     if variant.field:
         change = f"{variant.field.removeprefix('model.')} = {variant.value}"
-        name = f"{job.name}, {change}" if job.name else change
-        data |= {"name": name[-limits.NAME_LENGTH :], "seed": variant.seed}
+        name = f"{one_line(title_of(data), limits.NAME_LENGTH // 2)}, {change}"
+        data |= {"name": name[: limits.NAME_LENGTH], "seed": variant.seed}
         data = changed(data, variant.field, variant.value)
     return json.dumps(data).encode()
 

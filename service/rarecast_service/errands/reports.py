@@ -139,9 +139,10 @@ def sweep(_: Link, field: str, values: list[str], records: list[StoredJob], vers
 def _as_numbers(values: list[str]) -> Sequence[Any]:
     """A sweep's values as numbers, as 0.005 for `0.5%`, unless one of them is none."""
     try:
-        return [float(read_number(value)) for value in values]
+        numbers = [float(read_number(value)) for value in values]
     except (ValueError, InvalidJob):
         return values
+    return [int(number) if number.is_integer() else number for number in numbers]
 
 
 def _cells_of(record: StoredJob, result: Result | None) -> Iterator[list[str]]:

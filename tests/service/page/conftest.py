@@ -13,13 +13,14 @@ expect.set_options(timeout=90_000)
 
 @pytest.fixture(scope="module")
 def browser():
-    """It lasts one module, since other tests need the thread's event loop."""
+    """On a phone's screen. It lasts one module, since other tests need the thread's event loop."""
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
     if not chromium and not os.environ.get("CI"):
         pytest.skip("the page's tests need `chromium` on the PATH")
     quiet = ["--disable-background-networking", "--disable-quic", "--disable-component-update"]
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=quiet)
+        launched = playwright.chromium.launch(executable_path=chromium, args=quiet)
+        yield launched.new_context(viewport=PHONE)
 
 
 @contextmanager
@@ -32,16 +33,18 @@ def _watched(context):
     opened.on("console", lambda m: "Content Security" in m.text and faults.append(m.text))
     opened.on("request", lambda r: "://127.0.0.1:" in r.url or faults.append(r.url))
     yield opened
-    assert opened.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
-    assert opened.evaluate("window.ran") is None
+    with opened:
+        opened.evaluate("localStorage.clear()")
+        assert opened.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+        assert opened.evaluate("window.ran") is None
     assert faults == []
 
 
 @pytest.fixture
 def new_tab(browser):
-    """Opens tabs of one browser, on a phone's screen."""
-    with browser.new_context(viewport=PHONE) as context, ExitStack() as tabs:
-        yield lambda: tabs.enter_context(_watched(context))
+    """Opens tabs, which are closed afterwards and leave no draft."""
+    with ExitStack() as tabs:
+        yield lambda: tabs.enter_context(_watched(browser))
 
 
 @pytest.fixture
