@@ -29,12 +29,13 @@ def service() -> Iterator[str]:
 
 
 with service() as url, rarecast.Client(url) as client:
-    handle = client.submit(rarecast.load_job(Path(__file__).with_name("ruin.yaml")))
+    handle = client.submit(Path(__file__).with_name("ruin.yaml"))
     print("The first run compiles the kernels, which takes a few seconds more.\n")
+    stage = None
     for record in handle.updates():
-        so_far = record.result
-        figures = f"{so_far.estimate:.4g} +/- {so_far.std_error:.2g}" if so_far else ""
-        print(f"{record.state:9} {record.progress:4.0%}  {figures:24}", end="\r", flush=True)
+        if record.stage and record.stage != stage:
+            stage = record.stage
+            print(f"{record.progress:4.0%}  {stage}", flush=True)
     handle.result()
-    print("\n", flush=True)
+    print(flush=True)
     subprocess.run([*RARECAST, "jobs", "show", handle.id, "--server", url], check=True)

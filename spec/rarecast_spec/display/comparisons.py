@@ -7,14 +7,16 @@ from typing import Any
 
 from rarecast_spec.display import text
 from rarecast_spec.display.answers import LONGEST_NAME, place_of, spread
-from rarecast_spec.display.digits import counted, one_line, percent, to_its_error
+from rarecast_spec.display.digits import counted, one_line, percent, span, to_its_error
 from rarecast_spec.display.rows import PLACE_COLUMNS
 from rarecast_spec.display.tables import Column, Table, table
 
 Runs = list[Mapping[str, Any]]
 """The rows of one number, or of one question's points."""
 
-_FIGURES = list(map(Column, ("estimate", "relative error", "CPU seconds", "efficiency")))
+_FIGURES = ["estimate", "relative error"]
+# How the name of a run begins if it changes what is asked, and not how that is worked out.
+_OF_THE_QUESTION = ("model.", "copulas", "estimate")
 # A few screens. Past them, only the foremost numbers are shown, each with all its runs.
 _MOST_LINES = 120
 
@@ -87,20 +89,24 @@ def _note(row: Mapping[str, Any]) -> str:
 
 def table_of(rows: Sequence[Mapping[str, Any]]) -> Table:
     """A line for each run or, if the job gives several numbers, for each number and run."""
-    run = Column("run", is_text=True)
+    is_a_sweep = all(row["run"].startswith(_OF_THE_QUESTION) for row in rows)
+    heads, more = (
+        (["interval"], _interval) if is_a_sweep else (["CPU seconds", "efficiency"], _costs)
+    )
+    columns = [Column("run", is_text=True), *map(Column, _FIGURES + heads)]
     if not (rows and "kind" in rows[0]):
-        return table("", [run, *_FIGURES], [_cells(row) for row in rows])
+        return table("", columns, [_cells(row) + more(row) for row in rows])
     numbers = by_number(rows)
     shown = foremost(numbers, max(_MOST_LINES // max(map(len, numbers), default=1), 1))
     lines = [
-        ["" if line else name_of(row), *_cells(row)]
+        ["" if line else name_of(row), *_cells(row), *more(row)]
         for runs in shown
         for line, row in enumerate(runs)
     ]
     title = counted(len(numbers), "number") if numbers else ""
     if len(shown) < len(numbers):
         title = f"{len(shown):,} of {title}; --csv and --json have all"
-    return table(title, [Column("number", is_text=True), run, *_FIGURES], lines)
+    return table(title, [Column("number", is_text=True), *columns], lines)
 
 
 def _cells(row: Mapping[str, Any]) -> list[str]:
@@ -109,5 +115,12 @@ def _cells(row: Mapping[str, Any]) -> list[str]:
         estimate = ""
     else:
         estimate = f"{value:.6g}" if error is None else to_its_error(value, error)
-    costs = ("" if row[key] is None else f"{row[key]:.2g}" for key in ("cpu_seconds", "efficiency"))
-    return [one_line(row["run"]), estimate, "" if relative is None else percent(relative), *costs]
+    return [one_line(row["run"]), estimate, "" if relative is None else percent(relative)]
+
+
+def _interval(row: Mapping[str, Any]) -> list[str]:
+    return ["" if row["low"] is None else span((row["low"], row["high"]), row["std_error"] or 0)]
+
+
+def _costs(row: Mapping[str, Any]) -> list[str]:
+    return ["" if row[key] is None else f"{row[key]:.2g}" for key in ("cpu_seconds", "efficiency")]

@@ -57,6 +57,7 @@ _ENDINGS: dict[StoppedBy | None, str] = {
     "complete": "ran to its end",
     None: "a partial result",
 }
+_OF_A_PATH = {"count": "number of jumps", "final": "last value", "time": "time of the event"}
 _SHOWN_ELSEWHERE = {"type", "levels", "keep"}
 # These keep a row to a line or two: longer settings are left out, and longer lists are cut.
 _LONGEST_SETTING = 29
@@ -214,7 +215,12 @@ def _state(components: Mapping[str, float]) -> str:
 
 def _labelled_means(scenarios: Scenarios) -> dict[str, Any]:
     """The means, with each vector that has labels as a dict by them, the largest first."""
-    means = dict(scenarios.means)
+    means = {
+        name: {_OF_A_PATH.get(key, key): mean for key, mean in each.items()}
+        if isinstance(each, dict) and each.keys() <= _OF_A_PATH.keys()
+        else each
+        for name, each in scenarios.means.items()
+    }
     for name, labels in scenarios.labels.items():
         rows = sorted(zip(labels, means[name], strict=True), key=lambda row: -abs(row[1] or 0))
         means[name] = {one_line(label): mean for label, mean in rows}
