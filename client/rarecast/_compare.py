@@ -87,8 +87,12 @@ def compare(
         write_csv(csv, list(rows[0]), rows)
     if plot is not None:
         from rarecast_spec.display.plots.comparisons import picture_of
+        from rarecast_spec.display.statements import question_of
+        from rarecast_spec.job.job import estimates_by_field
 
-        picture_of(rows, base.name).save(plot)
+        names: list[str | None] = [*base.estimates] if base.estimates else [None]
+        asked = map(question_of, estimates_by_field(base).values())
+        picture_of(rows, base.name, dict(zip(names, asked, strict=True))).save(plot)
     return rows
 
 

@@ -37,7 +37,7 @@ def sample(
     if plot:
         from rarecast_spec.display.plots.results import picture_of
 
-        picture_of(None, samples.entries).save(plot)
+        picture_of(None, samples).save(plot)
     if as_json:
         print(samples.model_dump_json(ensure_ascii=True))
         return
