@@ -6,10 +6,16 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
+from matplotlib.transforms import offset_copy
 
 from rarecast_spec.display.charts.chart import Bars, Chart, Colour, Line, Points, Series
 from rarecast_spec.display.charts.layout import layout_of, legend_of
 from rarecast_spec.display.charts.scales import Scale
+
+# In points: the ticks and the label.
+_BELOW_THE_AXIS = 30
+# Of a legend's small letters: across the narrowest chart, and beside each name.
+_LETTERS_ACROSS, _LETTERS_OF_A_HANDLE = 90, 6
 
 _COLOURS = {"answer": "C0", "event": "C3", "ordinary": "0.55", "ink": "0.15"}
 # The red and the grey of matplotlib's cycle have meanings here.
@@ -37,12 +43,24 @@ def draw(chart: Chart, axes: Axes) -> None:
     artists = {id(mark): _draw_mark(mark, axes) for mark, _ in layout.marks}
     if named := legend_of(layout):
         handles = [artists[id(mark)] for mark in named]
-        style: dict[str, Any] = {"fontsize": "small", "edgecolor": "none", "framealpha": 0.75}
-        legend = axes.legend(handles, ["name"] * len(named), **style)
+        letters = max(len(mark.name) for mark in named) + _LETTERS_OF_A_HANDLE
+        # Below the axis's label, where it hides no mark.
+        figure = axes.get_figure(root=True)
+        below = offset_copy(axes.transAxes, figure, y=-_BELOW_THE_AXIS, units="points")
+        legend = axes.legend(
+            handles,
+            ["name"] * len(named),
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            bbox_transform=below,
+            ncols=max(_LETTERS_ACROSS // letters, 1),
+            fontsize="small",
+            frameon=False,
+            columnspacing=1,
+        )
         # Given to the legend itself, a name that begins with an underscore would be dropped.
         for text, mark in zip(legend.get_texts(), named, strict=True):
             text.set(text=mark.name, parse_math=False)
-        legend.set_in_layout(False)
 
 
 def _set_scale(axes: Axes, direction: str, scale: Scale) -> None:
