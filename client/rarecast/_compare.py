@@ -21,7 +21,7 @@ from rarecast_spec.display.plots import check_path
 from rarecast_spec.display.rows import DETAIL_COLUMNS, PLACE_COLUMNS, Row, rows_of
 from rarecast_spec.errors import InvalidJob, JobFailed
 from rarecast_spec.job import Job, read_job, with_seed
-from rarecast_spec.job.overrides import changed
+from rarecast_spec.job.overrides import changed, require_to_be_swept
 from rarecast_spec.simulators import PointFunction
 
 if TYPE_CHECKING:
@@ -73,6 +73,8 @@ def compare(
     with opened(job, seed) as data:
         base = with_seed(read_job(data, functions if has_simulators else None))
     variants = _variants(methods, sweep or {})
+    for field in sweep or ():
+        require_to_be_swept(base, field)
     if has_simulators:
         with keeping_calls(journal) as keeper:
             base = keeper.seeded(base, has_no_seed(data))

@@ -47,6 +47,12 @@ def test_a_curve_has_a_row_for_each_run_and_point_and_a_line_for_each_run():
     assert line.get_xydata().tolist() == [[0, rows[2]["estimate"]], [2, rows[1]["estimate"]]]
 
 
+def test_a_sweep_of_an_entry_that_the_model_lacks_is_refused():
+    job = {"model": {"limit": 3, "X": {"type": "normal"}}, "estimate": {"probability": "X > limit"}}
+    with pytest.raises(rarecast.InvalidJob, match="did you mean `limit`"):
+        rarecast.compare(job, sweep={"model.limt": [1, 2]})
+
+
 def test_the_runs_of_the_weightiest_parts_are_side_by_side_though_names_repeat(monkeypatch):
     loans = reports.parts(*((f"loan {n}", 1) for n in range(500)), ("$_{$", 70), ("$_{$", -90))
     allocation = reports.result(480.0, contributions=loans)

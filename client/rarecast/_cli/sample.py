@@ -32,12 +32,17 @@ def sample(
 
     if plot:
         check_path(plot)
+    functions = functions_of(functions_file)
     with opened(path, seed, settings or ()) as data:
-        samples = sample(data, count, functions_of(functions_file), makes_calls=True)
+        samples = sample(data, count, functions, makes_calls=True)
     if plot:
         from rarecast_spec.display.plots.results import picture_of
+        from rarecast_workers.model.previews import preview
 
-        picture_of(None, samples).save(plot)
+        # A few draws are enough to print, and too few to show a law. Calls are not repeated.
+        many, more = preview(data | {"seed": samples.seed}, functions)
+        is_fuller = many > count and more.entries.keys() == samples.entries.keys()
+        picture_of(None, more if is_fuller else samples).save(plot)
     if as_json:
         print(samples.model_dump_json(ensure_ascii=True))
         return

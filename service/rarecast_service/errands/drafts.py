@@ -14,14 +14,13 @@ from rarecast_spec import limits
 from rarecast_spec.display.charts import as_json, charts_of_samples
 from rarecast_spec.display.digits import one_line
 from rarecast_spec.display.job_text import job_as_json, job_as_yaml, short_data
-from rarecast_spec.errors import InvalidJob, excerpt, suggest
+from rarecast_spec.errors import InvalidJob, excerpt
 from rarecast_spec.job import Job, read_job, with_seed
-from rarecast_spec.job.overrides import changed
+from rarecast_spec.job.overrides import changed, require_to_be_swept
 from rarecast_spec.parsing.base import Spec
 from rarecast_spec.parsing.json_text import read_json
 from rarecast_spec.parsing.yaml_text import read_yaml
-from rarecast_spec.results.records import Samples
-from rarecast_workers.model.samples import sample
+from rarecast_workers.model import previews
 from rarecast_workers.model.user_functions import with_installed
 from rarecast_workers.numerics.linear_algebra import one_thread
 
@@ -31,10 +30,6 @@ MOST_VALUES_OF_A_SWEEP = 40
 _MOST_CELLS_IN_THE_TEXT = 1000
 # In characters. YAML of this length takes a second or two to read, and JSON next to nothing.
 _LONGEST_IN_YAML = 100_000
-# A preview takes the most draws, unless the first few show that those would be bulky and slow.
-_FIRST_DRAWS = 10
-_MOST_DRAWS = 2000
-_BYTES_OF_DRAWS = 3 * 2**20
 
 
 class Draft(Spec):
@@ -100,17 +95,8 @@ def check(link: Link, body: Body) -> bytes:
 def preview(link: Link, body: Body) -> bytes:
     """Charts of the draws of the draft's model, and how many draws they show."""
     with Draft.read(read_json(body.content)).as_job(link) as data:
-
-        def draws(count: int) -> Samples:
-            most_bytes = link.settings.max_memory_bytes
-            return sample(data, count, link.declared.functions, most_bytes=most_bytes)
-
-        count, samples = _FIRST_DRAWS, draws(_FIRST_DRAWS)
-        size = len(samples.__pydantic_serializer__.to_json(samples))
-        if (more := min(_MOST_DRAWS, count * _BYTES_OF_DRAWS // size)) > count:
-            # A model that is too slow for so many is shown by the first few.
-            with suppress(InvalidJob):
-                count, samples = more, draws(more)
+        most_bytes = link.settings.max_memory_bytes
+        count, samples = previews.preview(data, link.declared.functions, most_bytes)
     return b'{"draws":%d,"charts":%b}' % (count, as_json(charts_of_samples(samples)))
 
 
@@ -120,12 +106,10 @@ def plan_sweep(link: Link, body: Body) -> bytes:
     values = _values_in(sweep.values)
     with sweep.as_job(link) as data:
         base = with_seed(_job(link, data))
-    parent, _, name = sweep.field.strip().partition(".")
-    if parent == "model" and name.isidentifier() and name not in base.model:
-        # It would be a new constant that nothing reads, and the curve would be flat.
-        raise InvalidJob.at(
-            "field", f"the model has no {excerpt(name)}; {suggest(name, base.model)}"
-        )
+    try:
+        require_to_be_swept(base, sweep.field)
+    except InvalidJob as error:
+        raise InvalidJob.at("field", error.errors[0].message) from None
     for value in values:
         try:
             _job(link, changed(base.as_data(), sweep.field, value))

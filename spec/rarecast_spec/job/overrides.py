@@ -3,7 +3,8 @@
 from typing import Any
 
 from rarecast_spec import limits
-from rarecast_spec.errors import InvalidJob, excerpt
+from rarecast_spec.errors import InvalidJob, excerpt, suggest
+from rarecast_spec.job.job import Job
 from rarecast_spec.parsing.yaml_text import read_yaml
 
 
@@ -15,7 +16,8 @@ def overridden(job: Any, setting: str) -> Any:
             raise InvalidJob.at("", "write FIELD=VALUE, as in seed=2")
         return changed(job, field, read_yaml(text))
     except InvalidJob as error:
-        raise error.under(f"--set {field[:60]}") from None
+        # Without any line, which would be that of the value alone.
+        raise InvalidJob(error.errors).under(f"--set {field[:60]}") from None
 
 
 def changed(job: Any, field: str, value: Any) -> Any:
@@ -27,6 +29,13 @@ def changed(job: Any, field: str, value: Any) -> Any:
     if not (all(path) and len(path) <= limits.NESTING):
         raise InvalidJob.at("", f"name a field, such as method.keep, not {excerpt(field)}")
     return _with(job, path, value)
+
+
+def require_to_be_swept(job: Job, field: str) -> None:
+    """Refuses to sweep a new constant, which nothing would read. Its curve would be flat."""
+    parent, _, name = field.strip().partition(".")
+    if parent == "model" and name.isidentifier() and name not in job.model:
+        raise InvalidJob.at(field, f"the model has no {excerpt(name)}; {suggest(name, job.model)}")
 
 
 def _with(parent: Any, path: list[str], value: Any) -> Any:
