@@ -13,7 +13,7 @@ from typing import Any
 from rarecast_spec import commas, limits
 from rarecast_spec.data import FileLayout, Layout, read_column, read_table
 from rarecast_spec.data.text import FilePath, decodings, read_bytes
-from rarecast_spec.errors import InvalidJob
+from rarecast_spec.errors import InvalidJob, locate
 from rarecast_spec.job import Job, read_job
 from rarecast_spec.job.frames import columns_read
 from rarecast_spec.job.overrides import overridden
@@ -70,7 +70,7 @@ def _read_file(path: FilePath) -> tuple[str, Format, Any]:
     except InvalidJob as error:
         # A fault of one field keeps that name, and its file stands beside its line.
         refusal = error if error.errors[0].field else error.under(str(path))
-        refusal.locate({}, str(path))
+        locate(refusal, {}, str(path))
         raise refusal from None
 
 

@@ -12,7 +12,7 @@ from rarecast._local import client_of
 from rarecast_spec.data import Layout, Observations, read_observations
 from rarecast_spec.data.text import FilePath
 from rarecast_spec.display.plots import check_path
-from rarecast_spec.errors import FieldError, InvalidJob
+from rarecast_spec.errors import InvalidJob
 from rarecast_spec.results.fit_settings import FitRequest
 from rarecast_spec.results.fits import Fits, give_painter
 from rarecast_spec.results.result import ResultWarning
@@ -110,16 +110,8 @@ def _fits_of(read: Observations, settings: FitRequest, cluster: Cluster) -> Fits
             with client_of(cluster) as client:
                 fits = fitting.fit(sample, settings, fitting.on_cluster(client))
     except InvalidJob as error:
-        raise InvalidJob(_by_its_row(each, read) for each in error.errors) from None
+        raise InvalidJob(map(read.by_its_row, error.errors)) from None
     notes = [ResultWarning(code="assumed_format", message=read.note)] if read.note else []
     fits = fits.model_copy(update={"column": read.name, "warnings": [*notes, *fits.warnings]})
     give_painter(fits, fitting.Painter(sample, settings, read.name))
     return fits
-
-
-def _by_its_row(error: FieldError, read: Observations) -> FieldError:
-    """The fault of an item, such as `upper[3]`, named by the row of the file that it came from."""
-    item = re.fullmatch(r"(\w+)\[(\d+)\]", error.field)
-    if not item or read.row_numbers is None:
-        return error
-    return FieldError(item[1], f"row {read.row_numbers[int(item[2])]}: {error.message}")

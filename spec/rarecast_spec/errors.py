@@ -44,8 +44,7 @@ class InvalidJob(RarecastError):
     ) -> None:
         self.errors = list(errors)[:_MOST_ERRORS_SHOWN]
         self.lines = dict(lines or {})
-        self._file: str | None = None
-        super().__init__(self._wording())
+        super().__init__(_wording(self))
 
     @classmethod
     def at(cls, field: str, message: str) -> Self:
@@ -60,26 +59,26 @@ class InvalidJob(RarecastError):
         errors = (FieldError(outer(field), message) for field, message in self.errors)
         return InvalidJob(errors, {outer(field): line for field, line in self.lines.items()})
 
-    def locate(self, lines: Mapping[str, int], file: str | None) -> None:
-        """Says where its fields are written, and keeps any note that was added to its message."""
-        note = str(self).removeprefix(self._wording())
-        self.lines |= lines
-        self._file = file
-        self.errors.sort(key=lambda error: self.lines.get(error.field, math.inf))
-        self.args = (self._wording() + note,)
-
-    def _wording(self) -> str:
-        def worded(error: FieldError) -> str:
-            if error.field not in self.lines:
-                return str(error)
-            file = f"{self._file}, " if self._file else ""
-            said = error.message if error.field == self._file else error
-            return f"{file}line {self.lines[error.field]}: {said}"
-
-        return "\n".join(map(worded, self.errors))
-
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.errors, self.lines)
+
+
+def locate(refusal: InvalidJob, lines: Mapping[str, int], file: str | None) -> None:
+    """Makes it say where its fields are written. Any note that was added to its message stays."""
+    note = str(refusal).removeprefix(_wording(refusal))
+    refusal.lines |= lines
+    refusal.errors.sort(key=lambda error: refusal.lines.get(error.field, math.inf))
+    refusal.args = (_wording(refusal, file) + note,)
+
+
+def _wording(refusal: InvalidJob, file: str | None = None) -> str:
+    def worded(error: FieldError) -> str:
+        if error.field not in refusal.lines:
+            return str(error)
+        place = (f"{file}, " if file else "") + f"line {refusal.lines[error.field]}"
+        return f"{place}: {error.message if error.field == file else error}"
+
+    return "\n".join(map(worded, refusal.errors))
 
 
 class JobFailed(RarecastError):

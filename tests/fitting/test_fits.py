@@ -149,7 +149,7 @@ def test_a_family_that_cannot_fit_is_listed_with_the_reason():
         ([[1, 2], [3, 4]], {}, "one sequence"),
         ({1: 2}, {}, "one sequence"),
         ([1, 2, 3], {"column": "a"}, "column"),
-        ([1, 2, 3], {"families": ["lognorm"]}, "did you mean `lognormal`"),
+        ([1, 2, 3], {"families": ["lognorm"]}, "write `lognormal`"),
         ([1, 2, 3], {"deductible": 2}, "deductible: is above 1"),
         ([1, 2, 3], {"deductible": 1, "limit": 1}, "limit: must be above"),
         ([1, 2, 3], {"limit": 9, "method": "moments"}, "method"),

@@ -78,7 +78,7 @@ def cancel(id: str, as_json: AsJson = False, server: Server = DEFAULT_URL) -> No
 @jobs.command()
 def refine(
     id: str,
-    relative_error: float | None = None,
+    relative_error: Annotated[str | None, typer.Option(help="As in 0.005 or 0.5%.")] = None,
     absolute_error: float | None = None,
     samples: float | None = None,
     seconds: float | None = None,

@@ -215,7 +215,7 @@ def _state(components: Mapping[str, float]) -> str:
 
 def _labelled_means(scenarios: Scenarios) -> dict[str, Any]:
     """The means, with each vector that has labels as a dict by them, the largest first."""
-    means = {
+    means: dict[str, Any] = {
         name: {_OF_A_PATH.get(key, key): mean for key, mean in each.items()}
         if isinstance(each, dict) and each.keys() <= _OF_A_PATH.keys()
         else each

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Literal
 
-from rarecast_spec.errors import InvalidJob
+from rarecast_spec.errors import InvalidJob, locate
 from rarecast_spec.parsing.yaml_text import fields_in, tree_of
 
 Format = Literal["yaml", "json", "toml"]
@@ -26,10 +26,10 @@ def errors_located(
     try:
         yield
     except InvalidJob as error:
-        written = _lines_of_fields(text, format) if not error.lines else {}
-        elsewhere = dict.fromkeys(changed)
-        found = {field: _line_of(field, written | elsewhere) for field, _ in error.errors}
-        error.locate({field: line for field, line in found.items() if line}, file)
+        if not error.lines:
+            written = _lines_of_fields(text, format) | dict.fromkeys(changed)
+            found = {field: _line_of(field, written) for field, _ in error.errors}
+            locate(error, {field: line for field, line in found.items() if line}, file)
         raise
 
 

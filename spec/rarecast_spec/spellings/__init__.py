@@ -37,6 +37,12 @@ def for_type(noun: str, typed: str, valid: Collection[str]) -> str:
     return _mend(typed, sections, valid) or choose_from(list(valid)) + others
 
 
+def for_law(typed: str, valid: Collection[str]) -> str | None:
+    """The mend for another name of one of the `valid` laws."""
+    law = _law_called(typed)
+    return f"write `{law}`" if law in valid else None
+
+
 def for_key(owner: str, typed: str, valid: Collection[str]) -> str | None:
     """The mend for an unknown key of a part of a job, such as a `lognormal` or a `stop`."""
     sections = [rows for owners, rows in table()["keys"].items() if owner in owners.split()]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rarecast_spec import spellings
 from rarecast_spec.errors import InvalidJob, excerpt, suggest
 from rarecast_spec.results.fit_settings import FitSettings
 from rarecast_spec.results.fits import Unfit
@@ -73,9 +74,8 @@ def candidates_of(rows: Rows, settings: FitSettings, are_lifetimes: bool) -> Can
 def _families(settings: FitSettings) -> list[Family]:
     for name in settings.families or ():
         if name not in FAMILIES:
-            raise InvalidJob.at(
-                "families", f"cannot fit {excerpt(name)}; {suggest(name, FAMILIES)}"
-            )
+            remedy = spellings.for_law(name, FAMILIES) or suggest(name, FAMILIES)
+            raise InvalidJob.at("families", f"cannot fit {excerpt(name)}; {remedy}")
     return [FAMILIES[name] for name in dict.fromkeys(settings.families or FAMILIES)]
 
 
