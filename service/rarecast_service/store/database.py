@@ -44,7 +44,7 @@ class Database(ABC):
         try:
             self._prepare()
             with self.reading() as connection:
-                is_current = self._is_current(connection)
+                is_current = self.readable_format(connection) == tables.FORMAT
             if not is_current:
                 self._migrate()
         except (StoreError, OSError) as error:
@@ -114,15 +114,10 @@ class Database(ABC):
                     connection.exec_driver_sql("ROLLBACK")
                 raise
 
-    def _is_current(self, connection: sql.Connection) -> bool:
-        """A format may gain a column until it is released."""
-        has_the_format = self.readable_format(connection) == tables.FORMAT
-        return has_the_format and not tables.missing_columns(connection)
-
     def _migrate(self) -> None:
         with self.writing() as connection:
             self.take_turns(connection, "schema")
-            if not self._is_current(connection):
+            if self.readable_format(connection) < tables.FORMAT:
                 tables.create_what_is_missing(connection)
                 self._set_format(connection)
 

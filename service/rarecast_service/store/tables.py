@@ -11,7 +11,7 @@ import sqlalchemy as sql
 from sqlalchemy import Column, Index, LargeBinary, Table, Text
 from sqlalchemy.schema import CreateColumn
 
-FORMAT = 4
+FORMAT = 5
 
 # SQLite's strict tables know only these names for them.
 _Whole = sql.BigInteger().with_variant(sql.Integer(), "sqlite")
@@ -121,22 +121,15 @@ def now() -> str:
     return datetime.now(UTC).isoformat(timespec="microseconds")
 
 
-def missing_columns(connection: sql.Connection) -> list[Column[Any]]:
-    """Those that a store lacks, if it has every table."""
-    inspector = sql.inspect(connection)
-    missing = []
-    for table in schema.sorted_tables:
-        present = {column["name"] for column in inspector.get_columns(table.name)}
-        missing += [column for column in table.columns if column.name not in present]
-    return missing
-
-
 def create_what_is_missing(connection: sql.Connection) -> None:
     schema.create_all(connection)
-    for column in missing_columns(connection):
-        definition = CreateColumn(column).compile(connection)
-        connection.exec_driver_sql(f"ALTER TABLE {column.table.name} ADD COLUMN {definition}")
+    inspector = sql.inspect(connection)
     for table in schema.sorted_tables:
+        present = {column["name"] for column in inspector.get_columns(table.name)}
+        for column in table.columns:
+            if column.name not in present:
+                definition = CreateColumn(column).compile(connection)
+                connection.exec_driver_sql(f"ALTER TABLE {table.name} ADD COLUMN {definition}")
         for index in table.indexes:
             index.create(connection, checkfirst=True)
     if not connection.execute(sql.select(lease)).first():
