@@ -29,7 +29,8 @@ bench: $(VENV)/.installed
 calibrate: $(VENV)/.installed
 	$(BIN)/python -m benchmarks docs/calibration.md
 
+# Few of the dependencies' modules are ever imported, so compiling them all would be wasted.
 $(VENV)/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[dev]"
 	touch $@

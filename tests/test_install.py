@@ -1,10 +1,12 @@
 """The package works away from the checkout, whether built from its files or fetched by git."""
 
 import json
+import re
 import shutil
 import subprocess
 import sys
 import sysconfig
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -21,15 +23,28 @@ def call(*command, **options):
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, **options).stdout
 
 
-@pytest.mark.parametrize("source", [str(ROOT), f"git+{ROOT.as_uri()}"], ids=["files", "git"])
-def test_rarecast_run_works_when_installed(source, tmp_path, monkeypatch):
-    monkeypatch.delenv("PYTHONPATH", raising=False)
-    if source.startswith("git") and not (shutil.which("git") and (ROOT / ".git").exists()):
+def wheel_of(source, folder):
+    call(*PIP, "wheel", *OFFLINE, "--no-build-isolation", "--wheel-dir", folder, source)
+    (wheel,) = folder.glob("*.whl")
+    return wheel
+
+
+def test_a_wheel_from_git_has_every_file_that_git_tracks(tmp_path):
+    if not (shutil.which("git") and (ROOT / ".git").exists()):
         pytest.skip("needs a git checkout")
-    venv = tmp_path / "venv"
-    call(*PIP, "wheel", *OFFLINE, "--no-build-isolation", "--wheel-dir", tmp_path, source)
+    folders = ("client", "service", "workers", "spec", "examples")
+    tracked = call("git", "ls-tree", "-r", "--name-only", "HEAD", *folders, cwd=ROOT).splitlines()
+    packaged = [re.sub("^examples/", "/rarecast_examples/", name) for name in tracked]
+    with zipfile.ZipFile(wheel_of(f"git+{ROOT.as_uri()}", tmp_path)) as wheel:
+        names = {name for name in wheel.namelist() if ".dist-info/" not in name}
+    assert names == {name.partition("/")[2] for name in packaged}
+
+
+def test_rarecast_run_works_when_installed(tmp_path, monkeypatch):
+    monkeypatch.delenv("PYTHONPATH", raising=False)
+    venv, wheel = tmp_path / "venv", wheel_of(ROOT, tmp_path)
     call(sys.executable, "-m", "venv", "--without-pip", venv)
-    call(*PIP, "--python", venv / "bin/python", "install", *OFFLINE, *tmp_path.glob("*.whl"))
+    call(*PIP, "--python", venv / "bin/python", "install", *OFFLINE, wheel)
     # A folder named in a .pth file lends its packages, but not its own link to the checkout.
     (site,) = venv.glob("lib/*/site-packages")
     (site / "dependencies.pth").write_text(sysconfig.get_path("purelib"))

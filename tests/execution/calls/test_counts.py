@@ -149,7 +149,8 @@ def test_spare_lanes_cost_no_call(functions):
 
 def test_draws_make_only_the_calls_that_are_asked_for(functions, log):
     model = {**TWO_NORMALS, "y": "both(X, Y)", "Z": law("normal", mean="y.gap"), "twice": "2 * X"}
-    assert list(samples.ordinary({"model": model}, functions)) == ["X", "Y", "twice"]
+    asked = {"model": model, "estimate": {"probability": "Z > 3"}}
+    assert list(samples.ordinary(asked, functions)) == ["X", "Y", "twice"]
     assert log.count() == 0
     draws = rarecast.sample({"model": model}, 7, functions=functions)
     assert log.count() == 7
