@@ -62,6 +62,10 @@ def test_a_frozen_law_has_scipys_quantiles(frozen, type):
     assert quantiles == pytest.approx(frozen.ppf(stats.norm.cdf(normals)))
 
 
+def test_scipys_newer_normal_is_a_law_too():
+    assert job_of(X=stats.Normal(mu=1, sigma=2)) == job_of(X=stats.norm(1, 2))
+
+
 def test_frozen_laws_stand_wherever_a_law_does():
     model = {
         "V": stats.norm([1, 2], 0.5),

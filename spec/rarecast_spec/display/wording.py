@@ -217,7 +217,7 @@ def _labelled_means(scenarios: Scenarios) -> dict[str, Any]:
     """The means, with each vector that has labels as a dict by them, the largest first."""
     means: dict[str, Any] = {
         name: {_OF_A_PATH.get(key, key): mean for key, mean in each.items()}
-        if isinstance(each, dict) and each.keys() <= _OF_A_PATH.keys()
+        if isinstance(each, dict) and "final" in each
         else each
         for name, each in scenarios.means.items()
     }

@@ -72,13 +72,15 @@ def law_of(frozen: Any) -> Entry:
     stats = sys.modules["scipy.stats"]
     if type(frozen).__name__ == "multivariate_normal_frozen":
         return {"type": "multivariate_normal", "mean": frozen.mean, "covariance": frozen.cov}
+    if type(frozen).__name__ in ("Normal", "StandardNormal"):
+        return {"type": "normal", "mean": frozen.mean(), "sd": frozen.standard_deviation()}
     family = getattr(frozen, "dist", frozen)
     parameters = _parameters_of(frozen) if family is not frozen else {"loc": 0}
     if hasattr(family, "xk"):
         values = family.xk + parameters["loc"]
         return {"type": "discrete", "values": values, "probabilities": family.pk}
     if family is frozen:
-        raise ValueError(f"is no univariate law with its parameters; {_FROZEN}")
+        raise ValueError(f"is not a law that a job can take; {_FROZEN}")
     name = family.name
     if type(family) is not type(getattr(stats, str(name), None)):
         raise ValueError(
