@@ -127,6 +127,14 @@ def test_paths_in_the_event_pass_its_barrier(event, subject, levels):
         assert times[-1] <= 1 if subject == "C.n" else times[-1] == 2
 
 
+def test_a_walk_with_no_end_is_drawn_up_to_its_barrier():
+    steps = {"type": "discrete", "values": [-1, 1], "probabilities": [0.7, 0.3]}
+    model = {"W": {"type": "random_walk", "increment": steps}}
+    _, (chart, *_) = shown(model, {"probability": "max(W) >= 20"}, "tilting", samples=2000)
+    assert rules(chart) == [("y", 20)]
+    assert {path[-1, 1] for path in paths_in(marks(chart)["draws in the event"])} == {20}
+
+
 @pytest.mark.parametrize(
     "event",
     ["max(W) - min(W) > 3", "2 * max(W) > 3", "mean(W) > 1", "max(W) > X", "max(X, final(W)) > 1"],

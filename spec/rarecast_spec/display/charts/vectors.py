@@ -47,6 +47,8 @@ def are_indicators(draws: list[Any]) -> bool:
     first = draws[0]
     if isinstance(first, Mapping) or np.ndim(first) > 1 or np.size(first) > _MOST_INDICATORS:
         return False
+    if _differ_in_length(draws):
+        return False
     rows = np.array(draws, float)
     is_a_path = np.size(first) > _FEW_ITEMS and _are_smooth(rows)
     return bool(np.isin(rows, (0, 1)).all()) and not is_a_path
@@ -56,7 +58,7 @@ def view_of(draws: list[Any]) -> View | None:
     """The view that suits an entry's draws, or None if they may be paths."""
     first = draws[0]
     if not has_random_length(first):
-        if isinstance(first, Mapping) or np.ndim(first) != 1:
+        if isinstance(first, Mapping) or np.ndim(first) != 1 or _differ_in_length(draws):
             return None
         if len(first) <= _FEW_ITEMS:
             return _JOINED if len(first) > 1 else _DOTS
@@ -68,6 +70,11 @@ def view_of(draws: list[Any]) -> View | None:
     if is_sparse and longest > _FEW_ITEMS:
         return _RUNNING_TOTAL
     return _SORTED if longest > _MOST_DOTS else _DOTS
+
+
+def _differ_in_length(draws: list[Any]) -> bool:
+    """A walk with no end does: each of its paths in the event stops at the barrier."""
+    return len(set(map(np.shape, draws))) > 1
 
 
 def _are_smooth(rows: np.ndarray) -> bool:
