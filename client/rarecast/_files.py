@@ -4,11 +4,12 @@ import os
 import re
 import tomllib
 import warnings
+import weakref
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import reduce
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from rarecast_spec import commas, limits
 from rarecast_spec.data import FileLayout, Layout, read_column, read_table
@@ -29,10 +30,39 @@ AnyJob = Job | Mapping[str, Any] | FilePath
 """What the public functions take: a job, its plain data, or the path of its file."""
 
 
+class _JobFile(NamedTuple):
+    path: FilePath
+    text: str
+    format: Format
+    data: Any
+
+    @contextmanager
+    def opened(self, seed: int | None = None, settings: Sequence[str] = ()) -> Iterator[Any]:
+        with self.errors_located(seed, settings):
+            data = reduce(overridden, settings, self.data)
+            yield _seeded(with_data(data, Path(self.path).parent), seed)
+
+    def errors_located(
+        self, seed: int | None, settings: Sequence[str] = ()
+    ) -> AbstractContextManager[None]:
+        changed = [setting.partition("=")[0].strip() for setting in settings]
+        changed += [] if seed is None else ["seed"]
+        return errors_located(self.text, self.format, str(self.path), changed)
+
+
+# Some faults show only when a loaded job is run, and should still name their lines. This is kept
+# beside the jobs, since two that say the same must be equal wherever they came from.
+_files_by_job: dict[int, _JobFile] = {}
+
+
 def load_job(path: FilePath) -> Job:
     """Reads and validates a `.json`, `.toml` or YAML file. Raises `InvalidJob`."""
-    with opened(path) as data:
-        return read_job(data)
+    file = _read_file(path)
+    with file.opened() as data:
+        job = read_job(data)
+    _files_by_job[id(job)] = file._replace(data=None)
+    weakref.finalize(job, _files_by_job.pop, id(job))
+    return job
 
 
 @contextmanager
@@ -41,13 +71,13 @@ def opened(job: AnyJob, seed: int | None = None, settings: Sequence[str] = ()) -
 
     If it is from a file, any refusal inside names its line. The path `-` is standard input.
     """
-    if not isinstance(job, str | os.PathLike):
-        yield _seeded(with_data(job), seed)
+    if isinstance(job, str | os.PathLike):
+        with _read_file(job).opened(seed, settings) as data:
+            yield data
         return
-    text, format, data = _read_file(job)
-    changed = [setting.partition("=")[0].strip() for setting in settings]
-    with errors_located(text, format, str(job), changed + ["seed"] * (seed is not None)):
-        yield _seeded(with_data(reduce(overridden, settings, data), Path(job).parent), seed)
+    file = _files_by_job.get(id(job))
+    with file.errors_located(seed) if file else nullcontext():
+        yield _seeded(with_data(job), seed)
 
 
 def _seeded(job: Any, seed: int | None) -> Any:
@@ -56,15 +86,14 @@ def _seeded(job: Any, seed: int | None) -> Any:
     return {**(job.as_data() if isinstance(job, Job) else job), "seed": seed}
 
 
-def _read_file(path: FilePath) -> tuple[str, Format, Any]:
-    """A job file's text, its format and its data."""
+def _read_file(path: FilePath) -> _JobFile:
     if "\n" in str(path):
         raise InvalidJob.at("job", "is text, and not a path; save it in a file, or give a dict")
     try:
         text = next(decodings(read_bytes(path, limits.JOB_BYTES)))
         if not text.strip():
             raise InvalidJob.at("", "is empty; a job needs `model` and `estimate`")
-        return text, *_read_text(text, Path(path).suffix.lower())
+        return _JobFile(path, text, *_read_text(text, Path(path).suffix.lower()))
     except RecursionError:
         raise InvalidJob.at(str(path), f"nests more than {limits.NESTING} deep") from None
     except InvalidJob as error:
@@ -145,6 +174,7 @@ def _read_text(text: str, suffix: str) -> tuple[Format, Any]:
 
 
 def _read_toml(text: str) -> Any:
+    commas.refuse_misread_lists(text)
     try:
         return tomllib.loads(text)
     except ValueError as error:

@@ -2,7 +2,7 @@
 
 import re
 
-from rarecast_spec.errors import excerpt
+from rarecast_spec.errors import FieldError, InvalidJob, excerpt
 
 # What precedes a whole number: no digit, point or name that it could be the end of.
 _START = r"(?<![\w.])"
@@ -12,6 +12,11 @@ _EITHER = re.compile(rf"{_START}(?:{_THOUSANDS}|{_DECIMAL})")
 _IN_THOUSANDS = re.compile(rf"{_START}{_THOUSANDS}")
 # No one writes 000 or 05 for a number of its own, unless the item before is padded too.
 _GROUP_WITH_A_ZERO = re.compile(rf"{_START}(?:0|[1-9]\d*),0\d+")
+_A_TEXT_OR_A_LIST = re.compile(
+    r"""["](?:[^"\\]|\\.)*+"?|'[^'\n]*+'?|#.*|\[(?P<items>[-+\d\s.,eE]*+)\]"""
+)
+# In characters. A longer text was written by a program, which spaces its lists evenly.
+_LONGEST_TYPED = 2**20
 _SPACED_COMMA = re.compile(r", +(?=[^\s#])")
 
 
@@ -53,6 +58,17 @@ def misread_in_a_list(items: str) -> str | None:
     # One missing space is a common slip, and `100,200, 300` reads well as it stands.
     is_short_of_a_group = joined[0].index(",") < 3
     return joined[0] if is_short_of_a_group and _IN_THOUSANDS.fullmatch(joined[0]) else None
+
+
+def refuse_misread_lists(text: str | bytes) -> None:
+    """Raises `InvalidJob` for a list in JSON or TOML whose spacing shows a number with a comma."""
+    if len(text) > _LONGEST_TYPED:
+        return
+    text = text if isinstance(text, str) else text.decode(errors="replace")
+    for found in _A_TEXT_OR_A_LIST.finditer(text) if ", " in text else ():
+        if found["items"] and (number := misread_in_a_list(found["items"])):
+            line = text.count("\n", 0, text.index(number, found.start())) + 1
+            raise InvalidJob([FieldError("", complaint_about(number))], {"": line})
 
 
 def complaint_about(number: str) -> str:

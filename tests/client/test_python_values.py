@@ -149,5 +149,7 @@ def test_what_only_compiling_shows_has_its_line_too(tmp_path):
     path.write_text("estimate: {mean: X}\nmodel:\n  X: {type: scipy, name: nonesuch}\nseed: 1")
     with pytest.raises(InvalidJob, match=r"job.yaml, line 3: model.X.name"):
         rarecast.estimate(path)
+    with pytest.raises(InvalidJob, match=r"job.yaml, line 3: model.X.name"):
+        rarecast.estimate(rarecast.load_job(path))
     with pytest.raises(InvalidJob, match=r"^seed: must be"):
         rarecast.estimate(path, seed=-1)

@@ -39,6 +39,7 @@ def refusal_of(text):
         ("{type: empirical, values: [1,000, 2,500]}", "thousands.*`1000`"),
         ("{type: empirical, values: [1,500, 2,500]}", "thousands.*`1500`"),
         ("{type: empirical, values: [1,000,000]}", "thousands.*`1000000`"),
+        ("{type: empirical, values: [1,000, 'max(1,2)']}", "thousands.*`1000`"),
         ("{type: empirical, values: [0,5, 1,5]}", "decimal comma.*`0.5`"),
         ("{type: empirical, values: 1, 2, 3}", "square brackets"),
         ("{type: normal, mean: 1,300,000.5, sd: 100}", "mean: .*`1300000.5`"),
@@ -122,6 +123,7 @@ def test_a_mistyped_formula_has_one_fault_at_its_line(formula, mend):
         (text_of(question="{quantile: X, level: 99.5}"), 4, "99.5% or 0.995"),
         (text_of(question="{mean: X[0]}"), 4, "in quotes"),
         (text_of(rest="method: subset"), 5, "write `splitting`"),
+        (text_of(question="quantile: X", rest="level: 0.9"), 5, "inside `estimate`"),
         (text_of(rest="samples: 1000"), 5, "inside `stop`"),
         (text_of(rest="copulas:\n- type: normal"), 6, "write `gaussian`"),
         (text_of().replace("  X", "\tX"), 2, "not tabs"),
@@ -153,6 +155,7 @@ def test_only_the_first_cause_is_told(text, line, mend):
         ("[0,100]", [0, 100]),
         ("[01,02,10]", [1, 2, 10]),
         ("[1, 2, # was 1,000\n 3]", [1, 2, 3]),
+        ("[1, 2, [1,200], [2,300]]", [1, 2, [1, 200], [2, 300]]),
         ("['1,000', a]", ["1,000", "a"]),
         ("a:\u00a0{b:\u00a01}\nc:\n\u00a0\u00a0d: 2", {"a": {"b": 1}, "c": {"d": 2}}),
         ("name: 1\u00a0km", {"name": "1\u00a0km"}),
@@ -279,6 +282,19 @@ def test_a_refusal_names_the_file_and_the_line(tmp_path, name, text, line):
         rarecast.load_job(tmp_path / name)
     assert [field for field, _ in raised.value.errors] == ["model.X.sd"]
     assert copy.copy(raised.value).lines == {"model.X.sd": line}
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.json", '{"name": "[1,500, 2,500]",\n"model": {"v": [1,500, 2,500]}}'),
+        ("a.toml", "[model] # [1,500, 2,500]\nv = [1,500, 2,500]"),
+    ],
+)
+def test_thousands_are_refused_in_any_format(tmp_path, name, text):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(InvalidJob, match=r"line 2: .*thousands"):
+        rarecast.load_job(tmp_path / name)
 
 
 def test_a_function_that_may_be_the_users_own_is_named_where_it_is_the_cause():

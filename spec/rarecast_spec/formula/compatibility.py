@@ -14,6 +14,9 @@ _OF_THE_FIRST_RELEASE = frozenset(
     "prod final count jumps times at steady_wait busy_peak total_cost overflow_time".split()
 )
 
+# What a refusal says when a function was wrongly taken for the user's own.
+_OF_A_CALL = (str(SCALAR), "a number", "at least one argument")
+
 
 class _AnyOtherName(frozenset[str]):
     """The user's functions as the first release took them, when it was not told them."""
@@ -47,7 +50,7 @@ def _first_cause(error: InvalidJob, read: Callable[[Collection[str] | None], obj
         read(())
     except InvalidJob as with_built_ins_alone:
         unknown = with_built_ins_alone.errors[0]
-        if unknown != fault and any(word in fault.message for word in (str(SCALAR), "a number")):
+        if unknown != fault and any(sign in fault.message for sign in _OF_A_CALL):
             message = f"{unknown.message}. If it is your own, it gives one number, so {fault}"
             return InvalidJob.at(unknown.field, message)
     return error

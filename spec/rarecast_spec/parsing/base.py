@@ -104,7 +104,8 @@ class Spec(BaseModel):
         has_a_stray_key = None in unknown.values()
         for field, message in refused:
             is_missing = message == _MESSAGES["missing"] and field in cls.model_fields
-            if is_missing and (has_a_stray_key or f"`{field}" in mends):
+            is_misplaced = field.rpartition(".")[2] in unknown
+            if is_misplaced or (is_missing and (has_a_stray_key or f"`{field}" in mends)):
                 continue
             note = spellings.note_on(cls._owner(), field)
             yield FieldError(field, f"{message}; {note}" if note else message)

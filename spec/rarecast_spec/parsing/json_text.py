@@ -12,7 +12,7 @@ _NEARBY = 12
 
 def read_json(text: str | bytes) -> Any:
     try:
-        return json.loads(text, object_pairs_hook=_without_twins)
+        data = json.loads(text, object_pairs_hook=_without_twins)
     except json.JSONDecodeError as error:
         around = error.doc[max(error.pos - _NEARBY, 0) : error.pos + _NEARBY]
         number = commas.with_a_padded_group(around)
@@ -27,6 +27,8 @@ def read_json(text: str | bytes) -> Any:
         raise InvalidJob.at("", "a number has too many digits; round it") from None
     except RecursionError:
         raise InvalidJob.at("", f"a job nests at most {limits.NESTING} deep; flatten it") from None
+    commas.refuse_misread_lists(text)
+    return data
 
 
 def _without_twins(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

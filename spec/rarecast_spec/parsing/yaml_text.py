@@ -112,25 +112,38 @@ def _splits_in_a_mapping(mapping: Node, text: str) -> Iterator[tuple[str, Node, 
             yield f".{_name_of(key)}", value, _complaint_about_a_formula(value, mapping, text)
         start, comma = value.start_mark.index, value.end_mark.index
         if re.fullmatch(r"\d,\d", text[comma - 1 : rest.start_mark.index + 1]):
-            last_word = start + len(text[start:comma].rstrip("0123456789"))
+            last_word = start + len(text[start:comma].rstrip("0123456789."))
             if number := commas.with_a_comma(text[last_word : rest.end_mark.index + _GROUPS]):
                 yield f".{_name_of(key)}", value, commas.complaint_about(number)
         if str(rest.tag).endswith((":int", ":float")):
-            yield f".{_name_of(key)}", value, "put a list in square brackets, as in [1, 2, 3]"
+            mend = "write a number with no commas, and a list in square brackets, as in [1, 2, 3]"
+            yield f".{_name_of(key)}", value, mend
 
 
 def _splits_in_a_list(items: Node, text: str) -> Iterator[tuple[str, Node, str]]:
-    if not all(map(_is_bare, items.value)):
-        return
-    opener = next(filter(_leaves_a_bracket_open, items.value), None)
-    if opener and any(item.value.count(")") > item.value.count("(") for item in items.value):
+    bare = list(filter(_is_bare, items.value))
+    opener = next(filter(_leaves_a_bracket_open, bare), None)
+    if opener and any(item.value.count(")") > item.value.count("(") for item in bare):
         yield "", opener, _complaint_about_a_formula(opener, items, text)
     start = items.start_mark.index + 1
-    inside = re.sub("#.*", lambda note: " " * len(note[0]), text[start : items.end_mark.index - 1])
+    inside = _bare_text_of(items, text) if len(bare) > 1 else ""
     if number := commas.misread_in_a_list(inside):
         place = start + inside.index(number)
-        item = next(item for item in items.value if item.end_mark.index > place)
+        item = next((item for item in bare if item.end_mark.index > place), items)
         yield "", item, commas.complaint_about(number)
+
+
+def _bare_text_of(items: Node, text: str) -> str:
+    """What is between a list's brackets, with its comments and its other items blanked out."""
+    pieces, place = [], items.start_mark.index + 1
+    for item in items.value:
+        start, end = item.start_mark.index, item.end_mark.index
+        # An alias has the place of what it stands for, which is earlier.
+        if not _is_bare(item) and start >= place:
+            pieces += [text[place:start], "_" * (end - start)]
+            place = end
+    pieces.append(text[place : items.end_mark.index - 1])
+    return re.sub("#.*", lambda comment: " " * len(comment[0]), "".join(pieces))
 
 
 def _leaves_a_bracket_open(item: Node) -> bool:
