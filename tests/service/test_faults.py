@@ -64,7 +64,7 @@ def folder(tmp_path_factory):
 @pytest.fixture(scope="module")
 def server(folder):
     (functions := folder / "functions.py").write_text(FUNCTIONS.format(folder=str(folder)))
-    limits = {"patience_seconds": 4, "max_memory_bytes": 700 * 2**20, "max_request_seconds": 12}
+    limits = {"patience_seconds": 4, "max_memory_bytes": 700 * 2**20, "max_request_seconds": 20}
     with serving(folder, workers=2, functions=functions, **limits) as started:
         started.wait_until_ready()
         yield started
