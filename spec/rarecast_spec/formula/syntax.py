@@ -47,17 +47,18 @@ def parse(text: str) -> ast.expr:
         raise _unreadable(text, f"{foreign.group()!a} has no meaning in a formula, so take it out")
     if _NUMBER_JOINED_TO_WORD.search(text):
         raise _unreadable(text, "a number runs into a name; write a product as `2 * X`")
-    if number := commas.with_a_padded_group(text):
+    if "," in text and (number := commas.with_a_padded_group(text)):
         raise FormulaError(commas.complaint_about(number))
+    in_fractions = _PERCENTAGE.sub(_as_a_fraction, text) if "%" in text else text
     # Swapped before parsing, because Python's own ^ binds more loosely than +.
-    source = " ".join(_PERCENTAGE.sub(_as_a_fraction, text).replace("^", "**").split())
+    source = " ".join(in_fractions.replace("^", "**").split())
     try:
         tree = _python_tree(source)
     except SyntaxError as error:
         raise _unreadable(text, error.msg.replace("invalid syntax", GENERAL_REMEDY)) from None
     except (RecursionError, MemoryError):
         raise too_deep() from None
-    if commas.with_a_comma(source):
+    if "," in source and commas.with_a_comma(source):
         encoded = source.encode()
         for node in ast.walk(tree):
             if number := _split_number(node, encoded):
