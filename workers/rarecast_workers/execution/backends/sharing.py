@@ -101,10 +101,14 @@ class FairShare:
     def slots(self) -> int:
         """A run's share of a task for each thread, and of one behind it if tasks are short.
 
-        A party that shares has twice that, since its tasks also wait for others' to end.
+        A party that shares has twice that, since its tasks also wait for others' to end. Where
+        sharing shortens its tasks it has twice as many again: on a busy machine they would else all
+        end before its driver sent more, and its turns would go to a user with many drivers.
         """
         threads = min(2 * self._fraction(), 1) * self.threads / max(len(self.runs), 1)
-        return math.ceil((1 if self._is_large else 2) * threads)
+        if self._is_large:
+            return math.ceil(threads)
+        return math.ceil((4 if self._fraction() < 1 else 2) * threads)
 
     @property
     def task_seconds(self) -> float:
