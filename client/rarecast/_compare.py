@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import math
 import threading
 import warnings
@@ -17,6 +16,7 @@ from rarecast._csv import write_csv
 from rarecast._files import AnyJob, opened
 from rarecast._local import client_of, executor_on
 from rarecast_spec.data.text import FilePath
+from rarecast_spec.display.comparisons import efficiency, value_in_a_name
 from rarecast_spec.display.plots import check_path
 from rarecast_spec.display.rows import DETAIL_COLUMNS, PLACE_COLUMNS, Row, rows_of
 from rarecast_spec.errors import InvalidJob, JobFailed
@@ -173,27 +173,21 @@ def _without_numpy(value: Any) -> Any:
 
 
 def _rows(changes: Row, result: Result | None) -> list[Row]:
-    """A row for each of a run's numbers, or one with no figures if it has no result.
-
-    A number's efficiency is 1 / (its relative error^2 x the whole run's CPU seconds).
-    """
-
-    def text(value: Any) -> str:
-        return value if isinstance(value, str) else json.dumps(value, default=str)
-
-    name = ", ".join(text(v) if k == "method" else f"{k}={text(v)}" for k, v in changes.items())
+    """A row for each of a run's numbers, or one with no figures if it has no result."""
+    name = ", ".join(
+        ("" if field == "method" else f"{field}=") + value_in_a_name(value)
+        for field, value in changes.items()
+    )
     cpu_seconds = result.cpu_seconds if result else None
 
     def row(number: Row) -> Row:
-        error = number.get("relative_error") or 0
-        cost = error * error * (cpu_seconds or 0)
         return {
             "run": name,
             **changes,
             **{key: number.get(key) for key in (*PLACE_COLUMNS, "method", *_FIGURES)},
             "cpu_seconds": cpu_seconds,
             **{key: number.get(key) for key in ("low", "high", *DETAIL_COLUMNS)},
-            "efficiency": 1 / cost if cost else None,
+            "efficiency": efficiency(number.get("relative_error"), cpu_seconds),
             "warnings": number.get("warnings", ""),
             "error": None,
         }

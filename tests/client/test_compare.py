@@ -8,8 +8,9 @@ import pytest
 from scipy import stats
 
 import rarecast
-from rarecast_spec.display.comparisons import as_text
+from rarecast_spec.display.comparisons import lines_of
 from rarecast_spec.display.plots.comparisons import picture_of
+from rarecast_spec.display.text import joined
 from tests import reports
 from tests.client.test_plots import panels
 from tests.exact import NORMAL, job, law
@@ -59,7 +60,7 @@ def test_the_runs_of_the_weightiest_parts_are_side_by_side_though_names_repeat(m
     monkeypatch.setattr("rarecast_workers.execution.run", lambda *_, **__: allocation)
     rows = rarecast.compare(RARE, sweep={"seed": [1, 2]})
     assert (len(rows), rows[-1]["efficiency"]) == (2 * 503, pytest.approx(1 / 0.05**2 / 2))
-    title, *_, first, second, third, fourth = as_text(rows).splitlines()
+    title, *_, first, second, third, fourth = joined(lines_of(rows)).splitlines()
     assert title.startswith("60 of 503 numbers")
     assert [line.split()[-5:-3] for line in (first, second, third, fourth)] == [
         [f"seed={seed}", value] for value in ("70.0", "-90.0") for seed in (1, 2)

@@ -10,6 +10,7 @@ from rarecast._cli import display
 from rarecast_spec.display import comparisons
 from rarecast_spec.display.digits import one_in, with_its_error
 from rarecast_spec.display.statements import in_words, model_in_brief, question_of
+from rarecast_spec.display.text import joined
 from rarecast_spec.display.wording import as_text, rows
 from rarecast_spec.job import read_job
 from rarecast_spec.job.estimates import Estimate
@@ -199,6 +200,6 @@ def test_print_of_fits_is_a_short_table():
 def test_a_comparison_has_a_line_for_each_run_and_each_refusal():
     job = {"model": NORMAL, "estimate": {"probability": "X > 1"}, "seed": 1}
     runs = rarecast.compare(job, methods=["crude", "metropolis"])
-    *_, crude, refused, _, note = comparisons.as_text(runs).splitlines()
+    *_, crude, refused, _, note = joined(comparisons.lines_of(runs)).splitlines()
     assert float(crude.split()[1]) == pytest.approx(0.158655, rel=0.04)
     assert (refused, note.startswith("metropolis: ")) == ("metropolis", True)

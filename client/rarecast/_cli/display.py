@@ -1,14 +1,13 @@
 """Results and progress, for a terminal. A user's text is never read as markup or control codes."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 from time import monotonic
-from typing import Protocol
 
 from rich import progress
 from rich.console import Console
-from rich.table import Column, Table
+from rich.table import Column
 from rich.text import Text
 
 from rarecast_spec.display import tables, text
@@ -30,17 +29,8 @@ _QUIET_SECONDS_WITH_AN_ESTIMATE = 4.0
 # Enough to tell from a log that a long job is alive.
 _MOST_SECONDS_BETWEEN_LINES = 600.0
 
-
-class Show(Protocol):
-    """Takes a run's progress, from 0 to 1, its partial result, any calls, and its stage."""
-
-    def __call__(
-        self,
-        fraction: float,
-        result: Result | None,
-        calls: CallCounts | None,
-        stage: str | None = None,
-    ) -> None: ...
+Show = Callable[[float, Result | None, CallCounts | None, str | None], None]
+"""Takes a run's progress, from 0 to 1, its partial result, any calls, and its stage."""
 
 
 def complain(message: str) -> None:
@@ -68,10 +58,7 @@ def progress_bar() -> Iterator[Show]:
         task = bar.add_task(SETTING_UP, total=1)
 
         def show(
-            fraction: float,
-            result: Result | None,
-            calls: CallCounts | None,
-            stage: str | None = None,
+            fraction: float, result: Result | None, calls: CallCounts | None, stage: str | None
         ) -> None:
             bar.update(task, completed=fraction, description=so_far(result, calls, stage))
 
@@ -87,11 +74,7 @@ class _ProgressLog:
         self._has_an_estimate = False
 
     def __call__(
-        self,
-        fraction: float,
-        result: Result | None,
-        calls: CallCounts | None,
-        stage: str | None = None,
+        self, fraction: float, result: Result | None, calls: CallCounts | None, stage: str | None
     ) -> None:
         age = monotonic() - self._started
         if result and not self._has_an_estimate:
@@ -120,11 +103,6 @@ def print_result(result: Result, name: str | None = None, details: bool = False)
 def print_warnings(warnings: list[ResultWarning]) -> None:
     for warning in warnings:
         print_lines([text.Line(), *text.warning_lines(warning, width())])
-
-
-def table_of(*titles: str) -> Table:
-    columns = (Column(title, justify="right") for title in titles)
-    return Table(*columns, box=None, header_style="dim", pad_edge=False)
 
 
 def print_table(table: tables.Table) -> None:

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from rarecast._cli import display
-from rarecast._cli.run import conclude, follow
+from rarecast._cli.run import Details, conclude, follow
 from rarecast._remote import Client
 from rarecast._remote.protocol import DEFAULT_URL, OnNan
 from rarecast_spec.display.digits import one_line
@@ -20,9 +20,6 @@ jobs = typer.Typer(no_args_is_help=True)
 
 Server = Annotated[str, typer.Option(envvar="RARECAST_SERVER", help="The service's address.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print whole records.")]
-Details = Annotated[
-    bool, typer.Option("--details", help="Also print the method's settings and diagnostics.")
-]
 
 
 def client_of(server: str) -> Client:

@@ -33,6 +33,9 @@ Journal = Annotated[
     str | None,
     typer.Option(metavar="FILE", help="Keep the simulators' calls here, and reuse them."),
 ]
+Details = Annotated[
+    bool, typer.Option("--details", help="Also print the method's settings and diagnostics.")
+]
 Seed = Annotated[int | None, typer.Option(help="Take the place of the job's seed.")]
 Settings = Annotated[
     list[str] | None,
@@ -56,9 +59,7 @@ def cluster_of(workers: int | None, scheduler: str | None) -> int | str | None:
 def run(
     path: JobPath,
     as_json: Annotated[bool, typer.Option("--json", help="Print the whole result.")] = False,
-    details: Annotated[
-        bool, typer.Option("--details", help="Also print the method's settings and diagnostics.")
-    ] = False,
+    details: Details = False,
     seed: Seed = None,
     settings: Settings = None,
     plot: Plot = None,

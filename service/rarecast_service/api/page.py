@@ -1,5 +1,6 @@
 """The files of the web page and of the page of the API, and a job's picture."""
 
+from collections.abc import Callable
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -11,8 +12,10 @@ from fastapi.responses import FileResponse, HTMLResponse
 
 from rarecast_service.api.errors import documented
 from rarecast_service.api.openapi import PNG
-from rarecast_service.api.visit import DRAWINGS, TheVisit
+from rarecast_service.api.visit import DRAWINGS, TheVisit, Visit
 from rarecast_service.errands import showing
+from rarecast_service.helpers.pool import Helper
+from rarecast_service.store.records import StoredJob
 from rarecast_spec.examples import examples, with_columns
 from rarecast_spec.job import job_schema
 from rarecast_workers.execution.supervision import WillNotStop
@@ -103,14 +106,18 @@ async def plot_job(
 ) -> Response:
     """The picture of a job's result so far."""
     record = await visit.record(id)
-
-    async def painted(job: str | None) -> bytes:
-        return await visit.in_a_helper(
-            DRAWINGS, lambda it: it.run(showing.plot_result, record.result, job, columns)
-        )
-
-    try:
-        picture = await painted(record.job if record.head.finished else None)
-    except WillNotStop:
-        picture = await painted(None)
+    picture = await with_ordinary_draws(
+        visit, record, lambda it, job: it.run(showing.plot_result, record.result, job, columns)
+    )
     return Response(picture, media_type="image/png")
+
+
+async def with_ordinary_draws(
+    visit: Visit, record: StoredJob, draw: Callable[[Helper, str | None], bytes]
+) -> bytes:
+    """`draw` gets the job to sample once it has ended, and None if sampling will not stop."""
+    job = record.job if record.head.finished else None
+    try:
+        return await visit.in_a_helper(DRAWINGS, lambda it: draw(it, job))
+    except WillNotStop:
+        return await visit.in_a_helper(DRAWINGS, lambda it: draw(it, None))

@@ -10,6 +10,7 @@ from fastapi import APIRouter, HTTPException, Query, Response
 from rarecast_service.api.answers import json_answer
 from rarecast_service.api.jobs import Cursor, WithJob
 from rarecast_service.api.models import body_within_quota, fitted
+from rarecast_service.api.page import with_ordinary_draws
 from rarecast_service.api.visit import CHECKS, DRAWINGS, Errands, TheVisit, Visit
 from rarecast_service.errands import drafts, reports, uploads
 from rarecast_service.errands.reading import Body
@@ -17,7 +18,6 @@ from rarecast_service.helpers.link import Link
 from rarecast_service.store.records import StoredJob
 from rarecast_spec import limits
 from rarecast_spec.errors import InvalidJob
-from rarecast_workers.execution.supervision import WillNotStop
 
 router = APIRouter(prefix="/page", include_in_schema=False)
 
@@ -96,14 +96,11 @@ async def get_charts(id: str, visit: TheVisit) -> Response:
     record = await visit.record(id)
     if not (result := record.result):
         return json_answer("[]")
-
-    async def charts(job: str | None) -> bytes:
-        return await visit.in_a_helper(DRAWINGS, lambda it: it.run(reports.charts, result, job))
-
-    try:
-        return json_answer(await charts(record.job if record.head.finished else None))
-    except WillNotStop:
-        return json_answer(await charts(None))
+    return json_answer(
+        await with_ordinary_draws(
+            visit, record, lambda it, job: it.run(reports.charts, result, job)
+        )
+    )
 
 
 @router.get("/jobs/{id}/draft")

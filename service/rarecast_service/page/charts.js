@@ -1,5 +1,7 @@
 // Draws the charts of `rarecast_spec.display.charts` with plotly.js. What to show is decided there.
 
+import { element } from "./dom.js";
+
 const MEANINGS = { answer: "--accent", ordinary: "--muted", ink: "--ink" };
 // These can be told apart on light and on dark paper, and from the red of an event.
 const EVENT = "#e0443e";
@@ -107,7 +109,7 @@ function redraw(container) {
 function figuresIn(container, count) {
   let grid = container.querySelector(":scope > .charts");
   if (!grid) {
-    grid = element("div", "", "charts");
+    grid = element("div.charts");
     container.replaceChildren(grid);
   }
   while (grid.children.length > count) {
@@ -116,17 +118,10 @@ function figuresIn(container, count) {
   }
   while (grid.children.length < count) {
     const figure = grid.appendChild(element("figure"));
-    const [plot, legend] = [element("div", "", "chart-plot"), element("ul", "", "chart-legend")];
+    const [plot, legend] = [element("div.chart-plot"), element("ul.chart-legend")];
     figure.append(element("figcaption"), plot, legend);
   }
   return grid.children;
-}
-
-function element(tag, text = "", className = "") {
-  const made = document.createElement(tag);
-  made.textContent = text;
-  if (className) made.className = className;
-  return made;
 }
 
 function drawChart(figure, chart, theme, isLead) {

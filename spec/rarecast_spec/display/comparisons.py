@@ -1,6 +1,7 @@
 """A comparison as a table, in which each number's runs are side by side."""
 
 import heapq
+import json
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -26,6 +27,18 @@ _PARTS = {
     "sensitivity": "derivative in {part}",
     "design_point": "{part} at design point {region}",
 }
+
+
+def value_in_a_name(value: Any) -> str:
+    """A swept value, as the name of its run shows it."""
+    return value if isinstance(value, str) else json.dumps(value, default=str)
+
+
+def efficiency(relative_error: float | None, cpu_seconds: float | None) -> float | None:
+    """1 / (a number's relative error^2 x the whole run's CPU seconds)."""
+    error = relative_error or 0
+    cost = error * error * (cpu_seconds or 0)
+    return 1 / cost if cost else None
 
 
 def by_number(rows: Sequence[Mapping[str, Any]]) -> list[Runs]:
@@ -66,11 +79,6 @@ def name_of(row: Mapping[str, Any]) -> str:
         _PARTS[row["kind"]].format(part=part, region=row["region"]),
     ]
     return ", ".join(filter(None, words)) or "estimate"
-
-
-def as_text(rows: Sequence[Mapping[str, Any]]) -> str:
-    """What `rarecast compare` prints."""
-    return text.joined(lines_of(rows))
 
 
 def lines_of(rows: Sequence[Mapping[str, Any]]) -> Iterator[text.Line]:

@@ -36,7 +36,6 @@ _RANDOM_ENTRIES = Catalogue("distribution or process", _Random)
 _NUMBERS: TypeAdapter[list[float]] = TypeAdapter(Items[Real])
 _ROWS: TypeAdapter[list[list[float]]] = TypeAdapter(Items[Items[Real]])
 _Sequence = (list, tuple)
-_List = (*_Sequence, np.ndarray)
 
 
 def _read_entry(value: Any) -> Any:
@@ -44,19 +43,16 @@ def _read_entry(value: Any) -> Any:
         raise ValueError("is empty; give it a value, or indent its `type` and parameters below it")
     if isinstance(value, Mapping | BaseModel):
         return _RANDOM_ENTRIES.read(value) if _is_random(value) else Table.model_validate(value)
-    if isinstance(value, np.ndarray):
-        value = value.tolist()
-    if not isinstance(value, _List):
+    if not isinstance(value, _Sequence):
         return read_expression(value)
     return _read_matrix(value) if _is_matrix(value) else _read_vector(value)
 
 
 def _is_matrix(items: Any) -> bool:
-    return bool(len(items)) and isinstance(items[0], _List)
+    return bool(len(items)) and isinstance(items[0], _Sequence)
 
 
 def _read_vector(items: Any) -> list[float]:
-    items = items.tolist() if isinstance(items, np.ndarray) else items
     array = finite_array(items) if 0 < len(items) <= limits.LIST_LENGTH else None
     return _NUMBERS.validate_python(items) if array is None else array.tolist()
 
@@ -66,8 +62,8 @@ def _read_matrix(rows: Any) -> list[list[float]]:
     if (size := len(rows) * width) > limits.TABLE_CELLS:
         raise ValueError(f"has {size:,} numbers, and the limit is {limits.TABLE_CELLS:,}")
     for number, row in enumerate(rows):
-        if not isinstance(row, _List) or len(row) != width:
-            found = f"has {len(row):,} items" if isinstance(row, _List) else "is no list"
+        if not isinstance(row, _Sequence) or len(row) != width:
+            found = f"has {len(row):,} items" if isinstance(row, _Sequence) else "is no list"
             raise ValueError(
                 f"row {number} {found} and row 0 has {width:,}; "
                 "give every row of a matrix the same length"

@@ -1,7 +1,6 @@
 """The lines of a job's text at which its fields are written."""
 
 import re
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Literal
@@ -48,8 +47,7 @@ def _lines_of_fields(text: str, format: Format) -> dict[str, int]:
             return {}
         text = text.replace("\t", " ")
     try:
-        with warnings.catch_warnings(action="ignore"):
-            return {field: line for field, line, _ in fields_in(tree_of(text)) if field}
+        return {field: line for field, line, _ in fields_in(tree_of(text)) if field}
     except (InvalidJob, RecursionError):
         return {}
 

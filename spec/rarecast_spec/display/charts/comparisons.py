@@ -8,7 +8,7 @@ import numpy as np
 from rarecast_spec.display.answers import spread
 from rarecast_spec.display.charts import points
 from rarecast_spec.display.charts.chart import Axis, Chart, Line, Mark, Points, label, rows, short
-from rarecast_spec.display.charts.figures import Figures, curve, figures_of, spans
+from rarecast_spec.display.charts.figures import Figures, curve, figures_of, in_rows, spans
 from rarecast_spec.display.charts.headings import question_in_words, sentence
 from rarecast_spec.display.comparisons import Runs, by_number, foremost, name_of
 from rarecast_spec.display.digits import counted
@@ -98,10 +98,7 @@ def _dots(every_run: Runs, heading: str) -> list[Chart]:
         notes.append(f"{len(runs)} of {len(every_run):,} runs are drawn.")
     places, figures = np.arange(len(runs)), figures_in(runs)
     up = rows([short(row["run"]) for row in runs])
-    marks = [Points(figures.estimates, places, interval=figures.interval, along="x")]
-    if (missing := places[np.isnan(figures.estimates)]).size:
-        edge = np.full(missing.size, -np.inf)
-        marks.append(Points(edge, missing, "event", "no estimate", along="x", symbol="cross"))
+    marks = in_rows(figures, "no estimate")
     across = Axis("estimate", spans(figures.estimates, _LOG_RATIO_OF_ESTIMATES))
     charts = [Chart(heading, marks, across, up, notes)]
     for key, cost in COSTS.items():

@@ -69,6 +69,16 @@ def not_reached(places: Any, figures: Figures, name: str = "not reached") -> lis
     return [Points(missing, bottom, "event", name, symbol="cross")] if missing.size else []
 
 
+def in_rows(figures: Figures, if_missing: str) -> list[Mark]:
+    """A row for each estimate, or a cross of that name at the left edge if there is none."""
+    places = np.arange(len(figures.estimates))
+    marks: list[Mark] = [Points(figures.estimates, places, interval=figures.interval, along="x")]
+    if (missing := places[np.isnan(figures.estimates)]).size:
+        edge = np.full(missing.size, -np.inf)
+        marks.append(Points(edge, missing, "event", if_missing, along="x", symbol="cross"))
+    return marks
+
+
 def spans(values: Numbers, ratio: float) -> bool:
     """Whether all are positive, and the largest over `ratio` times the least. NaN is ignored."""
     return bool(0 < ratio * np.nanmin(values, initial=np.inf) < np.nanmax(values, initial=0))

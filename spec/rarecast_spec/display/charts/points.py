@@ -13,6 +13,7 @@ from rarecast_spec.display.charts.figures import (
     curve,
     curve_of_probabilities,
     figures_of,
+    in_rows,
     not_reached,
     spans,
 )
@@ -80,10 +81,6 @@ def items(places: Any, figures: Figures, **style: Any) -> Points:
 
 
 def _named_items(points: list[Point], figures: Figures) -> Chart:
-    places = np.arange(len(points))
-    marks = [Points(figures.estimates, places, interval=figures.interval, along="x")]
-    if (missing := places[np.isnan(figures.estimates)]).size:
-        edge = np.full(missing.size, -np.inf)
-        marks.append(Points(edge, missing, "event", "not reached", along="x", symbol="cross"))
+    marks = in_rows(figures, "not reached")
     names = [short(point.label or f"{point.at:g}") for point in points]
     return Chart("The mean of each item", marks, Axis("mean"), rows(names))

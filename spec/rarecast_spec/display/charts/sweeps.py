@@ -1,6 +1,5 @@
 """Answers against a field that was swept: a curve for each number, with its band."""
 
-import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,7 +10,7 @@ from rarecast_spec.display.charts import comparisons
 from rarecast_spec.display.charts.chart import Axis, Chart, Mark, label, short, with_note
 from rarecast_spec.display.charts.comparisons import MOST_CURVES, figures_in, heading_of
 from rarecast_spec.display.charts.figures import curve, curve_of_probabilities, not_reached, spans
-from rarecast_spec.display.comparisons import Runs
+from rarecast_spec.display.comparisons import Runs, efficiency, value_in_a_name
 from rarecast_spec.display.rows import PLACE_COLUMNS, rows_of
 from rarecast_spec.results.questions import Question
 from rarecast_spec.results.result import NO_BOUND, Result
@@ -28,7 +27,7 @@ _OF_THE_METHOD = ("method", "stop", "replications")
 def charts_of_sweep(field: str, values: Sequence[Any], results: Sequence[Result]) -> list[Chart]:
     """From the result for each value of a field."""
     rows = [
-        {"run": f"{field}={_text(value)}", field: value} | row | _cost(row, result)
+        {"run": f"{field}={value_in_a_name(value)}", field: value} | row | _cost(row, result)
         for value, result in zip(values, results, strict=True)
         for row in rows_of(result)
     ]
@@ -37,12 +36,7 @@ def charts_of_sweep(field: str, values: Sequence[Any], results: Sequence[Result]
 
 
 def _cost(row: Mapping[str, Any], result: Result) -> dict[str, Any]:
-    cost = (row["relative_error"] or 0) ** 2 * result.cpu_seconds
-    return {"efficiency": 1 / cost if cost else None, "error": None}
-
-
-def _text(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(value, default=str)
+    return {"efficiency": efficiency(row["relative_error"], result.cpu_seconds), "error": None}
 
 
 @np.errstate(all="ignore")
@@ -74,7 +68,7 @@ def _swept_number(rows: Sequence[Mapping[str, Any]]) -> str | None:
         for field in rows[0]
         if field != "seed" and f"{field}=" in rows[0]["run"]
         if all(type(row[field]) in (int, float) and abs(row[field]) < NO_BOUND for row in rows)
-        if all(f"{field}={_text(row[field])}" in row["run"].split(", ") for row in rows)
+        if all(f"{field}={value_in_a_name(row[field])}" in row["run"].split(", ") for row in rows)
     }
     field = max(counts, key=counts.__getitem__, default=None)
     return field if field and counts[field] > 1 else None
