@@ -10,6 +10,7 @@ import numba
 import pytest
 
 from rarecast_workers.numerics import compiled
+from rarecast_workers.numerics.compiling import on_compiling
 
 KERNELS = """
 import ctypes
@@ -36,6 +37,10 @@ def exact():
 @compiled.borrowing_kernel
 def borrowing():
     return 1.0
+
+@compiled.kernel
+def calling():
+    return plain()
 """
 
 ON_A_FULL_DISK = """
@@ -114,3 +119,13 @@ def test_kernels_need_no_folder_that_can_be_written(source, monkeypatch, caplog)
     kernels = runpy.run_path(str(source))
     assert kernels["plain"]() == kernels["through_c"]() == 1
     assert [record.levelname for record in caplog.records] == ["WARNING"]
+
+
+@pytest.mark.parametrize("name", ["calling", "through_c"])
+def test_a_listener_hears_a_compilation_once_and_a_load_never(source, name):
+    heard = []
+    with on_compiling(heard.append):
+        runpy.run_path(str(source))[name]()
+        assert heard == [True, False]
+        runpy.run_path(str(source))[name]()
+    assert heard == [True, False]

@@ -16,6 +16,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.ccallback import CFunc
 from numpy.typing import NDArray
@@ -70,9 +71,17 @@ def address_of(function: Callable[..., None]) -> int:
 def _compiled_for_c(function: Callable[..., None]) -> Any:
     numbers = numba.types.CPointer(numba.float64)
     # `numba.cfunc` would compile it at once, before it could be given a cache.
-    callback = CFunc(function, ((numba.int64, numbers, numbers), numba.void), {}, {})
+    callback = _Callback(function, ((numba.int64, numbers, numbers), numba.void), {}, {})
     _cached(callback, function).compile()
     return callback
+
+
+class _Callback(CFunc):  # type: ignore[misc]
+    """A function for C that announces its compilation, as numba's other functions do."""
+
+    def _compile_uncached(self) -> Any:
+        with event.trigger_event("numba:compile", data={"dispatcher": self, "args": ()}):
+            return super()._compile_uncached()
 
 
 def _cached(compiled: Any, function: Callable[..., Any]) -> Any:
