@@ -10,11 +10,9 @@ RUN pip install --no-cache-dir --constraint /source/constraints.txt "/source[pos
 USER rarecast
 WORKDIR /home/rarecast
 ENV RARECAST_DATA=/data NUMBA_CACHE_DIR=/home/rarecast/kernels
-# Compiles the commonest kernels now, so that a new worker's first task need not.
-RUN for job in /source/examples/*.yaml; do \
-        rarecast run "$job" --set stop.relative_error=0.1 && \
-        rarecast run "$job" --set stop.relative_error=0.1 --set method=auto || exit 1; \
-    done
+# The cache serves only the kind of processor that builds the image. For others, see "Warming" in
+# docs/operations.md.
+RUN rarecast warm
 
 EXPOSE 8000
 # This needs RARECAST_TOKEN.

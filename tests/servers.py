@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -14,6 +15,7 @@ import httpx
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
+from rarecast_spec.results.records import COMPILING
 from tests.exact import NORMAL, job
 
 RARECAST = [sys.executable, "-m", "rarecast"]
@@ -159,10 +161,12 @@ def metrics(server):
     return {(s.name, *s.labels.values()): s.value for each in families for s in each.samples}
 
 
-def command(*arguments, **options):
-    """Runs `rarecast` to its end, and captures its output."""
+def command(*arguments, timeout=180, **options):
+    """Runs `rarecast` to its end, and captures its output, but for what the cache decides."""
     arguments = [*RARECAST, *map(str, arguments)]
-    return subprocess.run(arguments, capture_output=True, text=True, timeout=180, **options)
+    done = subprocess.run(arguments, capture_output=True, text=True, timeout=timeout, **options)
+    done.stderr = re.sub(f"^{COMPILING}.*\n", "", done.stderr)
+    return done
 
 
 def once_it_has_an_estimate(handle):

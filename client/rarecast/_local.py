@@ -47,9 +47,10 @@ def estimate(
     Raises `InvalidJob` before the run and `JobFailed` during it.
     """
     from rarecast._running import run_here
+    from rarecast_workers.execution import reporting_compilation
 
-    with opened(job, seed) as data, progress_bar() as show:
-        result = run_here(data, functions, journal, executor_on(cluster), show)
+    with opened(job, seed) as data, progress_bar() as show, reporting_compilation(show) as report:
+        result = run_here(data, functions, journal, executor_on(cluster), report)
     assert result
     return result
 

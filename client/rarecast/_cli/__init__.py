@@ -15,6 +15,7 @@ _COMMANDS = {
     "sample": "Print draws and paths of every entry of a job's model.",
     "fit": "Fit distributions to a column of data, and recommend one as an entry of a model.",
     "serve": "Start the HTTP service. Each option is also a variable, such as RARECAST_PORT.",
+    "warm": "Compile the kernels now, as for an image, so that no first run has to.",
     "examples": "List the examples, or print or save one.",
     "schema": "Print the JSON Schema of a job, for an editor.",
     "jobs": "List, show, cancel and refine the jobs of a service.",

@@ -13,7 +13,7 @@ from rich.text import Text
 from rarecast_spec.display import tables, text
 from rarecast_spec.display.text import printable as printable
 from rarecast_spec.display.wording import lines_of, so_far
-from rarecast_spec.results.records import SETTING_UP, CallCounts
+from rarecast_spec.results.records import COMPILING, SETTING_UP, CallCounts
 from rarecast_spec.results.result import Result, ResultWarning
 
 out = Console(markup=False, emoji=False, highlight=False)
@@ -47,35 +47,42 @@ def progress_bar() -> Iterator[Show]:
     if not (_err.is_interactive and _err.file.isatty()):
         yield _ProgressLog()
         return
-    words = Column(no_wrap=True, overflow="ellipsis", ratio=1)
+    rest = Column(no_wrap=True, overflow="ellipsis", ratio=1)
     columns = (
         progress.BarColumn(_BAR_WIDTH),
-        progress.TaskProgressColumn(),
+        progress.TextColumn("{task.fields[share]:>4}", style="progress.percentage"),
         progress.TimeElapsedColumn(),
-        progress.TextColumn("{task.description}", markup=False, table_column=words),
+        progress.TextColumn("{task.description}", markup=False, table_column=rest),
     )
     with progress.Progress(*columns, console=_err, transient=True, expand=True) as bar:
-        task = bar.add_task(SETTING_UP, total=1)
+        task = bar.add_task(SETTING_UP, total=1, share="")
 
         def show(
             fraction: float, result: Result | None, calls: CallCounts | None, stage: str | None
         ) -> None:
-            bar.update(task, completed=fraction, description=so_far(result, calls, stage))
+            share = "" if stage == COMPILING and not result else f"{fraction:.0%}"
+            words = so_far(result, calls, stage)
+            bar.update(task, completed=fraction, description=words, share=share)
 
         yield show
 
 
 class _ProgressLog:
-    """Prints a line each time that the run's age has doubled."""
+    """Prints a line each time that the run's age has doubled, and one when it first compiles."""
 
     def __init__(self) -> None:
         self._started = monotonic()
         self._due = _QUIET_SECONDS
-        self._has_an_estimate = False
+        self._has_an_estimate = self._has_compiled = False
 
     def __call__(
         self, fraction: float, result: Result | None, calls: CallCounts | None, stage: str | None
     ) -> None:
+        if stage == COMPILING:
+            if not self._has_compiled:
+                tell(f"{COMPILING}; later ones start sooner")
+            self._has_compiled = True
+            return
         age = monotonic() - self._started
         if result and not self._has_an_estimate:
             self._has_an_estimate = True

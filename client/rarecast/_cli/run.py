@@ -126,15 +126,14 @@ def _here(
     show: display.Show,
 ) -> Result | None:
     from rarecast._running import run_here
+    from rarecast_workers.execution import Progress, reporting_compilation
 
-    return run_here(
-        job,
-        functions,
-        journal,
-        executor_on(cluster),
-        lambda progress: show(progress.fraction, progress.result, progress.calls, progress.stage),
-        always_keeps_partial=True,
-    )
+    def on_progress(progress: Progress) -> None:
+        show(progress.fraction, progress.result, progress.calls, progress.stage)
+
+    with reporting_compilation(on_progress) as report:
+        executor = executor_on(cluster)
+        return run_here(job, functions, journal, executor, report, always_keeps_partial=True)
 
 
 def _on_server(job: Job, url: str, show: display.Show) -> Result | None:

@@ -1,4 +1,4 @@
-"""The service's connection to its dask cluster, whose silent workers it replaces."""
+"""The service's connection to its cluster. It warms new workers, and replaces silent ones."""
 
 import asyncio
 import logging
@@ -23,6 +23,7 @@ from rarecast_workers.execution.backends.sharing import (
     in_the_background,
     tell_workers,
 )
+from rarecast_workers.execution.backends.worker import warm_while_idle
 
 _log = logging.getLogger(__name__)
 
@@ -113,6 +114,9 @@ class ClusterConnection:
                 client.wait_for_workers(self._own.size, timeout=SECONDS_TO_START)
             while client.status == "running" and not self._closing.is_set():
                 threads = sorted(self._ask(client, "ncores").items())
+                known = {worker.address for worker in self.workers}
+                if new := [at for at, _ in threads if at not in known]:
+                    tell_workers(client, warm_while_idle, workers=new)
                 self.workers = [WorkerStatus(address=at, threads=count) for at, count in threads]
                 self.address = address
                 if time.monotonic() >= round_due:

@@ -73,17 +73,18 @@ def drive(link: Link, id: str, job: str, scheduler: str) -> Outcome | None:
         # Stamped, so that the sums of other functions never mix with these.
         stamp = declared.digest
         checkpoints = Checkpoints(keeper.saved(stamp), lambda rows: keeper.save(stamp, rows))
-        prepared = execution.prepare(data, declared.functions)
-        if prepared.problem:
-            require_model_within_limits(prepared.problem, link.settings)
-        return execution.run(
-            prepared,
-            OnDask(link.fair_share(scheduler, id, calls_functions)),
-            on_progress=report,
-            cancel=halt,
-            checkpoints=checkpoints,
-            journal=keeper,
-        )
+        with execution.reporting_compilation(report) as on_progress:
+            prepared = execution.prepare(data, declared.functions)
+            if prepared.problem:
+                require_model_within_limits(prepared.problem, link.settings)
+            return execution.run(
+                prepared,
+                OnDask(link.fair_share(scheduler, id, calls_functions)),
+                on_progress=on_progress,
+                cancel=halt,
+                checkpoints=checkpoints,
+                journal=keeper,
+            )
 
     grace = link.settings.grace_seconds + (SECONDS_TO_FINISH if calls_functions else 0)
     try:

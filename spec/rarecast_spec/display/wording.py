@@ -35,7 +35,7 @@ from rarecast_spec.display.text import (
     warning_lines,
 )
 from rarecast_spec.display.ways import legs_of
-from rarecast_spec.results.records import CallCounts
+from rarecast_spec.results.records import COMPILING, CallCounts
 from rarecast_spec.results.result import (
     Failures,
     MethodUsed,
@@ -76,6 +76,8 @@ def headline(result: Result) -> str:
 
 def so_far(result: Result | None, calls: CallCounts | None, stage: str | None = None) -> str:
     """The words beside a progress bar."""
+    if stage == COMPILING and not (result or calls):
+        return stage
     words = headline(result) if result else "no estimate yet"
     if calls:
         failed = f", {calls.failed:,} failed" if calls.failed else ""

@@ -12,6 +12,8 @@ State = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
 SETTING_UP = "setting up the model"
 """The stage of a job that has begun, and has yet to report."""
+COMPILING = "compiling for a first run"
+"""The stage of a job that waits for kernels which were not in the cache."""
 
 
 class CallCounts(Report):

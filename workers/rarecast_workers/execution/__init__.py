@@ -3,8 +3,9 @@
 from rarecast_workers.execution.backends.executor import Executor, InProcess
 from rarecast_workers.execution.calls import Call, Journal
 from rarecast_workers.execution.checkpoints import Checkpoints
-from rarecast_workers.execution.driver import Progress, run
+from rarecast_workers.execution.driver import run
 from rarecast_workers.execution.preparation import prepare, validate
+from rarecast_workers.execution.stages import Progress, reporting_compilation
 
 __all__ = [
     "Call",
@@ -14,6 +15,7 @@ __all__ = [
     "Journal",
     "Progress",
     "prepare",
+    "reporting_compilation",
     "run",
     "validate",
 ]

@@ -5,10 +5,9 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
-from dataclasses import dataclass
 from itertools import islice
 
-from rarecast_spec.results.records import CallCounts
+from rarecast_spec.results.records import COMPILING, CallCounts
 from rarecast_spec.results.result import Result
 from rarecast_workers.execution import overruns
 from rarecast_workers.execution.backends.executor import Executor
@@ -19,7 +18,7 @@ from rarecast_workers.execution.preparation import Prepared
 from rarecast_workers.execution.replication import Replication
 from rarecast_workers.execution.report import report, report_without_answer
 from rarecast_workers.execution.runs import Run
-from rarecast_workers.execution.stages import stage_of
+from rarecast_workers.execution.stages import Progress, stage_of
 from rarecast_workers.execution.tasks import Done
 from rarecast_workers.model import Problem, Variant
 from rarecast_workers.model.failures import FailedFarOut
@@ -41,24 +40,6 @@ _PERIOD_OVER_COST = 20
 _LEAST_SECONDS_SAVED = 0.1
 # Later replications keep only their answers, so that a checkpoint stays small.
 _MOST_REFINABLE = 64
-
-
-@dataclass(frozen=True)
-class Progress:
-    """How far a run has come."""
-
-    fraction: float
-    result: Result | None
-    """The result so far, or None until there is an estimate with an error bar."""
-    seconds: float
-    """The time since this run began or resumed, counted only while it had workers.
-
-    A job that calls simulators counts all of it, since one call may take hours.
-    """
-    calls: CallCounts | None = None
-    """Those of the job's simulators, if it has any."""
-    stage: str | None = None
-    """What it is doing, in a few words."""
 
 
 @one_thread()
@@ -176,7 +157,8 @@ class _Driver:
     def has_news(self) -> bool:
         """Most of a crowded service's jobs are waiting, and need not say so again and again."""
         is_stale = time.perf_counter() - self._reported_at > _MOST_SECONDS_BETWEEN_REPORTS
-        return bool(self._ledger) or is_stale or self._heard_at > self._reported_at
+        has_heard = self._heard_at > self._reported_at
+        return bool(self._ledger) or is_stale or has_heard or self._executor.is_compiling
 
     @property
     def is_worth_saving(self) -> bool:
@@ -205,6 +187,7 @@ class _Driver:
             fraction = max(fraction, calls.made / (calls.made + calls.remaining))
         seconds = time.perf_counter() - self._started if calls else self._busy_seconds
         stage = stage_of(self.problem.job, list(self._active.values()))
+        stage = COMPILING if self._executor.is_compiling else stage
         return Progress(fraction, self.result(), seconds, calls, stage)
 
     def _call_counts(self) -> CallCounts | None:

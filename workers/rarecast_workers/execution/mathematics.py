@@ -39,6 +39,7 @@ _EXCLUDED = (
     "rarecast_workers/execution/backends/sharing.py",
     "rarecast_workers/execution/backends/worker.py",
     "rarecast_workers/execution/supervision.py",
+    "rarecast_workers/execution/warming/",
     "rarecast_workers/fitting/",
 )
 

@@ -18,6 +18,7 @@ from distributed.worker import thread_state  # type: ignore[attr-defined]
 from rarecast_workers.execution.backends.apart import kill_with_descendants, run_apart
 from rarecast_workers.execution.supervision import WillNotStop, supervised
 from rarecast_workers.numerics import cancellation
+from rarecast_workers.numerics.compiling import on_compiling
 
 Answer = TypeVar("Answer")
 
@@ -25,6 +26,8 @@ _log = logging.getLogger(__name__)
 
 SECONDS_OF_A_LONG_TASK = 2.0
 """Ten times the usual length. Others do not wait for such a task, but run beside it."""
+COMPILING_TOPIC = "rarecast-compiling"
+"""That of dask's events which give a task's key, and whether its worker is now compiling."""
 # Time for a task's error to reach the scheduler before its worker exits.
 _SECONDS_TO_REPORT = 0.5
 # Short beside the second or two within which work must stop.
@@ -66,14 +69,17 @@ def attend(
     """
     global _virtual_time
     _virtual_time = max(_virtual_time, due_at)
-    worker = get_worker()
+    worker, key = get_worker(), thread_state.key
     # dask cannot stop a running task. It marks it, and throws its result away.
-    dask_task = worker.state.tasks.get(thread_state.key)
+    dask_task = worker.state.tasks.get(key)
     here = partial(_within, terms.most_seconds if terms else math.inf, work, worker.address)
     if runs_apart:
         limits = (terms.grace, terms.most_bytes) if terms else (math.inf, math.inf)
         here = partial(run_apart, here, *limits)
-    with cancellation.watching(lambda: dask_task is not None and dask_task.state == "cancelled"):
+    with (
+        cancellation.watching(lambda: dask_task is not None and dask_task.state == "cancelled"),
+        on_compiling(lambda is_compiling: worker.log_event(COMPILING_TOPIC, (key, is_compiling))),
+    ):
         answer = _Attendant(terms).run(here, worker) if terms else here()
     return answer, _virtual_time
 

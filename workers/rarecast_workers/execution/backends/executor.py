@@ -40,6 +40,11 @@ class Executor(ABC):
         return 0.0
 
     @property
+    def is_compiling(self) -> bool:
+        """Whether another process is compiling kernels for its tasks."""
+        return False
+
+    @property
     @abstractmethod
     def slots(self) -> int:
         """How many tasks should be in flight."""

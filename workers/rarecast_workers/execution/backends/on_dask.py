@@ -68,6 +68,10 @@ class OnDask(Executor):
     def task_seconds(self) -> float:
         return self._fair_share.task_seconds
 
+    @property
+    def is_compiling(self) -> bool:
+        return any(map(self._fair_share.is_compiling, self._in_flight))
+
     def open(self, problem: Problem) -> None:
         job, functions = json.dumps(problem.job.as_data()), _pickled(problem.functions)
         party, run = self._fair_share.party, uuid.uuid4().hex

@@ -15,6 +15,7 @@ from concurrent import futures
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, ClassVar, TypeVar
+from weakref import WeakKeyDictionary
 
 from distributed import Client, Future, KilledWorker
 from distributed.client import FutureCancelledError
@@ -50,6 +51,9 @@ PREFIXES = (_PREFIX, PREFIX_WITH_FUNCTIONS)
 
 FOR_SILENCE = "rarecast-silent-worker"
 """The reason with which a service cancels the tasks of a worker that it replaces."""
+
+_compiling: WeakKeyDictionary[Client, set[str]] = WeakKeyDictionary()
+"""The keys of the tasks that wait for a compilation, as each client has heard."""
 
 
 class TakenBack(Exception):
@@ -122,6 +126,10 @@ class FairShare:
         """Whether the cluster would end short tasks faster than one process can take them in."""
         return self.threads > _MOST_TASKS_A_SECOND * _SECONDS_A_TASK
 
+    def is_compiling(self, future: Future[Any]) -> bool:
+        """Whether a task's worker is compiling."""
+        return future.key in _compiling.get(self.client, ())
+
     def submit(
         self, work: Callable[[str], Answer], in_flight: int, runs_apart: bool = False
     ) -> Future[tuple[Answer, float]]:
@@ -132,6 +140,7 @@ class FairShare:
         # The tasks that are in flight will move it on by about as much as the last one did.
         due_at = self._due_at + in_flight * self._last_step
         with self.reaching():
+            _listen_for_compiling(self.client)
             return self.client.submit(
                 attendance.attend, work, self._terms, runs_apart, due_at, key=key, priority=-due_at
             )
@@ -211,9 +220,15 @@ class FairShare:
             ) from error
 
 
-def tell_workers(client: Client, function: Callable[[Item], object], argument: Item) -> None:
-    """Has every worker call a function, and waits for none, since one may be frozen."""
-    in_the_background(client, lambda: client.run(function, argument, on_error="ignore"))
+def tell_workers(
+    client: Client,
+    function: Callable[..., object],
+    *arguments: object,
+    workers: list[str] | None = None,
+) -> None:
+    """Has those workers, or all, call a function. It waits for none, since one may be frozen."""
+    call = partial(client.run, function, *arguments, workers=workers, on_error="ignore")
+    in_the_background(client, call)
 
 
 def in_the_background(client: Client, request: Callable[[], Any]) -> None:
@@ -225,6 +240,18 @@ def in_the_background(client: Client, request: Callable[[], Any]) -> None:
 
     if client.loop:
         client.loop.add_callback(make)
+
+
+def _listen_for_compiling(client: Client) -> None:
+    if client in _compiling:
+        return
+    keys = _compiling.setdefault(client, set())
+
+    def hear(event: tuple[float, tuple[str, bool]]) -> None:
+        _, (key, is_compiling) = event
+        (keys.add if is_compiling else keys.discard)(key)
+
+    client.subscribe_topic(attendance.COMPILING_TOPIC, hear)
 
 
 def _result_unless_taken_back(future: Future[Answer]) -> Answer:

@@ -1,15 +1,36 @@
-"""A worker process of a local cluster. It ends with its parent, however that ends."""
+"""How any worker warms, and the process of a local one, which ends with its parent."""
 
 import asyncio
 import logging
 import os
 import sys
 import threading
+from contextlib import suppress
 from typing import Any
 
 from distributed import Worker
 
 import rarecast_workers.execution.backends.on_dask  # noqa: F401 (loaded before the first task waits on it)
+from rarecast_workers.execution import warming
+from rarecast_workers.numerics.cancellation import Cancelled, watching
+
+
+def warm_while_idle(dask_worker: Worker) -> None:
+    """Has a new worker load or compile the usual kernels, until its first task comes.
+
+    That task then compiles what it needs, and no more. `Client.run` fills in the argument.
+    """
+
+    def has_had_a_task() -> bool:
+        return bool(dask_worker.state.tasks or dask_worker.state.executed_count)
+
+    def warm() -> None:
+        with suppress(Cancelled), watching(has_had_a_task):
+            for job in warming.tiny_jobs("usual"):
+                if not has_had_a_task():
+                    warming.kernels_compiled_by(job)
+
+    threading.Thread(target=warm, name="warming", daemon=True).start()
 
 
 def _exit_with_parent() -> None:

@@ -1,0 +1,11 @@
+# Tiny jobs that reach the kernels which most jobs need. Every new worker runs them.
+a failure of a few variables:
+  model:
+    strength: {type: lognormal, mean: 300, sd: 30}
+    load: {type: gumbel, mean: 100, sd: 15}
+    error: {type: normal, sd: 2}
+  estimate: {probability: load + error > strength}
+ruin by a stream of claims:
+  model:
+    R: {type: surplus, capital: 100, premium_rate: 30, rate: 0.05, claims: 30, horizon: 1}
+  estimate: {probability: min(R) <= 0}
