@@ -2,12 +2,15 @@
 
 import math
 import os
+from types import SimpleNamespace
 
 import httpx
 import pytest
 import trustme
 
 import rarecast
+from rarecast_spec.errors import ClusterUnreachable
+from rarecast_workers.execution.backends.cluster import client_at
 from tests.compose import ROOT, Compose
 from tests.exact import NORMAL, assert_close, digits, job
 from tests.servers import (
@@ -61,6 +64,15 @@ def test_the_compose_files_own_commands_form_a_cluster_that_survives(tmp_path, u
         site.start("scheduler"), site.start("worker")
         assert digits(handle.result(120)) == undisturbed
         assert all(map(site.is_healthy, site.services))
+
+
+def test_a_client_whose_thread_starts_too_late_counts_as_an_outage(monkeypatch):
+    """So a job whose driver is frozen just then goes back to the queue, and does not fail."""
+    never_set = SimpleNamespace(wait=lambda timeout: False)
+    monkeypatch.setattr("distributed.utils.threading", SimpleNamespace(Event=lambda: never_set))
+    monkeypatch.setattr("distributed.utils._CollectErrorThread", lambda **_: None)
+    with pytest.raises(ClusterUnreachable, match="frozen"):
+        client_at(f"tcp://127.0.0.1:{free_port()}")
 
 
 def test_tls_settings_pass_through(tmp_path):

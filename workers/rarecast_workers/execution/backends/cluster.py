@@ -40,6 +40,11 @@ def client_at(address: str) -> Client:
     """A client of the scheduler there, which closes as a context. Raises `ClusterUnreachable`."""
     try:
         return Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+    except AssertionError as error:
+        # dask waits 10 s for its client's own thread, and then asserts that it has started.
+        raise ClusterUnreachable(
+            f"this process was frozen or starved as it connected to {address}; try again"
+        ) from error
     except (OSError, ValueError) as error:
         raise ClusterUnreachable(
             f"no dask scheduler answers at {address}; check the address, as in tcp://host:8786"
