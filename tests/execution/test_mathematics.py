@@ -126,7 +126,7 @@ def test_what_counts_takes_nothing_of_weight_from_what_is_excluded():
         if f"{origin}.{name}.".startswith(excluded)
     }
     to_show = {"CallCounts", "Samples", "__version__", "as_html", "as_text", "picture_of"}
-    to_show |= {"model_in_brief", "question_of"}
+    to_show |= {"COMPILING", "model_in_brief", "question_of"}
     to_dispatch = {"Executor", "InProcess", "WorkersDied", "numerics"}
-    to_watch = {"FairShare", "ProcessDied", "TakenBack", "TookTooMuchMemory", "WillNotStop"}
+    to_watch = {"FairShare", "LOSSES", "is_forgiven", "WillNotStop"}
     assert taken == to_show | to_dispatch | to_watch

@@ -108,6 +108,16 @@ def test_a_tasks_own_os_error_is_not_taken_for_a_lost_cluster(cluster):
         list(FairShare(cluster).map(on_a_full_disk, [1]))
 
 
+def test_finished_tasks_answers_come_in_one_round_trip(cluster, monkeypatch):
+    share, gather, trips = FairShare(cluster), cluster.gather, []
+    futures = [share.submit(lambda _, number=number: number, 0) for number in range(4)]
+    eventually(lambda: all(future.done() for future in futures))
+    monkeypatch.setattr(cluster, "gather", lambda *a, **k: trips.append(1) or gather(*a, **k))
+    monkeypatch.setattr("distributed.Future.result", None)
+    answers = [share.result_of(future, futures[n + 1 :]) for n, future in enumerate(futures)]
+    assert (answers, len(trips)) == ([0, 1, 2, 3], 1)
+
+
 def test_a_large_job_outlasts_a_spell_with_no_workers():
     """As when they have all died. These are threads, which start far sooner than processes."""
     table, cancel = np.zeros(100_000), threading.Event()

@@ -9,15 +9,13 @@ from collections.abc import Collection
 from functools import partial
 
 import cloudpickle
-from distributed import Future, KilledWorker
+from distributed import Future
 
 from rarecast_spec.errors import JobFailed, RarecastError
 from rarecast_workers.execution.backends import remote
-from rarecast_workers.execution.backends.apart import ProcessDied
-from rarecast_workers.execution.backends.attendance import TookTooMuchMemory
 from rarecast_workers.execution.backends.executor import Executor, WorkersDied
 from rarecast_workers.execution.backends.installation import numerics
-from rarecast_workers.execution.backends.sharing import FairShare, TakenBack
+from rarecast_workers.execution.backends.sharing import LOSSES, FairShare, is_forgiven
 from rarecast_workers.execution.supervision import WillNotStop
 from rarecast_workers.execution.tasks import Done, Task
 from rarecast_workers.model import Functions, Problem
@@ -26,9 +24,6 @@ from rarecast_workers.numerics.cancellation import Cancelled
 
 # Up to this many bytes, a job with its functions is cheap enough to send again with every task.
 _SMALL_PAYLOAD = 2**16
-# A task that runs apart cannot kill its worker, save by taking a whole container's memory. So it is
-# forgiven a few more deaths, which are most likely another task's doing.
-_MOST_BLAMES = 3
 # A process takes a few seconds to start. If a blamed task was this long, so will its fellows be,
 # and they may as well not risk another worker.
 _SECONDS_WORTH_A_PROCESS = 20.0
@@ -120,15 +115,15 @@ class OnDask(Executor):
     def _outcome(self, task: Task, future: _Future) -> Done | None:
         """What became of a task, or None if it must be sent again."""
         try:
-            done = self._fair_share.result_of(future)
+            done = self._fair_share.result_of(future, self._in_flight)
         except Cancelled:
             return None
         except WillNotStop as stuck:
             return Done([], stuck.seconds, stuck.seconds, None, stuck.activity or task.activity)
-        except (KilledWorker, TookTooMuchMemory, TakenBack, ProcessDied) as error:
+        except LOSSES as loss:
             blames = self._blames.pop(id(task), 0) + 1
-            if isinstance(error, ProcessDied) or blames > _MOST_BLAMES:
-                raise WorkersDied(task) from error
+            if not is_forgiven(loss, blames):
+                raise WorkersDied(task) from loss
             self._blames[id(task)] = blames
             return None
         except RarecastError:

@@ -10,7 +10,7 @@ import math
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent import futures
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -41,6 +41,9 @@ _LEAST_SECONDS_A_LARGE_TASK = 1.0
 _SECONDS_BETWEEN_COUNTS = 1.0
 # A very long task holds its party back for no longer than this.
 _MOST_SECONDS_OWED = 30.0
+# A task that runs apart cannot kill its worker, save by taking a whole container's memory. So it is
+# forgiven a few more deaths, which are most likely another task's doing.
+_MOST_BLAMES = 3
 
 FUNCTIONS_LANE = "functions"
 """That of all tasks which call an operator's functions, since those may not be safe on threads."""
@@ -58,6 +61,15 @@ _compiling: WeakKeyDictionary[Client, set[str]] = WeakKeyDictionary()
 
 class TakenBack(Exception):
     """A task's worker fell silent, perhaps because the task held the GIL."""
+
+
+LOSSES = (KilledWorker, attendance.TookTooMuchMemory, TakenBack, ProcessDied)
+"""The ways in which a task is lost with its process, by its own doing or another's."""
+
+
+def is_forgiven(loss: Exception, blames: int) -> bool:
+    """Whether a task that has now been lost so many times runs again, in a process of its own."""
+    return not isinstance(loss, ProcessDied) and blames <= _MOST_BLAMES
 
 
 class FairShare:
@@ -87,6 +99,7 @@ class FairShare:
         self._heard_at = time.monotonic()
         self._seconds_in_advance = 0.0
         """What has been put down to long tasks that have not ended."""
+        self._fetched: WeakKeyDictionary[Future[Any], Any] = WeakKeyDictionary()
 
     @property
     def threads(self) -> int:
@@ -145,17 +158,34 @@ class FairShare:
                 attendance.attend, work, self._terms, runs_apart, due_at, key=key, priority=-due_at
             )
 
-    def result_of(self, future: Future[tuple[Answer, float]]) -> Answer:
-        """A finished task's answer or its own error, which is never taken for a lost scheduler."""
+    def result_of(
+        self, future: Future[tuple[Answer, float]], in_flight: Iterable[Future[Any]] = ()
+    ) -> Answer:
+        """A finished task's answer or its own error, which is never taken for a lost scheduler.
+
+        The answers of any others `in_flight` that have finished come in the same round trip. On a
+        busy machine that takes longer than a task, so with a trip for each a party of one job could
+        not take up its share, and its turns would go to a user with many drivers.
+        """
+        if future not in self._fetched:
+            self._fetch([each for each in (future, *in_flight) if each.status == "finished"])
         try:
             with self.reaching():
                 error = future.exception() if future.status == "error" else None
                 if not error:
-                    answer, FairShare._now = _result_unless_taken_back(future)
+                    fetched = self._fetched.pop(future, None)
+                    answer, FairShare._now = fetched or _result_unless_taken_back(future)
                     return answer
             raise error
         finally:
             future.release()
+
+    def _fetch(self, finished: list[Future[Any]]) -> None:
+        wanted = [future for future in finished if future not in self._fetched]
+        if len(wanted) > 1:
+            # Any error is met again by the future whose it is.
+            with suppress(Exception):
+                self._fetched.update(zip(wanted, self.client.gather(wanted), strict=True))
 
     def charge(self, seconds: float) -> None:
         """Notes that a task has just ended, and took that long."""
@@ -187,22 +217,22 @@ class FairShare:
     def map(self, work: Callable[[Item], Answer], items: Sequence[Item]) -> Iterator[Answer]:
         """As the built-in, on the cluster. Raises `JobFailed` if an item kills workers."""
         unsent = deque(partial(_timed, work, item) for item in items)
-        in_flight: deque[tuple[Any, Future[Any]]] = deque()
+        in_flight: deque[tuple[Any, Future[Any], int]] = deque()
         while unsent or in_flight:
             while unsent and len(in_flight) < self.slots:
-                in_flight.append((unsent[0], self.submit(unsent.popleft(), len(in_flight))))
-            task, future = in_flight.popleft()
+                in_flight.append((unsent[0], self.submit(unsent.popleft(), len(in_flight)), 0))
+            task, future, blames = in_flight.popleft()
             while not future.done():
                 with self.reaching(), suppress(TimeoutError):
                     future.exception(timeout=attendance.SECONDS_OF_A_LONG_TASK)
                 self.note_silence(1 + len(in_flight))
             try:
                 answer, seconds = self.result_of(future)
-            except TakenBack:
-                in_flight.appendleft((task, self.submit(task, 0, runs_apart=True)))
+            except LOSSES as loss:
+                if not is_forgiven(loss, blames + 1):
+                    raise JobFailed("workers died again and again; ask for less") from loss
+                in_flight.appendleft((task, self.submit(task, 0, runs_apart=True), blames + 1))
                 continue
-            except (KilledWorker, ProcessDied, attendance.TookTooMuchMemory) as error:
-                raise JobFailed("workers died again and again; ask for less") from error
             self.charge(seconds)
             yield answer
 
