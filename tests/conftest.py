@@ -1,5 +1,6 @@
 import os
 import tempfile
+from pathlib import Path
 
 import pytest
 
@@ -8,6 +9,17 @@ from rarecast_workers.formulas.vectorised import VectorisedCall
 from tests.exact import digits
 from tests.postgres import programs, running_postgres
 from tests.servers import A_FEW_SECONDS, serving
+
+_LONGEST = ("test_replicas.py", "test_lifecycle.py", "test_faults.py")
+
+
+def pytest_collection_modifyitems(items):
+    """The service's tests go first, and the longest of them before the rest.
+
+    One process then waits on servers while the other computes, and no long test is left to the end.
+    """
+    service = Path(__file__).with_name("service")
+    items.sort(key=lambda item: (service not in item.path.parents, item.path.name not in _LONGEST))
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import sysconfig
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -29,6 +30,19 @@ def wheel_of(source, folder):
     return wheel
 
 
+def lend_kernels(site):
+    """Spares the installed package from compiling. numba knows a source by its time and size."""
+    package = ROOT / "workers"
+    for cached in package.rglob("*.nb[ic]"):
+        source = cached.parent.with_name(cached.name.partition(".")[0] + ".py")
+        if source.exists():
+            (folder := site / cached.parent.relative_to(package)).mkdir(exist_ok=True)
+            shutil.copystat(source, site / source.relative_to(package))
+            # Another test may be replacing it.
+            with suppress(FileNotFoundError):
+                shutil.copy(cached, folder)
+
+
 def test_a_wheel_from_git_has_every_file_that_git_tracks(tmp_path):
     if not (shutil.which("git") and (ROOT / ".git").exists()):
         pytest.skip("needs a git checkout")
@@ -44,10 +58,11 @@ def test_rarecast_run_works_when_installed(tmp_path, monkeypatch):
     monkeypatch.delenv("PYTHONPATH", raising=False)
     venv, wheel = tmp_path / "venv", wheel_of(ROOT, tmp_path)
     call(sys.executable, "-m", "venv", "--without-pip", venv)
-    call(*PIP, "--python", venv / "bin/python", "install", *OFFLINE, wheel)
+    call(*PIP, "--python", venv / "bin/python", "install", *OFFLINE, "--no-compile", wheel)
     # A folder named in a .pth file lends its packages, but not its own link to the checkout.
     (site,) = venv.glob("lib/*/site-packages")
     (site / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    lend_kernels(site)
     (tmp_path / "job.yaml").write_text(JOB)
 
     output = call(venv / "bin/rarecast", "run", "job.yaml", "--json", cwd=tmp_path)

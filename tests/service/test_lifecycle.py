@@ -4,7 +4,7 @@ import json
 import signal
 import sqlite3
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import httpx
@@ -31,6 +31,17 @@ from tests.servers import (
 pytestmark = pytest.mark.slow
 
 
+@pytest.fixture(scope="module")
+def one_at_a_time(tmp_path_factory):
+    """A service that runs one job and queues two, and its client."""
+    limits = {"running_jobs": 1, "max_queued_jobs": 2}
+    with (
+        serving(tmp_path_factory.mktemp("narrow"), workers=1, **limits) as server,
+        rarecast.Client(server.url) as client,
+    ):
+        yield server, client
+
+
 def wait_for_a_checkpoint(handle):
     """One is due within a second of the first 0.1 s of work, and is written between two reports."""
     reports = (record.result for record in handle.updates() if record.result)
@@ -44,26 +55,35 @@ def test_everything_listens_on_loopback(server):
     assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
 
 
-@pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGINT, signal.SIGKILL])
-def test_jobs_go_on_from_their_checkpoints_and_workers_end(ending, tmp_path, undisturbed):
+def test_jobs_go_on_from_their_checkpoints_and_workers_end(tmp_path, undisturbed):
+    """Each service takes up the job that the last one left, and is then ended in its own way."""
     port, log = free_port(), tmp_path / "log"
-    with rarecast.Client(f"127.0.0.1:{port}") as client, ThreadPoolExecutor() as threads:
-        with serving(tmp_path, "--workers", 1, "--port", port) as first:
-            done = client.submit(QUICK)
-            result = done.result()
-            interrupted = client.submit(A_FEW_SECONDS)
-            wait_for_a_checkpoint(interrupted)
-            watcher = threads.submit(lambda: list(interrupted.updates()))
-            processes = family(first)
-            first.process.send_signal(ending)
-            assert first.process.wait(30) == (-ending if ending == signal.SIGKILL else 0)
-            eventually(lambda: not any(map(alive, processes)))
+    with (
+        log.open("w") as file,
+        rarecast.Client(f"127.0.0.1:{port}") as client,
+        ThreadPoolExecutor() as threads,
+        ExitStack() as services,
+    ):
 
-        with log.open("w") as file, serving(tmp_path, "--workers", 2, "--port", port, stderr=file):
+        def start(workers):
+            flags = "--workers", workers, "--port", port
+            return services.enter_context(serving(tmp_path, *flags, stderr=file))
+
+        service = start(1)
+        result = (done := client.submit(QUICK)).result()
+        for ending in (signal.SIGTERM, signal.SIGINT, signal.SIGKILL):
+            wait_for_a_checkpoint(interrupted := client.submit(A_FEW_SECONDS))
+            watcher = threads.submit(list, interrupted.updates())
+            processes = family(service)
+            service.process.send_signal(ending)
+            assert service.process.wait(30) == (-ending if ending == signal.SIGKILL else 0)
+            eventually(lambda processes=processes: not any(map(alive, processes)))
+
+            service = start(2 if ending == signal.SIGKILL else 1)
             assert done.result() == result
             assert digits(interrupted.result(120)) == undisturbed
             assert watcher.result(30)[-1].state == "succeeded"
-    assert f"job {interrupted.id}: goes on from a checkpoint" in log.read_text()
+            assert f"job {interrupted.id}: goes on from a checkpoint" in log.read_text()
 
 
 def test_killed_workers_are_replaced_and_change_no_digit(server, client, undisturbed):
@@ -76,23 +96,40 @@ def test_killed_workers_are_replaced_and_change_no_digit(server, client, undistu
     eventually(lambda: len(now := client.cluster().workers) == 2 and now != before)
 
 
-def test_a_service_outlives_every_process_that_it_has_started(tmp_path):
-    with serving(tmp_path, workers=1) as server, rarecast.Client(server.url) as client:
-        once_it_has_an_estimate(endless := client.submit(ENDLESS))
-        for process in family(server)[1:]:
-            process.kill()
-        assert client.submit(QUICK).result(60).samples == 100_000
-        assert endless.cancel().error is None
+def test_jobs_past_the_limit_wait_in_order(one_at_a_time):
+    _, client = one_at_a_time
+    first, second, third = map(client.submit, (ENDLESS, ENDLESS, QUICK))
+    once_it_has_an_estimate(first)
+    assert (client.cluster().running_jobs, client.cluster().queued_jobs) == (1, 2)
+    assert second.cancel().started_at is None
+    first.delete()
+    assert third.result(60).samples == 100_000
 
 
-def test_jobs_past_the_limit_wait_in_order(tmp_path):
-    with serving(tmp_path, workers=1, running_jobs=1) as server, rarecast.Client(server.url) as c:
-        first, second, third = c.submit(ENDLESS), c.submit(ENDLESS), c.submit(QUICK)
-        once_it_has_an_estimate(first)
-        assert (c.cluster().running_jobs, c.cluster().queued_jobs) == (1, 2)
-        assert second.cancel().started_at is None
-        first.delete()
-        assert third.result(60).samples == 100_000
+def test_a_full_queue_says_when_to_retry_and_the_client_does(one_at_a_time):
+    server, client = one_at_a_time
+    once_it_has_an_estimate(first := client.submit(ENDLESS))
+    client.submit(QUICK), client.submit(QUICK)
+    refusal = server.http.post("/v1/jobs", json=QUICK)
+    assert (refusal.status_code, refusal.headers["Retry-After"]) == (429, "5")
+    with ThreadPoolExecutor() as threads:
+        patient = threads.submit(client.submit, QUICK)
+        with pytest.raises(TimeoutError):
+            patient.result(0.5)
+        first.cancel()
+        assert patient.result(60).result(60).samples == 100_000
+
+
+def test_a_service_outlives_every_process_that_it_has_started(one_at_a_time):
+    server, client = one_at_a_time
+    once_it_has_an_estimate(endless := client.submit(ENDLESS))
+    for process in family(server)[1:]:
+        process.kill()
+    at_the_kill = endless.status().result.samples
+    # No report from before the kill can show this much more work.
+    eventually(lambda: (so_far := endless.status().result) and so_far.samples > at_the_kill + 3e8)
+    assert endless.cancel().error is None
+    assert client.submit(QUICK).result(60).samples == 100_000
 
 
 def test_a_newer_schema_is_refused(tmp_path):
@@ -102,10 +139,10 @@ def test_a_newer_schema_is_refused(tmp_path):
     assert (done.returncode, "upgrade Rarecast" in done.stderr) == (1, True)
 
 
-def test_a_data_folder_or_port_in_use_is_refused(tmp_path):
-    with serving(tmp_path, "--workers", 1) as first:
-        same_folder = command("serve", "--port", 0, "--data", tmp_path)
-        same_port = command("serve", "--port", httpx.URL(first.url).port, "--data", tmp_path / "b")
+def test_a_data_folder_or_port_in_use_is_refused(server, tmp_path):
+    its_folder = server.process.args[server.process.args.index("--data") + 1]
+    same_folder = command("serve", "--port", 0, "--data", its_folder)
+    same_port = command("serve", "--port", httpx.URL(server.url).port, "--data", tmp_path)
     assert (same_folder.returncode, "another service" in same_folder.stderr) == (1, True)
     assert (same_port.returncode, "--port" in same_port.stderr) == (1, True)
 

@@ -1,5 +1,6 @@
 """The `rarecast` command. Exit status: 0 done, 1 failed, 2 bad input."""
 
+import gc
 import sys
 from importlib import import_module
 from typing import Annotated
@@ -24,6 +25,9 @@ _COMMANDS = {
     "restore": "Fill an empty store, SQLite or PostgreSQL, from a backup.",
 }
 """Each command's help. The command is a function, or a group, in a module of the same name."""
+
+# At Python's own 700, collecting garbage takes a tenth or more of the time that libraries load in.
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def _print_version(wanted: bool) -> None:
@@ -55,6 +59,7 @@ def _app_for(arguments: list[str]) -> typer.Typer:
 
 
 def main() -> None:
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         _app_for(sys.argv[1:])(prog_name="rarecast")
     except RarecastError as error:

@@ -9,7 +9,7 @@ import pytest
 import rarecast
 from tests.exact import NORMAL, RARE_RUIN, digits, job
 from tests.execution.jobs import JOBS
-from tests.servers import ENDLESS, QUICK, command, metrics, once_it_has_an_estimate, serving
+from tests.servers import ENDLESS, QUICK, command, metrics, once_it_has_an_estimate
 
 pytestmark = pytest.mark.slow
 
@@ -64,23 +64,6 @@ def test_a_repeated_key_gives_the_first_job(server):
     assert len({(each.status_code, each.json()["id"]) for each in answers}) == 1
     other = post(QUICK)
     assert (other.status_code, other.json()["errors"][0]["field"]) == (422, "Idempotency-Key")
-
-
-def test_a_full_queue_says_when_to_retry_and_the_client_does(tmp_path):
-    with (
-        serving(tmp_path, workers=1, running_jobs=1, max_queued_jobs=1) as server,
-        rarecast.Client(server.url) as client,
-        ThreadPoolExecutor() as threads,
-    ):
-        once_it_has_an_estimate(first := client.submit(ENDLESS))
-        client.submit(QUICK)
-        refusal = server.http.post("/v1/jobs", json=QUICK)
-        assert (refusal.status_code, refusal.headers["Retry-After"]) == (429, "5")
-        patient = threads.submit(client.submit, QUICK)
-        with pytest.raises(TimeoutError):
-            patient.result(0.5)
-        first.cancel()
-        assert patient.result(60).result(60).samples == 100_000
 
 
 def test_refining_from_every_side(server, client):
