@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 import rarecast
-from benchmarks.crude_jobs import WORK, ChunkStats, Peer
+from benchmarks.crude_jobs import WORK, Peer, Work
 from benchmarks.timing import best_of, heading, on_one_core, row, timed
 from rarecast_workers.streams import Stream
 
@@ -26,14 +26,14 @@ def at_its_best_block(peer: Peer, samples: int) -> partial[float]:
     return min(runs, key=lambda run: min(timed(run)[0] for _ in range(2)))
 
 
-def draw_alone(work: ChunkStats) -> None:
+def draw_alone(work: Work) -> None:
     stream, block = Stream(1), np.empty(DRAWS_A_BLOCK)
     for law, count in work.draws.items():
         for _ in range(count * work.samples // block.size):
             getattr(stream, law)(block)
 
 
-def compare(work: ChunkStats) -> tuple[float, float]:
+def compare(work: Work) -> tuple[float, float]:
     """Prints a row, and returns its ratios to the two peers."""
     result, fewer = rarecast.estimate(work.job), work.samples // PEERS_SHARE
     peers = [at_its_best_block(peer, fewer) for peer in (work.plain, work.tuned)]

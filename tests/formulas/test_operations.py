@@ -11,7 +11,7 @@ from rarecast_spec.formula.derivative import derivative
 from rarecast_spec.formula.graph import SCALAR, Graph, Vector, evaluate, rows_of
 from rarecast_spec.formula.operations import OPERATIONS, Operation
 from rarecast_spec.formula.scope import Scope
-from rarecast_workers.formulas import Routine, elementwise, machine, reductions, steps
+from rarecast_workers.formulas import Routine, elementwise, instructions, reductions, steps
 from rarecast_workers.formulas.analysis.affine import Affine, excess_of
 from rarecast_workers.formulas.analysis.bounds import enclose
 from rarecast_workers.formulas.analysis.growth import grows_slowly
@@ -133,7 +133,7 @@ def test_the_workers_can_compute_every_operation_and_have_no_stray_kernel():
     given = {"entry", "input", "parameter", "component"}
     assert all(steps.step_for(name) for name in OPERATIONS.keys() - given)
     kernels = {*steps.STEPS, *elementwise.KERNELS, *elementwise.UFUNCS, *reductions.KERNELS}
-    assert {*kernels, *machine.OPCODES} - OPERATIONS.keys() == {"copy", "fill", "whole_power"}
+    assert {*kernels, *instructions.FOR_OPERATION} - OPERATIONS.keys() == {"whole_power"}
 
 
 @having("evaluate")

@@ -13,18 +13,14 @@ from rarecast_workers.numerics import compiled
 from rarecast_workers.numerics.compiling import on_compiling
 
 KERNELS = """
-import ctypes
-from rarecast_workers.numerics import compiled
+from rarecast_workers.numerics import compiled, tiles
 
-def for_c(count, values, out):
-    out[0] = 1.0
+def instruction(tile):
+    tile.out[0] = 1.0
 
-def through_c():
-    out = ctypes.c_double()
-    pointer = ctypes.POINTER(ctypes.c_double)
-    kind = ctypes.CFUNCTYPE(None, ctypes.c_int64, pointer, pointer)
-    kind(compiled.address_of(for_c))(1, out, out)
-    return out.value
+def by_address():
+    tiles.address(instruction)
+    return 1.0
 
 @compiled.kernel
 def plain():
@@ -57,7 +53,7 @@ def run(*names, room=limits[0]):
     print(*(kernels[name]() for name in names))
     resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
-run("plain", "exact", "borrowing", "through_c", room=0)
+run("plain", "exact", "borrowing", "by_address", room=0)
 run("plain")
 (index,), (data,) = (source.parent.rglob(pattern) for pattern in ("*.nbi", "*.nbc"))
 room_for_the_index_alone = (index.stat().st_size + data.stat().st_size) // 2
@@ -104,7 +100,7 @@ def test_a_truncated_file_is_replaced(source, pattern):
 
 def test_every_kind_of_kernel_is_saved(source):
     kernels = runpy.run_path(str(source))
-    for name in ("plain", "exact", "borrowing", "through_c"):
+    for name in ("plain", "exact", "borrowing", "by_address"):
         kernels[name]()
     assert len(list(source.parent.rglob("*.nbc"))) == 4
 
@@ -117,11 +113,11 @@ def test_kernels_need_no_folder_that_can_be_written(source, monkeypatch, caplog)
     monkeypatch.setenv("XDG_CACHE_HOME", str(source))
     monkeypatch.setattr(compiled, "_first_warning", threading.Lock())
     kernels = runpy.run_path(str(source))
-    assert kernels["plain"]() == kernels["through_c"]() == 1
+    assert kernels["plain"]() == kernels["by_address"]() == 1
     assert [record.levelname for record in caplog.records] == ["WARNING"]
 
 
-@pytest.mark.parametrize("name", ["calling", "through_c"])
+@pytest.mark.parametrize("name", ["calling", "by_address"])
 def test_a_listener_hears_a_compilation_once_and_a_load_never(source, name):
     heard = []
     with on_compiling(heard.append):

@@ -59,7 +59,8 @@ def test_extreme_bits_stay_inside_the_support(bits):
 def test_draws_in_the_tail_of_a_ziggurat_follow_the_law(law):
     table = getattr(ziggurats, law.upper())
     state, start = lanes.seeded(np.arange(3 * lanes.LANES, dtype=np.uint64)), table[0, 1]
-    draws = [lanes._beyond_the_core(state, start, 0, table, law == "normal") for _ in range(50_000)]
+    low = -1.0 if law == "normal" else 0.0
+    draws = [lanes._beyond_the_core(state, start, 0, table, low) for _ in range(50_000)]
     assert stats.kstest(LAWS[law].sf(draws) / LAWS[law].sf(start), "uniform").pvalue > 1e-3
 
 

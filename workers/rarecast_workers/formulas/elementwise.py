@@ -1,7 +1,7 @@
 """How each elementwise operation is computed on flat arrays.
 
 An operation needs no entry here: its record's NumPy function serves. To make one faster, list it
-in `KERNELS` or `UFUNCS`, or give it an instruction of the same name in `machine`.
+in `KERNELS` or `UFUNCS`, or give it one of the `instructions`.
 """
 
 import math
@@ -13,9 +13,10 @@ import numpy as np
 from scipy import special
 
 from rarecast_spec.formula.operations import OPERATIONS
-from rarecast_workers.formulas import machine
+from rarecast_workers.formulas import instructions
 from rarecast_workers.numerics import vector_math
 from rarecast_workers.numerics.compiled import Floats, kernel
+from rarecast_workers.numerics.tiles import Instruction, run_once
 
 
 @kernel
@@ -47,25 +48,20 @@ UFUNCS: dict[str, np.ufunc] = {
 
 def function_for(op: str, table: Floats | None = None) -> Callable[..., Any]:
     """A ufunc, or else a function of flat arrays with `out` last."""
-    if table is not None:
-        return lambda *arrays: _one_instruction(
-            machine.OPCODES[op], *arrays[:-1], table, arrays[-1]
-        )
     if faster := KERNELS.get(op) or UFUNCS.get(op):
         return faster
     plain = OPERATIONS[op].evaluate if op in OPERATIONS else None
-    if isinstance(plain, np.ufunc):
+    if isinstance(plain, np.ufunc) and table is None:
         return plain
-    if op in machine.OPCODES:
-        return partial(_one_instruction, machine.OPCODES[op])
+    if instruction := instructions.FOR_OPERATION.get(op):
+        return partial(_one_instruction, instruction, instructions.tables_for(op, table))
     assert plain
     return partial(_in_plain_numpy, plain)
 
 
-def _one_instruction(op: int, *arrays: Floats) -> None:
+def _one_instruction(instruction: Instruction, tables: list[Floats], *arrays: Floats) -> None:
     *operands, out = arrays
-    if out.size:
-        machine.apply(op, out.size, out, *machine.padded(operands, out))
+    run_once(instruction, out, *operands, *tables)
 
 
 def _in_plain_numpy(function: Callable[..., Any], *arrays: Floats) -> None:

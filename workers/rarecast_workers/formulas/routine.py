@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from rarecast_spec.formula.graph import Node, rows_of, topological_order
-from rarecast_workers.formulas.machine import Instructions, Op
+from rarecast_workers.formulas import instructions
+from rarecast_workers.formulas.machine import Instructions
 from rarecast_workers.formulas.steps import step_for
 from rarecast_workers.formulas.workspace import Functions, Workspace
 from rarecast_workers.numerics.compiled import Floats, aligned
@@ -92,7 +93,7 @@ class Routine:
             if node.is_constant:
                 row.fill(node.value)
             else:
-                space.instruct(Op.COPY, [space.operand(node, node)], row)
+                space.instruct(instructions.copy, [space.operand(node, node)], row)
         # Compiled code raises no floating-point warning, and silencing NumPy's takes as long.
         if len(steps) == 1 and isinstance(steps[0], Instructions):
             return given, steps[0], results

@@ -14,10 +14,10 @@ from rarecast_spec.formula.graph import SCALAR, Node, PerJump, rows_of
 from rarecast_spec.formula.node import Slice, is_number
 from rarecast_spec.formula.operations import OPERATIONS
 from rarecast_spec.formula.operations.operation import reduction
-from rarecast_workers.formulas import arrays, per_jump
+from rarecast_workers.formulas import arrays, instructions, per_jump
 from rarecast_workers.formulas.elementwise import function_for
 from rarecast_workers.formulas.laws import OF_A_LAW, function_of_a_law
-from rarecast_workers.formulas.machine import OPCODES, Op, Operand, packed
+from rarecast_workers.formulas.machine import Operand, packed
 from rarecast_workers.formulas.per_jump import PerJumpValues
 from rarecast_workers.formulas.reductions import reduction_for
 from rarecast_workers.formulas.user_calls import user_function
@@ -45,9 +45,9 @@ def _elementwise(space: Workspace, node: Node) -> Any:
     if isinstance(node.shape, PerJump):
         return _elementwise_per_jump(space, function, args)
     out = space.buffer(node)
-    if op in OPCODES:
-        tables = [] if table is None else [Operand.whole(table)]
-        space.instruct(OPCODES[op], [*(space.operand(arg, node) for arg in args), *tables], out)
+    if instruction := instructions.FOR_OPERATION.get(op):
+        tables = map(Operand.whole, instructions.tables_for(op, table))
+        space.instruct(instruction, [*(space.operand(arg, node) for arg in args), *tables], out)
     elif isinstance(function, np.ufunc):
         space.then(partial(function, *(space.values[arg] for arg in args), out=out))
     else:
@@ -136,7 +136,7 @@ def _in_plain_numpy(space: Workspace, node: Node) -> Floats:
 def _list(space: Workspace, node: Node) -> Floats:
     out = space.buffer(node)
     for row, item in zip(out, node.args, strict=True):
-        space.instruct(Op.COPY, [space.operand(item, item)], row)
+        space.instruct(instructions.copy, [space.operand(item, item)], row)
     return out
 
 

@@ -11,7 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from rarecast_spec.formula.graph import SCALAR, Graph, Node, rows_of, topological_order
-from rarecast_workers.formulas.machine import OPCODES, Instructions, Op, Operand
+from rarecast_workers.formulas import instructions
+from rarecast_workers.formulas.machine import Instructions, Operand
 from rarecast_workers.formulas.routine import lay_out
 from rarecast_workers.formulas.workspace import Workspace
 from rarecast_workers.numerics import cancellation
@@ -68,7 +69,8 @@ class Step:
     @cached_property
     def is_one_kernel(self) -> bool:
         """Whether it is instructions alone, so that no step needs a call from Python."""
-        return all(node.op in OPCODES or node.is_view or not node.args for node in self.nodes)
+        computed = (node for node in self.nodes if node.args and not node.is_view)
+        return all(node.op in instructions.FOR_OPERATION for node in computed)
 
 
 class Transition:
@@ -93,6 +95,8 @@ class Transition:
         leaves = variables | _fed(space, step, noise)
         lay_out(space, list(updates.values()), {node: rows.view for node, rows in leaves.items()})
         self._store(space, updates, step.state_rows)
+        for node in updates.values():
+            space.release(node)
 
     def __call__(self, paths: Floats, first: int = 0, steps: int = 1) -> None:
         """Takes the paths through those rows of the noise. Any rows below their own are left."""
@@ -123,15 +127,14 @@ class Transition:
         """Overwrites the paths, once each new value lies where that cannot change it."""
         values = {row: space.operand(node, node) for row, node in updates.items()}
         for row, value in values.items():
-            if self.history is not None and row >= state_rows.start:
-                values[row] = Operand.by_step(self.history[row - state_rows.start])
-            elif np.may_share_memory(value.buffer, self._paths):
-                values[row] = Operand.of(aligned(space.lanes))
-            else:
-                continue
-            space.instruct(Op.COPY, [value], values[row])
+            if np.may_share_memory(value.buffer, self._paths):
+                values[row] = Operand.of(space.buffer(updates[row]))
+                space.instruct(instructions.copy, [value], values[row])
         for row, value in values.items():
-            space.instruct(Op.COPY, [value], self._paths[row])
+            space.instruct(instructions.copy, [value], self._paths[row])
+        if self.history is not None:
+            for state, kept in zip(self._paths[state_rows], self.history, strict=True):
+                space.instruct(instructions.copy, [Operand.of(state)], Operand.by_step(kept))
 
 
 class Transitions:
@@ -174,9 +177,9 @@ def _fed(space: Workspace, step: Step, noise: Sequence[Floats]) -> dict[Node, Fl
         if len(values) == 1 and values.flags.c_contiguous and values.shape[1] == space.lanes:
             rows[node] = values
         elif node in step.nodes:
-            rows[node] = aligned((1, space.lanes))
+            rows[node] = space.buffer(node)
             if values.strides[1]:
-                space.instruct(Op.COPY, [Operand.by_step(values)], rows[node])
+                space.instruct(instructions.copy, [Operand.by_step(values)], rows[node])
             else:
-                space.instruct(Op.FILL, [Operand.by_step(values[:, 0])], rows[node])
+                space.instruct(instructions.fill, [Operand.by_step(values[:, 0])], rows[node])
     return rows

@@ -9,8 +9,10 @@ import numpy as np
 
 from rarecast_spec.formula.graph import SCALAR, Node, rows_of
 from rarecast_spec.simulators import PointFunction
-from rarecast_workers.formulas.machine import OPERANDS, TILE, Instructions, Op, Operand
+from rarecast_workers.formulas import instructions
+from rarecast_workers.formulas.machine import TILE, Instructions, Operand
 from rarecast_workers.numerics.compiled import Floats, aligned
+from rarecast_workers.numerics.tiles import OPERANDS, Instruction
 
 Functions = Mapping[str, Callable[..., Any] | PointFunction]
 
@@ -74,16 +76,20 @@ class Workspace:
             return Operand.constant(node.value)
         if rows_of(like) == 1 or (node.shape != SCALAR and not node.is_constant):
             return Operand.of(self.filled(node, like))
-        repeat = Op.REPEAT_ROWS if node.is_constant else Op.REPEAT_LANES
+        repeat = instructions.repeat_rows if node.is_constant else instructions.repeat_lanes
         tile = Operand.whole(next(self._tiles))
         given = [Operand.whole(self.values[node]), Operand.constant(self.lanes)]
         self._open(rows_of(like) * self.lanes).add(repeat, given, tile)
         return tile
 
-    def instruct(self, op: int, operands: Sequence[Operand], out: Floats | Operand) -> None:
+    def instruct(
+        self, instruction: Instruction, operands: Sequence[Operand], out: Floats | Operand
+    ) -> None:
         """Adds an instruction. It joins the latest step if that is instructions of its size."""
-        size = self.lanes if isinstance(out, Operand) else out.size
-        self._open(size).add(op, operands, out if isinstance(out, Operand) else Operand.of(out))
+        if isinstance(out, Operand):
+            self._open(self.lanes).add(instruction, operands, out)
+        else:
+            self._open(out.size).add(instruction, operands, Operand.of(out))
 
     def sum_in_passing(self, vector: Node) -> Floats | None:
         """A row that the latest instructions add the vector up in, if they are what computes it."""
@@ -92,7 +98,8 @@ class Workspace:
             return None
         # Not a spare row, which those instructions may still be reading.
         total = aligned((1, self.lanes))
-        latest.add(Op.SUM, [Operand.of(values), Operand.constant(self.lanes)], Operand.whole(total))
+        given = [Operand.of(values), Operand.constant(self.lanes)]
+        latest.add(instructions.add_rows, given, Operand.whole(total))
         return total
 
     def _latest(self) -> Instructions | None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from rarecast_workers.distributions.families import counts
 from rarecast_workers.numerics.compiled import Floats, Ints, Scratch, kernel
+from rarecast_workers.numerics.intrinsics import bits_of, from_bits
 from rarecast_workers.streams import Stream
 
 # Gaps cost a draw a point, and a count costs a dearer draw a lane, so with fewer points a lane than
@@ -81,23 +82,22 @@ def _cut(
     other two can be vectorised.
     """
     end = (offsets.size - 1) << bits
-    ticks = gaps.view(np.int64)
-    ticks_a_gap = 2.0**bits / (rate * span)
+    ticks_a_gap = (1 << bits) / (rate * span)
     last = gaps.size
     for i in range(first, last):
         length = gaps[np.uint64(i)] * ticks_a_gap + 0.5
-        gaps[np.uint64(i)] = np.int64(length if length < end else float(end)).view(np.float64)
+        gaps[np.uint64(i)] = from_bits(np.int64(length if length < end else end))
     for i in range(first, last):
-        clock += ticks[np.uint64(i)]
+        clock += bits_of(gaps[np.uint64(i)])
         if clock >= end:
             last = i
             break
-        ticks[np.uint64(i)] = clock
+        gaps[np.uint64(i)] = from_bits(clock)
         offsets[np.uint64(clock >> bits) + np.uint64(1)] = i + 1
-    tick = span / 2.0**bits
+    tick = span / (1 << bits)
     mask = (1 << bits) - 1
     for i in range(first, last):
-        gaps[np.uint64(i)] = ((np.float64(gaps[np.uint64(i)]).view(np.int64) & mask) + 0.5) * tick
+        gaps[np.uint64(i)] = ((bits_of(gaps[np.uint64(i)]) & mask) + 0.5) * tick
     # A lane with no point ends where the one before it does.
     before = 0
     for lane in range(offsets.size):

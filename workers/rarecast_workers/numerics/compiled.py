@@ -1,9 +1,11 @@
 """The one way in which kernels are compiled.
 
 numba's cache does not notice an edit to a callee in another file, so a kernel calls only
-kernels of its own file. The cache only saves time: a kernel runs even if it cannot be cached.
+kernels of its own file, `intrinsics`, and what it is given the address of. The cache only saves
+time: a kernel runs even if it cannot be cached.
 """
 
+import hashlib
 import logging
 import math
 import secrets
@@ -16,10 +18,11 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
 from numba.core.caching import FunctionCache, IndexDataCacheFile
-from numba.core.ccallback import CFunc
+from numba.core.runtime import rtsys
 from numpy.typing import NDArray
+
+from rarecast_workers.numerics.pipeline import Pipeline
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -29,10 +32,21 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # `contract` fuses a * b + c and nothing more, so NaN and infinity keep their meaning. NumPy's error
 # model lets a division by 0 give those, where Python's would test for it in every loop.
-_OPTIONS = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
+_OPTIONS = {
+    "nogil": True,
+    "fastmath": {"contract"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "pipeline_class": Pipeline,
+}
+# These shape the machine code of every kernel, so an edit to one outdates the whole cache.
+_SHARED_SOURCES = ("compiled.py", "pipeline.py", "intrinsics.py", "packs.py", "tiles.py")
 
 _CACHE_LINE_BYTES = 64
 _DOUBLE_BYTES = 8
+
+_called_by_address: list[Any] = []
+"""Keeps the machine code behind each address alive."""
 
 _log = logging.getLogger(__name__)
 _first_warning = threading.Lock()
@@ -41,12 +55,12 @@ _first_warning = threading.Lock()
 
 def kernel(function: Function) -> Function:
     """Compiles a function on first use, caches it on disk, and runs it without the GIL."""
-    return cast(Function, _cached(numba.njit(**_OPTIONS)(function), function))
+    return _cached(function)
 
 
 def exact_kernel(function: Function) -> Function:
     """A `kernel` that rounds each product, as NumPy does, so that a * b - b * a is 0."""
-    return cast(Function, _cached(numba.njit(**_OPTIONS | {"fastmath": False})(function), function))
+    return _cached(function, fastmath=False)
 
 
 def borrowing_kernel(function: Function) -> Function:
@@ -54,7 +68,7 @@ def borrowing_kernel(function: Function) -> Function:
 
     In a loop with many branches and helpers, that counting can take most of the time.
     """
-    return cast(Function, _cached(numba.njit(_nrt=False, **_OPTIONS)(function), function))
+    return _cached(function, _nrt=False)
 
 
 def inlined(function: Function) -> Function:
@@ -62,35 +76,24 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
-def address_of(function: Callable[..., None]) -> int:
-    """Compiles a function of (count, pointer, pointer), for another file's kernel to call."""
-    return int(_compiled_for_c(function).address)
+def address_of(function: Callable[..., None], *arguments: Any, is_exact: bool) -> int:
+    """Compiles a function for some numba types, so that any kernel can call it by its address."""
+    options = {"fastmath": False} if is_exact else {}
+    compiled: Any = _cached(function, no_cpython_wrapper=True, **options)
+    compiled.compile(arguments)
+    _called_by_address.append(compiled)
+    result = compiled.overloads[arguments]
+    return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
 
 
-@cache
-def _compiled_for_c(function: Callable[..., None]) -> Any:
-    numbers = numba.types.CPointer(numba.float64)
-    # `numba.cfunc` would compile it at once, before it could be given a cache.
-    callback = _Callback(function, ((numba.int64, numbers, numbers), numba.void), {}, {})
-    _cached(callback, function).compile()
-    return callback
-
-
-class _Callback(CFunc):  # type: ignore[misc]
-    """A function for C that announces its compilation, as numba's other functions do."""
-
-    def _compile_uncached(self) -> Any:
-        with event.trigger_event("numba:compile", data={"dispatcher": self, "args": ()}):
-            return super()._compile_uncached()
-
-
-def _cached(compiled: Any, function: Callable[..., Any]) -> Any:
-    """numba's dispatcher or callback for a function, given a cache if there is a folder for one."""
+def _cached(function: Function, **options: Any) -> Function:
+    """numba's dispatcher for a function, given a cache if there is a folder for one."""
+    compiled = numba.njit(**_OPTIONS | options)(function)
     try:
         compiled._cache = _BestEffortCache(function)
     except (OSError, RuntimeError) as error:
         _warn_once(error)
-    return compiled
+    return cast(Function, compiled)
 
 
 def _warn_once(reason: object) -> None:
@@ -102,13 +105,25 @@ def _warn_once(reason: object) -> None:
         )
 
 
+@cache
+def _digest_of_shared_sources() -> bytes:
+    sources = (Path(__file__).with_name(name).read_bytes() for name in _SHARED_SOURCES)
+    return hashlib.sha256(b"".join(sources)).digest()
+
+
 class _BestEffortCache(FunctionCache):  # type: ignore[misc]
     """A function's cache, to which a failed save is only a warning."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        stamp = self._impl.locator.get_source_stamp()
+        stamp = self._impl.locator.get_source_stamp(), _digest_of_shared_sources()
         self._cache_file = _CacheFiles(self.cache_path, self._impl.filename_base, stamp)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """As numba's, which first imports all of its compiler. Machine code needs none of that."""
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         try:

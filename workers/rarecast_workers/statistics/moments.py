@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rarecast_workers.numerics.compiled import Floats, inlined, kernel
+from rarecast_workers.numerics.intrinsics import bits_of, from_bits, zeros_on_the_stack
 from rarecast_workers.statistics.effective_size import effective_size_from_deviations
 
 # Enough running sums to fill several vector registers, so that additions need not wait in turn.
@@ -112,11 +113,11 @@ def extremes(values: Floats) -> tuple[float, float]:
 
     It compares the values' bits as integers, since that vectorises.
     """
-    low = high = _ordered(np.float64(values[0]).view(np.int64))
+    low = high = _ordered(bits_of(values[0]))
     for i in range(values.size):
-        key = _ordered(np.float64(values[i]).view(np.int64))
+        key = _ordered(bits_of(values[i]))
         low, high = min(low, key), max(high, key)
-    return np.int64(_ordered(low)).view(np.float64), np.int64(_ordered(high)).view(np.float64)
+    return from_bits(_ordered(low)), from_bits(_ordered(high))
 
 
 @inlined
@@ -133,15 +134,23 @@ def _mean_and_sums(values: Floats, scale: float) -> tuple[float, float, float]:
     first sums gaps from the first value, so that a large offset costs no digits.
     """
     first = values[0] * scale
-    sums = np.zeros(_RUNNING_SUMS)
+    sums, squares = zeros_on_the_stack(_RUNNING_SUMS), zeros_on_the_stack(_RUNNING_SUMS)
+    cubes = zeros_on_the_stack(_RUNNING_SUMS)
     for start in range(0, values.size, _RUNNING_SUMS):
         for i in range(min(_RUNNING_SUMS, values.size - start)):
             sums[i] += values[np.uint64(start + i)] * scale - first
-    mean = first + sums.sum() / values.size
-    squares, cubes = np.zeros(_RUNNING_SUMS), np.zeros(_RUNNING_SUMS)
+    mean = first + _total(sums) / values.size
     for start in range(0, values.size, _RUNNING_SUMS):
         for i in range(min(_RUNNING_SUMS, values.size - start)):
             gap = values[np.uint64(start + i)] * scale - mean
             squares[i] += gap * gap
             cubes[i] += gap * gap * gap
-    return mean, squares.sum(), cubes.sum()
+    return mean, _total(squares), _total(cubes)
+
+
+@inlined
+def _total(running_sums: Any) -> float:
+    total = 0.0
+    for i in range(_RUNNING_SUMS):
+        total += running_sums[i]
+    return total

@@ -11,10 +11,13 @@ A call uses the lanes from the first, so a stream's draws depend on the sizes th
 import math
 
 import numpy as np
+from numba import types
 from numpy.typing import NDArray
 
-from rarecast_workers.numerics.compiled import Floats, inlined, kernel
-from rarecast_workers.streams.ziggurats import EXPONENTIAL, LAYERS, NORMAL
+from rarecast_workers.numerics.compiled import Floats, aligned, inlined, kernel
+from rarecast_workers.numerics.intrinsics import bits_of, from_bits, start_of, zeros_on_the_stack
+from rarecast_workers.numerics.packs import PACK, Pointer, Value, traced, two_columns
+from rarecast_workers.streams.ziggurats import EDGES, EXPONENTIAL, HEIGHTS, LAYERS, NORMAL
 
 Words = NDArray[np.uint64]
 
@@ -25,123 +28,132 @@ LANES = 64
 _A, _B, _C, _COUNTER = (LANES * word for word in range(4))
 # Outputs that are thrown away after seeding, as many as NumPy throws away.
 _WARM_UP_STEPS = 12
+# Words are made this many at a time, so that each lane's state stays in registers for four steps.
+_RUN = 4 * LANES
 
 
-@inlined
-def _step(state: Words, lane: int) -> np.uint64:
+@traced(types.uint64)
+def _step(state: Pointer, lane: Value) -> Value:
     """Advances one lane by a step of SFC64, and returns its 64 random bits."""
-    a, b, c = state[_A + lane], state[_B + lane], state[_C + lane]
-    bits = a + b + state[_COUNTER + lane]
-    state[_COUNTER + lane] += np.uint64(1)
-    state[_A + lane] = b ^ (b >> np.uint64(11))
-    state[_B + lane] = c + (c << np.uint64(3))
-    state[_C + lane] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + bits
+    own = state + lane
+    a, b, c, counter = own[_A], own[_B], own[_C], own[_COUNTER]
+    bits = a + b + counter
+    own[_COUNTER] = counter + 1
+    own[_A] = b ^ (b >> 11)
+    own[_B] = c + (c << 3)
+    own[_C] = ((c << 24) | (c >> 40)) + bits
     return bits
 
 
-@inlined
-def _uniform(bits: np.uint64) -> float:
+@traced(types.float64)
+def _uniform(bits: Value) -> Value:
     """The middle of one of 2^52 equal cells of (0, 1), so never 0 or 1."""
-    one_to_two = np.uint64((bits >> np.uint64(12)) | np.uint64(0x3FF << 52)).view(np.float64)
-    return float(one_to_two - (1 - 2.0**-53))
+    one_to_two = ((bits >> 12) | (0x3FF << 52)).as_float()
+    return one_to_two - (1 - 2.0**-53)
 
 
-@kernel
 def seeded(words: Words) -> Words:
     """The state of all lanes from three words a lane, set up as NumPy sets up its SFC64."""
-    state = np.ones(4 * LANES, dtype=np.uint64)
-    for lane in range(LANES):
-        for word in range(3):
-            state[word * LANES + lane] = words[3 * lane + word]
-        for _ in range(_WARM_UP_STEPS):
-            _step(state, lane)
+    state = aligned(4 * LANES).view(np.uint64)
+    state[_COUNTER:] = 1
+    state[:_COUNTER] = words.reshape(LANES, 3).T.ravel()
+    fill_uniform(state, np.empty(_WARM_UP_STEPS * LANES))
     return state
-
-
-@inlined
-def _at(start: int, lane: int) -> np.uint64:
-    """start + lane as an unsigned index, which spares a loop numba's test for negative ones."""
-    return np.uint64(start + lane)
 
 
 @kernel
 def fill_uniform(state: Words, out: Floats) -> None:
     for start in range(0, out.size, LANES):
         for lane in range(min(LANES, out.size - start)):
-            out[_at(start, lane)] = _uniform(_step(state, lane))
+            out[np.uint64(start + lane)] = _uniform(_step(state, lane))
 
 
-@kernel
-def _beyond_the_core(state: Words, x: float, layer: int, table: Floats, is_normal: bool) -> float:
+@traced(types.int64)
+def _layer(bits: Value) -> Value:
+    """The lowest bits choose it and the highest 52 a place in it, so the two are independent."""
+    return bits & (LAYERS - 1)
+
+
+@traced(types.float64)
+def _candidate(bits: Value, edge: Value, low: Value) -> Value:
+    """A uniform point from `low` times a layer's edge, where `low` is -1 or 0, up to the edge."""
+    return edge * (_uniform(bits) * (abs(low) + 1) + low)
+
+
+@traced(types.boolean)
+def _set_pack(
+    out: Pointer, start: Value, words: Pointer, i: Value, edges: Pointer, low: Value
+) -> Value:
+    """Sets a pack of candidates, and says whether all of them lie in the cores of their layers."""
+    layers = [edges + _layer(words[i + k].as_bits()) for k in range(PACK)]
+    edge, edge_of_core = two_columns(layers, 0)
+    out[start + i] = x = _candidate((words + i).pack().as_bits(), edge, low)
+    return (abs(x) < edge_of_core).all()
+
+
+@inlined
+def _beyond_the_core(state: Words, x: float, layer: int, table: Floats, low: float) -> float:
     """The ziggurat's slow path, for a candidate `x` that may lie above the density.
 
     In an upper layer it draws a height, and starts again if that is above the density. In the
     lowest layer it draws from the tail past r: r + E for the exponential, which has no memory, and
     for the normal r + E / r, accepted with probability exp(-(E / r)^2 / 2) (Marsaglia's method).
     """
-    edges, heights = table[0], table[1]
+    is_normal = low < 0
     while layer:
-        height = heights[layer] + _uniform(_step(state, 0)) * (heights[layer + 1] - heights[layer])
+        bottom, top = table[HEIGHTS, layer], table[HEIGHTS, layer + 1]
+        height = bottom + _uniform(_step(state, 0)) * (top - bottom)
         if height < math.exp(-x * x / 2 if is_normal else -x):
             return x
         bits = _step(state, 0)
-        layer = int(np.int64(bits) & (LAYERS - 1))
-        x = edges[layer] * (2 * _uniform(bits) - 1 if is_normal else _uniform(bits))
-        if abs(x) < edges[layer + 1]:
+        layer = _layer(bits)
+        x = _candidate(bits, table[EDGES, layer], low)
+        if abs(x) < table[EDGES, layer + 1]:
             return x
+    tail_start = table[EDGES, 1]
     while True:
         excess = -math.log(_uniform(_step(state, 0)))
         if not is_normal:
-            return edges[1] + excess
-        excess /= edges[1]
+            return tail_start + excess
+        excess /= tail_start
         if excess * excess < -2 * math.log(_uniform(_step(state, 0))):
-            return math.copysign(edges[1] + excess, x)
+            return math.copysign(tail_start + excess, x)
 
 
-@inlined
-def _ziggurat(state: Words, out: Floats, table: Floats, is_normal: bool) -> None:
-    """Fills `out` with candidates, and then sends those outside a layer's core to the slow path.
-
-    The lowest bits of a word choose the layer, and the highest 52 the place within it, so the two
-    are independent.
-    """
-    edges = table[0]
-    layers = np.empty(LANES, dtype=np.uint64)
-    slow_places = np.empty(out.size, np.int64)
-    slow_layers = np.empty(out.size, np.int64)
+@kernel
+def _ziggurat(state: Words, out: Floats, table: Floats, low: float) -> None:
+    """Fills `out` with candidates, and then sends those outside a layer's core to the slow path."""
+    draws, edges, words = start_of(out), start_of(table), zeros_on_the_stack(_RUN)
+    # Each is a place and its layer. It is written either way and counted if slow, with no branch.
+    slow = np.empty(out.size, np.int64)
     slow_count = 0
-    for start in range(0, out.size, LANES):
-        count = min(LANES, out.size - start)
-        for lane in range(count):
-            bits = _step(state, lane)
-            layers[lane] = bits & np.uint64(LAYERS - 1)
-            out[_at(start, lane)] = 2 * _uniform(bits) - 1 if is_normal else _uniform(bits)
-        for lane in range(count):
-            layer = layers[lane]
-            x = out[_at(start, lane)] * edges[layer]
-            out[_at(start, lane)] = x
-            if abs(x) >= edges[layer + np.uint64(1)]:
-                slow_places[slow_count] = start + lane
-                slow_layers[slow_count] = layer
-                slow_count += 1
+    for start in range(0, out.size, _RUN):
+        count = min(_RUN, out.size - start)
+        if count == _RUN:
+            for lane in range(LANES):
+                for row in range(0, _RUN, LANES):
+                    words[row + lane] = from_bits(_step(state, lane))
+        else:
+            for i in range(count):
+                words[i] = from_bits(_step(state, i & (LANES - 1)))
+        first = 0
+        while first < count:
+            while first + PACK <= count and _set_pack(draws, start, words, first, edges, low):
+                first += PACK
+            for i in range(first, min(first + PACK, count)):
+                layer = _layer(bits_of(words[i]))
+                draws[start + i] = x = _candidate(bits_of(words[i]), edges[layer], low)
+                slow[np.uint64(slow_count)] = (start + i) * LAYERS + layer
+                slow_count += abs(x) >= edges[layer + 1]
+            first += PACK
     for k in range(slow_count):
-        i = slow_places[k]
-        out[i] = _beyond_the_core(state, out[i], slow_layers[k], table, is_normal)
-
-
-@kernel
-def _fill_exponential(state: Words, out: Floats, table: Floats) -> None:
-    _ziggurat(state, out, table, False)
-
-
-@kernel
-def _fill_normal(state: Words, out: Floats, table: Floats) -> None:
-    _ziggurat(state, out, table, True)
+        i, layer = slow[k] // LAYERS, _layer(slow[k])
+        draws[i] = _beyond_the_core(state, draws[i], layer, table, low)
 
 
 def fill_exponential(state: Words, out: Floats) -> None:
-    _fill_exponential(state, out, EXPONENTIAL)
+    _ziggurat(state, out, EXPONENTIAL, 0.0)
 
 
 def fill_normal(state: Words, out: Floats) -> None:
-    _fill_normal(state, out, NORMAL)
+    _ziggurat(state, out, NORMAL, -1.0)

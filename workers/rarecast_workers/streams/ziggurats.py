@@ -17,6 +17,7 @@ from rarecast_workers.numerics.compiled import Floats
 # A power of two, so that a mask picks the layer from the 12 bits that a uniform leaves unused. More
 # layers send fewer draws to the slow path; the edges of this many take 8 KiB of cache.
 LAYERS = 1024
+EDGES, HEIGHTS = range(2)
 
 
 def _stack(

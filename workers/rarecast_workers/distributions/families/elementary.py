@@ -34,7 +34,7 @@ def _affine(values: Floats, scale: Any, shift: Any, out: Floats) -> None:
     if isinstance(scale, np.ndarray) or isinstance(shift, np.ndarray):
         np.add(np.multiply(values, scale, out=out), shift, out=out)
     else:
-        _fixed_affine(values, scale, shift, out)
+        _fixed_affine(values, float(scale), float(shift), out)
 
 
 @kernel

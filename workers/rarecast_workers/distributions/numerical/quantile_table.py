@@ -15,10 +15,12 @@ import threading
 from collections.abc import Callable
 
 import numpy as np
+from numba import types
 
 from rarecast_workers.distributions.law import FARTHEST_Z
 from rarecast_workers.numerics import cancellation
-from rarecast_workers.numerics.compiled import Flags, Floats, Ints, inlined, kernel
+from rarecast_workers.numerics.compiled import Flags, Floats, Ints, kernel
+from rarecast_workers.numerics.packs import PACK, Pointer, Value, traced, two_columns
 
 # A cell is divided into this many: a power of two, so that a z's place in a part is exact.
 _PARTS = 16
@@ -30,12 +32,11 @@ _Z_ERROR = 1e-10
 _NARROWEST = 1e-9
 # The error that rounding alone leaves in the exact function and the fit, in last places.
 _ROUNDING_ULPS = 8
-# A look-up finds this many cells at once, with vector instructions, and then reads them.
-_RUN = 256
 
 # A cell is a row: these columns, and then its coefficients, highest first. `_LOW` and `_HIGH` are
 # the quantiles at its ends, and `_CHILDREN` is the row of its first part.
 _KIND, _LOW, _HIGH, _CHILDREN, _START, _WIDTH, _COEFFICIENTS = range(7)
+_COLUMNS = _COEFFICIENTS + _DEGREE + 1
 # The kinds of cell. `_look_up` can serve those up to `_DIVIDED`.
 _PLAIN, _LOGARITHMIC, _DIVIDED, _TO_FIT, _TO_DIVIDE, _EXACT = range(6)
 
@@ -56,11 +57,13 @@ class QuantileTable:
         self._cells = _blank_cells(starts, np.full(starts.size, 1 / _PARTS), _TO_FIT)
 
     def __call__(self, z: Floats, out: Floats) -> None:
-        """Sets `out`, which may be `z`, to the function's values."""
+        """Sets `out`, which is contiguous and may be `z`, to the function's values."""
         cells = self._cells
-        missed, owners = _look_up(cells, z, out)
-        if not missed.size:
+        left = np.empty((z.size, 2), dtype=np.int64)
+        count = _look_up(cells, np.ascontiguousarray(z), out, left)
+        if not count:
             return
+        missed, owners = left[:count].T
         rest = np.clip(z[missed], -FARTHEST_Z, FARTHEST_Z)
         with np.errstate(all="ignore"):
             unfinished = cells[owners, _KIND] != _EXACT
@@ -121,7 +124,7 @@ class QuantileTable:
 
 
 def _blank_cells(starts: Floats, widths: Floats, kind: int) -> Floats:
-    cells = np.zeros((starts.size, _COEFFICIENTS + _DEGREE + 1))
+    cells = np.zeros((starts.size, _COLUMNS))
     cells[:, _KIND] = kind
     cells[:, _START] = starts
     cells[:, _WIDTH] = widths
@@ -145,46 +148,75 @@ def _product(matrix: Floats, rows: Floats) -> Floats:
 
 
 @kernel
-def _look_up(cells: Floats, z: Floats, out: Floats) -> tuple[Ints, Ints]:
-    """Evaluates the fitted cells. Returns the places that it left untouched, and their cells."""
-    missed, owners = np.empty((2, z.size), dtype=np.int64)
-    roots, places = np.empty(_RUN, dtype=np.uint32), np.empty(_RUN)
-    count = 0
-    for first in range(0, z.size, _RUN):
-        scores, values = z[first : first + _RUN], out[first : first + _RUN]
-        for i in range(scores.size):
-            place = min(max(scores[i] + FARTHEST_Z, 0.0), 2 * FARTHEST_Z - 1e-12) * _PARTS
-            root = np.int32(place)
-            roots[i], places[i] = root, place - root
-        for i in range(scores.size):
-            cell, place = np.uint64(roots[i]), places[i]
-            if cells[cell, _KIND] == _PLAIN:
-                values[i] = _held(cells, cell, _polynomial(cells, cell, place))
+def _look_up(cells: Floats, z: Floats, out: Floats, missed: Ints) -> int:
+    """Evaluates the fitted cells, and returns how many places it left as they are in `z`.
+
+    `missed` gets a row for each: the place and its cell.
+    """
+    count = first = 0
+    while first < z.size:
+        while first + PACK <= z.size and _set_plain_pack(cells, z, out, first):
+            first += PACK
+        for i in range(first, min(first + PACK, z.size)):
+            if z[i] != z[i]:
+                out[i] = math.nan
                 continue
-            while cells[cell, _KIND] == _DIVIDED:
-                part = int(place * _PARTS)
-                place = place * _PARTS - part
-                cell = np.uint64(int(cells[cell, _CHILDREN]) + part)
+            place, cell = _place_among_roots(z[i]), np.uint64(0)
+            while True:
+                part = np.int64(place)
+                cell, place = cell + np.uint64(part), place - part
+                if cells[cell, _KIND] != _DIVIDED:
+                    break
+                cell, place = np.uint64(cells[cell, _CHILDREN]), place * _PARTS
             if cells[cell, _KIND] > _DIVIDED:
-                missed[count], owners[count] = first + i, cell
+                missed[count, 0], missed[count, 1] = i, cell
                 count += 1
                 continue
-            x = _polynomial(cells, cell, place)
+            x = _polynomial_of_cell(cells, cell, place)
             if cells[cell, _KIND] == _LOGARITHMIC:
                 x = math.copysign(math.exp(x), cells[cell, _LOW])
-            values[i] = _held(cells, cell, x)
-    return missed[:count], owners[:count]
+            out[i] = _held(x, cells[cell, _LOW], cells[cell, _HIGH])
+        first += PACK
+    return count
 
 
-@inlined
-def _polynomial(cells: Floats, cell: np.uint64, place: float) -> float:
-    x: float = cells[cell, _COEFFICIENTS]
-    for column in range(_COEFFICIENTS + 1, _COEFFICIENTS + _DEGREE + 1):
-        x = x * (place - 0.5) + cells[cell, column]
+@traced(types.boolean)
+def _set_plain_pack(cells: Pointer, z: Pointer, out: Pointer, first: Value) -> Value:
+    """Whether a pack lies in plain roots, as most do. If so it is evaluated, and if not copied."""
+    scores = (z + first).pack()
+    places = _place_among_roots(scores)
+    roots, starts = places.whole_part()
+    rows = [cells + roots[k] * _COLUMNS for k in range(PACK)]
+    columns = [each for column in range(0, _COLUMNS, 2) for each in two_columns(rows, column)]
+    x = _held(_polynomial(columns[_COEFFICIENTS:], places - starts), columns[_LOW], columns[_HIGH])
+    is_plain = (columns[_KIND].equals(_PLAIN) & scores.equals(scores)).all()
+    out[first] = is_plain.choose(x, scores)
+    return is_plain
+
+
+@traced(types.float64)
+def _place_among_roots(z: Value) -> Value:
+    """Its whole part is the root, even for a NaN."""
+    place, last = z + FARTHEST_Z, 2 * FARTHEST_Z - 1e-12
+    place = (place > 0).choose(place, place.constant(0))
+    return (place > last).choose(last, place) * _PARTS
+
+
+@traced(types.float64)
+def _polynomial_of_cell(cells: Pointer, cell: Value, place: Value) -> Value:
+    row = cells + cell * _COLUMNS
+    return _polynomial([row[column] for column in range(_COEFFICIENTS, _COLUMNS)], place)
+
+
+def _polynomial(coefficients: list[Value], place: Value) -> Value:
+    x = coefficients[0]
+    for coefficient in coefficients[1:]:
+        x = x * (place - 0.5) + coefficient
     return x
 
 
-@inlined
-def _held(cells: Floats, cell: np.uint64, x: float) -> float:
-    """x, held between the cell's ends, so that the table rises from cell to cell."""
-    return float(min(max(x, cells[cell, _LOW]), cells[cell, _HIGH]))
+@traced(types.float64)
+def _held(x: Value, low: Value, high: Value) -> Value:
+    """x, held between its cell's ends, so that the table rises from cell to cell."""
+    x = (x < low).choose(low, x)
+    return (x > high).choose(high, x)
