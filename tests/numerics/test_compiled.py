@@ -125,3 +125,14 @@ def test_a_listener_hears_a_compilation_once_and_a_load_never(source, name):
         assert heard == [True, False]
         runpy.run_path(str(source))[name]()
     assert heard == [True, False]
+
+
+def test_an_edit_to_what_all_kernels_share_outdates_the_cache(source, monkeypatch):
+    def is_loaded():
+        plain = runpy.run_path(str(source))["plain"]
+        plain()
+        return bool(plain.stats.cache_hits)
+
+    assert [is_loaded(), is_loaded()] == [False, True]
+    monkeypatch.setattr(compiled, "_digest_of_shared_sources", lambda: b"other options")
+    assert [is_loaded(), is_loaded()] == [False, True]

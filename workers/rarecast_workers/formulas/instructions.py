@@ -5,6 +5,7 @@ NaN spreads as `rarecast_spec.formula.operations` says.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -240,7 +241,7 @@ def add_rows(t: Tile) -> None:
 
 
 @inlined
-def _part_in_row(t: Tile, row: int, lanes: int) -> tuple[int, int]:
+def _part_in_row(t: Tile, row: int, lanes: Any) -> tuple[int, int]:
     """The first place of the whole array that is in both the tile and the row, and the end."""
     return max(t.start, row * lanes), min(t.start + t.size, (row + 1) * lanes)
 
