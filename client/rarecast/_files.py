@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from rarecast_spec import commas, limits
 from rarecast_spec.data import FileLayout, Layout, read_column, read_table
+from rarecast_spec.data.flags import with_flags_as
 from rarecast_spec.data.text import FilePath, decodings, read_bytes
 from rarecast_spec.errors import InvalidJob, locate
 from rarecast_spec.job import Job, read_job
@@ -148,18 +149,16 @@ def _with_file_read(entry: dict[str, Any], field: str, folder: Path, job: Any) -
                 else read_table(where, layout, columns_read(job, field.rpartition(".")[2]))
             )
         except InvalidJob as error:
-            raise InvalidJob.at("file", _with_fields_for_flags(str(error))) from None
+            raise InvalidJob.at("file", with_flags_as(_field, str(error))) from None
     except InvalidJob as error:
         raise error.under(field) from None
     if data.note:
-        warnings.warn(f"{path}: {_with_fields_for_flags(data.note)}", stacklevel=1)
+        warnings.warn(f"{path}: {with_flags_as(_field, data.note)}", stacklevel=1)
     return entry | {key: data.values}
 
 
-def _with_fields_for_flags(message: str) -> str:
-    """The reader names the flags of `rarecast fit`, which in a job are fields."""
-    message = re.sub(r"--(decimal|delimiter) ([.,])", r'`\1: "\2"`', message)
-    return re.sub(r"(?<= )--(?=[a-z])(\w+)", r"`\1`", message)
+def _field(name: str, mark: str | None) -> str:
+    return f'`{name}: "{mark}"`' if mark else f"`{name}`"
 
 
 def _read_text(text: str, suffix: str) -> tuple[Format, Any]:

@@ -34,8 +34,8 @@ class Keeper:
     def admit(self, simulators: Mapping[str, PointFunction]) -> None:
         """Raises `InvalidJob` for one that has changed unannounced."""
         for name, simulator in simulators.items():
-            if not simulator.declares_its_version:
-                self.journal.require_unchanged(name, simulator.identity)
+            if not simulator._declares_its_version:
+                self.journal.require_unchanged(name, simulator._identity)
         self._simulators |= simulators
 
     def seeded(self, job: Job, drew_its_seed: bool) -> Job:

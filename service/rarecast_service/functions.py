@@ -42,14 +42,14 @@ class FunctionsFile:
 
 
 def mentioned_in(job: str, functions: Functions) -> Functions:
-    """Those whose names are in a job's JSON."""
-    text = json.dumps(json.loads(job), ensure_ascii=False) if functions else ""
-    return {
-        name: function
-        for name, function in functions.items()
-        # A name may follow a line's end, which JSON writes as a backslash and a letter.
-        if re.search(rf"(\b|\\[a-z]){re.escape(name)}\b", text)
-    }
+    """Those whose names are in a job's JSON, which may be too long to be worth parsing."""
+    return {name: function for name, function in functions.items() if _is_named(name, job)}
+
+
+def _is_named(name: str, job: str) -> bool:
+    spellings = "|".join(map(re.escape, {name, json.dumps(name)[1:-1]}))
+    # A name may follow a line's end or a space beyond ASCII, which JSON writes as escapes.
+    return bool(re.search(rf"((?<!\w)|\\[a-z]|\\u\w{{4}})({spellings})(?!\w)", job))
 
 
 def _require_that_it_can_travel(name: str, function: object) -> None:

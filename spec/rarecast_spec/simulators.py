@@ -24,12 +24,12 @@ class PointFunction(ABC):
     """About what a call costs. It is declared and not timed, so that choices repeat."""
     outputs: tuple[str, ...] | None
     """The names of its outputs, or None if it gives one number."""
-    declares_its_version: bool
-    """Whether its `identity` is its user's word, and not a fingerprint."""
+    _declares_its_version: bool
+    """Whether its `_identity` is its user's word, and not a fingerprint."""
 
     @property
     @abstractmethod
-    def identity(self) -> str:
+    def _identity(self) -> str:
         """Text that differs between simulators that could give different replies."""
 
     @abstractmethod

@@ -249,4 +249,6 @@ def test_a_bad_file_stops_the_service(text, fault, tmp_path, monkeypatch):
 def test_a_job_depends_only_on_the_functions_that_it_mentions():
     declared = FunctionsFile({"f": abs, "beam": abs}, b"digest")
     assert declared.narrowed_to(json.dumps({"y": "(1 +\nbeam(X))"})).functions == {"beam": abs}
+    greek = FunctionsFile({"φ": abs, "f": abs})
+    assert greek.narrowed_to(json.dumps({"y": "φ(X) +\N{NO-BREAK SPACE}f(X)"})) == greek
     assert declared.narrowed_to(json.dumps(QUICK)) == FunctionsFile()

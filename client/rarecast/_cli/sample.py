@@ -37,12 +37,15 @@ def sample(
         samples = sample(data, count, functions, makes_calls=True)
     if plot:
         from rarecast_spec.display.plots.results import picture_of
-        from rarecast_workers.model.previews import preview
+        from rarecast_workers.model.previews import MOST_DRAWS, preview
 
+        shown = samples
         # A few draws are enough to print, and too few to show a law. Calls are not repeated.
-        many, more = preview(data | {"seed": samples.seed}, functions)
-        is_fuller = many > count and more.entries.keys() == samples.entries.keys()
-        picture_of(None, more if is_fuller else samples).save(plot)
+        if count < MOST_DRAWS:
+            many, more = preview(data | {"seed": samples.seed}, functions)
+            if many > count and more.entries.keys() == samples.entries.keys():
+                shown = more
+        picture_of(None, shown).save(plot)
     if as_json:
         print(samples.model_dump_json(ensure_ascii=True))
         return

@@ -93,7 +93,7 @@ class _Description:
     def _text_of_code(self, value: Any, is_given: bool) -> str | None:
         """That of a function, a class or an object."""
         if isinstance(value, PointFunction):
-            return value.identity
+            return value._identity
         if isinstance(value, partial):
             return self._text((value.func, value.args, dict(value.keywords)), is_given=True)
         if isinstance(value, MethodType):

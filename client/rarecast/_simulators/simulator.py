@@ -93,7 +93,7 @@ class Simulator(PointFunction):
         return simulator
 
     @property
-    def identity(self) -> str:
+    def _identity(self) -> str:
         if not self.outputs:
             return self.version
         return f"{self.version}{_BEFORE_OUTPUTS}{','.join(self.outputs)}"
@@ -105,7 +105,7 @@ class Simulator(PointFunction):
             return failed(str(failure), self.outputs)
 
     def __repr__(self) -> str:
-        return f"<Simulator of {self._solver}, {self.seconds:g} s a call, version {self.identity}>"
+        return f"<Simulator of {self._solver}, {self.seconds:g} s a call, version {self._identity}>"
 
     def _declare(
         self, solver: Solver, seconds: object, outputs: object, timeout: object, version: object
@@ -116,7 +116,7 @@ class Simulator(PointFunction):
         self.timeout = None
         if timeout is not None:
             self.timeout = settings.duration("timeout", timeout, "seconds, or None for no limit")
-        self.declares_its_version = version is not None
+        self._declares_its_version = version is not None
         if version is None:
             self.version = solver.fingerprint()
         else:

@@ -9,6 +9,7 @@ from contextlib import suppress
 from rarecast_service.dispatch import shares
 from rarecast_service.dispatch.run import SECONDS_TO_HALT, Facilities, Run
 from rarecast_service.store import Deposed, StoreError, Work
+from rarecast_service.store.jobs import UNFINISHED
 from rarecast_service.store.work import Running
 
 _log = logging.getLogger(__name__)
@@ -40,6 +41,7 @@ class Dispatcher:
         self._runs: dict[str, tuple[Run, threading.Thread]] = {}
         self._ended: list[Run] = []
         self._lost_drivers: dict[str, int] = {}
+        """How many each unfinished job has lost, if any."""
         self._due: dict[str, float] = {}
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._dispatch, daemon=True)
@@ -88,9 +90,11 @@ class Dispatcher:
             run = self._ended.pop()
             del self._runs[run.id]
             self._work.forget_reports(run.id)
-            self._lost_drivers.pop(run.id, None)
             if run.lost_drivers:
                 self._lost_drivers[run.id] = run.lost_drivers
+            for id in list(self._lost_drivers):
+                if self._facilities.store.jobs.state_of(id) not in UNFINISHED:
+                    del self._lost_drivers[id]
 
     def _enforce(self, run: Run, stored: Running | None) -> None:
         if not stored:

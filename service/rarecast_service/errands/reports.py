@@ -73,7 +73,9 @@ def summary(_: Link, record: StoredJob) -> bytes:
         brief, full = (_sections(wording.rows(bare, details)) for details in (False, True))
         # The model comes last, so that the headline has its error and its interval near it.
         brief.sort(key=lambda section: section[0][0] == "model")
+        scenarios = wording.scenario_tables(result.scenarios) if result.scenarios else ()
         words |= {
+            "scenarios": list(map(plain, scenarios)),
             "headline": wording.headline(result),
             "odds": odds_of(result),
             "rows": [row for section in brief for row in section],

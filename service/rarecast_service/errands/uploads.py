@@ -2,7 +2,6 @@
 
 import base64
 import json
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -20,6 +19,7 @@ from rarecast_spec.catalogue.table import Table as TableEntry
 from rarecast_spec.catalogue.table import name_in_formulas
 from rarecast_spec.data import FileLayout, Layout, Upload, read_observations, read_table
 from rarecast_spec.data.cells import may_be_numbers
+from rarecast_spec.data.flags import with_flags_as
 from rarecast_spec.data.reading import Columns
 from rarecast_spec.display import fits as shown
 from rarecast_spec.display.digits import counted, one_line
@@ -40,8 +40,6 @@ _ROWS_SHOWN = 5
 _COLUMNS_SHOWN = 30
 _LONGEST_CELL = 30
 _WARNINGS_SHOWN = 5
-# The readers name the flags of `rarecast fit`, which on the page are boxes.
-_FLAG = re.compile(r"(?<!\S)--([a-z]+)(?: ([.,])(?!\S))?")
 
 
 class File(Spec):
@@ -103,7 +101,7 @@ def _spoilt_columns(table: TableEntry) -> Iterator[dict[str, str]]:
 
 
 def _noted(note: str | None) -> list[dict[str, str]]:
-    return [{"code": "assumed_format", "message": _with_boxes_for_flags(note)}] if note else []
+    return [{"code": "assumed_format", "message": with_flags_as(_box, note)}] if note else []
 
 
 def _first_rows(table: TableEntry) -> Table:
@@ -189,12 +187,9 @@ def _in_the_pages_words() -> Iterator[None]:
         yield
     except InvalidJob as error:
         raise InvalidJob(
-            FieldError(each.field, _with_boxes_for_flags(each.message)) for each in error.errors
+            FieldError(each.field, with_flags_as(_box, each.message)) for each in error.errors
         ) from None
 
 
-def _with_boxes_for_flags(message: str) -> str:
-    def box(flag: re.Match[str]) -> str:
-        return f"the {flag[1]} box" + (f" set to `{flag[2]}`" if flag[2] else "")
-
-    return _FLAG.sub(box, message)
+def _box(name: str, mark: str | None) -> str:
+    return f"the {name} box" + (f" set to `{mark}`" if mark else "")

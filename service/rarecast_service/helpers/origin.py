@@ -13,8 +13,8 @@ from typing import Any
 
 import psutil
 
-# BLAS must start no thread before a fork, and has no use for one: there is a worker for each core.
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+from rarecast_workers import ONE_THREAD
+
 # It keeps a file in the working folder from hiding a module of the same name.
 _SAFE_PATH = "PYTHONSAFEPATH"
 _SECONDS_TO_HEAR_OF_AN_EXIT = 2
@@ -35,7 +35,8 @@ def begin_loading(*modules: str) -> None:
 @cache
 def context() -> Any:
     """multiprocessing's fork server or, where there can be none, its slow way of starting."""
-    os.environ.update(_ONE_THREAD)
+    # BLAS must start no thread before a fork.
+    os.environ.update(ONE_THREAD)
     if "forkserver" not in multiprocessing.get_all_start_methods():
         return multiprocessing.get_context("spawn")
     forkserver.set_forkserver_preload(_preloaded)

@@ -5,7 +5,7 @@ import math
 import numbers
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -28,6 +28,14 @@ Cell = float | str | None
 """A number, a text, or None for an empty cell."""
 
 _PLAIN_NUMBERS = {int, float}
+
+
+def by_header(columns: Sequence[tuple[Any, Any]]) -> dict[str, Any]:
+    """The columns under their headers as text, since YAML reads the header 2024 as a number."""
+    named = {str(header): cells for header, cells in columns}
+    if len(named) < len(columns):
+        raise ValueError("two columns have the same name; rename one")
+    return named
 
 
 def name_in_formulas(header: str) -> str:
@@ -112,12 +120,13 @@ class Table(Spec):
                 "is read by the command line, `load_job` and the Python calls that take a dict, "
                 "and never by a server; give `columns`",
             )
-        # A data frame has `items` too, and YAML reads the header 2024 as a number.
+        # A data frame has `items` too.
         columns: Any = data.get("columns")
         if hasattr(columns, "items"):
-            data = {**data, "columns": {str(header): cells for header, cells in columns.items()}}
-            if len(data["columns"]) < len(list(columns)):
-                raise fault("columns", "two columns have the same name; rename one")
+            try:
+                data = {**data, "columns": by_header(list(columns.items()))}
+            except ValueError as error:
+                raise fault("columns", str(error)) from None
         return handler(data)
 
     def check(self) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from html import escape
 from itertools import islice
+from types import NoneType
 from typing import Any
 
 from rarecast_spec.display.answers import LONGEST_NAME, answers_of, is_a_probability
@@ -18,10 +19,12 @@ from rarecast_spec.display.digits import (
 )
 from rarecast_spec.display.statements import THE_REST, in_words
 from rarecast_spec.display.tables import (
+    Column,
     Table,
     in_place_of_an_estimate,
     noun_of_the_work,
     odds_of,
+    table,
     tables_of,
 )
 from rarecast_spec.display.text import (
@@ -65,6 +68,8 @@ _ITEMS_SHOWN = 12
 _INNER_ITEMS_SHOWN = 4
 # Half a terminal. A longer way loses its middle.
 _MOVES_SHOWN = 12
+# A few screens.
+_ENTRIES_IN_A_TABLE = 50
 
 
 def headline(result: Result) -> str:
@@ -110,7 +115,7 @@ def rows(result: Result, details: bool = False) -> Iterator[Row]:
     yield from _under("model", _model(result.model or {}))
     yield from _answer_rows(result)
     if result.scenarios and result.scenarios.means:
-        yield "means in the event", brief(_labelled_means(result.scenarios))
+        yield "means in the event", brief(_labelled(result.scenarios.means, result.scenarios))
     if result.scenarios and result.scenarios.likeliest:
         yield from _way_rows(result.scenarios.likeliest)
     if details:
@@ -198,15 +203,20 @@ def _way_rows(way: Way) -> Iterator[Row]:
     """Where it starts, and then a row for each move with what that changed."""
     start = one_line(f"{way.entry} from {_state(way.start)}")
     yield "likeliest way", f"{start}; {way.share:.0%} of paths take it, apart from detours"
-    lines = [
-        (f"  at {leg.time}", one_line(f"{leg.name}: {_state(leg.changes) or 'no change'}"))
+    for time, move, changes in _moves(way):
+        yield (f"  at {time}", one_line(f"{move}: {changes}")) if changes else (f"  {time}", move)
+
+
+def _moves(way: Way) -> list[tuple[str, str, str]]:
+    """The time, the name and the changes of each. A long way loses its middle."""
+    moves = [
+        (leg.time, one_line(leg.name), _state(leg.changes) or "no change")
         for leg in legs_of(way, _MOVES_SHOWN)
     ]
-    if len(lines) > _MOVES_SHOWN:
-        lines[_MOVES_SHOWN // 2 : -_MOVES_SHOWN // 2] = [
-            ("  ...", f"{len(way.moves):,} moves in all")
-        ]
-    yield from lines
+    if len(moves) > _MOVES_SHOWN:
+        gap = "...", f"{len(way.moves):,} moves in all", ""
+        moves[_MOVES_SHOWN // 2 : -_MOVES_SHOWN // 2] = [gap]
+    return moves
 
 
 def _state(components: Mapping[str, float]) -> str:
@@ -215,18 +225,49 @@ def _state(components: Mapping[str, float]) -> str:
     return ", ".join([*shown, *(["..."] if len(components) > _ITEMS_SHOWN else [])])
 
 
-def _labelled_means(scenarios: Scenarios) -> dict[str, Any]:
-    """The means, with each vector that has labels as a dict by them, the largest first."""
-    means: dict[str, Any] = {
+def _labelled(entries: Mapping[str, Any], scenarios: Scenarios) -> dict[str, Any]:
+    """Means or a draw, with each vector that has labels as a dict by them, the largest first."""
+    shown: dict[str, Any] = {
         name: {_OF_A_PATH.get(key, key): mean for key, mean in each.items()}
         if isinstance(each, dict) and "final" in each
         else each
-        for name, each in scenarios.means.items()
+        for name, each in entries.items()
     }
     for name, labels in scenarios.labels.items():
-        rows = sorted(zip(labels, means[name], strict=True), key=lambda row: -abs(row[1] or 0))
-        means[name] = {one_line(label): mean for label, mean in rows}
-    return means
+        items = shown.get(name)
+        if isinstance(items, list) and {int, float, NoneType} >= set(map(type, items)):
+            rows = sorted(zip(labels, items, strict=False), key=lambda row: -abs(row[1] or 0))
+            shown[name] = {one_line(label): value for label, value in rows}
+    return shown
+
+
+def scenario_tables(scenarios: Scenarios) -> Iterator[Table]:
+    """How the event happens, for a page, which has more room than the summary's rows."""
+
+    def of_text(title: str, heads: list[str], rows: list[list[str]]) -> Table:
+        return table(title, [Column(head, is_text=True) for head in heads], rows)
+
+    means = _labelled(scenarios.means, scenarios)
+    draw = _labelled(next(iter(scenarios.draws), {}), scenarios)
+    if means:
+        lines = [
+            [name, brief(mean), _one_draw(draw[name]) if name in draw else ""]
+            for name, mean in islice(means.items(), _ENTRIES_IN_A_TABLE)
+        ]
+        yield of_text("How it happens", ["entry", "mean in the event", "one draw from it"], lines)
+    if way := scenarios.likeliest:
+        title = f"The likeliest way of {way.entry} ({way.share:.0%} of paths)"
+        lines = [["", "start", _state(way.start)], *map(list, _moves(way))]
+        yield of_text(title, ["time", "move", "leads to"], lines)
+
+
+def _one_draw(draw: Any) -> str:
+    if isinstance(draw, dict) and isinstance(draw.get("moves"), list):
+        end = brief({name: values[-1] for name, values in draw["states"].items()})
+        return f"a path of {counted(len(draw['moves']) - 1, 'move')}, to {end}"
+    if isinstance(draw, dict) and "ends" in draw:
+        return brief({key: draw[key] for key in ("times", "jumps")})
+    return brief(draw)
 
 
 def _replications(replications: Replications) -> str:

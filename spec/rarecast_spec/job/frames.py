@@ -8,7 +8,7 @@ from decimal import Decimal
 from typing import Any
 
 from rarecast_spec import limits
-from rarecast_spec.catalogue.table import name_in_formulas
+from rarecast_spec.catalogue.table import by_header, name_in_formulas
 
 
 def is_a_frame(value: Any) -> bool:
@@ -26,10 +26,7 @@ def is_read_by_column(name: str, frame: Any, job: Mapping[str, Any]) -> bool:
 
 def columns_of(frame: Any) -> dict[str, Any]:
     """Those of a table. An index of text, which names the rows, is the last."""
-    headers = list(map(str, frame.columns))
-    if len(set(headers)) < len(headers):
-        raise ValueError("two columns have the same name; rename one")
-    columns = {str(header): frame[header] for header in frame.columns}
+    columns = by_header([(header, frame[header]) for header in frame.columns])
     if labels := _index_of(frame):
         columns.setdefault(str(frame.index.name or "index"), labels)
     return columns

@@ -72,7 +72,7 @@ def declared(source, file="model.py", module="model"):
 def is_the_same_after(old, new):
     assert old in MODEL
     before, after = declared(MODEL), declared(MODEL.replace(old, new), "moved.py", "moved")
-    return before["simulator"].identity == after["simulator"].identity
+    return before["simulator"]._identity == after["simulator"]._identity
 
 
 @pytest.mark.parametrize(
@@ -113,16 +113,18 @@ def test_layout_logs_and_counters_do_not(old, new):
 
 
 def test_it_is_the_same_in_a_new_process():
-    line = [sys.executable, "-c", f"{MODEL}\nprint(simulator.identity)"]
+    line = [sys.executable, "-c", f"{MODEL}\nprint(simulator._identity)"]
     printed = subprocess.check_output(line, text=True, env=os.environ | {"PYTHONHASHSEED": "7"})
-    assert printed.strip() == declared(MODEL)["simulator"].identity
+    assert printed.strip() == declared(MODEL)["simulator"]._identity
 
 
 def test_it_is_fixed_when_the_simulator_is_made():
     names = declared(MODEL)
-    identity = names["simulator"].identity
+    identity = names["simulator"]._identity
     names["LOAD"] = 9
-    assert names["simulator"].identity == identity != Simulator(names["solve"], seconds=1).identity
+    assert (
+        names["simulator"]._identity == identity != Simulator(names["solve"], seconds=1)._identity
+    )
 
 
 def test_the_users_other_modules_count(tmp_path, monkeypatch):
@@ -132,18 +134,19 @@ def test_the_users_other_modules_count(tmp_path, monkeypatch):
     del sys.modules["materials"]
     before = Simulator(lambda: materials.stiffness(), seconds=1)
     materials.E = 70
-    assert Simulator(lambda: materials.stiffness(), seconds=1).identity != before.identity
+    assert Simulator(lambda: materials.stiffness(), seconds=1)._identity != before._identity
 
 
 def test_an_old_identity_as_the_version_keeps_the_calls_unless_the_outputs_differ():
     old = Simulator(lambda x: (x, -x), seconds=1, outputs=["a", "b"])
-    for version in (old.version, old.identity):
+    for version in (old.version, old._identity):
         kept = [
-            Simulator(divmod, seconds=1, outputs=outputs, version=version).identity == old.identity
+            Simulator(divmod, seconds=1, outputs=outputs, version=version)._identity
+            == old._identity
             for outputs in (["a", "b"], ["b", "a"], None)
         ]
         assert kept == [True, False, False]
-    assert Simulator(abs, seconds=1, version="finer mesh").identity == "finer mesh"
+    assert Simulator(abs, seconds=1, version="finer mesh")._identity == "finer mesh"
 
 
 def test_a_program_is_its_words_its_executable_and_its_inputs_but_not_its_logs(
@@ -151,7 +154,7 @@ def test_a_program_is_its_words_its_executable_and_its_inputs_but_not_its_logs(
 ):
     def identity(*more):
         argv = ["./solver", "run.py", "--deck=beam.inp", "calls.log", "calls.txt", "calls", *more]
-        return Simulator.command(argv, seconds=1).identity
+        return Simulator.command(argv, seconds=1)._identity
 
     monkeypatch.chdir(tmp_path)
     Path("solver").touch(0o755)
@@ -167,7 +170,7 @@ def test_a_program_is_its_words_its_executable_and_its_inputs_but_not_its_logs(
 
 def test_a_served_model_is_its_name_and_config_wherever_it_is():
     def identity(port=1, model="beam", **config):
-        return Simulator.umbridge(f"http://127.0.0.1:{port}", model, config, seconds=1).identity
+        return Simulator.umbridge(f"http://127.0.0.1:{port}", model, config, seconds=1)._identity
 
     assert identity(a=1, b=2) == identity(port=2, b=2, a=1)
     assert len({identity(), identity(model="plate"), identity(a=1), identity(a=2)}) == 4

@@ -51,7 +51,7 @@ def test_an_example_with_a_table_runs(page, editor, server):
 def test_the_likeliest_way_is_listed_with_its_moves_as_text(page, editor):
     run(page, disks("<b>fails</b>"))
     expect(page.locator("#tables")).to_contain_text("The likeliest way of C")
-    expect(page.locator("#tables")).to_contain_text(re.compile(r"\+ [\d.]+<b>fails</b>n 3"))
+    expect(page.locator("#tables")).to_contain_text(re.compile(r"[\d.]+<b>fails</b>n 3"))
 
 
 def test_several_questions_are_shown_as_text_with_charts_that_give_values(page, editor, server):

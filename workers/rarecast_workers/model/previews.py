@@ -10,7 +10,7 @@ from rarecast_workers.model.samples import sample
 
 # A preview takes the most draws, unless the first few show that those would be bulky and slow.
 _FIRST_DRAWS = 10
-_MOST_DRAWS = 2000
+MOST_DRAWS = 2000
 _BYTES_OF_DRAWS = 3 * 2**20
 
 
@@ -20,7 +20,7 @@ def preview(
     """The number of draws, and those of each entry that needs no simulator."""
     first = sample(data, _FIRST_DRAWS, functions, most_bytes=most_bytes)
     size = len(first.__pydantic_serializer__.to_json(first))
-    count = min(_MOST_DRAWS, _FIRST_DRAWS * _BYTES_OF_DRAWS // size)
+    count = min(MOST_DRAWS, _FIRST_DRAWS * _BYTES_OF_DRAWS // size)
     if count > _FIRST_DRAWS:
         # A model that is too slow for so many is shown by the first few.
         with suppress(InvalidJob):

@@ -5,7 +5,6 @@ import { showCharts } from "../figures.js";
 import { asPercent, numberIn } from "../numbers.js";
 import { address, get, jobPath, post } from "../service.js";
 import { guarded, pause, poll, reveal } from "../shell.js";
-import { scenarioTables } from "./scenarios.js";
 import { asCurl, asPython } from "./snippets.js";
 import { editCopy } from "./workbench.js";
 
@@ -31,7 +30,6 @@ function showRecord(record, title) {
   $("error").replaceChildren(...withCode(record.error ?? ""));
   $("error").hidden = !record.error;
   $("warnings").replaceChildren(...warningItems(result?.warnings ?? []));
-  $("tables").replaceChildren(...(result ? scenarioTables(result) : []));
   $("cancel").hidden = hasEnded(record);
   $("refine").hidden = !hasEnded(record) || state === "failed";
   // An error names that remedy only where it would help.
@@ -42,13 +40,14 @@ function showRecord(record, title) {
   reveal("job", title);
 }
 
-function showSummary({ headline, odds, rows = [], details = [] }, record) {
+function showSummary({ headline, odds, rows = [], details = [], scenarios = [] }, record) {
   setText($("estimate"), headline?.replace("+/-", "±") ?? (hasEnded(record) ? "No estimate" : "No estimate yet"));
   setText($("odds"), odds ?? "");
   $("headline").classList.toggle("awaited", !headline);
   $("figures").replaceChildren(...definitions(rows.filter(([label]) => label !== "estimate")));
   $("details").replaceChildren(...definitions(details));
   $("more").hidden = !details.length;
+  $("tables").replaceChildren(...scenarios.flatMap(described));
 }
 
 export function showJob(id) {

@@ -12,6 +12,7 @@ import dask
 from distributed import Client, LocalCluster
 
 from rarecast_spec.errors import ClusterUnreachable
+from rarecast_workers import ONE_THREAD
 
 # A scheduler that is up answers at once, so a longer wait would only delay the error.
 _SECONDS_TO_CONNECT = 10
@@ -19,8 +20,6 @@ _SECONDS_TO_CONNECT = 10
 SECONDS_TO_START = 120
 # Short beside the time that a new worker takes to start.
 _SECONDS_BETWEEN_CHECKS = 0.5
-# There is a worker for each core, so the libraries' own threads would only contend.
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 LOCAL_SCHEDULER: dict[str, object] = {
     # Even with no dashboard, dask opens an HTTP port, and on every interface unless told.
     "distributed.scheduler.http.routes": [],
@@ -103,7 +102,7 @@ class _Workers:
             # The worker exits when this pipe closes, as it does however the parent ends.
             stdin=subprocess.PIPE,
             # The caller's path, so that a worker can import the caller's user functions.
-            env={**os.environ, **_ONE_THREAD, "PYTHONPATH": os.pathsep.join(sys.path)},
+            env={**os.environ, **ONE_THREAD, "PYTHONPATH": os.pathsep.join(sys.path)},
             # Ctrl-C is for the parent, which then ends the workers in good order.
             start_new_session=True,
         )

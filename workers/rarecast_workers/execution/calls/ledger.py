@@ -46,7 +46,7 @@ class Ledger:
         self.failed = 0
         self.examples: list[FailedCall] = []
         """The first calls that failed."""
-        self._identities = {name: each.identity for name, each in simulators.items() if journal}
+        self._identities = {name: each._identity for name, each in simulators.items() if journal}
         self._dispatch = dispatch
         self._journal = journal
         self._most_calls = most_calls
