@@ -3,8 +3,13 @@ a failure of a few variables:
   model:
     strength: {type: lognormal, mean: 300, sd: 30}
     load: {type: gumbel, mean: 100, sd: 15}
-    error: {type: normal, sd: 2}
-  estimate: {probability: load + error > strength}
+    size: {type: normal, mean: 1, sd: 0.05}
+  estimate: {probability: load > strength * size}
+a failure of a sum:
+  model:
+    strength: {type: lognormal, mean: 300, sd: 30}
+    load: {type: gumbel, mean: 100, sd: 15}
+  estimate: {probability: load > strength}
 ruin by a stream of claims:
   model:
     R: {type: surplus, capital: 100, premium_rate: 30, rate: 0.05, claims: 30, horizon: 1}
