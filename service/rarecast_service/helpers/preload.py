@@ -8,7 +8,6 @@ _ERRANDS = ("drafts", "driving", "reports", "showing", "uploads", "validation")
 
 def _load() -> None:
     from distributed.versions import get_versions
-    from numba.core.registry import cpu_target
 
     from rarecast_spec.job import read_job
     from rarecast_spec.results.result import Result
@@ -22,8 +21,6 @@ def _load() -> None:
     get_versions()
     numerics()
     mathematics()
-    # numba does this before its first kernel, even one from its cache.
-    cpu_target.target_context.refresh()
     # pydantic builds a model's checks at their first use.
     read_job({"model": {"X": {"type": "normal"}}, "estimate": {"mean": "X"}})
     Result.model_rebuild()

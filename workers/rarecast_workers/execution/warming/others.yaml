@@ -166,6 +166,19 @@ jumps:
   estimate:
     mean: at(A, 0.5) + at(B, 0.5) + sum(times(C)) + min(D) + sum(cumsum(sort(jumps(D))))
   method: crude
+every operation of a formula:
+  model:
+    X: {type: uniform, low: 1, high: 2}
+    Y: {type: uniform, low: 1, high: 2}
+    V: {type: normal, size: 3}
+    sizes: [1, 2, 5]
+    arithmetic: -X / Y + abs(X - Y) + sqrt(X) + X^5 + X^Y + exp(X) * log(Y) + (X - X * Y)
+    wholes: floor(X) + ceil(Y) + round(X) + X // Y + X % Y + sizes[floor(X)]
+    logic: where((X > Y and Y > 1.5) or not isnan(log(X)), min(X, Y), max(X, Y)) + (1.2 < X < 1.5)
+    vectors: sum(X * V * sizes) + prod(V) + norm(V) + min(V) + mean(V) + V[floor(X)] + any(V > 0)
+  estimate:
+    mean: arithmetic + wholes + logic + vectors + interp(X, [1, 2, 3], sizes)
+  method: crude
 laws with drawn parameters:
   model:
     U: {type: uniform, low: 1, high: 2}
