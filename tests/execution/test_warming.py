@@ -14,15 +14,20 @@ from rarecast_workers.execution.backends.cluster import client_at
 from tests.exact import NORMAL, job
 from tests.servers import command, dask, eventually, free_port, serving
 
-EXAMPLES_COMPILE = """
+# Other tests fill the cache too, so an example must not even load a kernel that warming has not.
+AFTER_WARMING = """
 import sys
+from numba.core import event
 from rarecast_spec.examples import examples, with_columns
 from rarecast_spec.parsing.yaml_text import read_yaml
-from rarecast_workers.execution.warming import kernels_compiled_by
+from rarecast_workers.execution.warming import kernels_compiled_by, tiny_jobs
 
+print(sum(map(kernels_compiled_by, tiny_jobs("usual") + tiny_jobs("others"))))
 for name in sys.argv[1:]:
     job = read_yaml(with_columns(examples()[f"{name}.yaml"])) | {"stop": {"relative_error": 0.1}}
-    print(kernels_compiled_by(job))
+    with event.install_recorder("numba:compiler_lock") as loads:
+        kernels_compiled_by(job)
+    print(len(loads.buffer))
 """
 
 # It stands for a kernel that is not in the cache, and compiles until a file is there.
@@ -47,8 +52,9 @@ def test_after_rarecast_warm_the_examples_compile_nothing():
     assert (done.returncode, warming.processor() in done.stdout) == (0, True)
     names = ["ruin", "structure", "option", "capital-report", "disk-durability", "queueing"]
     names += ["fault-tree", "network", "insurance", "value-at-risk"]
-    counts = subprocess.check_output([sys.executable, "-c", EXAMPLES_COMPILE, *names], text=True)
-    assert dict(zip(names, counts.split(), strict=True)) == dict.fromkeys(names, "0")
+    counts = subprocess.check_output([sys.executable, "-c", AFTER_WARMING, *names], text=True)
+    missed = zip(["the cache", *names], counts.split(), strict=True)
+    assert [name for name, count in missed if count != "0"] == []
 
 
 def test_a_run_says_when_it_compiles_and_then_goes_on(monkeypatch):

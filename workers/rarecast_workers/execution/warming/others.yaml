@@ -70,6 +70,10 @@ split claims:
 claims that are not tilted:
   model: *claims
   estimate: {probability: "final(L)^2 + at(L, 0.5) > 250"}
+tilted claims of one size:
+  model: {L: {type: compound_poisson, rate: 1, jumps: 0.5, horizon: 1}}
+  estimate: {probability: final(L) > 2}
+  method: tilting
 heavy claims for ever:
   model:
     R: {type: surplus, capital: 100, premium_rate: 2, rate: 1, claims: {type: lomax, shape: 2.5, scale: 1.5}}
@@ -114,8 +118,8 @@ a proposal of the user's:
   method: {type: importance, shift: 4}
 heavy claims within a year:
   model:
-    L: {type: compound_poisson, rate: 1, jumps: {type: lomax, shape: 2.5, scale: 1.5}, horizon: 1}
-  estimate: {probability: final(L) > 500}
+    L: {type: compound_poisson, rate: 50, jumps: {type: lomax, shape: 2.5, scale: 1.5}, horizon: 1}
+  estimate: {probability: final(L) > 5000}
 an option:
   model:
     S: {type: geometric_brownian, start: 100, drift: 0.05, volatility: 0.2, horizon: 1, steps: 12}
@@ -125,11 +129,11 @@ a barrier:
   estimate: {probability: max(B) > 4}
 a differential equation:
   model: &equation
-    P: {type: sde, start: 0, drift: -x, diffusion: 1, horizon: 1, steps: 8}
-  estimate: {probability: max(P) > 3}
+    P: {type: sde, start: 0, drift: t - x, diffusion: 1, horizon: 1, steps: 8}
+  estimate: {probability: max(P) > 3.5}
 a split differential equation:
   model: *equation
-  estimate: {probability: max(P) > 2.5}
+  estimate: {probability: max(P) > 3}
   method: splitting
 paths:
   model:
