@@ -4,22 +4,28 @@ If level k has relative variance v_k a trial and gets n_k trials, the product of
 relative variance about V = sum(v_k / n_k). The fewest trials for a given V are
 n_k = sqrt(v_k) sum(sqrt(v_j)) / V. That takes the levels to be independent, which they are not
 quite, but it only sizes a run: the error that is reported comes from the spread of replicates.
+
+A run may stop only after `ENOUGH_REPLICATES`, so replicates are as small as is sound. The error
+that a job asks for never sizes them, so a refinement begins with the replicates that it has.
 """
 
 import math
 import statistics
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from rarecast_workers.algorithms.splitting import tuning
 from rarecast_workers.algorithms.splitting.levels import Level
 from rarecast_workers.algorithms.splitting.particle_system import Kernel
 from rarecast_workers.model import Problem
-from rarecast_workers.sampling.stopping import StopRule
+from rarecast_workers.sampling.schedule import Schedule, doubled_up_to
 from rarecast_workers.statistics.diagnostics.replicates import ENOUGH_REPLICATES
 
 # With one particle, a level has no spread to resample from.
 _TWO_PARTICLES = 2
+# Rows of a multiple of this many doubles stay aligned for vector instructions.
+_LANES_A_VECTOR = 8
 
 
 class ReplicateSize(NamedTuple):
@@ -29,6 +35,24 @@ class ReplicateSize(NamedTuple):
     steps: list[int]
     replicates_a_pass: int
     """How many replicates make the one pass of a job with no `stop`."""
+
+
+class Widths(Schedule):
+    """The particles of each round. They double as a run goes on, if its rounds are weighted.
+
+    More particles share the cost of each step's calls, and even out replicates that mix badly.
+    """
+
+    chunks_a_doubling = ENOUGH_REPLICATES
+
+    @classmethod
+    def between(cls, first: int, most: int) -> "Widths":
+        return cls(first, doubled_up_to(first, most))
+
+    def rounds_within(self, particles: float) -> int:
+        """How many whole rounds have no more than that many particles in all."""
+        rounds = replace(self, total=math.floor(particles)).chunks or 0
+        return rounds - (self.start(rounds) > particles)
 
 
 def trials_for(levels: Sequence[Level], relative_variance: float) -> list[float]:
@@ -54,14 +78,16 @@ def size_replicate(
     levels: Sequence[Level],
     problem: Problem,
     trials_a_level: int | None = None,
-    widening: int = 1,
+    fewest_lanes: int = 1,
 ) -> ReplicateSize:
     """A replicate of the kernel's planned variance, or one part of `trials_a_level` in all."""
-    variance, least_steps = _replicate_variance(kernel, problem), kernel.tuning.least_steps
+    variance, least_steps = kernel.tuning.replicate_variance, kernel.tuning.least_steps
+    fewest_lanes = max(fewest_lanes, kernel.tuning.fewest_lanes_of_a_replicate)
+    if kernel.is_mcmc and problem.main.simulators:
+        variance, fewest_lanes = tuning.VARIANCE_OF_CALLS, tuning.FEWEST_LANES_OF_CALLS
     needs = trials_for(levels, variance)
-    lanes = kernel.lanes(problem, widening)
     # Chains gain by being long, but restarts do not, and run faster side by side.
-    widest = lanes if kernel.is_mcmc else kernel.lanes(problem, math.inf)
+    widest = kernel.lanes(problem, 1 if kernel.is_mcmc else math.inf)
 
     if trials_a_level:
         mean_need = sum(needs) / len(needs) if needs else 1
@@ -69,23 +95,13 @@ def size_replicate(
         replicates = int(min(affordable, ENOUGH_REPLICATES))
         replicates, lanes, steps = divide(trials_a_level, replicates, widest, least_steps)
         return ReplicateSize(lanes, [steps] * len(levels), replicates)
-    if needs and kernel.is_mcmc and problem.main.simulators:
-        # With any more, even the shortest chains would make more calls than the levels need.
-        enough = math.ceil(statistics.median(needs) / least_steps)
-        lanes = min(max(enough, tuning.FEWEST_LANES_OF_CALLS), lanes)
-    elif needs:
-        need = min(max(needs), tuning.WIDEST_OVER_MEDIAN * statistics.median(needs))
-        lanes = min(max(math.ceil(need), lanes), widest)
+    need = min(max(needs), tuning.WIDEST_OVER_MEDIAN * statistics.median(needs)) if needs else 1
+    lanes = min(_whole_vectors(max(need / least_steps, fewest_lanes)), widest)
     return ReplicateSize(lanes, steps_for(levels, variance, lanes, least_steps), ENOUGH_REPLICATES)
 
 
-def _replicate_variance(kernel: Kernel, problem: Problem) -> float:
-    """With calls to pay for, it is no lower than enough replicates need for the job's error."""
-    usual = kernel.tuning.replicate_variance
-    if not (kernel.is_mcmc and problem.main.simulators):
-        return usual
-    needed = ENOUGH_REPLICATES * StopRule.of(problem.job).relative_error ** 2
-    return min(max(needed, usual), tuning.MOST_VARIANCE_OF_CALLS)
+def _whole_vectors(lanes: float) -> int:
+    return _LANES_A_VECTOR * math.ceil(lanes / _LANES_A_VECTOR)
 
 
 def divide(trials: int, chunks: int, most_lanes: int, least_steps: int) -> tuple[int, int, int]:

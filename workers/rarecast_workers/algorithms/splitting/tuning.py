@@ -44,6 +44,8 @@ class KernelTuning:
     """The fewest trials that a particle of a replicate makes on a level."""
     replicate_variance: float
     """The relative variance to which a replicate is sized."""
+    fewest_lanes_of_a_replicate: int
+    """The particles that a replicate has, however few its levels need."""
 
 
 PCN = KernelTuning(
@@ -60,6 +62,8 @@ PCN = KernelTuning(
     least_steps=16,
     # A replicate with more is skewed enough to spoil Student's interval.
     replicate_variance=0.1,
+    # With fewer, a region that holds a small share of a level is too often lost.
+    fewest_lanes_of_a_replicate=32,
 )
 
 RESTARTS = KernelTuning(
@@ -78,6 +82,8 @@ RESTARTS = KernelTuning(
     # Lower than pCN's, as the prediction leaves out that some entrance states are better placed
     # than others, which no restart evens out.
     replicate_variance=0.04,
+    # A step's calls cost as much as this many paths, so fewer would be no quicker.
+    fewest_lanes_of_a_replicate=1024,
 )
 
 LANES_OF_CALLS = 64
@@ -140,8 +146,8 @@ LEAST_MISS_SHARE = 0.05
 """A level that the pilot always hit may yet be missed, so it is sized as if it were this often."""
 CORRELATION_TIME_OF_LEAST_STEPS = 4
 """A kernel's `least_steps` suit chains with this correlation time. Slower ones get more."""
-MOST_VARIANCE_OF_CALLS = 0.3
-"""A replicate that calls a simulator may be this rough, at which enough of them give 10%."""
+VARIANCE_OF_CALLS = 0.3
+"""A replicate that calls a simulator is this rough, at which enough of them give 10%."""
 FEWEST_LANES_OF_CALLS = 16
 """Its chains run side by side, so these keep as many workers busy, and seldom all die out."""
 FEWEST_REPLICATES = 8
@@ -151,13 +157,13 @@ FEWEST_LANES_ON_A_BUDGET = 8
 MOST_TRIALS_A_CHUNK = 2**22
 """The trials of one level in one chunk, so that a task stays short."""
 WIDENING = 4
-"""A long run has this many times the lanes: one width, as a refinement to another starts again."""
-SLOWEST_TRIAL = 20
-"""A trial may take this many times its counted cost, so a run is only long if it is even then."""
+"""A long run's replicates grow to this many times the usual lanes, which still fit in cache."""
+NANOSECONDS_A_WEIGHTED_STEP = 25_000
+"""A step's calls, if it gives samples. Such replicates cannot grow, so they start wide enough."""
 WIDEST_OVER_MEDIAN = 1.5
-"""Restarts are as wide as their neediest level, up to this multiple of the median level's need.
+"""A replicate is as wide as its neediest level, up to this multiple of the median level's need.
 
-A level that needs more takes several steps, so that it alone pays for them.
+A level that needs more takes more steps, so that it alone pays for them.
 """
 LEAST_STEPS_INSIDE = 16
 """The steps inside the last level, which are as many as on any other level at least."""

@@ -1,7 +1,7 @@
 """An event's probability as the mean, over independent replicates, of the product of the shares.
 
-It is unbiased: see `loop`. Poor mixing instead makes the replicates uneven. The interval comes from
-their spread, and fails when a few of them carry the estimate.
+Each is weighted by its particles. It is unbiased: see `loop`. Poor mixing instead makes replicates
+uneven. The interval comes from their spread, and fails when a few of them carry the estimate.
 """
 
 from collections.abc import Sequence
@@ -11,21 +11,17 @@ from rarecast_workers.algorithms.splitting import tuning
 from rarecast_workers.algorithms.splitting.levels import Level, mixing_warnings
 from rarecast_workers.algorithms.splitting.loop import level_sums
 from rarecast_workers.algorithms.splitting.particle_system import Kernel
+from rarecast_workers.algorithms.splitting.sizing import Widths
 from rarecast_workers.estimands.scenarios import ScenarioSample
 from rarecast_workers.model import Problem
 from rarecast_workers.sampling.estimator import ChunkSummary
 from rarecast_workers.sampling.plan import Estimator
 from rarecast_workers.sampling.sampler import ChunkStats
 from rarecast_workers.statistics.diagnostics import warnings
-from rarecast_workers.statistics.diagnostics.replicates import ENOUGH_REPLICATES, judge_replicates
+from rarecast_workers.statistics.diagnostics.replicates import ENOUGH_REPLICATES
 from rarecast_workers.statistics.hits import Hits
-from rarecast_workers.statistics.intervals import (
-    IntervalEstimate,
-    LevelEstimate,
-    as_probability_of_replicates,
-    student_t_interval,
-)
-from rarecast_workers.statistics.moments import Moments
+from rarecast_workers.statistics.intervals import IntervalEstimate, LevelEstimate
+from rarecast_workers.statistics.sized_replicates import SizedReplicates
 from rarecast_workers.streams import Stream
 
 
@@ -35,18 +31,20 @@ class WasteFreeSmc(Estimator[ChunkSummary]):
 
     kernel: Kernel
     levels: tuple[Level, ...]
-    lanes: int
+    widths: Widths
     steps: tuple[int, ...]
 
     def run(self, problem: Problem, stream: Stream, part: int, round: int) -> ChunkSummary:
-        particles = self.kernel.start(problem, stream, self.lanes)
+        lanes = self.widths.size(round)
+        particles = self.kernel.start(problem, stream, lanes)
         sums = level_sums(particles, self.levels, self.steps)
-        estimate = sums.reached[-1:]
+        estimate = float(sums.reached[-1])
         scenarios = ScenarioSample()
-        if estimate[0] and round < tuning.ROUNDS_WITH_SCENARIOS:
-            scenarios = particles.scenarios(estimate[0])
+        if estimate and round < tuning.ROUNDS_WITH_SCENARIOS:
+            scenarios = particles.scenarios(estimate)
+        sums = replace(sums, reached=lanes * sums.reached)
         stats = ChunkStats(particles.samples, levels=sums, scenarios=scenarios)
-        return ChunkSummary(Moments.of(estimate), stats)
+        return ChunkSummary(SizedReplicates.of(estimate, lanes), stats)
 
     def scenarios_in(self, summaries: Sequence[ChunkSummary]) -> ScenarioSample:
         return summaries[0].stats.scenarios
@@ -55,26 +53,19 @@ class WasteFreeSmc(Estimator[ChunkSummary]):
         self, summaries: Sequence[ChunkSummary], confidence: float
     ) -> IntervalEstimate | None:
         (merged,) = summaries
-        estimates: Moments = merged.summary
-        count = estimates.count
-        if count < 2:
+        if merged.chunks < 2:
             return None
-        sums = merged.stats.levels
-        levels = sums.estimates([level.threshold for level in self.levels], count)
-        if not estimates.std_error and estimates.mean in (0, 1):
-            return all_or_none(estimates.mean, int(sums.trials[0]), levels, confidence)
+        mean, sums = merged.summary.mean(), merged.stats.levels
+        levels = sums.estimates([level.threshold for level in self.levels], mean.size)
+        if not mean.std_error and mean.mean in (0, 1):
+            return all_or_none(mean.mean, int(sums.trials[0]), levels, confidence)
 
-        effective = estimates.effective_sample_size
-        raised, error_is_reliable = judge_replicates(effective, count)
+        answer = mean.as_probability(confidence)
+        raised = answer.warnings
         # Replicates are sized to be alike. If a few are not, they mix worse than was planned.
-        if count < ENOUGH_REPLICATES and effective < tuning.EVEN_ENOUGH * count:
-            raised = [warnings.levels_die_out(effective / count)]
-        raised += mixing_warnings(levels)
-        answer = student_t_interval(
-            estimates.mean, estimates.std_error, count - 1, confidence, raised, error_is_reliable
-        )
-        answer = as_probability_of_replicates(answer, estimates.skewness_of_mean)
-        return replace(answer, levels=levels)
+        if mean.count < ENOUGH_REPLICATES and mean.effective < tuning.EVEN_ENOUGH * mean.count:
+            raised = [warnings.levels_die_out(mean.effective / mean.count)]
+        return replace(answer, levels=levels, warnings=raised + mixing_warnings(levels))
 
 
 def all_or_none(

@@ -20,6 +20,7 @@ from rarecast_workers.algorithms.splitting import Level, tuning
 from rarecast_workers.algorithms.splitting.levels import mixing_warnings
 from rarecast_workers.algorithms.splitting.loop import level_sums
 from rarecast_workers.algorithms.splitting.particle_system import Kernel
+from rarecast_workers.algorithms.splitting.sizing import Widths
 from rarecast_workers.algorithms.splitting.waste_free_smc import all_or_none
 from rarecast_workers.estimands.scenarios import ScenarioSample
 from rarecast_workers.model import Problem
@@ -99,7 +100,7 @@ class IndependentLevels(Estimator[Shares]):
 
     kernel: Kernel
     levels: tuple[Level, ...]
-    lanes: int
+    widths: Widths
     steps: tuple[int, ...]
     approach_steps: tuple[int, ...]
     """The steps that a chunk spends on each level below its own."""
@@ -109,12 +110,13 @@ class IndependentLevels(Estimator[Shares]):
         return len(self.levels)
 
     def run(self, problem: Problem, stream: Stream, part: int, round: int) -> Shares:
-        chains = self.kernel.start(problem, stream, self.lanes)
+        chains = self.kernel.start(problem, stream, self.widths.size(round))
         below, level = self.levels[:part], self.levels[part]
         approach = level_sums(chains, below, self.approach_steps[:part])
         shares = approach.hits / np.maximum(approach.trials, 1)
         # Relative to the pilot's estimate, so that its square cannot underflow.
         weight = math.prod((shares / [lower.probability for lower in below]).tolist())
+        weight *= chains.lanes / self.widths.first
 
         chains.set_next_level(level.score_threshold)
         if weight:

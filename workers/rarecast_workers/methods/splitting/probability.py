@@ -8,6 +8,7 @@ from rarecast_spec.job import methods
 from rarecast_workers.algorithms.splitting import Level, tuning
 from rarecast_workers.algorithms.splitting.pcn_moves import PcnKernel
 from rarecast_workers.algorithms.splitting.sizing import (
+    Widths,
     divide,
     size_replicate,
     steps_for,
@@ -15,7 +16,6 @@ from rarecast_workers.algorithms.splitting.sizing import (
 )
 from rarecast_workers.algorithms.splitting.waste_free_smc import WasteFreeSmc
 from rarecast_workers.methods.splitting.independent import IndependentLevels
-from rarecast_workers.methods.splitting.run_length import is_long_run
 from rarecast_workers.model import Problem
 from rarecast_workers.sampling.plan import Budget
 from rarecast_workers.sampling.stopping import StopRule
@@ -36,25 +36,19 @@ def freeze(
     }
     sizer = _Sizer(spec.model_copy(update=chosen), kernel, levels, problem, budget.samples)
     size = sizer.particles if spec.scheme == "particles" else sizer.independent_levels
-    sized = size(widening=1)
-    samples_a_pass = sized.rounds_a_pass * sized.samples_a_round
-    cost = kernel.program(problem).pcn_cost
-    if not spec.samples_per_level and is_long_run(levels, cost, samples_a_pass, problem, budget):
-        sized = size(widening=tuning.WIDENING)
-
-    estimator = sized.estimator
+    estimator, steps_a_round, rounds_a_pass = size()
     if StopRule.of(problem.job).is_one_pass:
-        return replace(estimator, rounds=sized.rounds_a_pass)
+        return replace(estimator, rounds=rounds_a_pass)
     if budget.samples == math.inf:
         return estimator
     # A round may take one more step, for its scenarios. An error bar takes two rounds.
-    rounds = max(int(budget.samples // (sized.samples_a_round + estimator.lanes)), 2)
+    rounds = max(estimator.widths.rounds_within(budget.samples / (steps_a_round + 1)), 2)
     return replace(estimator, rounds=rounds, spends_budget=True)
 
 
 class _Sized(NamedTuple):
     estimator: WasteFreeSmc | IndependentLevels
-    samples_a_round: int
+    steps_a_round: int
     rounds_a_pass: int
 
 
@@ -68,23 +62,20 @@ class _Sizer:
     problem: Problem
     samples: float
 
-    def particles(self, widening: int) -> _Sized:
-        size = size_replicate(
-            self.kernel, self.levels, self.problem, self.spec.samples_per_level, widening
-        )
+    def particles(self) -> _Sized:
+        size = size_replicate(self.kernel, self.levels, self.problem, self.spec.samples_per_level)
         lanes, steps = within_budget(self.samples, size.lanes, size.steps, sum(size.steps))
         estimator = WasteFreeSmc(
             method=self.spec,
             kernel=self.kernel,
             levels=self.levels,
-            lanes=lanes,
+            widths=self._widths(lanes),
             steps=tuple(steps),
         )
-        return _Sized(estimator, lanes * sum(steps), size.replicates_a_pass)
+        return _Sized(estimator, sum(steps), size.replicates_a_pass)
 
-    def independent_levels(self, widening: int) -> _Sized:
+    def independent_levels(self) -> _Sized:
         levels, given = self.levels, self.spec.samples_per_level
-        lanes = self.kernel.lanes(self.problem, widening)
         least_steps = self.kernel.tuning.least_steps
         # Every level's chunks add to the degrees of freedom.
         fewest_rounds = tuning.FEWEST_REPLICATES if given else tuning.ROUNDS_TO_SETTLE
@@ -92,10 +83,12 @@ class _Sizer:
 
         # Either way, chains are long enough that their approach is the smaller part of the work.
         if given:
-            rounds, lanes, length = divide(given, rounds, lanes, 2 * least_steps)
+            widest = self.kernel.lanes(self.problem)
+            rounds, lanes, length = divide(given, rounds, widest, 2 * least_steps)
             approach = self._approach_steps(lanes)
             steps = [length] * len(levels)
         else:
+            lanes = size_replicate(self.kernel, levels, self.problem).lanes
             approach = self._approach_steps(lanes)
             usual = steps_for(levels, self.kernel.tuning.replicate_variance, lanes, least_steps)
             stretch = max(len(levels) * sum(approach) / sum(usual), 1)
@@ -108,11 +101,16 @@ class _Sizer:
             method=self.spec,
             kernel=self.kernel,
             levels=levels,
-            lanes=lanes,
+            widths=self._widths(lanes),
             steps=tuple(steps),
             approach_steps=tuple(approach),
         )
-        return _Sized(estimator, lanes * _steps_a_round(steps, approach), rounds)
+        return _Sized(estimator, _steps_a_round(steps, approach), rounds)
+
+    def _widths(self, first: int) -> Widths:
+        """Rounds of a size that the job gives stay as they are."""
+        most = self.kernel.lanes(self.problem, tuning.WIDENING)
+        return Widths.between(first, first if self.spec.samples_per_level else most)
 
     def _approach_steps(self, lanes: int) -> list[int]:
         return steps_for(self.levels, tuning.APPROACH_VARIANCE, lanes, tuning.LEAST_APPROACH_STEPS)

@@ -14,7 +14,7 @@ from rarecast_workers.algorithms.splitting.sizing import (
     within_budget,
 )
 from rarecast_workers.algorithms.splitting.weighted import WeightedSplittingSampler, samples_a_lane
-from rarecast_workers.methods.splitting.run_length import is_long_run
+from rarecast_workers.methods.splitting.widening import widening
 from rarecast_workers.model import Problem
 from rarecast_workers.sampling.estimator import SamplingEstimator, sampled
 from rarecast_workers.sampling.plan import Budget, Pilot
@@ -27,7 +27,9 @@ def plan_pcn(
 ) -> Pilot[SamplingEstimator]:
     """Chains go up all the levels, and then sample inside the last."""
     levels, estimand = schedule.levels, problem.estimand
-    size = size_replicate(schedule.kernel, levels, problem, spec.samples_per_level)
+    trial_cost = levels[0].trial_cost if levels else 1.0
+    fewest_lanes = math.ceil(tuning.NANOSECONDS_A_WEIGHTED_STEP / trial_cost)
+    size = size_replicate(schedule.kernel, levels, problem, spec.samples_per_level, fewest_lanes)
     size = size._replace(steps=[*size.steps, _steps_inside(problem, size.steps)])
     # Pasted levels would be read as the condition's, so those of a nested score are not shown.
     if levels and (spec.levels or not estimand.nested_importance_function):
@@ -50,17 +52,15 @@ def plan_restarts(
     That last stage is sized as the pilot's last level. A pilot that stalled still leaves a sound
     run, with a last stage that hits less often.
     """
-    kernel, given = schedule.kernel, spec.samples_per_level
     stages = _stages_of_restarts(spec, schedule, problem)
-    size = size_replicate(kernel, stages, problem, given)
-    if problem.estimand.is_event_probability and not (schedule.stalled or given):
-        cost = max(stage.trial_cost for stage in stages)
-        samples_a_pass = size.replicates_a_pass * size.lanes * sum(size.steps)
-        if is_long_run(stages, cost, samples_a_pass, problem, budget):
-            size = size_replicate(kernel, stages, problem, widening=tuning.WIDENING)
+    size = size_replicate(schedule.kernel, stages, problem, spec.samples_per_level)
     levels = stages[:-1]
     spec = spec.model_copy(update={"levels": [level.threshold for level in levels] or None})
-    return _estimator(spec, schedule, levels, size, problem, budget)
+    estimator = yield from _estimator(spec, schedule, levels, size, problem, budget)
+    reads_hits_alone = problem.estimand.is_event_probability and len(problem.outputs) == 1
+    if reads_hits_alone and not (schedule.stalled or spec.samples_per_level):
+        return widening(estimator, problem, budget)
+    return estimator
 
 
 def _steps_inside(problem: Problem, steps: Sequence[int]) -> int:
