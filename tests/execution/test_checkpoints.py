@@ -22,10 +22,12 @@ from rarecast_workers.execution import (
     validate,
 )
 from rarecast_workers.execution.tasks import MainTask
-from tests.exact import NORMAL, digits, job
+from tests.exact import NORMAL, digits, gamblers_ruin, job
 from tests.execution.jobs import JOBS, Disorderly
 
 pytestmark = pytest.mark.slow
+
+INDEPENDENT = {"type": "splitting", "scheme": "independent"}
 
 
 @pytest.fixture(autouse=True)
@@ -93,7 +95,7 @@ def test_refining_reuses_the_work(method, looser, tighter):
     fresh, chunks = go(base | {"stop": tighter}, {})
     refined, more = go(base | {"stop": tighter}, rows)
     assert digits(refined) == digits(fresh)
-    assert more == chunks - before + 1
+    assert more == chunks - before + merging.batch_size(before - 1)
 
 
 @pytest.mark.parametrize("name", ["crude mean", "independent levels", "strata"])
@@ -157,3 +159,26 @@ def test_the_codec_keeps_every_bit(value):
 def test_the_codec_builds_only_this_projects_records(text):
     with pytest.raises(ValueError, match="not a state"):
         codec.decode(zlib.compress(text.encode()))
+
+
+@pytest.mark.parametrize(
+    ("data", "tighter"),
+    [
+        (job(NORMAL, {"probability": "X > 4"}, "splitting"), {"relative_error": 0.02}),
+        (job(NORMAL, {"probability": "X > 4"}, "splitting"), {"samples": 500_000}),
+        (job(NORMAL, {"probability": "X > 4"}, INDEPENDENT), {"relative_error": 0.03}),
+        (job(NORMAL, {"mean": "max(X - 4, 0)"}, "splitting"), {"relative_error": 0.02}),
+        (
+            job(gamblers_ruin(6), {"probability": "max(C.n) >= 6"}, "splitting"),
+            {"samples": 200_000},
+        ),
+    ],
+    ids=["particles", "more samples", "independent", "weighted", "restarts"],
+)
+def test_a_short_splitting_run_is_the_start_of_a_long_one(data, tighter):
+    short, before = go(data | {"stop": {"relative_error": 0.1}}, rows := {})
+    fresh, chunks = go(data | {"stop": tighter}, {})
+    refined, more = go(data | {"stop": tighter}, rows)
+    assert digits(refined) == digits(fresh)
+    # The last round is made again, which has a chunk for each independent level.
+    assert 0 < chunks - before < more <= chunks - before + len(short.levels)

@@ -153,3 +153,17 @@ def test_levels_must_lead_to_the_event(levels):
 def test_a_mean_is_refused_with_the_methods_that_can():
     with pytest.raises(rarecast.InvalidJob, match="`crude`"):
         rarecast.estimate(job(NORMAL, {"mean": "X"}, "splitting"))
+
+
+@pytest.mark.parametrize(
+    ("estimate", "scheme"),
+    [
+        ({"probability": "X > 6"}, "particles"),
+        ({"probability": "X > 3"}, "particles"),
+        ({"probability": "X > 6"}, "independent"),
+    ],
+)
+def test_a_run_stops_near_the_error_asked(estimate, scheme):
+    method = {"type": "splitting", "scheme": scheme}
+    result = rarecast.estimate(job(NORMAL, estimate, method, relative_error=0.05))
+    assert 0.7 * 0.05 < result.relative_error <= 0.05

@@ -126,34 +126,38 @@ class PcnProposal(Source):
         """
         old, new = self.current.lists[slot], self.proposal.lists[slot]
         reader = tape.TapeReader(self.lanes)
-        extra_pairs_before = np.arange(self.lanes + 1)
+        stored_offsets = np.zeros(self.lanes + 1, dtype=np.int64)
+        of_gaps, of_sizes, lengths, kept_gaps, kept_sizes, read = (Scratch() for _ in range(6))
+
+        def moved_and_extended(stored: Floats, out: Floats) -> Floats:
+            self.stream.normal(out)
+            _pcn_step_of_lists(old.starts, old.counts, stored, out, self.correlation)
+            return out
 
         def propose(limits: Floats) -> Points:
             if not limits.any():
                 # What is not read need not be stored.
                 new.counts, new.longest = np.zeros(self.lanes, dtype=np.int64), 0
-                return Points(np.zeros_like(extra_pairs_before), NO_TIMES, np.empty(0))
-            stored_offsets, stored = tape.packed(old.starts, old.counts)
-            gap_normals = self._moved_and_extended(old.arrival_times[stored], reader.gaps_wanted)
+                return Points(np.zeros_like(stored_offsets), NO_TIMES, np.empty(0))
+            old.counts.cumsum(out=stored_offsets[1:])
+            pairs = int(stored_offsets[-1]) + reader.gaps_wanted
+            gap_normals = moved_and_extended(old.arrival_times, of_gaps.take(pairs))
             while True:
-                lengths = np.empty(gap_normals.size)
-                gaps.from_normal(gap_normals, lengths)
-                renewals = reader.read(stored_offsets, lengths, limits)
+                gap_lengths = lengths.take(gap_normals.size)
+                gaps.from_normal(gap_normals, gap_lengths)
+                renewals = reader.read(stored_offsets, gap_lengths, limits)
                 if renewals is not None:
                     break
                 more = self.stream.normal(np.empty(reader.gaps_wanted))
                 gap_normals = np.concatenate([gap_normals, more])
-            supplied = gap_normals.size - stored.size
-            size_normals = self._moved_and_extended(old.marks[stored], supplied)
+            size_normals = moved_and_extended(old.marks, of_sizes.take(gap_normals.size))
 
-            pair_offsets = reader.offsets + extra_pairs_before
-            new.arrival_times = gap_normals[renewals.gaps_read]
-            new.marks = size_normals[renewals.gaps_read]
-            new.starts = pair_offsets[:-1]
-            new.counts = np.diff(pair_offsets)
-            new.longest = int(new.counts.max())
-
-            values = np.delete(new.marks, pair_offsets[1:] - 1)
+            pairs = renewals.gaps_read.size
+            new.arrival_times, new.marks = kept_gaps.take(pairs), kept_sizes.take(pairs)
+            values = read.take(pairs - self.lanes)
+            new.longest = _keep_pairs(
+                reader.offsets, renewals.gaps_read, gap_normals, size_normals, *new.arrays(), values
+            )
             sizes.from_normal(values, values)
             return Points(reader.offsets, renewals.arrival_times, values)
 
@@ -171,11 +175,52 @@ class PcnProposal(Source):
 
         return propose
 
-    def _moved_and_extended(self, old: Floats, extra: int) -> Floats:
-        """The pCN move of `old`, followed by `extra` independent normals."""
-        normals = self.stream.normal(np.empty(old.size + extra))
-        _pcn_step_in_place(old, normals, self.correlation)
-        return normals
+
+@kernel
+def _pcn_step_of_lists(
+    starts: Ints, counts: Ints, old: Floats, innovations: Floats, correlation: float
+) -> None:
+    """`pcn_step` of some lists. It overwrites the first innovations with them, end to end."""
+    innovation_sd = math.sqrt(1 - correlation * correlation)
+    first = 0
+    for lane in range(counts.size):
+        start = starts[lane]
+        for k in range(counts[lane]):
+            i = np.uint64(first + k)
+            innovations[i] = (
+                correlation * old[np.uint64(start + k)] + innovation_sd * innovations[i]
+            )
+        first += counts[lane]
+
+
+@kernel
+def _keep_pairs(
+    offsets: Ints,
+    pairs_read: Ints,
+    gap_normals: Floats,
+    size_normals: Floats,
+    starts: Ints,
+    counts: Ints,
+    kept_gaps: Floats,
+    kept_sizes: Floats,
+    of_points: Floats,
+) -> int:
+    """Stores the pairs that each lane read, and lists the sizes' normals of all but its last.
+
+    It returns the most pairs that any lane read.
+    """
+    longest = 0
+    for lane in range(counts.size):
+        first, points = offsets[lane] + lane, offsets[lane + 1] - offsets[lane]
+        starts[lane], counts[lane] = first, points + 1
+        longest = max(longest, points + 1)
+        for k in range(points + 1):
+            i = np.uint64(first + k)
+            pair = np.uint64(pairs_read[i])
+            kept_gaps[i], kept_sizes[i] = gap_normals[pair], size_normals[pair]
+        for k in range(points):
+            of_points[np.uint64(first - lane + k)] = kept_sizes[np.uint64(first + k)]
+    return longest
 
 
 @kernel

@@ -95,9 +95,3 @@ def _read(
             count += 1
         offsets[lane + 1] = count
     return int(next_supplied - stored_offsets[-1])
-
-
-def packed(starts: Ints, counts: Ints) -> tuple[Ints, Ints]:
-    """The offsets of some lists once they lie end to end, and the indices that gather them so."""
-    offsets = np.concatenate([[0], np.cumsum(counts)])
-    return offsets, np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], counts)

@@ -10,8 +10,8 @@ says what a trial is:
     RestartKernel   a Markov path, where  a run from there to the      fixed-effort splitting
                     it entered a level    level or to its own end
 
-`pilot` chooses the levels, `sizing` the work that each gets, and `loop` then runs them, frozen.
-`tuning` holds every constant.
+`pilot` chooses the levels, on several `islands` if the model is costly. `sizing` chooses the work
+that each level gets, and `loop` then runs them, frozen. `tuning` holds every constant.
 """
 
 from rarecast_workers.algorithms.splitting.draws import (

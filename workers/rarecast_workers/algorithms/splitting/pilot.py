@@ -66,12 +66,16 @@ class AdaptiveLevelsPilot:
     steps: int
     """The trials that a particle makes to explore, and then at a time to count hits."""
     samples_left: float
+    islands: int = 1
+    """How many such pilots share the work. With several, they choose each level together."""
     levels: tuple[Level, ...] = ()
     is_finished: bool = False
     stalled: str | None = None
     correlation: float = 0.0
     population: Population | None = None
     open_level: _OpenLevel | None = None
+    explored: Floats | None = None
+    """The scores from which the next level is to be chosen."""
     samples: int = 0
     """The samples that its latest chunk took."""
     plain_draws: Hits = NO_DRAWS
@@ -84,6 +88,11 @@ class AdaptiveLevelsPilot:
         )
 
     @property
+    def is_waiting(self) -> bool:
+        """Whether it can do no more by itself."""
+        return self.is_finished or self.explored is not None
+
+    @property
     def progress(self) -> str:
         """What it has shown so far, for the message that says why it stopped."""
         if not self.levels:
@@ -94,7 +103,7 @@ class AdaptiveLevelsPilot:
         )
         level = self.open_level
         if level and level.hits_by_lane is not None and not level.hits_by_lane.any():
-            return f"{climbed}, and had got no higher in {level.trials:,} tries"
+            return f"{climbed}, and had got no higher in {self.islands * level.trials:,} tries"
         return climbed
 
     def __call__(self, problem: Problem, stream: Stream) -> "AdaptiveLevelsPilot":
@@ -115,17 +124,33 @@ class AdaptiveLevelsPilot:
         tail = estimand.tail_probability
         return tail is not None and probability_of(self.levels) * tuning.SHARE <= tail
 
-    def _climb(self, problem: Problem, particles: ParticleSystem) -> None:
+    def next_level(self, explored: Floats, problem: Problem) -> _OpenLevel:
+        """The level that the job gives, or else one that about `SHARE` of these scores pass."""
         score = self.kernel.score(problem)
-        most_trials = self.kernel.trials_on_a_plateau(problem)
-        while not self.is_finished and particles.nanoseconds < tuning.NANOSECONDS_A_PILOT_CHUNK:
+        the_event = _OpenLevel(EVENT, score.sign * score.target)
+        if self.settings.thresholds:
+            given = self.settings.thresholds[len(self.levels) :]
+            if not given or score.sign * given[0] == score.target:
+                return the_event
+            return _OpenLevel(score.floor(given[0]), given[0])
+
+        left_out = highest_left_out(explored)
+        if left_out >= score.target or np.mean(explored == EVENT) >= tuning.LEAST_SHARE_OF_THE_LAST:
+            return the_event
+        if np.sum(explored > left_out) < explored.size * tuning.LEAST_SHARE_OFF_A_PLATEAU:
+            return _OpenLevel(math.nextafter(left_out, math.inf), None)
+        threshold = roundest_cut(score, left_out, explored)
+        return _OpenLevel(score.floor(threshold), threshold)
+
+    def _climb(self, problem: Problem, particles: ParticleSystem) -> None:
+        while not self.is_waiting and particles.nanoseconds < tuning.NANOSECONDS_A_PILOT_CHUNK:
             if particles.samples >= self.samples_left:
                 self.stalled = (
                     f"its pilot used up its share of `stop.samples` {self.progress}; allow more"
                 )
             else:
                 samples, failed = particles.samples, sightings.count_so_far()
-                self._work_on_level(particles, score, most_trials)
+                self._work_on_level(particles, problem)
                 failed = sightings.count_so_far() - failed
                 self._stall_at_a_wall(failed, particles.samples - samples)
             self.is_finished = bool(self.stalled) or self.has_arrived(problem)
@@ -133,7 +158,7 @@ class AdaptiveLevelsPilot:
             problem.variant.needs_whole_samples or not problem.estimand.is_event_probability
         )
         if self.is_finished and not self.stalled and samples_inside and self.kernel.is_mcmc:
-            self._explore(particles)
+            self.explored = self._explore(particles)
 
     def _stall_at_a_wall(self, failed: int, samples: int) -> None:
         """If samples fail short of the event, the levels would crowd toward there without end."""
@@ -141,21 +166,27 @@ class AdaptiveLevelsPilot:
         if is_thin and failed > tuning.SHARE_FAILING_AT_A_WALL * samples:
             self.stalled = f"the samples fail just past where it got, {self.progress}"
 
-    def _work_on_level(self, particles: ParticleSystem, score: Score, most_trials: float) -> None:
+    def _work_on_level(self, particles: ParticleSystem, problem: Problem) -> None:
         """Opens a level if none is open, makes some trials, and closes it if they are enough."""
         if not self.open_level:
-            self.open_level = self._choose_level(particles, score)
+            has_more_to_learn = self.kernel.is_mcmc or not self.settings.thresholds
+            explored = self._explore(particles) if has_more_to_learn else np.empty(0)
+            if self.islands > 1:
+                self.explored = explored
+                return
+            self.open_level = self.next_level(explored, problem)
             particles.set_next_level(self.open_level.score_threshold)
         if not particles.cut_short:
             self._count_hits(self.open_level, particles)
         if particles.cut_short:
             self.stalled = "some of its paths never ended"
             return
-        waited = particles.trials / most_trials
+        score, trials = self.kernel.score(problem), self.islands * particles.trials
+        waited = trials / self.kernel.trials_on_a_plateau(problem)
         if np.count_nonzero(particles.hits_by_lane) >= self._lanes_that_must_hit(waited):
             self._close_level(self.open_level, particles, score)
         elif waited >= 1:
-            self.stalled = _why_no_hit(self.open_level, score, particles.trials)
+            self.stalled = _why_no_hit(self.open_level, score, trials)
 
     def _count_hits(self, level: _OpenLevel, particles: ParticleSystem) -> None:
         hits_before = particles.hits
@@ -168,25 +199,6 @@ class AdaptiveLevelsPilot:
         """Trials are plain draws below the first level. One that was cut short may have hit."""
         if not self.levels:
             self.plain_draws += Hits(hits + particles.cut_short, steps * self.lanes)
-
-    def _choose_level(self, particles: ParticleSystem, score: Score) -> _OpenLevel:
-        the_event = _OpenLevel(EVENT, score.sign * score.target)
-        if self.settings.thresholds:
-            if self.kernel.is_mcmc:
-                self._explore(particles)
-            given = self.settings.thresholds[len(self.levels) :]
-            if not given or score.sign * given[0] == score.target:
-                return the_event
-            return _OpenLevel(score.floor(given[0]), given[0])
-
-        scores = self._explore(particles)
-        left_out = highest_left_out(scores)
-        if left_out >= score.target or np.mean(scores == EVENT) >= tuning.LEAST_SHARE_OF_THE_LAST:
-            return the_event
-        if np.sum(scores > left_out) < scores.size * tuning.LEAST_SHARE_OFF_A_PLATEAU:
-            return _OpenLevel(math.nextafter(left_out, math.inf), None)
-        threshold = roundest_cut(score, left_out, scores)
-        return _OpenLevel(score.floor(threshold), threshold)
 
     def _explore(self, particles: ParticleSystem) -> Floats:
         """Returns the scores of a few trials, and tunes the correlation unless that is fixed."""
@@ -220,7 +232,7 @@ class AdaptiveLevelsPilot:
         usual = self.lanes * self.kernel.tuning.share_of_lanes_hit
         if waited < tuning.EARLY_ON_A_PLATEAU:
             return usual
-        return min(usual, tuning.LANES_HIT_ON_A_PLATEAU) if waited < 1 else 1
+        return min(usual, tuning.LANES_HIT_ON_A_PLATEAU / self.islands) if waited < 1 else 1
 
     def _close_level(self, level: _OpenLevel, particles: ParticleSystem, score: Score) -> None:
         threshold = level.threshold
@@ -258,8 +270,9 @@ class AdaptiveLevelsPilot:
         if self.levels:
             particles.current_level = self.levels[-1].score_threshold
         level = self.open_level
-        if level and level.survivors and level.hits_by_lane is not None:
+        if level:
             particles.set_next_level(level.score_threshold)
+        if level and level.survivors and level.hits_by_lane is not None:
             particles.trials = level.trials
             particles.hits_by_lane[:] = level.hits_by_lane
             particles.hits = int(particles.hits_by_lane.sum())
@@ -279,8 +292,13 @@ class AdaptiveLevelsPilot:
 
 
 def _steered(correlation: float, acceptance_rate: float, gain: float) -> float:
-    """The correlation after one step toward the target rate, with two digits of 1 minus it."""
+    """The correlation after one step toward the target rate."""
     innovation = (1 - correlation) * math.exp(gain * (acceptance_rate - tuning.TARGET_ACCEPTANCE))
+    return rounded_correlation(innovation)
+
+
+def rounded_correlation(innovation: float) -> float:
+    """1 minus the innovation, of which two digits are kept."""
     innovation = min(max(innovation, tuning.LEAST_INNOVATION), 1.0)
     return round(1 - innovation, 1 - math.floor(math.log10(innovation)))
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rarecast_workers.algorithms.splitting import tuning
+from rarecast_workers.algorithms.splitting.islands import Archipelago, count_islands
 from rarecast_workers.algorithms.splitting.levels import LevelSchedule, LevelSettings
 from rarecast_workers.algorithms.splitting.particle_system import Kernel
 from rarecast_workers.algorithms.splitting.pcn_moves import PcnKernel
@@ -38,21 +39,25 @@ def adapt_levels(
     affordable = most_samples / (tuning.LEVELS_ON_A_TIGHT_BUDGET * _trials_a_level(kernel))
     lanes = int(min(lanes, max(affordable, tuning.FEWEST_PILOT_LANES)))
 
-    pilot = _new_pilot(kernel, settings, lanes, most_samples, is_brief)
+    islands = count_islands(kernel, problem, lanes, _trials_a_level(kernel))
+    pilot = _new_pilot(kernel, settings, lanes // islands, most_samples / islands, is_brief)
     if pilot.samples_left <= 0:
         return LevelSchedule(kernel, (), "`stop.samples` is too small for its pilot; allow more")
     if pilot.has_arrived(problem):
         return pilot.schedule
     # A `density` is drawn by Markov chains, even below the first level.
     draws_are_independent = not problem.main.having(UnnormalisedDensity)
-    while not pilot.is_finished:
+    archipelago = Archipelago(replace(pilot, islands=islands))
+    while not archipelago.is_finished:
         if budget.out_of_time:
-            stalled = f"`stop.seconds` ran out in its pilot {pilot.progress}; allow more"
-            return replace(pilot.schedule, stalled=stalled)
-        (pilot,) = yield [pilot]
+            last = min(archipelago.islands, key=lambda island: len(island.levels))
+            stalled = f"`stop.seconds` ran out in its pilot {last.progress}; allow more"
+            return replace(last.schedule, stalled=stalled)
+        worked = yield from archipelago.work(problem)
         if draws_are_independent and problem.estimand.is_event_probability:
-            budget.count_plain_draws(problem, pilot.plain_draws)
-    return pilot.schedule
+            for island in worked:
+                budget.count_plain_draws(problem, island.plain_draws)
+    return (yield from archipelago.schedule())
 
 
 def adapt_levels_at_once(

@@ -78,13 +78,17 @@ def size_replicate(
     levels: Sequence[Level],
     problem: Problem,
     trials_a_level: int | None = None,
-    fewest_lanes: int = 1,
+    can_widen: bool = True,
 ) -> ReplicateSize:
     """A replicate of the kernel's planned variance, or one part of `trials_a_level` in all."""
     variance, least_steps = kernel.tuning.replicate_variance, kernel.tuning.least_steps
-    fewest_lanes = max(fewest_lanes, kernel.tuning.fewest_lanes_of_a_replicate)
+    fewest_lanes: float = kernel.tuning.fewest_lanes_of_a_replicate
     if kernel.is_mcmc and problem.main.simulators:
         variance, fewest_lanes = tuning.VARIANCE_OF_CALLS, tuning.FEWEST_LANES_OF_CALLS
+    elif not can_widen:
+        variance /= tuning.WIDENING_IN_ADVANCE
+        trial_cost = max([1.0, *(level.trial_cost for level in levels)])
+        fewest_lanes = max(fewest_lanes, tuning.NANOSECONDS_A_WEIGHTED_STEP / trial_cost)
     needs = trials_for(levels, variance)
     # Chains gain by being long, but restarts do not, and run faster side by side.
     widest = kernel.lanes(problem, 1 if kernel.is_mcmc else math.inf)

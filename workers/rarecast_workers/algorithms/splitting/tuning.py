@@ -58,10 +58,11 @@ PCN = KernelTuning(
     share_of_lanes_hit=1 / 4,
     # The pilot's half of less would pay for too few chains to find levels.
     least_budget=10_000,
-    # At the target acceptance rate, this is seven moves away from the chain's start.
-    least_steps=16,
-    # A replicate with more is skewed enough to spoil Student's interval.
-    replicate_variance=0.1,
+    # Chains of 8 steps gave the variance of half as many of 16, in half the calls. Those of 4
+    # gave more.
+    least_steps=8,
+    # Enough of these give 8%. Rougher ones would be too skewed for their interval.
+    replicate_variance=0.15,
     # With fewer, a region that holds a small share of a level is too often lost.
     fewest_lanes_of_a_replicate=32,
 )
@@ -134,6 +135,16 @@ EARLY_ON_A_PLATEAU = 0.01
 LANES_HIT_ON_A_PLATEAU = 16
 """After that share of the wait, this many particles with a hit will do: a share to 25%."""
 
+NANOSECONDS_AN_ISLAND = 1e7
+"""An island's work on a level is long beside a task's overhead, and the sending of its noise."""
+FEWEST_LANES_OF_AN_ISLAND = 32
+"""These get some 50 hits of a level, and see their acceptance rate to a tenth in each step."""
+ISLANDS_OF_A_USER_FUNCTION = 8
+"""Its cost is unknown. If it is slow these spread it, and if not they add some milliseconds."""
+HEAVIEST_OVER_LIGHTEST_ISLAND = 4
+"""Chance seldom parts two islands by this much, but a better region does. It is over 2, so that
+copying the heaviest over the lightest comes to an end."""
+
 SCENARIO_NANOSECONDS = 3e8
 SCENARIO_LANES = 128
 SCENARIO_LEVELS = 10
@@ -158,14 +169,19 @@ MOST_TRIALS_A_CHUNK = 2**22
 """The trials of one level in one chunk, so that a task stays short."""
 WIDENING = 4
 """A long run's replicates grow to this many times the usual lanes, which still fit in cache."""
+WIDENING_IN_ADVANCE = 3
 NANOSECONDS_A_WEIGHTED_STEP = 25_000
-"""A step's calls, if it gives samples. Such replicates cannot grow, so they start wide enough."""
+"""Replicates of weighted samples cannot widen as they go, so they suit a long run from the start.
+
+They have this many times the lanes, which enough of them take to 5%, and at least so many that a
+step's calls, which take this long, are not most of its cost.
+"""
 WIDEST_OVER_MEDIAN = 1.5
 """A replicate is as wide as its neediest level, up to this multiple of the median level's need.
 
 A level that needs more takes more steps, so that it alone pays for them.
 """
-LEAST_STEPS_INSIDE = 16
+LEAST_STEPS_INSIDE = 8
 """The steps inside the last level, which are as many as on any other level at least."""
 STEPS_BELOW_OVER_INSIDE = 4
 """A mean with no condition has most of its variance from the levels, so it stays inside less."""

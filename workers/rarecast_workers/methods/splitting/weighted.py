@@ -27,9 +27,7 @@ def plan_pcn(
 ) -> Pilot[SamplingEstimator]:
     """Chains go up all the levels, and then sample inside the last."""
     levels, estimand = schedule.levels, problem.estimand
-    trial_cost = levels[0].trial_cost if levels else 1.0
-    fewest_lanes = math.ceil(tuning.NANOSECONDS_A_WEIGHTED_STEP / trial_cost)
-    size = size_replicate(schedule.kernel, levels, problem, spec.samples_per_level, fewest_lanes)
+    size = size_replicate(schedule.kernel, levels, problem, spec.samples_per_level, can_widen=False)
     size = size._replace(steps=[*size.steps, _steps_inside(problem, size.steps)])
     # Pasted levels would be read as the condition's, so those of a nested score are not shown.
     if levels and (spec.levels or not estimand.nested_importance_function):
