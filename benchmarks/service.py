@@ -1,5 +1,9 @@
-"""The service shared and under faults, with two workers, all on this machine's loopback."""
+"""The service shared and under faults, with two workers, all on this machine's loopback.
 
+`python -m benchmarks.service splitting` measures a splitting job instead, pilot included.
+"""
+
+import argparse
 import multiprocessing
 import statistics
 import subprocess
@@ -13,12 +17,16 @@ from typing import Any
 import psutil
 
 import rarecast
+from benchmarks.costly_paths import uneven_well
 from benchmarks.timing import best_of, heading, row, timed
+from rarecast_workers.execution import InProcess, run, validate
+from rarecast_workers.execution.tasks import Done, PilotTask, Task
 from tests.exact import NORMAL, RARE_RUIN, digits, job
 from tests.servers import ENDLESS, QUICK, Server, dask, eventually, free_port, serving
 
 SMALL = job(RARE_RUIN, {"probability": "min(R) <= 0"}, "auto", relative_error=0.01)
 LONG = job(NORMAL, {"mean": "X^2"}, samples=9e9)
+SPLIT = uneven_well(relative_error=0.08)
 
 
 class Cluster(ExitStack):
@@ -94,6 +102,43 @@ def speed(cluster: Cluster) -> None:
     row("that job on two workers", f"{served:.1f} s, {alone / served:.2f} times as fast")
 
 
+class TimingThePilot(InProcess):
+    """Runs tasks in this process, and notes which share of their time the pilot's take."""
+
+    in_pilot = in_all = 0.0
+
+    def wait(self, timeout: float) -> tuple[Task, Done]:
+        task, done = super().wait(timeout)
+        self.in_pilot += done.seconds * isinstance(task, PilotTask)
+        self.in_all += done.seconds
+        return task, done
+
+
+def splitting(cluster: Cluster) -> None:
+    """Two plain processes each run the whole job, since a pilot cannot be halved."""
+    warm_up, here = uneven_well(samples=40_000), TimingThePilot()
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        list(pool.map(rarecast.estimate, [warm_up] * 2))
+        cluster.client.submit(warm_up).result()
+        rarecast.estimate(warm_up)
+        results = []
+        alone, apart, served = best_of(
+            lambda: results.append(run(validate(SPLIT), here)),
+            lambda: list(pool.map(rarecast.estimate, [SPLIT] * 2)),
+            lambda: results.append(cluster.client.submit(SPLIT).result()),
+            rounds=2,
+        )
+    in_process, on_workers = results[-2:]
+    same = "the same digits" if digits(in_process) == digits(on_workers) else "OTHER DIGITS"
+    in_pilot = f"{here.in_pilot / here.in_all:.0%} of it in the pilot"
+    row("a splitting job in process, best of 2", f"{alone:.1f} s, {in_pilot}")
+    row(
+        "that job in each of two plain processes",
+        f"{apart:.1f} s, {2 * alone / apart:.2f} times the work a second",
+    )
+    row("that job on two workers", f"{served:.1f} s, {alone / served:.2f} times as fast, {same}")
+
+
 def faults(cluster: Cluster) -> None:
     calm, expected = timed(lambda: cluster.client.submit(LONG).result())
     cases: dict[str, tuple[Callable[[], list[Any]], list[Callable[[], None]]]] = {
@@ -118,7 +163,10 @@ def faults(cluster: Cluster) -> None:
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("instead", nargs="?", choices=["splitting"])
+    parts = [splitting] if parser.parse_args().instead else [sharing, speed, faults]
     heading("what", "measured")
     with Cluster() as started:
-        for part in (sharing, speed, faults):
+        for part in parts:
             part(started)

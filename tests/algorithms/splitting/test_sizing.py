@@ -7,6 +7,7 @@ from scipy import stats
 from rarecast_workers.algorithms.splitting import Level, adapt_levels
 from rarecast_workers.algorithms.splitting.loop import level_sums
 from rarecast_workers.algorithms.splitting.sizing import (
+    Widths,
     divide,
     size_replicate,
     trials_for,
@@ -43,6 +44,14 @@ def test_dividing_trials_loses_none_and_adds_few(trials, chunks, most_lanes, lea
 )
 def test_a_small_budget_takes_particles_first_and_then_steps(budget, lanes, steps):
     assert within_budget(budget, 512, [20, 30], 50) == (lanes, steps)
+
+
+def test_widths_double_once_there_are_enough_rounds_and_keep_to_a_budget():
+    widths = Widths.between(40, 200)
+    sizes = [widths.size(round) for round in range(100)]
+    assert sizes == [40] * 32 + [80] * 16 + [160] * 52
+    for particles in (39, 40, 1280, 1359, 1360, 2600, 9000):
+        assert widths.rounds_within(particles) == np.sum(np.cumsum(sizes) <= particles)
 
 
 @pytest.mark.slow

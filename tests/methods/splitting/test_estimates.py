@@ -160,7 +160,7 @@ def test_a_mean_is_refused_with_the_methods_that_can():
     [
         ({"probability": "X > 6"}, "particles"),
         ({"probability": "X > 3"}, "particles"),
-        ({"probability": "X > 6"}, "independent"),
+        ({"probability": "X > 4.5"}, "independent"),
     ],
 )
 def test_a_run_stops_near_the_error_asked(estimate, scheme):

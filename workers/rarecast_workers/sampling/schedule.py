@@ -74,7 +74,7 @@ class Schedule:
         """The schedule of samples of this cost. A slow full chunk still has about `least`."""
         largest = max(_NANOSECONDS_A_CHUNK / nanoseconds, least)
         first = int(min(largest, most_first))
-        return cls(first, doubled_up_to(first, largest), cost=nanoseconds)
+        return cls(first, _doubled_up_to(first, largest), cost=nanoseconds)
 
     @classmethod
     def even(cls, size: int) -> "Schedule":
@@ -84,7 +84,7 @@ class Schedule:
     def expecting(self, samples: float) -> "Schedule":
         """This schedule without the chunks that are far too small for a run of about that many."""
         first = min(samples / _CHUNKS_OF_A_KNOWN_RUN, self.largest)
-        return replace(self, first=doubled_up_to(self.first, first))
+        return replace(self, first=_doubled_up_to(self.first, first))
 
     def ending_at(self, total: float) -> "Schedule":
         """This schedule cut off at `total` samples, in smaller chunks if it `spreads`."""
@@ -92,7 +92,7 @@ class Schedule:
         if self.spreads:
             largest = min(largest, total / _LEAST_CHUNKS_OF_A_USER_FUNCTION)
         first = min(self.first, max(int(largest), 1))
-        return type(self)(first, doubled_up_to(first, largest), total, cost=self.cost)
+        return type(self)(first, _doubled_up_to(first, largest), total, cost=self.cost)
 
     def start(self, chunk: int) -> int:
         """The samples in all chunks before this one, were there no `total`."""
@@ -127,6 +127,6 @@ class _OfCalls(Schedule):
         return self
 
 
-def doubled_up_to(size: int, limit: float) -> int:
+def _doubled_up_to(size: int, limit: float) -> int:
     """`size`, doubled as often as it can be without passing `limit`."""
     return size << int(math.log2(max(limit / size, 1)))

@@ -18,6 +18,7 @@ from rarecast_workers.algorithms.splitting.levels import Level, LevelSchedule
 from rarecast_workers.algorithms.splitting.particle_system import EVENT, Kernel, Population
 from rarecast_workers.algorithms.splitting.pcn_moves import PcnKernel
 from rarecast_workers.algorithms.splitting.pilot import AdaptiveLevelsPilot, rounded_correlation
+from rarecast_workers.algorithms.splitting.sizing import lanes_worth_a_call
 from rarecast_workers.model import Problem
 from rarecast_workers.noise import Noise
 from rarecast_workers.sampling.plan import Pilot
@@ -33,7 +34,8 @@ def count_islands(kernel: Kernel, problem: Problem, lanes: int, trials_a_lane: i
     worthwhile = nanoseconds / tuning.NANOSECONDS_AN_ISLAND
     if problem.main.calls_user_function:
         worthwhile = max(worthwhile, tuning.ISLANDS_OF_A_USER_FUNCTION)
-    return 2 ** int(math.log2(max(min(worthwhile, lanes / tuning.FEWEST_LANES_OF_AN_ISLAND), 1)))
+    fewest_lanes = max(tuning.FEWEST_LANES_OF_AN_ISLAND, lanes_worth_a_call(problem))
+    return 2 ** int(math.log2(max(min(worthwhile, lanes / fewest_lanes), 1)))
 
 
 class Archipelago:

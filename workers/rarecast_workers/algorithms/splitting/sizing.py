@@ -12,14 +12,12 @@ that a job asks for never sizes them, so a refinement begins with the replicates
 import math
 import statistics
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 from rarecast_workers.algorithms.splitting import tuning
 from rarecast_workers.algorithms.splitting.levels import Level
 from rarecast_workers.algorithms.splitting.particle_system import Kernel
 from rarecast_workers.model import Problem
-from rarecast_workers.sampling.schedule import Schedule, doubled_up_to
 from rarecast_workers.statistics.diagnostics.replicates import ENOUGH_REPLICATES
 
 # With one particle, a level has no spread to resample from.
@@ -37,22 +35,30 @@ class ReplicateSize(NamedTuple):
     """How many replicates make the one pass of a job with no `stop`."""
 
 
-class Widths(Schedule):
-    """The particles of each round. They double as a run goes on, if its rounds are weighted.
+class Widths(NamedTuple):
+    """The particles of each round, which double now and then once there are enough rounds.
 
     More particles share the cost of each step's calls, and even out replicates that mix badly.
     """
 
-    chunks_a_doubling = ENOUGH_REPLICATES
+    first: int
+    doublings: int
 
     @classmethod
     def between(cls, first: int, most: int) -> "Widths":
-        return cls(first, doubled_up_to(first, most))
+        return cls(first, max((most // first).bit_length() - 1, 0))
+
+    def size(self, round: int) -> int:
+        due = (round - ENOUGH_REPLICATES) // tuning.ROUNDS_A_DOUBLING + 1
+        return self.first << min(max(due, 0), self.doublings)
 
     def rounds_within(self, particles: float) -> int:
         """How many whole rounds have no more than that many particles in all."""
-        rounds = replace(self, total=math.floor(particles)).chunks or 0
-        return rounds - (self.start(rounds) > particles)
+        widest, rounds = self.first << self.doublings, 0
+        while (size := self.size(rounds)) < widest and size <= particles:
+            particles -= size
+            rounds += 1
+        return rounds + int(particles // size)
 
 
 def trials_for(levels: Sequence[Level], relative_variance: float) -> list[float]:
@@ -89,6 +95,7 @@ def size_replicate(
         variance /= tuning.WIDENING_IN_ADVANCE
         trial_cost = max([1.0, *(level.trial_cost for level in levels)])
         fewest_lanes = max(fewest_lanes, tuning.NANOSECONDS_A_WEIGHTED_STEP / trial_cost)
+        fewest_lanes = max(fewest_lanes, lanes_worth_a_call(problem))
     needs = trials_for(levels, variance)
     # Chains gain by being long, but restarts do not, and run faster side by side.
     widest = kernel.lanes(problem, 1 if kernel.is_mcmc else math.inf)
@@ -102,6 +109,12 @@ def size_replicate(
     need = min(max(needs), tuning.WIDEST_OVER_MEDIAN * statistics.median(needs)) if needs else 1
     lanes = min(_whole_vectors(max(need / least_steps, fewest_lanes)), widest)
     return ReplicateSize(lanes, steps_for(levels, variance, lanes, least_steps), ENOUGH_REPLICATES)
+
+
+def lanes_worth_a_call(problem: Problem) -> float:
+    """With fewer, a sample of a process that steps in calls from Python takes far longer."""
+    least = max((entry.least_lanes for entry in problem.main.entries.values()), default=1)
+    return least * tuning.SHARE_OF_LEAST_LANES
 
 
 def _whole_vectors(lanes: float) -> int:

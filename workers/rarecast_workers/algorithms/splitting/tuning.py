@@ -137,8 +137,8 @@ LANES_HIT_ON_A_PLATEAU = 16
 
 NANOSECONDS_AN_ISLAND = 1e7
 """An island's work on a level is long beside a task's overhead, and the sending of its noise."""
-FEWEST_LANES_OF_AN_ISLAND = 32
-"""These get some 50 hits of a level, and see their acceptance rate to a tenth in each step."""
+FEWEST_LANES_OF_AN_ISLAND = 64
+"""These get some 100 hits of a level, and fill the vectors of a path's steps."""
 ISLANDS_OF_A_USER_FUNCTION = 8
 """Its cost is unknown. If it is slow these spread it, and if not they add some milliseconds."""
 HEAVIEST_OVER_LIGHTEST_ISLAND = 4
@@ -169,6 +169,12 @@ MOST_TRIALS_A_CHUNK = 2**22
 """The trials of one level in one chunk, so that a task stays short."""
 WIDENING = 4
 """A long run's replicates grow to this many times the usual lanes, which still fit in cache."""
+LENGTHENING = 2
+"""Their chains then grow this much longer, so that starting and resampling cost less of a step."""
+ROUNDS_A_DOUBLING = 16
+"""Weighted by their widths, the rounds so far then count as 32 to 48 of one width."""
+SHARE_OF_LEAST_LANES = 1 / 8
+"""With this share of the lanes that a process asks for, a sample takes about a quarter longer."""
 WIDENING_IN_ADVANCE = 3
 NANOSECONDS_A_WEIGHTED_STEP = 25_000
 """Replicates of weighted samples cannot widen as they go, so they suit a long run from the start.

@@ -4,6 +4,7 @@ Each is weighted by its particles. It is unbiased: see `loop`. Poor mixing inste
 uneven. The interval comes from their spread, and fails when a few of them carry the estimate.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -32,19 +33,21 @@ class WasteFreeSmc(Estimator[ChunkSummary]):
     kernel: Kernel
     levels: tuple[Level, ...]
     widths: Widths
+    """Past the most particles that fit, a round has longer chains instead."""
     steps: tuple[int, ...]
 
     def run(self, problem: Problem, stream: Stream, part: int, round: int) -> ChunkSummary:
-        lanes = self.widths.size(round)
-        particles = self.kernel.start(problem, stream, lanes)
-        sums = level_sums(particles, self.levels, self.steps)
+        size = self.widths.size(round)
+        stretch = math.ceil(size / self.kernel.lanes(problem, tuning.WIDENING))
+        particles = self.kernel.start(problem, stream, size // stretch)
+        sums = level_sums(particles, self.levels, [stretch * count for count in self.steps])
         estimate = float(sums.reached[-1])
         scenarios = ScenarioSample()
         if estimate and round < tuning.ROUNDS_WITH_SCENARIOS:
             scenarios = particles.scenarios(estimate)
-        sums = replace(sums, reached=lanes * sums.reached)
+        sums = replace(sums, reached=size * sums.reached)
         stats = ChunkStats(particles.samples, levels=sums, scenarios=scenarios)
-        return ChunkSummary(SizedReplicates.of(estimate, lanes), stats)
+        return ChunkSummary(SizedReplicates.of(estimate, size), stats)
 
     def scenarios_in(self, summaries: Sequence[ChunkSummary]) -> ScenarioSample:
         return summaries[0].stats.scenarios

@@ -69,7 +69,7 @@ class _Sizer:
             method=self.spec,
             kernel=self.kernel,
             levels=self.levels,
-            widths=self._widths(lanes),
+            widths=self._widths(lanes, tuning.LENGTHENING),
             steps=tuple(steps),
         )
         return _Sized(estimator, sum(steps), size.replicates_a_pass)
@@ -107,9 +107,9 @@ class _Sizer:
         )
         return _Sized(estimator, _steps_a_round(steps, approach), rounds)
 
-    def _widths(self, first: int) -> Widths:
+    def _widths(self, first: int, lengthening: int = 1) -> Widths:
         """Rounds of a size that the job gives stay as they are."""
-        most = self.kernel.lanes(self.problem, tuning.WIDENING)
+        most = lengthening * self.kernel.lanes(self.problem, tuning.WIDENING)
         return Widths.between(first, first if self.spec.samples_per_level else most)
 
     def _approach_steps(self, lanes: int) -> list[int]:
