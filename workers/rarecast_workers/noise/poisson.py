@@ -78,17 +78,14 @@ def _cut(
 
     Returns the index and the clock at which it stopped, to go on from there if the gaps ran out.
     The clock is a whole number of ticks: its last `bits` are the time, and the rest is the lane. So
-    no rounding builds up, and a lane's end needs no branch. Only the middle pass is sequential; the
-    other two can be vectorised.
+    no rounding builds up, and a lane's end needs no branch.
     """
     end = (offsets.size - 1) << bits
     ticks_a_gap = (1 << bits) / (rate * span)
     last = gaps.size
     for i in range(first, last):
         length = gaps[np.uint64(i)] * ticks_a_gap + 0.5
-        gaps[np.uint64(i)] = from_bits(np.int64(length if length < end else end))
-    for i in range(first, last):
-        clock += bits_of(gaps[np.uint64(i)])
+        clock += np.int64(length if length < end else end)
         if clock >= end:
             last = i
             break
@@ -97,7 +94,9 @@ def _cut(
     tick = span / (1 << bits)
     mask = (1 << bits) - 1
     for i in range(first, last):
-        gaps[np.uint64(i)] = ((bits_of(gaps[np.uint64(i)]) & mask) + 0.5) * tick
+        # Set in the mantissa of 2^52, the ticks become a double by a conversion that vectorises.
+        ticks = from_bits(bits_of(gaps[np.uint64(i)]) & mask | bits_of(2.0**52)) - 2.0**52
+        gaps[np.uint64(i)] = (ticks + 0.5) * tick
     # A lane with no point ends where the one before it does.
     before = 0
     for lane in range(offsets.size):

@@ -10,6 +10,7 @@ from typing import Any
 
 from llvmlite import ir  # type: ignore[import-untyped]
 from numba import types
+from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
@@ -37,7 +38,8 @@ def traced(result: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
                     return Pointer(builder, context.make_array(kind)(context, builder, code).data)
                 return (Pointer if isinstance(kind, types.CPointer) else Value)(builder, code)
 
-            return function(*map(stand_in, signature.args, args)).code
+            value = function(*map(stand_in, signature.args, args))
+            return context.get_dummy_value() if value is None else value.code
 
         typing = type(function.__name__, (AbstractTemplate,), {"key": function, "generic": generic})
         infer_global(function, types.Function(typing))
@@ -64,8 +66,8 @@ class Value:
     def __init__(self, builder: Any, code: Any) -> None:
         self.builder = builder
         self.code = code
-        self.is_pack = isinstance(code.type, ir.VectorType)
-        self.item = code.type.element if self.is_pack else code.type
+        is_pack = isinstance(code.type, ir.VectorType)
+        self.width, self.item = (code.type.count, code.type.element) if is_pack else (1, code.type)
 
     __add__ = __radd__ = _operator("fadd", "add")
     __sub__ = _operator("fsub", "sub")
@@ -75,8 +77,8 @@ class Value:
     __xor__ = _operator(None, "xor")
     __lshift__ = _operator(None, "shl")
     __rshift__ = _operator(None, "lshr")
-    __lt__ = _operator("fcmp_ordered", None, "<")
-    __gt__ = _operator("fcmp_ordered", None, ">")
+    __lt__ = _operator("fcmp_ordered", "icmp_unsigned", "<")
+    __gt__ = _operator("fcmp_ordered", "icmp_unsigned", ">")
     equals = _operator("fcmp_ordered", None, "==")
 
     def __bool__(self) -> bool:
@@ -89,8 +91,8 @@ class Value:
         return Value(self.builder, self.builder.extract_element(self.code, _WORD(place)))
 
     def constant(self, number: float) -> "Value":
-        """A number of the same kind."""
-        return Value(self.builder, self.item(number))
+        """A number, of the same kind and width."""
+        return Value(self.builder, Value(self.builder, self.item(number))._repeated(self.width))
 
     def as_bits(self) -> "Value":
         return self._cast("bitcast", _WORD)
@@ -106,7 +108,7 @@ class Value:
 
     def all(self) -> "Value":
         """Whether each flag of a pack is set."""
-        flags = self.builder.bitcast(self.code, ir.IntType(PACK))
+        flags = self.builder.bitcast(self.code, ir.IntType(self.width))
         return Value(self.builder, self.builder.icmp_signed("==", flags, flags.type(-1)))
 
     def choose(self, if_set: Any, otherwise: "Value") -> "Value":
@@ -114,24 +116,30 @@ class Value:
         unset_code, set_code = otherwise.matched(if_set)
         return Value(self.builder, self.builder.select(self.code, set_code, unset_code))
 
+    def at_most(self, limit: Any) -> "Value":
+        """The lesser of the two, or this if either is NaN."""
+        return (self > limit).choose(limit, self)
+
+    def at_least(self, limit: Any) -> "Value":
+        """The greater of the two, or this if either is NaN."""
+        return (self < limit).choose(limit, self)
+
     def matched(self, other: Any) -> tuple[Any, Any]:
         """The code of this and of a value or a constant, as two of one type."""
         if not isinstance(other, Value):
             other = self.constant(other)
-        if self.is_pack == other.is_pack:
-            return self.code, other.code
-        return self._as_pack(), other._as_pack()
+        width = max(self.width, other.width)
+        return self._repeated(width), other._repeated(width)
 
-    def _as_pack(self) -> Any:
-        if self.is_pack:
+    def _repeated(self, width: int) -> Any:
+        if self.width == width:
             return self.code
-        first = self.builder.insert_element(
-            ir.VectorType(self.item, PACK)(None), self.code, _WORD(0)
-        )
-        return _shuffled(self.builder, first, first, [0] * PACK)
+        empty = ir.VectorType(self.item, width)(None)
+        first = self.builder.insert_element(empty, self.code, _WORD(0))
+        return _shuffled(self.builder, first, first, [0] * width)
 
     def _cast(self, how: str, item: Any) -> "Value":
-        kind = ir.VectorType(item, PACK) if self.is_pack else item
+        kind = ir.VectorType(item, self.width) if self.width > 1 else item
         return Value(self.builder, getattr(self.builder, how)(self.code, kind))
 
 
@@ -154,23 +162,35 @@ class Pointer:
         place = self.builder.bitcast((self + index).code, value.code.type.as_pointer())
         self.builder.store(value.code, place, align=_ITEM_BYTES)
 
-    def pack(self) -> Value:
-        return Value(self.builder, self.vector(PACK))
-
-    def vector(self, count: int) -> Any:
-        kind = ir.VectorType(self.code.type.pointee, count)
+    def pack(self, width: int = PACK) -> Value:
+        """The numbers from here on. A wider pack takes several registers, which work in turn."""
+        kind = ir.VectorType(self.code.type.pointee, width)
         place = self.builder.bitcast(self.code, kind.as_pointer())
-        return self.builder.load(place, align=_ITEM_BYTES)
+        return Value(self.builder, self.builder.load(place, align=_ITEM_BYTES))
+
+
+def looped(count: Value, turn: Callable[..., Sequence[Value]], *state: Value) -> list[Value]:
+    """The state after `count` turns, each of which is `state = turn(its number, *state)`."""
+    builder = count.builder
+    places = [cgutils.alloca_once_value(builder, each.code) for each in state]
+
+    def latest() -> list[Value]:
+        return [Value(builder, builder.load(place)) for place in places]
+
+    with cgutils.for_range(builder, count.code) as loop:
+        for each, place in zip(turn(Value(builder, loop.index), *latest()), places, strict=True):
+            builder.store(each.code, place)
+    return latest()
 
 
 def two_columns(rows: Sequence[Pointer], first: int) -> tuple[Value, Value]:
     """Packs of column `first` and of the next, from `PACK` rows of a table, by one load a row."""
     builder = rows[0].builder
-    pairs = [(row + first).vector(2) for row in rows]
+    pairs = [(row + first).pack(2).code for row in rows]
     even, odd = (_shuffled(builder, pairs[k], pairs[k + 2], [0, 1, 2, 3]) for k in range(2))
     left, right = (_shuffled(builder, even, odd, [k, k + 4, k + 2, k + 6]) for k in range(2))
     return Value(builder, left), Value(builder, right)
 
 
 def _shuffled(builder: Any, first: Any, second: Any, places: list[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), PACK)(places))
+    return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), len(places))(places))

@@ -18,7 +18,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 
 from rarecast_workers.numerics.compiled import Floats, inlined
 from rarecast_workers.numerics.intrinsics import bits_of, from_bits, is_same
-from rarecast_workers.numerics.packs import Value, traced
+from rarecast_workers.numerics.packs import PACK, Pointer, Value, traced
 from rarecast_workers.numerics.tiles import Tile, fusing, run_once
 
 # log 2 in two parts, the first so short that its product with an exponent is exact.
@@ -29,6 +29,8 @@ _ROUNDER = 1.5 * 2.0**52
 _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 # Within this of 0, exp is a normal double.
 _TAME = 708.0
+# Several registers at once, so that the long chain of one need not wait for its own results.
+_WIDE = 4 * PACK
 
 # Coefficients of even and of odd powers, highest first.
 # (e^r - 1 - r) / r^2: Taylor's series, cut to 10 terms by Chebyshev economisation over r's range.
@@ -63,18 +65,28 @@ def _reduced(x: Value) -> tuple[Value, Value]:
     return rounded, 1 + (r + r * r * _interleaved(r, _EXP_EVEN, _EXP_ODD))
 
 
-@traced(types.float64)
-def _tame_exp(x: Value) -> Value:
-    """exp(x) where that is a normal double, so that n can simply be added to the exponent."""
-    rounded, near_one = _reduced(x)
-    return (near_one.as_bits() + (rounded.as_bits() << 52)).as_float()
+@traced(types.boolean)
+def _are_tame(values: Pointer, first: Value) -> Value:
+    return (abs((values + first).pack(_WIDE)) < _TAME).all()
+
+
+@traced(types.void)
+def _set_tame_exps(values: Pointer, out: Pointer, first: Value) -> None:
+    """exp where that is a normal double, so that n can simply be added to the exponent."""
+    rounded, near_one = _reduced((values + first).pack(_WIDE))
+    out[first] = (near_one.as_bits() + (rounded.as_bits() << 52)).as_float()
+
+
+@traced(types.void)
+def _set_exps(values: Pointer, out: Pointer, first: Value) -> None:
+    out[first] = _exp((values + first).pack(_WIDE))
 
 
 @traced(types.float64)
 def _exp(x: Value) -> Value:
     """exp(x) for any x."""
     # Past these bounds the result is inf or 0 anyway. The comparisons let a NaN through.
-    rounded, near_one = _reduced((x > 720).choose(720, (x < -760).choose(-760, x)))
+    rounded, near_one = _reduced(x.at_least(-760).at_most(720))
     n = rounded - _ROUNDER
     # In two factors, so that overflow and gradual underflow come out as they should.
     half = n * 0.5 + _ROUNDER
@@ -107,32 +119,24 @@ def _log(x: float) -> float:
 
 @fusing
 def exp_of_tile(t: Tile) -> None:
-    is_tame = True
-    for i in range(t.size):
-        is_tame &= abs(t.a[i]) < _TAME
-    out = _copied_to_out(t)
-    if is_tame:
-        for i in range(t.size):
-            out[i] = _tame_exp(out[i])
-    else:
-        for i in range(t.size):
-            out[i] = _exp(out[i])
+    whole = t.size - t.size % _WIDE
+    for first in range(0, whole, _WIDE):
+        if _are_tame(t.a, first):
+            _set_tame_exps(t.a, t.out, first)
+        else:
+            _set_exps(t.a, t.out, first)
+    for i in range(whole, t.size):
+        t.out[i] = _exp(t.a[i])
 
 
 @fusing
 def log_of_tile(t: Tile) -> None:
-    out = _copied_to_out(t)
-    for i in range(t.size):
-        out[i] = _log(out[i])
-
-
-@inlined
-def _copied_to_out(t: Tile) -> Any:
-    """LLVM vectorises a loop over two arrays only if they do not overlap, so these work in one."""
+    # LLVM vectorises a loop over two arrays only if they do not overlap, so it works in one.
     if not is_same(t.a, t.out):
         for i in range(t.size):
             t.out[i] = t.a[i]
-    return t.out
+    for i in range(t.size):
+        t.out[i] = _log(t.out[i])
 
 
 def exp(values: Floats, out: Floats) -> None:

@@ -167,9 +167,8 @@ class Block:
         ]
         self.history = drawn[0][None] if entry.replaces_its_noise else aligned(shape)
         self.first_paths = np.empty((entry.step.rows, lanes))
-        self._steps_a_turn = _STEPS_A_TURN_WITH_UNTIL if entry.step.may_stop else _STEPS_A_TURN
         self._of_all = Transition(entry.step, lanes, self.noise, self.history)
-        self._of_some = Transitions(entry.step, self._steps_a_turn, keeps_history=True)
+        self._of_some = Transitions(entry.step, _STEPS_A_TURN_WITH_UNTIL, keeps_history=True)
         self._steps_taken = 0
 
     def solve(self) -> None:
@@ -177,11 +176,11 @@ class Block:
         entry, history = self._entry, self.history
         inputs = stacked(self._inputs, self._lanes)
         self.first_paths = entry.start.paths(entry.step, inputs)
-        self._steps_taken = 0
-        turns = math.ceil(entry.steps / self._steps_a_turn)
         with cancellation.Activity(f"solving the long paths of the `{entry.kind}`", entry.kind):
-            run_paths(self.first_paths.copy(), self._turn, turns)
-        self._hold(slice(self._steps_taken, entry.steps))
+            if entry.step.may_stop:
+                self._run_until_stopped(self.first_paths.copy())
+            else:
+                self._run_to_the_end(self.first_paths.copy())
         if entry.blown_up and not np.isfinite(history[:, -1]).all():
             # An input that is NaN is not this entry's fault, so it only spreads.
             is_finite = np.isfinite(history) | np.isnan(inputs).any(axis=0)
@@ -201,9 +200,19 @@ class Block:
         known = dict(zip([*step.state, *step.givens, *step.noise], numbers, strict=True))
         return fault_of_a_step(formulas, known, states[:, before + 1])
 
+    def _run_to_the_end(self, paths: Floats) -> None:
+        for first in range(0, self._entry.steps, _STEPS_A_TURN):
+            cancellation.check()
+            self._of_all(paths, first, min(_STEPS_A_TURN, self._entry.steps - first))
+
+    def _run_until_stopped(self, paths: Floats) -> None:
+        self._steps_taken = 0
+        run_paths(paths, self._turn, math.ceil(self._entry.steps / _STEPS_A_TURN_WITH_UNTIL))
+        self._hold(slice(self._steps_taken, self._entry.steps))
+
     def _turn(self, running: Floats, lanes: Ints) -> Floats | None:
         first = self._steps_taken
-        steps = min(self._steps_a_turn, self._entry.steps - first)
+        steps = min(_STEPS_A_TURN_WITH_UNTIL, self._entry.steps - first)
         if lanes.size == self._lanes:
             self._of_all(running, first, steps)
         else:

@@ -199,7 +199,7 @@ def _place_among_roots(z: Value) -> Value:
     """Its whole part is the root, even for a NaN."""
     place, last = z + FARTHEST_Z, 2 * FARTHEST_Z - 1e-12
     place = (place > 0).choose(place, place.constant(0))
-    return (place > last).choose(last, place) * _PARTS
+    return place.at_most(last) * _PARTS
 
 
 @traced(types.float64)
@@ -218,5 +218,4 @@ def _polynomial(coefficients: list[Value], place: Value) -> Value:
 @traced(types.float64)
 def _held(x: Value, low: Value, high: Value) -> Value:
     """x, held between its cell's ends, so that the table rises from cell to cell."""
-    x = (x < low).choose(low, x)
-    return (x > high).choose(high, x)
+    return x.at_least(low).at_most(high)

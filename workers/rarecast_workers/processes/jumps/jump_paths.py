@@ -5,13 +5,16 @@ each reading of it NaN, and of every process that is built on it.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import reduce
 from typing import Any
 
 import numpy as np
+from numba import types
 
 from rarecast_workers.noise import Points
 from rarecast_workers.numerics.compiled import Flags, Floats, Ints, kernel
+from rarecast_workers.numerics.packs import PACK, Pointer, Value, looped, traced, two_columns
 from rarecast_workers.processes.entry import jump_path_data
 
 # A jump this little after a time, relatively, is at that time but for rounding, as on a grid.
@@ -62,7 +65,7 @@ class JumpPaths:
         _count(self.points.offsets, self.points.sizes, out)
 
     def final(self, out: Floats) -> None:
-        _final(self.points.offsets, self.points.sizes, *self._lines, out)
+        _final(self.points.offsets, np.ascontiguousarray(self.points.sizes), *self._lines, out)
 
     def min(self, out: Floats) -> None:
         self._read(_lowest, 1.0, out)
@@ -74,7 +77,7 @@ class JumpPaths:
         self._read(_at, times, out)
 
     def _read(self, reader: Callable[..., None], argument: Any, out: Floats) -> None:
-        reader(*self.points, *self._lines, argument, out)
+        reader(*map(np.ascontiguousarray, self.points), *self._lines, argument, out)
 
 
 def spoiled(points: Points, is_invalid: Any) -> Points:
@@ -105,6 +108,67 @@ def _count(offsets: Ints, sizes: Floats, out: Floats) -> None:
         out[lane] = math.nan if is_invalid else last - first
 
 
+@traced(types.int64)
+def _pairs_in_pack(offsets: Pointer, first: Value, lanes: Value) -> Value:
+    """How many pairs of jumps cover each of a pack of lanes, or 0 if they cannot be read at once.
+
+    A loop over one lane's jumps ends at a random turn, which the processor mispredicts. A pack
+    pays for that once. Its shorter lanes read on past their ends, which the last lanes cannot do.
+    """
+    counts = _counts(offsets + first)
+    pairs = (reduce(Value.at_least, [counts[k] for k in range(PACK)]) >> 1) + 1
+    return (offsets[first + PACK - 1] + 2 * pairs > offsets[lanes]).choose(0, pairs)
+
+
+def _counts(offsets: Pointer) -> Value:
+    return (offsets + 1).pack() - offsets.pack()
+
+
+def _pair(offsets: Pointer, pair: Value, *arrays: Pointer) -> Iterator[tuple[Value, ...]]:
+    """For each jump of a pair: which lanes of a pack have it, and its pack from each array."""
+    rows = [[array + offsets[k] + 2 * pair for k in range(PACK)] for array in arrays]
+    exist = [_counts(offsets) > 2 * pair + k for k in range(2)]
+    return zip(exist, *(two_columns(each, 0) for each in rows), strict=True)
+
+
+@traced(types.void)
+def _set_totals(offsets: Pointer, sizes: Pointer, out: Pointer, lane: Value, pairs: Value) -> None:
+    def add_pair(pair: Value, total: Value) -> list[Value]:
+        for exists, size in _pair(offsets + lane, pair, sizes):
+            total += exists.choose(size, size.constant(0))
+        return [total]
+
+    (out[lane],) = looped(pairs, add_pair, (out + lane).pack().constant(0))
+
+
+@traced(types.void)
+def _set_lowest(
+    offsets: Pointer,
+    arrival_times: Pointer,
+    sizes: Pointer,
+    starts: Pointer,
+    slopes: Pointer,
+    sign: Value,
+    ends: Pointer,
+    flip: Value,
+    out: Pointer,
+    lane: Value,
+    pairs: Value,
+) -> None:
+    """What `_lowest` does for a lane, for a pack of them, with the same digits."""
+    start, slope = flip * (starts + lane).pack(), flip * (slopes + lane).pack()
+
+    def take_pair(pair: Value, level: Value, lowest: Value) -> list[Value]:
+        for exists, time, size in _pair(offsets + lane, pair, arrival_times, sizes):
+            before, level = level, level + sign * exists.choose(size, size.constant(0))
+            lowest = lowest.at_most(exists.choose(before.at_most(level) + slope * time, start))
+        return [level, lowest]
+
+    level, lowest = looped(pairs, take_pair, start, start)
+    lowest = flip * lowest.at_most(level + slope * (ends + lane).pack())
+    out[lane] = level.equals(level).choose(lowest, level)
+
+
 @kernel
 def _final(
     offsets: Ints,
@@ -115,11 +179,20 @@ def _final(
     ends: Floats,
     out: Floats,
 ) -> None:
-    for lane in range(out.size):
+    packed = 0
+    while packed + PACK <= out.size:
+        pairs = _pairs_in_pack(offsets, packed, out.size)
+        if not pairs:
+            break
+        _set_totals(offsets, sizes, out, packed, pairs)
+        packed += PACK
+    for lane in range(packed, out.size):
         total = 0.0
         for i in range(offsets[lane], offsets[lane + 1]):
             total += sizes[np.uint64(i)]
-        out[lane] = starts[lane] + slopes[lane] * ends[lane] + sign * total
+        out[lane] = total
+    for lane in range(out.size):
+        out[lane] = starts[lane] + slopes[lane] * ends[lane] + sign * out[lane]
 
 
 @kernel
@@ -139,7 +212,16 @@ def _lowest(
     A path is straight between jumps, so it is lowest at an end, or on one side of a jump.
     """
     sign *= flip
-    for lane in range(out.size):
+    packed = 0
+    while packed + PACK <= out.size:
+        pairs = _pairs_in_pack(offsets, packed, out.size)
+        if not pairs:
+            break
+        _set_lowest(
+            offsets, arrival_times, sizes, starts, slopes, sign, ends, flip, out, packed, pairs
+        )
+        packed += PACK
+    for lane in range(packed, out.size):
         level = lowest = flip * starts[lane]
         slope = flip * slopes[lane]
         for i in range(offsets[lane], offsets[lane + 1]):
