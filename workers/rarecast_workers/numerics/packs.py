@@ -111,6 +111,11 @@ class Value:
         flags = self.builder.bitcast(self.code, ir.IntType(self.width))
         return Value(self.builder, self.builder.icmp_signed("==", flags, flags.type(-1)))
 
+    def as_word(self) -> "Value":
+        """A pack of flags, as the lowest bits of a word."""
+        flags = self.builder.bitcast(self.code, ir.IntType(self.width))
+        return Value(self.builder, self.builder.zext(flags, _WORD))
+
     def choose(self, if_set: Any, otherwise: "Value") -> "Value":
         """One or the other, by this flag."""
         unset_code, set_code = otherwise.matched(if_set)

@@ -66,20 +66,20 @@ def _reduced(x: Value) -> tuple[Value, Value]:
 
 
 @traced(types.boolean)
-def _are_tame(values: Pointer, first: Value) -> Value:
-    return (abs((values + first).pack(_WIDE)) < _TAME).all()
+def _are_tame(values: Pointer, first: Value, scale: Value, shift: Value) -> Value:
+    return (abs(shift + scale * (values + first).pack(_WIDE)) < _TAME).all()
 
 
 @traced(types.void)
-def _set_tame_exps(values: Pointer, out: Pointer, first: Value) -> None:
+def _set_tame_exps(values: Pointer, first: Value, scale: Value, shift: Value, out: Pointer) -> None:
     """exp where that is a normal double, so that n can simply be added to the exponent."""
-    rounded, near_one = _reduced((values + first).pack(_WIDE))
+    rounded, near_one = _reduced(shift + scale * (values + first).pack(_WIDE))
     out[first] = (near_one.as_bits() + (rounded.as_bits() << 52)).as_float()
 
 
 @traced(types.void)
-def _set_exps(values: Pointer, out: Pointer, first: Value) -> None:
-    out[first] = _exp((values + first).pack(_WIDE))
+def _set_exps(values: Pointer, first: Value, scale: Value, shift: Value, out: Pointer) -> None:
+    out[first] = _exp(shift + scale * (values + first).pack(_WIDE))
 
 
 @traced(types.float64)
@@ -117,16 +117,27 @@ def _log(x: float) -> float:
     return n * _LOG_2_HIGH + (near_zero + n * _LOG_2_LOW) if 0 < x < math.inf else special
 
 
+@inlined
+def _exp_of_line(t: Tile, scale: float, shift: float) -> None:
+    in_packs = t.size - t.size % _WIDE
+    for first in range(0, in_packs, _WIDE):
+        if _are_tame(t.a, first, scale, shift):
+            _set_tame_exps(t.a, first, scale, shift, t.out)
+        else:
+            _set_exps(t.a, first, scale, shift, t.out)
+    for i in range(in_packs, t.size):
+        t.out[i] = _exp(shift + scale * t.a[i])
+
+
 @fusing
 def exp_of_tile(t: Tile) -> None:
-    whole = t.size - t.size % _WIDE
-    for first in range(0, whole, _WIDE):
-        if _are_tame(t.a, first):
-            _set_tame_exps(t.a, t.out, first)
-        else:
-            _set_exps(t.a, t.out, first)
-    for i in range(whole, t.size):
-        t.out[i] = _exp(t.a[i])
+    # A product with 1 and a sum with -0 change nothing, so LLVM leaves them out.
+    _exp_of_line(t, 1.0, -0.0)
+
+
+@fusing
+def _exp_of_line_of_tile(t: Tile) -> None:
+    _exp_of_line(t, t.b[0], t.b[1])
 
 
 @fusing
@@ -142,6 +153,11 @@ def log_of_tile(t: Tile) -> None:
 def exp(values: Floats, out: Floats) -> None:
     """Sets `out` to exp(`values`). Both are flat, and may be the same array."""
     run_once(exp_of_tile, out, values)
+
+
+def exp_of_line(values: Floats, line: Floats, out: Floats) -> None:
+    """Sets `out` to exp(`line[0]` * `values` + `line[1]`), in one pass."""
+    run_once(_exp_of_line_of_tile, out, values, line)
 
 
 def log(values: Floats, out: Floats) -> None:

@@ -12,11 +12,12 @@ import math
 
 import numpy as np
 from numba import types
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from rarecast_workers.numerics.compiled import Floats, aligned, inlined, kernel
 from rarecast_workers.numerics.intrinsics import bits_of, from_bits, start_of, zeros_on_the_stack
-from rarecast_workers.numerics.packs import PACK, Pointer, Value, traced, two_columns
+from rarecast_workers.numerics.packs import PACK, Pointer, Value, looped, traced, two_columns
 from rarecast_workers.streams.ziggurats import EDGES, EXPONENTIAL, HEIGHTS, LAYERS, NORMAL
 
 Words = NDArray[np.uint64]
@@ -28,8 +29,8 @@ LANES = 64
 _A, _B, _C, _COUNTER = (LANES * word for word in range(4))
 # Outputs that are thrown away after seeding, as many as NumPy throws away.
 _WARM_UP_STEPS = 12
-# Words are made this many at a time, so that each lane's state stays in registers for four steps.
-_RUN = 4 * LANES
+# Words are made this many at a time, so that each lane's state stays in registers for two steps.
+_RUN = 2 * LANES
 
 
 @traced(types.uint64)
@@ -75,20 +76,25 @@ def _layer(bits: Value) -> Value:
 
 
 @traced(types.float64)
-def _candidate(bits: Value, edge: Value, low: Value) -> Value:
-    """A uniform point from `low` times a layer's edge, where `low` is -1 or 0, up to the edge."""
-    return edge * (_uniform(bits) * (abs(low) + 1) + low)
+def _share_of_edge(bits: Value, low: Value) -> Value:
+    """Uniform between `low`, which is -1 or 0, and 1."""
+    return _uniform(bits) * (abs(low) + 1) + low
 
 
-@traced(types.boolean)
-def _set_pack(
-    out: Pointer, start: Value, words: Pointer, i: Value, edges: Pointer, low: Value
+@traced(types.int64)
+def _set_candidates(
+    out: Pointer, start: Value, shares: Pointer, layers: Pointer, row: Value, edges: Pointer
 ) -> Value:
-    """Sets a pack of candidates, and says whether all of them lie in the cores of their layers."""
-    layers = [edges + _layer(words[i + k].as_bits()) for k in range(PACK)]
-    edge, edge_of_core = two_columns(layers, 0)
-    out[start + i] = x = _candidate((words + i).pack().as_bits(), edge, low)
-    return (abs(x) < edge_of_core).all()
+    """Sets a row of `LANES` places. Returns a word with a bit for each that is not in a core."""
+
+    def set_pack(number: Value, flags: Value) -> list[Value]:
+        i = row + number * PACK
+        edge, core = two_columns([edges + layers[i + k].as_bits() for k in range(PACK)], 0)
+        out[start + i] = x = edge * (shares + i).pack()
+        return [(flags >> PACK) | ((abs(x) < core).as_word() << (LANES - PACK))]
+
+    (are_in_cores,) = looped(row.constant(LANES // PACK), set_pack, row.constant(0))
+    return are_in_cores ^ -1
 
 
 @inlined
@@ -107,7 +113,7 @@ def _beyond_the_core(state: Words, x: float, layer: int, table: Floats, low: flo
             return x
         bits = _step(state, 0)
         layer = _layer(bits)
-        x = _candidate(bits, table[EDGES, layer], low)
+        x = table[EDGES, layer] * _share_of_edge(bits, low)
         if abs(x) < table[EDGES, layer + 1]:
             return x
     tail_start = table[EDGES, 1]
@@ -123,29 +129,32 @@ def _beyond_the_core(state: Words, x: float, layer: int, table: Floats, low: flo
 @kernel
 def _ziggurat(state: Words, out: Floats, table: Floats, low: float) -> None:
     """Fills `out` with candidates, and then sends those outside a layer's core to the slow path."""
-    draws, edges, words = start_of(out), start_of(table), zeros_on_the_stack(_RUN)
+    draws, edges = start_of(out), start_of(table)
+    shares, layers = zeros_on_the_stack(_RUN), zeros_on_the_stack(_RUN)
     # Each is a place and its layer. It is written either way and counted if slow, with no branch.
     slow = np.empty(out.size, np.int64)
     slow_count = 0
-    for start in range(0, out.size, _RUN):
-        count = min(_RUN, out.size - start)
-        if count == _RUN:
-            for lane in range(LANES):
-                for row in range(0, _RUN, LANES):
-                    words[row + lane] = from_bits(_step(state, lane))
-        else:
-            for i in range(count):
-                words[i] = from_bits(_step(state, i & (LANES - 1)))
-        first = 0
-        while first < count:
-            while first + PACK <= count and _set_pack(draws, start, words, first, edges, low):
-                first += PACK
-            for i in range(first, min(first + PACK, count)):
-                layer = _layer(bits_of(words[i]))
-                draws[start + i] = x = _candidate(bits_of(words[i]), edges[layer], low)
-                slow[np.uint64(slow_count)] = (start + i) * LAYERS + layer
-                slow_count += abs(x) >= edges[layer + 1]
-            first += PACK
+    in_runs = out.size - out.size % _RUN
+    for start in range(0, in_runs, _RUN):
+        for lane in range(LANES):
+            for row in range(0, _RUN, LANES):
+                bits = _step(state, lane)
+                shares[row + lane] = _share_of_edge(bits, low)
+                layers[row + lane] = from_bits(_layer(bits))
+        for row in range(0, _RUN, LANES):
+            are_slow = _set_candidates(draws, start, shares, layers, row, edges)
+            while True:
+                i = row + trailing_zeros(are_slow) % LANES
+                slow[np.uint64(slow_count)] = (start + i) * LAYERS + bits_of(layers[i])
+                slow_count += are_slow != 0
+                are_slow &= are_slow - 1
+                if not are_slow:
+                    break
+    for i in range(in_runs, out.size):
+        bits = _step(state, i % LANES)
+        draws[i] = edges[_layer(bits)] * _share_of_edge(bits, low)
+        slow[np.uint64(slow_count)] = i * LAYERS + _layer(bits)
+        slow_count += abs(draws[i]) >= edges[_layer(bits) + 1]
     for k in range(slow_count):
         i, layer = slow[k] // LAYERS, _layer(slow[k])
         draws[i] = _beyond_the_core(state, draws[i], layer, table, low)

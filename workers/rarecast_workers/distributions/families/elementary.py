@@ -7,6 +7,7 @@ logarithm or two, so `from_normal` reads them from a table, and `sample` avoids 
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from scipy import special
 
 from rarecast_workers.distributions.families.continuous import Continuous
 from rarecast_workers.distributions.law import log_one_minus_exp
-from rarecast_workers.distributions.parameters import log, where
+from rarecast_workers.distributions.parameters import is_drawn, log, where
 from rarecast_workers.numerics import vector_math
 from rarecast_workers.numerics.compiled import Flags, Floats, kernel
 from rarecast_workers.streams import Stream
@@ -97,8 +98,17 @@ class Lognormal(Continuous):
         return HALF_LINE
 
     def from_normal(self, z: Floats, out: Floats) -> None:
-        self.logarithm.from_normal(z, out)
-        vector_math.exp(out, out)
+        if self._line is None:
+            self.logarithm.from_normal(z, out)
+            vector_math.exp(out, out)
+        else:
+            vector_math.exp_of_line(z, self._line, out)
+
+    @cached_property
+    def _line(self) -> Floats | None:
+        """The logarithm's sd and mean, unless they are drawn."""
+        normal = self.logarithm
+        return None if is_drawn(normal) else np.array([normal.sd, normal.mean], dtype=float)
 
     def _log_cdf(self, x: Floats) -> Floats:
         return self.logarithm._log_cdf(np.log(x))
