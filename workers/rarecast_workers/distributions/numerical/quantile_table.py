@@ -11,8 +11,10 @@ alone, so the order in which cells are fitted changes no digit.
 """
 
 import math
+import operator
 import threading
 from collections.abc import Callable
+from functools import reduce
 
 import numpy as np
 from numba import types
@@ -20,6 +22,7 @@ from numba import types
 from rarecast_workers.distributions.law import FARTHEST_Z
 from rarecast_workers.numerics import cancellation
 from rarecast_workers.numerics.compiled import Flags, Floats, Ints, kernel
+from rarecast_workers.numerics.intrinsics import bits_of, zeros_on_the_stack
 from rarecast_workers.numerics.packs import PACK, Pointer, Value, traced, two_columns
 
 # A cell is divided into this many: a power of two, so that a z's place in a part is exact.
@@ -32,10 +35,12 @@ _Z_ERROR = 1e-10
 _NARROWEST = 1e-9
 # The error that rounding alone leaves in the exact function and the fit, in last places.
 _ROUNDING_ULPS = 8
+# A look-up finds this many cells at once, with vector instructions, and then reads them.
+_RUN = 256
 
 # A cell is a row: these columns, and then its coefficients, highest first. `_LOW` and `_HIGH` are
 # the quantiles at its ends, and `_CHILDREN` is the row of its first part.
-_KIND, _LOW, _HIGH, _CHILDREN, _START, _WIDTH, _COEFFICIENTS = range(7)
+_LOW, _HIGH, _KIND, _CHILDREN, _START, _WIDTH, _COEFFICIENTS = range(7)
 _COLUMNS = _COEFFICIENTS + _DEGREE + 1
 # The kinds of cell. `_look_up` can serve those up to `_DIVIDED`.
 _PLAIN, _LOGARITHMIC, _DIVIDED, _TO_FIT, _TO_DIVIDE, _EXACT = range(6)
@@ -149,57 +154,64 @@ def _product(matrix: Floats, rows: Floats) -> Floats:
 
 @kernel
 def _look_up(cells: Floats, z: Floats, out: Floats, missed: Ints) -> int:
-    """Evaluates the fitted cells, and returns how many places it left as they are in `z`.
+    """Evaluates the fitted cells, and returns how many places it left untouched.
 
     `missed` gets a row for each: the place and its cell.
     """
-    count = first = 0
-    while first < z.size:
-        while first + PACK <= z.size and _set_plain_pack(cells, z, out, first):
+    roots, places = zeros_on_the_stack(_RUN), zeros_on_the_stack(_RUN)
+    count = 0
+    for start in range(0, z.size, _RUN):
+        run = min(_RUN, z.size - start)
+        for i in range(run):
+            _find_root(z, start + i, roots, places, i)
+        first = 0
+        while first < run:
+            while first + PACK <= run and _are_plain(cells, roots, first):
+                _set_pack(cells, roots, places, first, out, start)
+                first += PACK
+            for i in range(first, min(first + PACK, run)):
+                cell, place = np.uint64(bits_of(roots[i])), places[i]
+                while cells[cell, _KIND] == _DIVIDED and place == place:
+                    part = np.uint64(place * _PARTS)
+                    cell, place = np.uint64(cells[cell, _CHILDREN]) + part, place * _PARTS - part
+                if cells[cell, _KIND] > _DIVIDED:
+                    missed[count, 0], missed[count, 1] = start + i, cell
+                    count += 1
+                    continue
+                x = _polynomial_of_cell(cells, cell, place)
+                if cells[cell, _KIND] == _LOGARITHMIC:
+                    x = math.copysign(math.exp(x), cells[cell, _LOW])
+                out[start + i] = _held(x, cells[cell, _LOW], cells[cell, _HIGH])
             first += PACK
-        for i in range(first, min(first + PACK, z.size)):
-            if z[i] != z[i]:
-                out[i] = math.nan
-                continue
-            place, cell = _place_among_roots(z[i]), np.uint64(0)
-            while True:
-                part = np.int64(place)
-                cell, place = cell + np.uint64(part), place - part
-                if cells[cell, _KIND] != _DIVIDED:
-                    break
-                cell, place = np.uint64(cells[cell, _CHILDREN]), place * _PARTS
-            if cells[cell, _KIND] > _DIVIDED:
-                missed[count, 0], missed[count, 1] = i, cell
-                count += 1
-                continue
-            x = _polynomial_of_cell(cells, cell, place)
-            if cells[cell, _KIND] == _LOGARITHMIC:
-                x = math.copysign(math.exp(x), cells[cell, _LOW])
-            out[i] = _held(x, cells[cell, _LOW], cells[cell, _HIGH])
-        first += PACK
     return count
 
 
+@traced(types.void)
+def _find_root(z: Pointer, index: Value, roots: Pointer, places: Pointer, i: Value) -> None:
+    """Sets a z's root, and its place there from 0 to 1. A NaN has the first root, and no place."""
+    place = (z[index] + FARTHEST_Z).at_least(0).at_most(2 * FARTHEST_Z - 1e-12) * _PARTS
+    root, start = place.constant(0).at_least(place).whole_part()
+    roots[i], places[i] = root.as_float(), place - start
+
+
+def _rows(cells: Pointer, roots: Pointer, first: Value) -> list[Pointer]:
+    return [cells + roots[first + k].as_bits() * _COLUMNS for k in range(PACK)]
+
+
 @traced(types.boolean)
-def _set_plain_pack(cells: Pointer, z: Pointer, out: Pointer, first: Value) -> Value:
-    """Whether a pack lies in plain roots, as most do. If so it is evaluated, and if not copied."""
-    scores = (z + first).pack()
-    places = _place_among_roots(scores)
-    roots, starts = places.whole_part()
-    rows = [cells + roots[k] * _COLUMNS for k in range(PACK)]
-    columns = [each for column in range(0, _COLUMNS, 2) for each in two_columns(rows, column)]
-    x = _held(_polynomial(columns[_COEFFICIENTS:], places - starts), columns[_LOW], columns[_HIGH])
-    is_plain = (columns[_KIND].equals(_PLAIN) & scores.equals(scores)).all()
-    out[first] = is_plain.choose(x, scores)
-    return is_plain
+def _are_plain(cells: Pointer, roots: Pointer, first: Value) -> Value:
+    """Whether all of a pack of roots are, as most are. `_PLAIN` is the kind with no bit set."""
+    return reduce(operator.or_, [row[_KIND].as_bits() for row in _rows(cells, roots, first)]) < 1
 
 
-@traced(types.float64)
-def _place_among_roots(z: Value) -> Value:
-    """Its whole part is the root, even for a NaN."""
-    place, last = z + FARTHEST_Z, 2 * FARTHEST_Z - 1e-12
-    place = (place > 0).choose(place, place.constant(0))
-    return place.at_most(last) * _PARTS
+@traced(types.void)
+def _set_pack(
+    cells: Pointer, roots: Pointer, places: Pointer, first: Value, out: Pointer, start: Value
+) -> None:
+    rows = _rows(cells, roots, first)
+    pairs = [two_columns(rows, column) for column in range(_COEFFICIENTS, _COLUMNS, 2)]
+    x = _polynomial([each for pair in pairs for each in pair], (places + first).pack())
+    out[start + first] = _held(x, *two_columns(rows, _LOW))
 
 
 @traced(types.float64)
