@@ -85,7 +85,7 @@ def _cut(
     last = gaps.size
     for i in range(first, last):
         length = gaps[np.uint64(i)] * ticks_a_gap + 0.5
-        clock += np.int64(length if length < end else end)
+        clock += int(length if length < end else end)
         if clock >= end:
             last = i
             break

@@ -67,7 +67,8 @@ class Value:
         self.builder = builder
         self.code = code
         is_pack = isinstance(code.type, ir.VectorType)
-        self.width, self.item = (code.type.count, code.type.element) if is_pack else (1, code.type)
+        self.width: int = code.type.count if is_pack else 1
+        self.item = code.type.element if is_pack else code.type
 
     __add__ = __radd__ = _operator("fadd", "add")
     __sub__ = _operator("fsub", "sub")
