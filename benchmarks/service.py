@@ -26,7 +26,7 @@ from tests.servers import ENDLESS, QUICK, Server, dask, eventually, free_port, s
 
 SMALL = job(RARE_RUIN, {"probability": "min(R) <= 0"}, "auto", relative_error=0.01)
 LONG = job(NORMAL, {"mean": "X^2"}, samples=9e9)
-SPLIT = uneven_well(relative_error=0.08)
+SPLIT = uneven_well(relative_error=0.1)
 
 
 class Cluster(ExitStack):

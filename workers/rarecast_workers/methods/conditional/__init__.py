@@ -3,7 +3,8 @@
 A probability takes Asmussen and Kroese's estimator, and anything else whole sums with one large
 term. Ruin for ever is such a sum, of ladder heights. Both are unbiased. A pilot shows whether
 the terms rise together instead. A probability then shifts them all, and anything else warns.
-Where arrivals are not Poisson, ladder heights have no known law: see `largest_step`.
+Where arrivals are not Poisson, ladder heights have no known law: see `largest_step`. Nor
+is ruin within a horizon such a sum: see `largest_claim`.
 """
 
 import math
@@ -22,6 +23,7 @@ from rarecast_workers.formulas.analysis.affine import Affine, excess_of
 from rarecast_workers.methods.conditional import groups
 from rarecast_workers.methods.conditional.asmussen_kroese import AsmussenKroese, OnALadder
 from rarecast_workers.methods.conditional.ladder import Ladder, least_tail
+from rarecast_workers.methods.conditional.largest_claim import LargestClaimSampler
 from rarecast_workers.methods.conditional.largest_step import LargestStepSampler
 from rarecast_workers.methods.conditional.rising_together import Survey, some_of
 from rarecast_workers.methods.conditional.single_big_jump import (
@@ -45,14 +47,17 @@ from rarecast_workers.streams import Stream
 _SHARE_OF_BUDGET_TO_SURVEY = 0.1
 
 _OfASum = AsmussenKroese | SingleBigJumpSampler
+_OfAPath = LargestStepSampler | LargestClaimSampler
 
 
-def _build(spec: methods.Conditional, problem: Problem) -> _OfASum | LargestStepSampler:
+def _build(spec: methods.Conditional, problem: Problem) -> _OfASum | _OfAPath:
     passage = siegmund.find(problem)
     if passage and not passage.has_horizon:
         if passage.walk.gap and not groups.has_poisson_arrivals(passage.walk):
             return LargestStepSampler.of(passage)
         return _of_maximum(passage)
+    if passage and LargestClaimSampler.suits(passage):
+        return LargestClaimSampler.of(passage)
     if problem.estimand.reads_a_tail and not problem.estimand.condition:
         return _of_tail(problem)
     if not problem.estimand.is_event_probability:
@@ -96,9 +101,10 @@ def _survey(
 ) -> PilotResult[_Findings]:
     """How far the terms rise together, on the way to what is asked."""
     sampler, tail = built(_build, spec, problem), problem.estimand.tail_probability
-    if isinstance(sampler, LargestStepSampler):
+    if isinstance(sampler, _OfAPath):
         # It has checked from the laws alone that one step decides.
-        raised = (warnings.jumps_without_variance(),) if sampler.has_infinite_variance else ()
+        is_wild = isinstance(sampler, LargestStepSampler) and sampler.has_infinite_variance
+        raised = (warnings.jumps_without_variance(),) if is_wild else ()
         return PilotResult(_Findings(None, [], raised), 0)
     if isinstance(sampler, AsmussenKroese):
         ladder, levels = sampler.ladder, []
@@ -146,8 +152,10 @@ def _plan(spec: methods.Conditional, problem: Problem, budget: Budget) -> Plan:
 def _estimator_for_auto(problem: Problem, budget: Budget) -> Pilot[SamplingEstimator]:
     spec = methods.Conditional()
     sampler = built(_build, spec, problem)
-    summands = [] if isinstance(sampler, LargestStepSampler) else sampler.groups
-    if not any(is_heavy(group.law, Exponent(group.factor)) for group in summands):
+    is_light = isinstance(sampler, _OfASum) and not any(
+        is_heavy(group.law, Exponent(group.factor)) for group in sampler.groups
+    )
+    if is_light:
         raise Unsuited("the terms have light tails, so no one of them decides the sum")
     estimator = yield from _estimator(spec, problem, budget)
     if any(check.missed_in(HARDLY_EVER) for check in estimator.coverage_checks):

@@ -63,7 +63,7 @@ _HEIGHTS_A_DECADE = 20
 _HEIGHT, _TOP, _LARGEST, _LARGEST_TO_THE_TOP, _STEPS = range(5)
 
 
-class _RoughTail:
+class RoughTail:
     """About P(M > x), by one jump (Veraverbeke) and by many (Kingman). It only steers."""
 
     def __init__(self, jump: StepTerm, gap: StepTerm) -> None:
@@ -133,7 +133,7 @@ class LargestStepSampler(Sampler):
         has_atoms = any(part.atoms() for _, part in jump.law.shares())
         if has_atoms or jump.law.support[0] < 0 or jump.factor <= 0 or not walk.counts_start:
             raise Unsuited("it needs Poisson arrivals, or positive jumps with a density")
-        rough, height = _RoughTail(jump, gap), query.last_turn()
+        rough, height = RoughTail(jump, gap), query.last_turn()
         if estimand.tail_probability:
             is_upper = estimand.sign * walk.sign > 0
             height = max(height, rough.height_of(estimand.tail_probability) if is_upper else 0)
