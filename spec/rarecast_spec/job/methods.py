@@ -143,6 +143,15 @@ class Conditional(Spec):
     type: Literal["conditional"] = "conditional"
 
 
+class DesignPoints(Spec):
+    """Importance sampling around the likeliest ways to the event, which gradients find.
+
+    It suits the first passage of a path, and a smooth formula of very many variables.
+    """
+
+    type: Literal["design_points"] = "design_points"
+
+
 class Forcing(Spec):
     """Importance sampling that makes each rare cause in the model happen often.
 
@@ -228,6 +237,7 @@ AnyMethod = (
     | AdaptiveImportance
     | Tilting
     | Conditional
+    | DesignPoints
     | Forcing
     | ZeroVariance
     | WeightedEnsemble

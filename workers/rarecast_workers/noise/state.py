@@ -1,6 +1,6 @@
 """The noise of a block of samples, kept so that chains can move it, accept it or copy it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,11 +16,14 @@ class NoiseLayout:
 
     normals: int = 0
     lists: int = 0
+    claims: list[slice] = field(default_factory=list, compare=False)
+    """The rows of each claim of normals."""
 
     def claim_normals(self, count: int) -> slice:
         """Reserves `count` rows of normals, and returns them."""
         self.normals += count
-        return slice(self.normals - count, self.normals)
+        self.claims.append(slice(self.normals - count, self.normals))
+        return self.claims[-1]
 
     def claim_list(self) -> int:
         """Reserves a list of points, and returns its slot."""

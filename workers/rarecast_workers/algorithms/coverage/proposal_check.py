@@ -69,7 +69,7 @@ def checked(
         checks = yield from _by_cross_entropy(sampler, fitted)
         raised = unsearched(fitted, problem)
     else:
-        checks = yield from _by_splitting(sampler, problem, budget, most_samples)
+        checks = yield from checks_by_splitting(sampler, problem, budget, most_samples)
     estimator = replace(estimator, coverage_checks=checks, warnings=(*estimator.warnings, *raised))
     return estimator.within(problem, budget)
 
@@ -104,7 +104,7 @@ def _by_cross_entropy(sampler: Sampler, fitted: CrossEntropyResult) -> Pilot[lis
     return checks
 
 
-def _by_splitting(
+def checks_by_splitting(
     sampler: Sampler, problem: Problem, budget: Budget, most_samples: float
 ) -> Pilot[list[MissedMass]]:
     """A check against the particles with which splitting ends, for noise of any kind."""

@@ -96,11 +96,12 @@ class RunningMaximumQuery:
 
     def _crossing(self, formula: Affine, value: float) -> _Crossing | None:
         """Where a formula takes this value, if it is affine in the functional."""
-        if not formula.alone:
+        # An item of a vector, such as a queue's last wait, is written as a weight on its row.
+        ((node, own),) = Affine.of((1, self.reader)).weights.items()
+        weights = formula.weights.get(node)
+        if weights is None or len(formula.weights) > 1 or weights[own == 0].any():
             return None
-        node, slope = formula.alone
-        if node is not self.reader:
-            return None
+        slope = float(weights @ own)
         height = ((value - formula.constant) / slope - self.start) * self.sign
         return _Crossing(height, is_upward=slope * self.sign > 0)
 

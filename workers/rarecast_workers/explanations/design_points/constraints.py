@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rarecast_workers.algorithms.cut_sets import CutSet
+from rarecast_workers.algorithms.nearest_point import Planes
 from rarecast_workers.explanations.design_points.direct_search import pulled_in
-from rarecast_workers.explanations.design_points.limit_state import LimitState, Planes
+from rarecast_workers.explanations.design_points.limit_state import LimitState
 from rarecast_workers.numerics.compiled import Flags, Floats, Ints
 from rarecast_workers.processes.capabilities import HasMarginal
 

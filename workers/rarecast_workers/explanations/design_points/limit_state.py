@@ -3,7 +3,7 @@
 It is read as gates over margins. Only the event itself says whether a point is inside.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from rarecast_spec.errors import JobFailed
 from rarecast_spec.formula.graph import Node
 from rarecast_workers.algorithms.cut_sets import CutSet, Gates
 from rarecast_workers.algorithms.margins import margins_of
+from rarecast_workers.algorithms.nearest_point import Planes
 from rarecast_workers.model import Problem
 from rarecast_workers.model.evaluator import Evaluator
 from rarecast_workers.noise import GivenNormals
@@ -36,23 +37,6 @@ class Reading(NamedTuple):
     inside: Flags
     margins: Floats
     """A row for each margin, with -inf in place of NaN."""
-
-
-class Planes(NamedTuple):
-    """Some margins made linear: `heights` + `slopes` u, with a row for each."""
-
-    heights: Floats
-    slopes: Floats
-
-    def at(self, u: Floats) -> Floats:
-        return self.heights + self.slopes @ u
-
-    def only(self, rows: Flags | list[int]) -> "Planes":
-        return Planes(self.heights[rows], self.slopes[rows])
-
-    @classmethod
-    def joined(cls, planes: Sequence["Planes"]) -> "Planes":
-        return cls(*(np.concatenate(field) for field in zip(*planes, strict=True)))
 
 
 class LimitState:

@@ -14,14 +14,14 @@ import numpy as np
 from scipy import special
 
 from rarecast_workers.algorithms.cut_sets import CutSet
+from rarecast_workers.algorithms.nearest_point import Planes, step_beyond
 from rarecast_workers.explanations.design_points.descent import (
     SAME_POINT,
     Point,
     accounts_for,
     descend,
 )
-from rarecast_workers.explanations.design_points.limit_state import LimitState, Planes
-from rarecast_workers.explanations.design_points.projection import step_beyond
+from rarecast_workers.explanations.design_points.limit_state import LimitState
 from rarecast_workers.explanations.design_points.starts import Starts, normals
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.streams import Stream

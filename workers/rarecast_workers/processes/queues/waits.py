@@ -76,12 +76,12 @@ class Waits(RandomEntry):
         return {name: FixedDraws(law, rows) for name, law, rows in feeds if law}
 
     def random_walk_maximum(self, reader: Node) -> RandomWalkMaximum | None:
-        """The walk behind the last wait, which is the maximum of the steps taken in reverse."""
-        is_last_wait = reader.shape == SCALAR and reader.first_row == self.steps - 1
-        if not (self._is_a_walk and is_last_wait and self.steps > 1 and self.gaps and self.service):
+        """The walk behind one wait, which is the maximum of the steps before it, in reverse."""
+        earlier = reader.first_row if reader.shape == SCALAR else None
+        if not (self._is_a_walk and earlier and self.gaps and self.service):
             return None
         walk = Station(self.gaps, self.service).driving_walk()
-        return replace(walk, horizon=self.steps - 1, timed=False)
+        return replace(walk, horizon=earlier, timed=False)
 
 
 @kernel

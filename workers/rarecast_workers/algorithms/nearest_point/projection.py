@@ -1,13 +1,12 @@
 """The step that every search by gradients takes: to the nearest point beyond some planes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, optimize
 
-from rarecast_workers.explanations.design_points.limit_state import Planes
-from rarecast_workers.numerics.compiled import Floats
+from rarecast_workers.numerics.compiled import Flags, Floats
 
 CLEARANCE = 1e-8
 """How far beyond each plane a step aims, so that a strict inequality holds and a flag is on."""
@@ -15,6 +14,23 @@ CLEARANCE = 1e-8
 _RIDGE = 1e-11
 # A step that is still this far short of a plane shows that the planes leave no room.
 _SHORTFALL = 1e-4
+
+
+class Planes(NamedTuple):
+    """Some margins made linear: `heights` + `slopes` u, with a row for each."""
+
+    heights: Floats
+    slopes: Floats
+
+    def at(self, u: Floats) -> Floats:
+        return self.heights + self.slopes @ u
+
+    def only(self, rows: Flags | list[int]) -> "Planes":
+        return Planes(self.heights[rows], self.slopes[rows])
+
+    @classmethod
+    def joined(cls, planes: Sequence["Planes"]) -> "Planes":
+        return cls(*(np.concatenate(field) for field in zip(*planes, strict=True)))
 
 
 class Step(NamedTuple):

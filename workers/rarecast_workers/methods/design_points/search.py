@@ -1,0 +1,165 @@
+"""The pilot: from what a job asks to the events that it depends on, and to their design points."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from rarecast_spec.formula.graph import Node
+from rarecast_workers.estimands import Estimand
+from rarecast_workers.methods.design_points.dates import DateSearch, Delay
+from rarecast_workers.methods.design_points.margins import Margins
+from rarecast_workers.methods.design_points.modes import Mode, modes_of
+from rarecast_workers.methods.design_points.shifts import ShiftMixture
+from rarecast_workers.model import Evaluator, Problem
+from rarecast_workers.noise import NominalSource
+from rarecast_workers.numerics.compiled import Floats
+from rarecast_workers.sampling.plan import Budget, Pilot, PilotResult
+from rarecast_workers.sampling.stages import values_of
+from rarecast_workers.sampling.suitability import Unsuited
+from rarecast_workers.streams import Stream
+
+# Of a curve's points, this many are aimed at. Those between are served by their neighbours.
+_MOST_EVENTS = 4
+# 32 MiB for a mode's points. A longer path is searched at every second date, or third.
+_MOST_NUMBERS = 2**22
+# A search that takes longer has met an event that splitting would serve sooner.
+_MOST_NANOSECONDS = 1e9
+# It leaves the rest of `stop.samples` to the checks and the run.
+_BUDGET_OVER_SEARCH = 4
+# These place the bulk of an output, from which the way to its tail starts.
+_PLAIN_DRAWS = 256
+_SCORES_OF_THE_BULK = (0.0, 1.5)
+# A quantile is aimed at to within this normal score, which costs under 10% in variance.
+_NEAR_THE_TAIL = 0.3
+_MOST_TRIES_FOR_A_TAIL = 6
+
+
+@dataclass(frozen=True)
+class Found:
+    """The proposal for some modes or events."""
+
+    mixture: ShiftMixture
+    is_complete: bool
+    """Whether they are a union of half-spaces, all of which it holds, so that none is missed."""
+
+
+@dataclass(frozen=True)
+class _Aim:
+    """An event, as plain data: one that a part of the estimand names, or its passing a level."""
+
+    part: int
+    number: int = 0
+    level: float | None = None
+
+    def modes(self, problem: Problem) -> list[Mode]:
+        estimand = problem.estimand.parts[self.part]
+        if self.level is None:
+            return modes_of(_events_of(estimand)[self.number], problem)
+        return modes_of(estimand.event_past(self.level), problem)
+
+
+def require_events(problem: Problem) -> None:
+    """Raises `Unsuited` unless each number that is asked for rests on events that can be read."""
+    for estimand in problem.estimand.parts:
+        events = _events_of(estimand)
+        if estimand.tails_aimed_at:
+            events.append(estimand.event_past(0.0))
+        if not events:
+            raise Unsuited("it needs an event to aim at, and this mean has none")
+        for event in events:
+            modes_of(event, problem)
+
+
+def _events_of(estimand: Estimand) -> list[Node]:
+    events = estimand.events_sought(_MOST_EVENTS) or [estimand.target_event]
+    return [event for event in events if event]
+
+
+def search(problem: Problem, budget: Budget) -> Pilot[Found]:
+    """The proposal for all that a problem asks. Raises `Unsuited` if an event is not found."""
+    found = []
+    for part, estimand in enumerate(problem.estimand.parts):
+        for number in range(len(_events_of(estimand))):
+            found.append((yield from _event(_Aim(part, number), problem, budget)))
+        if estimand.tails_aimed_at:
+            found += yield from _tails(part, problem, budget)
+    mixture = ShiftMixture.pooled([each.mixture for each in found])
+    return Found(mixture, all(each.is_complete for each in found))
+
+
+def _event(aim: _Aim, problem: Problem, budget: Budget) -> Pilot[Found]:
+    modes = len(aim.modes(problem))
+    most = min(_MOST_NANOSECONDS / problem.main.cost, budget.samples / _BUDGET_OVER_SEARCH / modes)
+    if budget.out_of_time or most < problem.main.layout.normals:
+        raise Unsuited("its gradients do not fit in `stop`")
+    outcomes = yield from values_of([partial(_mode, aim, number, most) for number in range(modes)])
+    if reason := next((each for each in outcomes if isinstance(each, str)), None):
+        raise Unsuited(reason)
+    mixture = ShiftMixture.joined([each.mixture for each in outcomes])
+    if not mixture.points.size:
+        raise Unsuited("its gradients led to no point of the event")
+    return Found(mixture, all(each.is_complete for each in outcomes))
+
+
+def _mode(
+    aim: _Aim, number: int, most_samples: float, problem: Problem, stream: Stream
+) -> PilotResult[Found | str]:
+    """What is found of one mode, or why the search gave up."""
+    mode = aim.modes(problem)[number]
+    stride = math.ceil(mode.items * problem.main.layout.normals / _MOST_NUMBERS)
+    margins = Margins(mode, np.arange(mode.items)[::-stride][::-1], problem)
+    try:
+        with np.errstate(all="ignore"):
+            if is_linear := len(mode.margins) == 1 and margins.are_linear(stream):
+                points = _feet_of_planes(margins)
+            else:
+                points = DateSearch(margins, Delay(problem.main, mode.items), most_samples).points()
+    except Unsuited as reason:
+        return PilotResult(str(reason), margins.samples)
+    found = Found(ShiftMixture.around(points), is_complete=is_linear and stride == 1)
+    return PilotResult(found, margins.samples)
+
+
+def _feet_of_planes(margins: Margins) -> Floats:
+    """The nearest point of each half-space g + a z >= 0, which is a max(-g, 0) / |a|^2."""
+    (heights,), (slopes,) = margins.tangents(np.zeros(margins.dimension), margins.items)
+    multiples = np.where(heights < 0, -heights / np.einsum("ij,ij->i", slopes, slopes), 0.0)
+    is_reached = np.isfinite(multiples)
+    return slopes[is_reached] * multiples[is_reached, None]
+
+
+def _tails(part: int, problem: Problem, budget: Budget) -> Pilot[list[Found]]:
+    """A proposal for each tail of an output, at a level that the secant method finds.
+
+    The level is nearly linear in its tail's normal score, which the points' weights give roughly.
+    """
+    (levels,) = yield from values_of([partial(_bulk, part)])
+    tried = list(zip(_SCORES_OF_THE_BULK, levels, strict=True))
+    found = []
+    for tail in sorted(problem.estimand.parts[part].tails_aimed_at, reverse=True):
+        wanted = -float(special.ndtri(tail))
+        for _ in range(_MOST_TRIES_FOR_A_TAIL):
+            (score, level), (last_score, last_level) = tried[-2:]
+            slope = (last_level - level) / (last_score - score) if last_score != score else math.nan
+            if not 0 < slope < math.inf:
+                break
+            level = last_level + slope * (wanted - last_score)
+            latest = yield from _event(_Aim(part, level=level), problem, budget)
+            tried.append((-float(special.ndtri_exp(min(latest.mixture.log_total, 0))), level))
+            if abs(tried[-1][0] - wanted) < _NEAR_THE_TAIL:
+                found.append(latest)
+                break
+    if len(found) < len(problem.estimand.parts[part].tails_aimed_at):
+        raise Unsuited("its gradients did not lead to the tail")
+    return found
+
+
+def _bulk(part: int, problem: Problem, stream: Stream) -> PilotResult[list[float]]:
+    """The levels of the output, turned so that its tail is the upper, at two usual scores."""
+    estimand = problem.estimand.parts[part]
+    evaluate = Evaluator(problem.program(estimand.output), NominalSource(stream, _PLAIN_DRAWS))
+    levels = np.quantile(estimand.sign * evaluate()[0], special.ndtr(_SCORES_OF_THE_BULK))
+    return PilotResult(levels.tolist(), _PLAIN_DRAWS)
