@@ -35,6 +35,8 @@ _GRADIENTS_OF_A_SEARCH = 20
 _SAMPLES_BESIDES = 20_000
 # The check's samples add nothing to the estimate, so it leaves most of the budget to the run.
 _BUDGET_OVER_CHECK = 4
+# A short run often makes sound weights look uneven, and the methods after it take seconds.
+_PATIENCE = 6e8
 
 _REASON = "Gradients led to the likeliest ways to the event, and sampling could be moved to those"
 
@@ -84,7 +86,7 @@ def _pilot(selection: Selection) -> Pilot[Offer]:
     problem, budget = selection.problem, selection.budget
     found = yield from search(problem, budget)
     estimator = yield from sampled(methods.DesignPoints(), found.mixture, problem, budget)
-    run = yield from patient_pilot_run(estimator, PILOT_RUN_SAMPLES, problem, budget)
+    run = yield from patient_pilot_run(estimator, PILOT_RUN_SAMPLES, problem, budget, _PATIENCE)
     if not run:
         raise Unsuited("its pilot run did not fit in `stop`, or met a formula that failed")
     if not run.flaw:

@@ -3,163 +3,181 @@
 The likeliest way to pass a level at one date is much like that for the next, a step later (Koo, Der
 Kiureghian and Fujimura 2005, "Design-point excitation for non-linear random vibrations"). So a
 guess blends the two nearest solved points, each delayed to the date in question. A span of dates is
-halved until the guess at its middle is good.
+halved until the guess at its middle is good enough for the span's share of the answer.
 
 A path may also linger, as on the ridge between two wells, so that many ways to one date are about
 as likely. A search finds only one of those. The others are the ways to earlier dates, delayed.
 """
 
 import math
-from itertools import compress, pairwise
+from collections.abc import Iterable
+from itertools import compress, groupby, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from rarecast_spec.formula.graph import Paths, rows_of
-from rarecast_workers.algorithms.nearest_point import length, nearest_point
-from rarecast_workers.methods.design_points.margins import Margins, MarginsOfAnItem
-from rarecast_workers.methods.design_points.shifts import REACH_OF_A_POINT
-from rarecast_workers.model import Program
+from rarecast_workers.algorithms.nearest_point import length
+from rarecast_workers.methods.design_points.margins import Margins
+from rarecast_workers.methods.design_points.shifts import REACH_OF_A_POINT, is_another_way
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.sampling.suitability import Unsuited
 
-# A shift that is off by d multiplies the variance by exp(d^2), so these cost 2% and 60% at most.
-_TOLERANCE = 0.15
-_GOOD_GUESS = 0.7
-# A guess must also have about the right weight, exp(-|u|^2 / 2): to within this in the logarithm.
-_GOOD_LOG_WEIGHT = 0.7
-# A search that stalls at a kink is still of use if it is this near to the event.
-_NEAR_THE_EVENT = 0.5
 # The first dates to be solved are evenly spread, so that one at least is near those that matter.
 _FIRST_SPANS = 4
-# A date with a weight of e^-16 of the best, or 1e-7, does not matter even if thousands are like it.
-_NEGLIGIBLE_LOG_WEIGHT = -16.0
-# A delayed way to a date is of use if it has this log weight beside that date's best, or more.
-_LEAST_LOG_WEIGHT_OF_A_COPY = -6.0
-# A point lies on the event's edge, so a copy is tested a little farther out.
-_STRETCH_OF_A_COPY = 1.03
+# A date with this weight beside the best does not matter, even if thousands are like it.
+_NEGLIGIBLE_WEIGHT = 1e-7
+# A span with less of the answer is not halved, as that is a tenth of an error of 0.1%.
+_NEGLIGIBLE_SHARE = 1e-4
+# The guesses of a span may add this share to the variance.
+_BEARABLE_LOSS = 0.05
+# A date at which the best point reaches the event, if it is made this much longer, may matter.
+_STRETCH_TO_FIND_SEASONS = 1.2
 
 
-class Delay:
-    """Moves the normals of each entry that has a step for every date. Others stay as they are."""
+class Start(NamedTuple):
+    """A design point that is already known, and its place among the dates."""
 
-    def __init__(self, program: Program, dates: int) -> None:
-        self._runs: list[tuple[slice, int]] = []
-        for node, own in program.normals.items():
-            steps = node.shape.path.size if isinstance(node.shape, Paths) else rows_of(node)
-            for rows in program.layout.claims if steps >= dates else ():
-                normals_a_step = round((rows.stop - rows.start) / steps)
-                if own.start <= rows.start < own.stop and normals_a_step:
-                    self._runs.append((rows, normals_a_step))
-
-    def __call__(self, point: Floats, steps: int) -> Floats:
-        """The point so many steps later, or earlier if below 0. What comes into view is 0."""
-        delayed = point.copy()
-        for rows, normals_a_step in self._runs:
-            by = steps * normals_a_step
-            run = np.roll(point[rows], by)
-            run[slice(by) if by >= 0 else slice(by, None)] = 0
-            delayed[rows] = run
-        return delayed
+    place: int
+    point: Floats
 
 
 class DateSearch:
-    """Finds a point for each of the margins' items that matters, within `most_samples`."""
+    """Finds points for each of the margins' items that matters, within `most_samples`.
 
-    def __init__(self, margins: Margins, delay: Delay, most_samples: float) -> None:
+    What matters is judged beside the points of `other_regions` too.
+    """
+
+    def __init__(
+        self, margins: Margins, most_samples: float, other_regions: Iterable[Floats] = ()
+    ) -> None:
         self._margins = margins
         self._dates: list[int] = margins.items.tolist()
-        self._delay = delay
         self._most_samples = most_samples
-        self._solved: dict[int, Floats | None] = {}
-        """By place among the dates. None if the search found no way to the event."""
-        self._best_log_weight = -math.inf
+        self._solved: dict[int, Floats] = {}
+        """By place among the dates."""
+        self._guessed: dict[int, Floats] = {}
+        self._best_log_weight = max(map(_log_weight, other_regions), default=-math.inf)
 
-    def points(self) -> Floats:
-        """A row for each date, in their order. Raises `Unsuited` if it runs out of samples."""
-        first = np.linspace(0, len(self._dates) - 1, _FIRST_SPANS + 1).round().astype(int)
-        places = sorted(set(first.tolist()))
-        for place in reversed(places):
-            self._solve(place, self._guess(place, list(self._solved)[-1:]))
-        spans = list(pairwise(places))
-        points = {}
-        while spans:
-            low, high = spans.pop()
-            if high - low < 2 or not (self._matters(low) or self._matters(high)):
-                continue
-            middle = (low + high) // 2
-            guess = self._guess(middle, [low, high])
-            halves = [(low, middle), (middle, high)]
-            if not _is_good(guess, self._solve(middle, guess)):
-                spans += halves
-                continue
-            for ends in halves:
-                points |= {place: self._guess(place, list(ends)) for place in range(*ends)}
-        points |= {place: point for place, point in self._solved.items() if point is not None}
-        copies = [
-            copy
-            for place in self._solved
-            if self._matters(place)
-            for copy in self._delayed_copies(place, points)
-        ]
-        return np.reshape([*points.values(), *copies], (-1, self._margins.dimension))
+    def points(self, start: Start | None = None) -> Floats:
+        """A row for each. Raises `Unsuited` if it runs out of samples."""
+        if start:
+            self._keep(*start)
+        if not start or self._matters(start.place):
+            spans = list(pairwise(sorted({*self._solve_the_first(), *self._solve_seasons()})))
+            while spans:
+                spans += self._halves_in_doubt(*spans.pop())
+        own = self._guessed | self._solved
+        copies = [copy for place in self._solved for copy in self._other_ways(place, own)]
+        return np.reshape([*own.values(), *copies], (-1, self._margins.dimension))
 
-    def _delayed_copies(self, place: int, points: dict[int, Floats]) -> list[Floats]:
-        """A point's delays that reach the event at a later date, by a way that is new there."""
-        copies, dates = [points[place]], []
-        for later in range(place + 1, len(self._dates)):
-            copy = self._delay(points[place], self._dates[later] - self._dates[place])
-            own = points.get(later, copies[-1])
-            is_likely = _log_weight(copy) > _log_weight(own) + _LEAST_LOG_WEIGHT_OF_A_COPY
-            if is_likely and min(length(copy - own), length(copy - copies[-1])) > REACH_OF_A_POINT:
-                copies.append(copy)
-                dates.append(self._dates[later])
-        if not dates:
+    def _solve_the_first(self) -> list[int]:
+        """From the last back, each starting from the best so far. Any that fail try once more."""
+        evenly = np.linspace(0, len(self._dates) - 1, _FIRST_SPANS + 1).round().astype(int)
+        places = sorted(set(evenly.tolist()), reverse=True)
+        from_the_origin = []
+        for place in places:
+            from_the_origin += [] if self._solved else [place]
+            self._solve_from_the_best(place)
+        for place in from_the_origin if self._solved else ():
+            self._solve_from_the_best(place)
+        return [*places, *self._solved]
+
+    def _solve_seasons(self) -> list[int]:
+        """Where the way is open only at times, as under a periodic load: the middle of each."""
+        if not self._solved or len(self._solved) == len(self._dates):
             return []
-        margins = self._margins.at(_STRETCH_OF_A_COPY * np.transpose(copies[1:]), np.array(dates))
-        is_inside = (np.diagonal(margins, axis1=1, axis2=2) >= 0).all(axis=0)
-        return list(compress(copies[1:], is_inside))
+        guesses = [self._guess(place, self._best) for place in range(len(self._dates))]
+        is_open = self._margins.are_reached(guesses, self._dates, _STRETCH_TO_FIND_SEASONS)
+        seasons = [
+            list(run) for key, run in groupby(range(len(is_open)), is_open.__getitem__) if key
+        ]
+        middles = [each[len(each) // 2] for each in seasons if not self._solved.keys() & each]
+        for place in middles:
+            self._solve_from_the_best(place)
+        return middles
 
-    def _matters(self, place: int) -> bool:
-        point = self._solved[place]
-        least = self._best_log_weight + _NEGLIGIBLE_LOG_WEIGHT
-        return point is not None and _log_weight(point) > least
+    @property
+    def _best(self) -> int:
+        return max(self._solved, key=self._weight)
 
-    def _guess(self, place: int, neighbours: list[int]) -> Floats:
+    def _solve_from_the_best(self, place: int) -> None:
+        if place not in self._solved:
+            self._solve(place, self._guess(place, *([self._best] if self._solved else [])))
+
+    def _halves_in_doubt(self, low: int, high: int) -> list[tuple[int, int]]:
+        """Solves a span's middle, and then either guesses the rest or gives back its halves."""
+        if high - low < 2 or self._share(low, high) < _NEGLIGIBLE_SHARE:
+            self._guess_between(low, high)
+            return []
+        middle = (low + high) // 2
+        guess = self._guess(middle, low, high)
+        self._solve(middle, guess)
+        halves = [(low, middle), (middle, high)]
+        if not all(map(self._matters, (low, middle, high))):
+            return halves
+        # A shift that is off by d has exp(d^2) times the variance, and halving lessens d.
+        log_loss = length(guess - self._solved[middle]) ** 2 / 2
+        log_loss += abs(_log_weight(guess) - _log_weight(self._solved[middle])) / 2
+        if log_loss > math.log1p(_BEARABLE_LOSS / self._share(low, high)):
+            return halves
+        for half in halves:
+            self._guess_between(*half)
+        return []
+
+    def _guess_between(self, low: int, high: int) -> None:
+        if self._matters(low) and self._matters(high):
+            self._guessed |= {each: self._guess(each, low, high) for each in range(low + 1, high)}
+
+    def _guess(self, place: int, *neighbours: int) -> Floats:
         """The blend of those neighbours' points that matter, or the origin if none does."""
-        known = {each: self._solved[each] for each in neighbours if self._matters(each)}
-        if place in known:
-            known = {place: known[place]}
-        shares = {each: 1 / max(abs(each - place), 1) for each in known}
-        guess = np.zeros(self._margins.dimension)
-        for each, point in known.items():
-            assert point is not None
-            delayed = self._delay(point, self._dates[place] - self._dates[each])
-            guess += shares[each] / sum(shares.values()) * delayed
-        return guess
+        known = [each for each in neighbours if self._matters(each)]
+        if not known:
+            return np.zeros(self._margins.dimension)
+        shares = 1 / np.maximum(np.abs(np.subtract(known, place)), 1)
+        shares /= shares.sum()
+        guess = shares @ [self._delayed(each, place) for each in known]
+        # A delay cuts off a part of a point, and a blend is shorter than its parts.
+        wanted = shares @ [length(self._solved[each]) for each in known]
+        return guess * wanted / length(guess) if guess.any() else guess
 
-    def _solve(self, place: int, guess: Floats) -> Floats | None:
+    def _delayed(self, place: int, to: int) -> Floats:
+        return self._margins.delay(self._solved[place], self._dates[to] - self._dates[place])
+
+    def _solve(self, place: int, guess: Floats) -> None:
         if self._margins.samples > self._most_samples:
             raise Unsuited("the event's dates are too unlike for a search of each to be affordable")
-        item = MarginsOfAnItem(self._margins, self._dates[place])
-        point, is_converged = nearest_point(item, guess, item.planes_at(guess), _TOLERANCE)
-        is_found = is_converged or _is_near_the_event(item, point)
-        self._solved[place] = point if is_found else None
-        if is_found:
-            self._best_log_weight = max(self._best_log_weight, _log_weight(point))
-        return self._solved[place]
+        if (point := self._margins.design_point(self._dates[place], guess)) is not None:
+            self._keep(place, point)
 
+    def _keep(self, place: int, point: Floats) -> None:
+        self._solved[place] = point
+        self._best_log_weight = max(self._best_log_weight, _log_weight(point))
 
-def _is_near_the_event(item: MarginsOfAnItem, point: Floats) -> bool:
-    planes = item.planes_at(point)
-    reach = _NEAR_THE_EVENT * np.linalg.norm(planes.slopes, axis=1)
-    return bool((planes.at(point) + reach >= 0).all())
+    def _weight(self, place: int) -> float:
+        """Its exp(-|u|^2 / 2) over the best date's, or 0 if no way to it was found."""
+        if place not in self._solved:
+            return 0.0
+        return math.exp(_log_weight(self._solved[place]) - self._best_log_weight)
 
+    def _matters(self, place: int) -> bool:
+        return self._weight(place) > _NEGLIGIBLE_WEIGHT
 
-def _is_good(guess: Floats, point: Floats | None) -> bool:
-    if point is None:
-        return False
-    weighs_the_same = abs(_log_weight(guess) - _log_weight(point)) < _GOOD_LOG_WEIGHT
-    return weighs_the_same and length(guess - point) < _GOOD_GUESS
+    def _share(self, low: int, high: int) -> float:
+        """Roughly a span's share of the answer, were all its dates like its better end."""
+        places = sorted(self._solved)
+        total = max(float(np.trapezoid([self._weight(each) for each in places], places)), 1.0)
+        return (high - low) * max(self._weight(low), self._weight(high)) / total
+
+    def _other_ways(self, place: int, own: dict[int, Floats]) -> list[Floats]:
+        """A point's delays that reach the event at a later date, by a way that is new there."""
+        copies, dates = [self._solved[place]], []
+        for later in range(place + 1, len(self._dates)) if self._matters(place) else ():
+            copy, usual = self._delayed(place, later), own.get(later)
+            is_new = usual is None or is_another_way(copy, usual[None])
+            if is_new and length(copy - copies[-1]) > REACH_OF_A_POINT:
+                copies.append(copy)
+                dates.append(self._dates[later])
+        return list(compress(copies[1:], self._margins.are_reached(copies[1:], dates)))
 
 
 def _log_weight(point: Floats) -> float:

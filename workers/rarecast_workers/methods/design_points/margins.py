@@ -1,4 +1,4 @@
-"""The margins of a mode as functions of the model's normals, and their gradients."""
+"""The margins of a mode as functions of the model's normals, their gradients, and design points."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,8 @@ import numpy as np
 
 from rarecast_spec.errors import JobFailed
 from rarecast_spec.formula.graph import SCALAR
-from rarecast_workers.algorithms.nearest_point import Planes
+from rarecast_workers.algorithms.nearest_point import Planes, nearest_point
+from rarecast_workers.methods.design_points.delays import Delay
 from rarecast_workers.methods.design_points.modes import Mode
 from rarecast_workers.model import Evaluator, Problem
 from rarecast_workers.noise import GivenNormals
@@ -20,6 +21,10 @@ _WIDEST_PROBE = 8.0
 _PROBES = 128
 # A linear formula is linear to within rounding. This share of its spread leaves room for that.
 _LEAST_BEND = 1e-7
+# A shift that is off by d multiplies the variance by exp(d^2), so this costs 2%.
+_TOLERANCE = 0.15
+# A point lies on the event's edge, or a little short of it, so it is tested farther out.
+_STRETCH = 1.05
 
 
 class Margins:
@@ -31,6 +36,7 @@ class Margins:
         self._mode = mode
         self.items = items
         self.dimension = problem.main.layout.normals
+        self.delay = Delay(problem.main, mode.items)
         self.samples = 0
         self._evaluators: dict[int, tuple[GivenNormals, Evaluator]] = {}
 
@@ -63,6 +69,22 @@ class Margins:
         bends = np.abs((one + other) / 2 - middle).max(axis=2)
         return bool((bends <= _LEAST_BEND * np.abs(one - other).max(axis=2)).all())
 
+    def design_point(self, item: int, start: Floats) -> Floats | None:
+        """The point of an item's event that a search from `start` leads to, if it finds one."""
+        own = _OfAnItem(self, item)
+        # A search that stalled may still be of use, and one beside a cliff only seems to converge.
+        point, _ = nearest_point(own, start, own.planes_at(start), _TOLERANCE)
+        return point if self.are_reached([point], [item])[0] else None
+
+    def are_reached(
+        self, points: list[Floats], items: list[int], stretch: float = _STRETCH
+    ) -> list[bool]:
+        """Whether each point, made that much longer, is in the event of its own item."""
+        if not points:
+            return []
+        values = self.at(stretch * np.transpose(points), np.array(items))
+        return (np.diagonal(values, axis1=1, axis2=2) >= 0).all(axis=0).tolist()
+
     def _evaluate(self, points: Floats, items: Ints, out: Floats) -> None:
         lanes = points.shape[1]
         if lanes not in self._evaluators:
@@ -82,7 +104,7 @@ class Margins:
 
 
 @dataclass(frozen=True)
-class MarginsOfAnItem:
+class _OfAnItem:
     """The constraints of one item's design point."""
 
     margins: Margins

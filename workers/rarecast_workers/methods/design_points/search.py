@@ -9,9 +9,9 @@ from scipy import special
 
 from rarecast_spec.formula.graph import Node
 from rarecast_workers.estimands import Estimand
-from rarecast_workers.methods.design_points.dates import DateSearch, Delay
 from rarecast_workers.methods.design_points.margins import Margins
 from rarecast_workers.methods.design_points.modes import Mode, modes_of
+from rarecast_workers.methods.design_points.regions import points_of_all_regions
 from rarecast_workers.methods.design_points.shifts import ShiftMixture
 from rarecast_workers.model import Evaluator, Problem
 from rarecast_workers.noise import NominalSource
@@ -100,7 +100,7 @@ def _event(aim: _Aim, problem: Problem, budget: Budget) -> Pilot[Found]:
         raise Unsuited(reason)
     mixture = ShiftMixture.joined([each.mixture for each in outcomes])
     if not mixture.points.size:
-        raise Unsuited("its gradients led to no point of the event")
+        raise Unsuited("the event cannot happen")
     return Found(mixture, all(each.is_complete for each in outcomes))
 
 
@@ -116,7 +116,7 @@ def _mode(
             if is_linear := len(mode.margins) == 1 and margins.are_linear(stream):
                 points = _feet_of_planes(margins)
             else:
-                points = DateSearch(margins, Delay(problem.main, mode.items), most_samples).points()
+                points = points_of_all_regions(margins, most_samples, stream)
     except Unsuited as reason:
         return PilotResult(str(reason), margins.samples)
     found = Found(ShiftMixture.around(points), is_complete=is_linear and stride == 1)

@@ -26,8 +26,15 @@ REACH_OF_A_POINT = 1.25
 
 # Points that together have this share of the weight are left out: far under any error asked for.
 _SHARE_LEFT_OUT = 1e-7
+# Past this exponent, a point is another way to the event, and not a rougher form of a known one.
+_EXPONENT_OF_ANOTHER_WAY = 2.0
 # BLAS multiplies and adds about this many numbers a nanosecond.
 _PRODUCTS_A_NANOSECOND = 16
+
+
+def is_another_way(point: Floats, known: Floats) -> bool:
+    """Whether none of those rows serves it. Around u, a draw at c weighs exp(u (u - c)) times u."""
+    return bool((np.einsum("ij,ij->i", known, known - point) > _EXPONENT_OF_ANOTHER_WAY).all())
 
 
 @dataclass(frozen=True)
