@@ -23,6 +23,7 @@ from tests.exact import (
     ruin_by_fixed_claims,
 )
 from tests.exact_chains import birth_and_death, in_line, in_line_tail, reaches
+from tests.exact_paths import passage, sde
 from tests.exact_queues import erlang_arrivals_wait_tail, markov_counts, wait_tail
 
 
@@ -61,6 +62,15 @@ CASES = {
     "splitting (independent), ruin within a year": Case(
         job(RARE_RUIN, {"probability": "min(R) <= 0"}, INDEPENDENT, relative_error=0.1),
         exact=ruin_by_fixed_claims(0.05),
+    ),
+    "design_points, double well": Case(
+        job(
+            sde("x - x^3", 0.2, -1, 8, 40),
+            {"probability": "max(X) > 0.9"},
+            "design_points",
+            relative_error=0.05,
+        ),
+        exact=passage(lambda x, t: x - x**3, 0.2, -1, 8, 40, -2, 0.9),
     ),
     "crude, quantile": Case(
         job(NORMAL, {"quantile": "X", "level": 0.99}, "crude", relative_error=0.01),

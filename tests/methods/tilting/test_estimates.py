@@ -254,3 +254,14 @@ def test_a_term_with_a_step_in_it(seed):
     event = {"probability": "sum(jumps(L) > 4.01) >= 5"}
     data = job(compound(3, exponential()), event, "tilting", seed, relative_error=0.005)
     assert_close(rarecast.estimate(data), stats.poisson.sf(4, 3 * math.exp(-4.01)), 0.005)
+
+
+@pytest.mark.parametrize("wait", ["final(Q)", "Q[299]"])
+def test_a_late_customers_wait_is_tilted_as_a_walk(wait):
+    """By then the queue is in its steady state, to more digits than are asked for."""
+    model = queue(exponential(0.5), exponential(1), steps=400)
+    result = rarecast.estimate(
+        job(model, {"probability": f"{wait} > 30"}, "auto", relative_error=0.02)
+    )
+    assert result.method.type == "tilting"
+    assert_close(result, 0.5 * math.exp(-15), 0.02)

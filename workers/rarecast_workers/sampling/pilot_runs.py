@@ -117,14 +117,18 @@ class PilotRun:
 
 
 def pilot_run(
-    estimator: SamplingEstimator, samples: int, problem: Problem, budget: Budget
+    estimator: SamplingEstimator,
+    samples: int,
+    problem: Problem,
+    budget: Budget,
+    nanoseconds: float = _MOST_NANOSECONDS,
 ) -> Pilot[PilotRun | None]:
     """A run of about that many samples, or None if it cannot be afforded or its formula failed."""
     counted = estimator.schedule.cost or problem.main.cost
     if estimator.sampler.design is SamplingDesign.REPLICATES:
         chunks, size = _REPLICATES, estimator.schedule.first
     else:
-        samples = _affordable(samples, counted, problem, budget)
+        samples = _affordable(samples, nanoseconds / counted, problem, budget)
         chunks = chunks_for(problem, samples)
         size = samples // max(chunks, 1)
     is_affordable = _TOO_FEW_SAMPLES <= chunks * size <= budget.samples * _MOST_SHARE_OF_BUDGET
@@ -162,11 +166,10 @@ def patient_pilot_run(
     return run
 
 
-def _affordable(samples: int, counted: float, problem: Problem, budget: Budget) -> int:
+def _affordable(samples: int, in_time: float, problem: Problem, budget: Budget) -> int:
     if problem.main.calls_user_function:
         samples //= _SHORTER_WITH_A_USER_FUNCTION
-    in_time = max(_MOST_NANOSECONDS / counted, _FEWEST_SAMPLES)
-    return int(min(samples, in_time, budget.samples * _SHARE_OF_BUDGET))
+    return int(min(samples, max(in_time, _FEWEST_SAMPLES), budget.samples * _SHARE_OF_BUDGET))
 
 
 def _run(estimator: SamplingEstimator, size: int, problem: Problem, stream: Stream) -> ChunkSummary:

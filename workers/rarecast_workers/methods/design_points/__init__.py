@@ -9,6 +9,7 @@ event is a union of half-spaces, a small run of splitting checks the proposal.
 """
 
 from dataclasses import replace
+from functools import partial
 
 from rarecast_spec.errors import JobFailed
 from rarecast_spec.job import methods
@@ -18,13 +19,15 @@ from rarecast_workers.model import Problem
 from rarecast_workers.processes import Randomness
 from rarecast_workers.processes.capabilities import UnnormalisedDensity
 from rarecast_workers.sampling.cost import is_expensive
-from rarecast_workers.sampling.estimator import SamplingEstimator, sampled
+from rarecast_workers.sampling.estimator import SamplingEstimator, sampled, with_scenarios
 from rarecast_workers.sampling.method import Method
-from rarecast_workers.sampling.pilot_runs import PILOT_RUN_SAMPLES, patient_pilot_run
+from rarecast_workers.sampling.pilot_runs import PILOT_RUN_SAMPLES, PilotRun, pilot_run
 from rarecast_workers.sampling.plan import Budget, Pilot, Plan
 from rarecast_workers.sampling.selection import Approach, Candidate, Offer, Selection
+from rarecast_workers.sampling.stopping import StopRule
 from rarecast_workers.sampling.suitability import Unsuited, require_at_most
 from rarecast_workers.statistics.diagnostics import warnings
+from rarecast_workers.statistics.diagnostics.missed_mass import HARDLY_EVER
 
 # A gradient evaluates the model once for each normal, so its cost grows with their square.
 _MOST_DIMENSIONS = 10_000
@@ -36,7 +39,12 @@ _SAMPLES_BESIDES = 20_000
 # The check's samples add nothing to the estimate, so it leaves most of the budget to the run.
 _BUDGET_OVER_CHECK = 4
 # A short run often makes sound weights look uneven, and the methods after it take seconds.
+_SAMPLES_OF_A_LONGER_RUN = 2**16
 _PATIENCE = 6e8
+# A run with a larger relative error rests on a few samples, as that of a poor proposal does.
+_ROUGHEST_PROMISE = 0.4
+# A bias of a third of a standard error takes about one point off an interval's coverage.
+_MISSED_OVER_ERROR = 1 / 3
 
 _REASON = "Gradients led to the likeliest ways to the event, and sampling could be moved to those"
 
@@ -86,15 +94,33 @@ def _pilot(selection: Selection) -> Pilot[Offer]:
     problem, budget = selection.problem, selection.budget
     found = yield from search(problem, budget)
     estimator = yield from sampled(methods.DesignPoints(), found.mixture, problem, budget)
-    run = yield from patient_pilot_run(estimator, PILOT_RUN_SAMPLES, problem, budget, _PATIENCE)
+    run = yield from _sound_run(estimator, problem, budget)
+    checked = yield from _checked(estimator, found, problem, budget)
+    if checked.warnings:
+        raise Unsuited("splitting did not reach the event, so its proposal could not be checked")
+    is_a_share = problem.estimand.traits.is_expectation
+    bearable = _MISSED_OVER_ERROR * StopRule.of(problem.job).relative_error if is_a_share else 0.0
+    if any(
+        c.missed_in(HARDLY_EVER, run.answer.estimate) > bearable for c in checked.coverage_checks
+    ):
+        raise Unsuited("its proposal misses a region that an independent pilot found")
+    selection.weighted_runs.append(run)
+    expected = run.samples_needed(StopRule.of(problem.job))
+    plan = partial(with_scenarios, checked, problem, budget, expected)
+    return replace(selection.offer_from(run, _REASON), plan=plan)
+
+
+def _sound_run(estimator: SamplingEstimator, problem: Problem, budget: Budget) -> Pilot[PilotRun]:
+    """A pilot run with no flaw. If the first is flawed but promising, a longer one decides."""
+    run = yield from pilot_run(estimator, PILOT_RUN_SAMPLES, problem, budget)
+    if run and run.flaw and run.answer.std_error < _ROUGHEST_PROMISE * abs(run.answer.estimate):
+        longer = pilot_run(estimator, _SAMPLES_OF_A_LONGER_RUN, problem, budget, _PATIENCE)
+        run = yield from longer
     if not run:
         raise Unsuited("its pilot run did not fit in `stop`, or met a formula that failed")
-    if not run.flaw:
-        run = replace(run, estimator=(yield from _checked(estimator, found, problem, budget)))
-    if run.flaw or run.estimator.warnings:
-        raise Unsuited(run.flaw or "splitting did not reach the event, to check its proposal")
-    selection.weighted_runs.append(run)
-    return selection.offer_from(run, _REASON)
+    if run.flaw:
+        raise Unsuited(run.flaw)
+    return run
 
 
 METHOD = Method(

@@ -32,6 +32,8 @@ _NEGLIGIBLE_SHARE = 1e-4
 _BEARABLE_LOSS = 0.05
 # A date at which the best point reaches the event, if it is made this much longer, may matter.
 _STRETCH_TO_FIND_SEASONS = 1.2
+# A path that can linger has up to this many ways to each date. One with kinks may have no end.
+_MOST_WAYS_A_DATE = 4
 
 
 class Start(NamedTuple):
@@ -42,24 +44,21 @@ class Start(NamedTuple):
 
 
 class DateSearch:
-    """Finds points for each of the margins' items that matters, within `most_samples`.
+    """Finds points for each of the margins' items that matters.
 
     What matters is judged beside the points of `other_regions` too.
     """
 
-    def __init__(
-        self, margins: Margins, most_samples: float, other_regions: Iterable[Floats] = ()
-    ) -> None:
+    def __init__(self, margins: Margins, other_regions: Iterable[Floats] = ()) -> None:
         self._margins = margins
         self._dates: list[int] = margins.items.tolist()
-        self._most_samples = most_samples
         self._solved: dict[int, Floats] = {}
         """By place among the dates."""
         self._guessed: dict[int, Floats] = {}
         self._best_log_weight = max(map(_log_weight, other_regions), default=-math.inf)
 
     def points(self, start: Start | None = None) -> Floats:
-        """A row for each. Raises `Unsuited` if it runs out of samples."""
+        """A row for each. Raises `Unsuited` if the ways are too many, or too costly to find."""
         if start:
             self._keep(*start)
         if not start or self._matters(start.place):
@@ -67,7 +66,11 @@ class DateSearch:
             while spans:
                 spans += self._halves_in_doubt(*spans.pop())
         own = self._guessed | self._solved
-        copies = [copy for place in self._solved for copy in self._other_ways(place, own)]
+        copies: list[Floats] = []
+        for place in self._solved:
+            copies += self._other_ways(place, own)
+            if len(copies) > _MOST_WAYS_A_DATE * len(self._dates):
+                raise Unsuited("the ways to the event are too many and unlike for its search")
         return np.reshape([*own.values(), *copies], (-1, self._margins.dimension))
 
     def _solve_the_first(self) -> list[int]:
@@ -144,8 +147,6 @@ class DateSearch:
         return self._margins.delay(self._solved[place], self._dates[to] - self._dates[place])
 
     def _solve(self, place: int, guess: Floats) -> None:
-        if self._margins.samples > self._most_samples:
-            raise Unsuited("the event's dates are too unlike for a search of each to be affordable")
         if (point := self._margins.design_point(self._dates[place], guess)) is not None:
             self._keep(place, point)
 

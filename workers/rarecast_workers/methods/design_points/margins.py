@@ -12,6 +12,7 @@ from rarecast_workers.methods.design_points.modes import Mode
 from rarecast_workers.model import Evaluator, Problem
 from rarecast_workers.noise import GivenNormals
 from rarecast_workers.numerics.compiled import Floats, Ints
+from rarecast_workers.sampling.suitability import Unsuited
 from rarecast_workers.streams import Stream
 
 # Longer than the usual 1e-8, as the rounding of thousands of steps adds up.
@@ -25,12 +26,16 @@ _LEAST_BEND = 1e-7
 _TOLERANCE = 0.15
 # A point lies on the event's edge, or a little short of it, so it is tested farther out.
 _STRETCH = 1.05
+# A search that takes longer has met an event that splitting would serve sooner.
+_MOST_NANOSECONDS = 3e9
+# Evaluating a path at all costs about as much as this many more paths in the same block.
+_SAMPLES_OF_A_CALL = 128
 
 
 class Margins:
     """Evaluates a mode at some of its `items`. Points are columns of all the model's normals."""
 
-    def __init__(self, mode: Mode, items: Ints, problem: Problem) -> None:
+    def __init__(self, mode: Mode, items: Ints, problem: Problem, most_samples: float) -> None:
         # The main outputs come first, so that the normals are laid out as in the main program.
         self._program = problem.program(*problem.outputs, *mode.margins)
         self._mode = mode
@@ -38,6 +43,8 @@ class Margins:
         self.dimension = problem.main.layout.normals
         self.delay = Delay(problem.main, mode.items)
         self.samples = 0
+        self._most_samples = most_samples
+        self._nanoseconds = 0.0
         self._evaluators: dict[int, tuple[GivenNormals, Evaluator]] = {}
 
     def at(self, points: Floats, items: Ints) -> Floats:
@@ -70,7 +77,14 @@ class Margins:
         return bool((bends <= _LEAST_BEND * np.abs(one - other).max(axis=2)).all())
 
     def design_point(self, item: int, start: Floats) -> Floats | None:
-        """The point of an item's event that a search from `start` leads to, if it finds one."""
+        """The point of an item's event that a search from `start` leads to, if it finds one.
+
+        Raises `Unsuited` once the searches have had their share of the work.
+        """
+        if self.samples > self._most_samples:
+            raise Unsuited("its search did not fit in `stop.samples`")
+        if self._nanoseconds > _MOST_NANOSECONDS:
+            raise Unsuited("the ways to the event are too many and unlike for its search")
         own = _OfAnItem(self, item)
         # A search that stalled may still be of use, and one beside a cliff only seems to converge.
         point, _ = nearest_point(own, start, own.planes_at(start), _TOLERANCE)
@@ -83,7 +97,7 @@ class Margins:
         if not points:
             return []
         values = self.at(stretch * np.transpose(points), np.array(items))
-        return (np.diagonal(values, axis1=1, axis2=2) >= 0).all(axis=0).tolist()
+        return list(np.diagonal(values, axis1=1, axis2=2).min(axis=0) >= 0)
 
     def _evaluate(self, points: Floats, items: Ints, out: Floats) -> None:
         lanes = points.shape[1]
@@ -93,6 +107,7 @@ class Margins:
         source, evaluate = self._evaluators[lanes]
         source.normals[:] = points
         self.samples += lanes
+        self._nanoseconds += (lanes + _SAMPLES_OF_A_CALL) * self._program.cost
         try:
             outputs = evaluate()[-len(self._mode.margins) :]
         except JobFailed:

@@ -49,6 +49,8 @@ class _Reader:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._graph = problem.graph
+        self._kinked: set[Node] = set()
+        """The formulas that hold a kink, so that no other is searched for one."""
 
     def modes(self, event: Node) -> list[Mode]:
         """Those of an event, or of any item of a vector of events."""
@@ -60,7 +62,7 @@ class _Reader:
             return _few([mode for part in event.args for mode in self.modes(part)])
         if event.is_event and event.op in _ALL:
             pairs = product(*map(self.modes, event.args))
-            return _few([self._both(*pair, are_aligned=event.shape != SCALAR) for pair in pairs])
+            return _few([self._both(one, other, event.shape != SCALAR) for one, other in pairs])
         if event.shape != SCALAR:
             raise Unsuited("it cannot read the event's items as inequalities")
         return [Mode((score_of(self._graph, event).excess(self._graph),))]
@@ -78,6 +80,9 @@ class _Reader:
         cases, waiting = [], [margin]
         while waiting:
             case = waiting.pop()
+            for node in topological_order([case]):
+                if node.op in _KINKS or not self._kinked.isdisjoint(node.args):
+                    self._kinked.add(node)
             if choices := self._choices(case, 1.0, may_widen=case.shape == SCALAR):
                 waiting += reversed(choices)
             else:
@@ -98,7 +103,7 @@ class _Reader:
         if op == "abs" and sign > 0:
             return [args[0], self._graph.apply("negative", args[0])]
         for place, arg in enumerate(args):
-            slope = self._slope(node, place) if _has_a_kink(arg) else 0.0
+            slope = self._slope(node, place) if arg in self._kinked else 0.0
             if slope and (choices := self._choices(arg, sign * slope, may_widen)):
                 before, after = args[:place], args[place + 1 :]
                 return [self._graph.like(node, [*before, each, *after]) for each in choices]
@@ -116,10 +121,6 @@ class _Reader:
             signs = np.sign(self._problem.typical(node.args[1 - place]))
             return float(signs[0]) if (signs == signs[0]).all() else 0.0
         return 0.0
-
-
-def _has_a_kink(formula: Node) -> bool:
-    return any(node.op in _KINKS for node in topological_order([formula]))
 
 
 def _few(modes: list[Case]) -> list[Case]:

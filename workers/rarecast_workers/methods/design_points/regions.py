@@ -25,9 +25,9 @@ _FRUITLESS_STARTS = 3
 _MOST_REGIONS = 8
 
 
-def points_of_all_regions(margins: Margins, most_samples: float, stream: Stream) -> Floats:
+def points_of_all_regions(margins: Margins, stream: Stream) -> Floats:
     """A row for each. Raises `Unsuited` if the regions are too many, or too costly to search."""
-    points = DateSearch(margins, most_samples).points()
+    points = DateSearch(margins).points()
     hits, places = _wide_hits(margins, stream)
     regions, fruitless = 1, 0
     while len(hits) and fruitless < _FRUITLESS_STARTS:
@@ -44,7 +44,7 @@ def points_of_all_regions(margins: Margins, most_samples: float, stream: Stream)
         regions += 1
         if regions > _MOST_REGIONS:
             raise Unsuited(f"the event has over {_MOST_REGIONS} separate regions")
-        found = DateSearch(margins, most_samples, points).points(Start(place, point))
+        found = DateSearch(margins, points).points(Start(place, point))
         points = np.vstack([points, found])
     if not len(points):
         raise Unsuited("its gradients led to no point of the event, or of one of its cases")
@@ -52,7 +52,7 @@ def points_of_all_regions(margins: Margins, most_samples: float, stream: Stream)
 
 
 def _wide_hits(margins: Margins, stream: Stream) -> tuple[Floats, list[int]]:
-    """Some draws inside the mode, a row each, and the place among its items that each is best in."""
+    """Some draws inside the mode, a row each, and the place of the item that each is deepest in."""
     draws = stream.normal(np.empty(margins.dimension * _WIDE_DRAWS)).reshape(-1, _WIDE_DRAWS)
     for width in _WIDTHS:
         least = np.nan_to_num(margins.at(width * draws, margins.items).min(axis=0), nan=-np.inf)

@@ -23,10 +23,10 @@ from rarecast_workers.streams import Stream
 
 # Of a curve's points, this many are aimed at. Those between are served by their neighbours.
 _MOST_EVENTS = 4
-# 32 MiB for a mode's points. A longer path is searched at every second date, or third.
+# 32 MiB for a mode's points, or for their products. A longer path is searched at every second date,
+# or third.
 _MOST_NUMBERS = 2**22
-# A search that takes longer has met an event that splitting would serve sooner.
-_MOST_NANOSECONDS = 1e9
+_MOST_DATES = 2**11
 # It leaves the rest of `stop.samples` to the checks and the run.
 _BUDGET_OVER_SEARCH = 4
 # These place the bulk of an output, from which the way to its tail starts.
@@ -74,8 +74,8 @@ def require_events(problem: Problem) -> None:
 
 
 def _events_of(estimand: Estimand) -> list[Node]:
-    events = estimand.events_sought(_MOST_EVENTS) or [estimand.target_event]
-    return [event for event in events if event]
+    target = estimand.target_event
+    return estimand.events_sought(_MOST_EVENTS) or ([target] if target else [])
 
 
 def search(problem: Problem, budget: Budget) -> Pilot[Found]:
@@ -92,7 +92,7 @@ def search(problem: Problem, budget: Budget) -> Pilot[Found]:
 
 def _event(aim: _Aim, problem: Problem, budget: Budget) -> Pilot[Found]:
     modes = len(aim.modes(problem))
-    most = min(_MOST_NANOSECONDS / problem.main.cost, budget.samples / _BUDGET_OVER_SEARCH / modes)
+    most = budget.samples / _BUDGET_OVER_SEARCH / modes
     if budget.out_of_time or most < problem.main.layout.normals:
         raise Unsuited("its gradients do not fit in `stop`")
     outcomes = yield from values_of([partial(_mode, aim, number, most) for number in range(modes)])
@@ -109,14 +109,14 @@ def _mode(
 ) -> PilotResult[Found | str]:
     """What is found of one mode, or why the search gave up."""
     mode = aim.modes(problem)[number]
-    stride = math.ceil(mode.items * problem.main.layout.normals / _MOST_NUMBERS)
-    margins = Margins(mode, np.arange(mode.items)[::-stride][::-1], problem)
+    stride = math.ceil(mode.items / min(_MOST_NUMBERS / problem.main.layout.normals, _MOST_DATES))
+    margins = Margins(mode, np.arange(mode.items)[::-stride][::-1], problem, most_samples)
     try:
         with np.errstate(all="ignore"):
             if is_linear := len(mode.margins) == 1 and margins.are_linear(stream):
                 points = _feet_of_planes(margins)
             else:
-                points = points_of_all_regions(margins, most_samples, stream)
+                points = points_of_all_regions(margins, stream)
     except Unsuited as reason:
         return PilotResult(str(reason), margins.samples)
     found = Found(ShiftMixture.around(points), is_complete=is_linear and stride == 1)
