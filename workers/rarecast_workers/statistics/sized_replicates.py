@@ -29,8 +29,8 @@ class WeightedMean(NamedTuple):
     std_error: float
     skewness: float
     """That of the mean."""
-    count: int
-    """How many replicates of one size they are worth: Kish's count of their sizes."""
+    replicates: int
+    """How many of one size they are worth: Kish's count of their sizes."""
     effective: float
     """The same for their estimates times their sizes. It is less if a few carry the mean."""
     size: int
@@ -38,8 +38,10 @@ class WeightedMean(NamedTuple):
 
     def as_probability(self, confidence: float) -> IntervalEstimate:
         """A positive mean with its interval, and a warning if a few replicates carry it."""
-        verdict = judge_replicates(self.effective, self.count)
-        answer = student_t_interval(self.mean, self.std_error, self.count - 1, confidence, *verdict)
+        verdict = judge_replicates(self.effective, self.replicates)
+        answer = student_t_interval(
+            self.mean, self.std_error, self.replicates - 1, confidence, *verdict
+        )
         return as_probability_of_replicates(answer, self.skewness)
 
 
@@ -77,7 +79,7 @@ class SizedReplicates:
             mean=mean,
             std_error=math.ldexp(math.sqrt(spread * kish / max(kish - 1, 1)), exponent),
             skewness=float(shares**3 @ cubes) / spread**1.5 if spread**1.5 else 0.0,
-            count=round(kish),
+            replicates=round(kish),
             effective=effective_sample_size(centre, float(shares**2 @ raw_squares)),
             size=total,
         )

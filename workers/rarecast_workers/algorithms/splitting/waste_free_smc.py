@@ -66,8 +66,11 @@ class WasteFreeSmc(Estimator[ChunkSummary]):
         answer = mean.as_probability(confidence)
         raised = answer.warnings
         # Replicates are sized to be alike. If a few are not, they mix worse than was planned.
-        if mean.count < ENOUGH_REPLICATES and mean.effective < tuning.EVEN_ENOUGH * mean.count:
-            raised = [warnings.levels_die_out(mean.effective / mean.count)]
+        if (
+            mean.replicates < ENOUGH_REPLICATES
+            and mean.effective < tuning.EVEN_ENOUGH * mean.replicates
+        ):
+            raised = [warnings.levels_die_out(mean.effective / mean.replicates)]
         return replace(answer, levels=levels, warnings=raised + mixing_warnings(levels))
 
 

@@ -28,8 +28,8 @@ def widening(estimator: SamplingEstimator, problem: Problem, budget: Budget) -> 
     sampler = estimator.sampler
     assert isinstance(sampler, WeightedSplittingSampler)
     widths = Widths.between(sampler.lanes, sampler.kernel.lanes(problem, tuning.WIDENING))
-    fields = vars(estimator) | {"statistic": _SizedProbability(sampler.design)}
-    return _Widening(**fields, widths=widths).within(problem, budget)
+    sized = replace(estimator, statistic=_SizedProbability(sampler.design))
+    return _Widening(**vars(sized), widths=widths).within(problem, budget)
 
 
 @dataclass(frozen=True, kw_only=True)
