@@ -30,6 +30,17 @@ for name in sys.argv[1:]:
     print(len(loads.buffer))
 """
 
+# A worker's preload. Importing Rarecast then takes longer than the service's patience.
+SLOW_DISK = """
+import sys, time
+
+class Slow:
+    def find_spec(self, name, *_):
+        time.sleep(4 * (name == "rarecast_workers"))
+
+sys.meta_path.insert(0, Slow())
+"""
+
 # It stands for a kernel that is not in the cache, and compiles until a file is there.
 SLOW_TO_COMPILE = """
 import os, time
@@ -76,7 +87,7 @@ def test_off_a_terminal_compiling_is_said_once(capsys):
 
 
 @pytest.mark.slow
-def test_a_new_worker_warms_unasked_and_a_job_says_when_it_compiles(tmp_path):
+def test_a_new_worker_has_time_to_load_and_warms_and_a_job_says_when_it_compiles(tmp_path):
     def has_kernels():
         from rarecast_workers.streams import lanes
 
@@ -87,13 +98,13 @@ def test_a_new_worker_warms_unasked_and_a_job_says_when_it_compiles(tmp_path):
     address = f"tcp://127.0.0.1:{(port := free_port())}"
     with (
         dask("scheduler", "--port", port),
-        dask("worker", address),
-        serving(tmp_path, scheduler=address, functions=functions) as server,
+        dask("worker", address, "--preload", SLOW_DISK),
+        serving(tmp_path, scheduler=address, functions=functions, patience_seconds=4) as server,
         rarecast.Client(server.url) as client,
     ):
         server.wait_until_ready()
         with client_at(address) as cluster:
-            eventually(lambda: all(cluster.run(has_kernels).values()))
+            eventually(lambda: any(cluster.run(has_kernels).values()))
 
         handle = client.submit(job(NORMAL, {"mean": "slow(X)"}, samples=1e14))
         eventually(lambda: handle.status().stage == COMPILING)

@@ -33,6 +33,9 @@ _SECONDS_BETWEEN_POLLS = 0.25
 _SECONDS_BETWEEN_ROUNDS = 1.0
 # Keeps an address that fails at once from flooding the log.
 _SECONDS_BETWEEN_ATTEMPTS = 1
+# A worker sends no heartbeat while it imports, which on a busy machine or a network's disk may
+# outlast the service's patience. One that was replaced for that would be so again and again.
+_SECONDS_TO_LOAD = 60
 # A client closes at once unless its scheduler is frozen, and it holds nothing.
 _SECONDS_TO_CLOSE = 1
 
@@ -54,6 +57,8 @@ class ClusterConnection:
         self._own = None if settings.scheduler else OwnCluster(settings)
         self._heard: dict[tuple[str, float], float] = {}
         """When each worker's latest heartbeat was first seen here, as clocks need not agree."""
+        self._loading: set[str] = set()
+        """The new workers that have yet to answer, since they import Rarecast first."""
         self._silent: list[str] = []
         self._ended: list[str] = []
         self._to_forget: list[str] = []
@@ -115,8 +120,9 @@ class ClusterConnection:
             while client.status == "running" and not self._closing.is_set():
                 threads = sorted(self._ask(client, "ncores").items())
                 known = {worker.address for worker in self.workers}
-                if new := [at for at, _ in threads if at not in known]:
-                    tell_workers(client, warm_while_idle, workers=new)
+                for new in dict(threads).keys() - known:
+                    self._loading.add(new)
+                    in_the_background(client, partial(self._warm, client, new))
                 self.workers = [WorkerStatus(address=at, threads=count) for at, count in threads]
                 self.address = address
                 if time.monotonic() >= round_due:
@@ -129,6 +135,12 @@ class ClusterConnection:
             if not self._closing.is_set():
                 self._announce()
             client.close(timeout=_SECONDS_TO_CLOSE)
+
+    async def _warm(self, client: Client, worker: str) -> None:
+        try:
+            await client.run(warm_while_idle, workers=[worker])
+        finally:
+            self._loading.discard(worker)
 
     def _ask(self, client: Client, question: str, **arguments: Any) -> Any:
         """Raises `OSError` if the scheduler is gone, or has itself been silent for too long."""
@@ -151,6 +163,8 @@ class ClusterConnection:
         silent = []
         for (address, _), heard_at in self._heard.items():
             name, seconds = str(workers[address]["name"]), now - heard_at
+            if address in self._loading:
+                seconds -= _SECONDS_TO_LOAD
             if seconds < self._settings.lease_seconds or self._is_excused(client, address, name):
                 continue
             silent.append(address)

@@ -174,7 +174,7 @@ class FairShare:
                 error = future.exception() if future.status == "error" else None
                 if not error:
                     fetched = self._fetched.pop(future, None)
-                    answer, FairShare._now = fetched or _result_unless_taken_back(future)
+                    answer, FairShare._now = fetched or _unless_taken_back(future.result)
                     return answer
             raise error
         finally:
@@ -182,10 +182,17 @@ class FairShare:
 
     def _fetch(self, finished: list[Future[Any]]) -> None:
         wanted = [future for future in finished if future not in self._fetched]
-        if len(wanted) > 1:
-            # Any error is met again by the future whose it is.
-            with suppress(Exception):
-                self._fetched.update(zip(wanted, self.client.gather(wanted), strict=True))
+        if len(wanted) < 2:
+            return
+        try:
+            with self.reaching():
+                answers = _unless_taken_back(partial(self.client.gather, wanted))
+        except ClusterUnreachable:
+            raise
+        except Exception:
+            # One was lost or ran again meanwhile, and its own future will tell of that.
+            return
+        self._fetched.update(zip(wanted, answers, strict=True))
 
     def charge(self, seconds: float) -> None:
         """Notes that a task has just ended, and took that long."""
@@ -250,15 +257,9 @@ class FairShare:
             ) from error
 
 
-def tell_workers(
-    client: Client,
-    function: Callable[..., object],
-    *arguments: object,
-    workers: list[str] | None = None,
-) -> None:
-    """Has those workers, or all, call a function. It waits for none, since one may be frozen."""
-    call = partial(client.run, function, *arguments, workers=workers, on_error="ignore")
-    in_the_background(client, call)
+def tell_workers(client: Client, function: Callable[[Item], object], argument: Item) -> None:
+    """Has every worker call a function, and waits for none, since one may be frozen."""
+    in_the_background(client, lambda: client.run(function, argument, on_error="ignore"))
 
 
 def in_the_background(client: Client, request: Callable[[], Any]) -> None:
@@ -284,9 +285,9 @@ def _listen_for_compiling(client: Client) -> None:
     client.subscribe_topic(attendance.COMPILING_TOPIC, hear)
 
 
-def _result_unless_taken_back(future: Future[Answer]) -> Answer:
+def _unless_taken_back(get: Callable[[], Answer]) -> Answer:
     try:
-        return future.result()
+        return get()
     except FutureCancelledError as error:
         if error.reason == FOR_SILENCE:
             raise TakenBack from None

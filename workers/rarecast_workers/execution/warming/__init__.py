@@ -4,7 +4,9 @@ numba compiles a kernel for the types that it is called with, so only running a 
 """
 
 import multiprocessing
+import signal
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from importlib.resources import files
 from typing import Any, Literal
 
@@ -52,8 +54,11 @@ def processor() -> str:
 
 def _run_until_cached(jobs: list[dict[str, Any]], processes: int) -> bool:
     """Each round has new processes, since only those show what the cache really holds."""
+    spawn = multiprocessing.get_context("spawn")
+    # Ctrl-C then ends them at once, and with no traceback.
+    heed_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
     for rounds_before in range(_MOST_ROUNDS):
-        with ProcessPoolExecutor(processes, multiprocessing.get_context("spawn")) as pool:
+        with ProcessPoolExecutor(processes, spawn, heed_ctrl_c) as pool:
             if not sum(pool.map(kernels_compiled_by, jobs)):
                 return rounds_before > 0
     raise JobFailed(
