@@ -82,7 +82,8 @@ def _bridge(offsets: Ints, arrival_times: Floats) -> None:
         while spans:
             first, last, start, width = spans.pop()
             if last - first < 2 or width < _NARROWEST_SPAN:
-                arrival_times[first:last] = start + width * arrival_times[first:last]
+                for i in range(first, last):
+                    arrival_times[i] = start + width * arrival_times[i]
                 continue
             middle = first
             for i in range(first, last):

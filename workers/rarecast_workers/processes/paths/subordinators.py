@@ -79,7 +79,8 @@ class _RowByRow(RandomEntry):
 @kernel
 def _split(order: Ints, shares: Floats, path: Floats) -> None:
     """Places each point between its neighbours, and never past the right one by rounding."""
-    path[order[0, 0]] = shares[0]
+    for lane in range(path.shape[1]):
+        path[order[0, 0], lane] = shares[0, lane]
     for n in range(1, len(order)):
         point, left, right = order[n]
         for lane in range(path.shape[1]):
