@@ -1,8 +1,11 @@
 """The one way in which kernels are compiled.
 
-numba's cache does not notice an edit to a callee in another file, so a kernel calls only
-kernels of its own file, `intrinsics`, and what it is given the address of. The cache only saves
-time: a kernel runs even if it cannot be cached.
+numba's cache does not notice an edit to a callee in another file. So a kernel calls only helpers of
+its own file or of `_SHARED_SOURCES`, and any other by its address. The cache only saves time: a
+kernel runs even if it cannot be cached.
+
+A first run waits for every kernel that it calls, so write them as plain loops. numba compiles each
+NumPy function in one apart, and takes over a second for the assignment of an array to a slice.
 """
 
 import hashlib
@@ -42,7 +45,7 @@ _OPTIONS = {
 # These shape the machine code of every kernel, so an edit to one outdates the whole cache.
 _SHARED_SOURCES = ("compiled.py", "pipeline.py", "intrinsics.py", "packs.py", "tiles.py")
 
-_CACHE_LINE_BYTES = 64
+CACHE_LINE_BYTES = 64
 _DOUBLE_BYTES = 8
 
 _called_by_address: list[Any] = []
@@ -165,8 +168,8 @@ class _CacheFiles(IndexDataCacheFile):  # type: ignore[misc]
 def aligned(shape: int | tuple[int, ...]) -> Floats:
     """An empty array that starts on a cache line, so that no vector load straddles two."""
     size = shape if isinstance(shape, int) else math.prod(shape)
-    raw = np.empty(size + _CACHE_LINE_BYTES // _DOUBLE_BYTES - 1)
-    start = -raw.ctypes.data % _CACHE_LINE_BYTES // _DOUBLE_BYTES
+    raw = np.empty(size + CACHE_LINE_BYTES // _DOUBLE_BYTES - 1)
+    start = -raw.ctypes.data % CACHE_LINE_BYTES // _DOUBLE_BYTES
     return raw[start : start + size].reshape(shape)
 
 

@@ -11,8 +11,9 @@ from llvmlite import ir  # type: ignore[import-untyped]
 from numba import extending, types
 from numba.core import cgutils
 
+from rarecast_workers.numerics.compiled import CACHE_LINE_BYTES
+
 _FLOATS = types.CPointer(types.float64)
-_CACHE_LINE_BYTES = 64
 
 
 def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
@@ -73,7 +74,7 @@ def zeros_on_the_stack(context: Any, count: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         zeros = ir.Constant(ir.ArrayType(ir.DoubleType(), count.literal_value), None)
         floats = cgutils.alloca_once_value(builder, zeros)
-        floats.align = _CACHE_LINE_BYTES
+        floats.align = CACHE_LINE_BYTES
         return builder.bitcast(floats, context.get_value_type(_FLOATS))
 
     return (_FLOATS(count), emit) if isinstance(count, types.IntegerLiteral) else None

@@ -22,7 +22,7 @@ _ITEM_BYTES = 8
 
 
 def traced(result: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Lets kernels call a function that has no branch, and gives that numba type.
+    """Lets kernels call a function that has no branch, and returns the numba type `result`.
 
     It gets a `Value` for each 64-bit number, and a `Pointer` for each pointer or contiguous array.
     """

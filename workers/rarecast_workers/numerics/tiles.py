@@ -39,15 +39,18 @@ def fusing(instruction: Instruction) -> Instruction:
 
 @cache
 def address(instruction: Instruction) -> int:
+    """That of its machine code, which is compiled or loaded at the first call."""
     return address_of(instruction, _TILE, is_exact=instruction not in _may_fuse)
 
 
 def run_once(instruction: Instruction, out: Floats, a: Floats, *others: Floats) -> None:
     """Runs an instruction on whole flat arrays, of which `out` is contiguous."""
+    a = np.ascontiguousarray(a, float)
     if others:
-        _of_three(address(instruction), out, *map(np.ascontiguousarray, (a, others[0], others[-1])))
+        b, c = np.ascontiguousarray(others[0], float), np.ascontiguousarray(others[-1], float)
+        _of_three(address(instruction), out, a, b, c)
     else:
-        _of_one(address(instruction), out, np.ascontiguousarray(a))
+        _of_one(address(instruction), out, a)
 
 
 @kernel

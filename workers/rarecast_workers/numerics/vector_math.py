@@ -1,7 +1,7 @@
 """`exp` and `log` of an array, to within two units in the last place.
 
 NumPy's own are vectorised only under AVX-512, and are several times slower without it. These use
-the usual range reductions, with no table and no branch, so that LLVM can vectorise them:
+the usual range reductions, with no table and no branch, so that they vectorise:
 
     exp(x) = 2^n exp(r), where x = n log 2 + r and |r| <= log(2) / 2;
     log(x) = n log 2 + 2 atanh((m - 1) / (m + 1)), where x = 2^n m and sqrt(1/2) <= m < sqrt(2).

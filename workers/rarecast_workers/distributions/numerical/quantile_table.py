@@ -65,7 +65,7 @@ class QuantileTable:
         """Sets `out`, which is contiguous and may be `z`, to the function's values."""
         cells = self._cells
         left = np.empty((z.size, 2), dtype=np.int64)
-        count = _look_up(cells, np.ascontiguousarray(z), out, left)
+        count = _look_up(cells, np.ascontiguousarray(z, float), out, left)
         if not count:
             return
         missed, owners = left[:count].T
