@@ -6,11 +6,16 @@ from typing import Any
 
 import openturns as ot
 
-SECONDS = 0.4
+SECONDS = 0.25
 BLOCK = 4096
+# Subset sampling's default passes a tenth of its samples to the next level. With a half it reports
+# a given error in half the time. Its default range of moves, 2, did as well as any.
+SHARE_A_LEVEL = 0.5
+RANGE_OF_MOVES = 2.0
 
 LAWS: dict[str, Callable[[dict[str, Any]], Any]] = {
     "normal": lambda law: ot.Normal(law["mean"], law["sd"]),
+    "exponential": lambda law: ot.Exponential(law["rate"]),
     "uniform": lambda law: ot.Uniform(law["low"], law["high"]),
     "lognormal": lambda law: ot.LogNormalMuSigma(law["mean"], law["sd"]).getDistribution(),
     "gumbel": lambda law: ot.GumbelMuSigma(law["mean"], law["sd"]).getDistribution(),
@@ -45,7 +50,7 @@ def event_of(problem: dict[str, Any]) -> tuple[Any, Any]:
     formula = re.sub(
         r"sum\(x(.*?)\)", lambda m: f"({'+'.join(name + m[1] for name in names)})", formula
     )
-    formula = re.sub(r"\[(\d+)\]", r"\1", formula).replace("pi", "pi_")
+    formula = re.sub(r"\[(\d+)\]", r"\1", formula).replace("pi", "pi_").replace("where(", "if(")
     return below_zero(ot.SymbolicFunction(names, [formula]), joint), joint
 
 
@@ -57,9 +62,9 @@ def _for_a_while(algorithm: Any, block: int) -> Any:
     return algorithm
 
 
-def _with_samples_a_level(algorithm: Any, samples: int) -> Any:
-    algorithm.setBlockSize(samples)
-    algorithm.setMaximumOuterSampling(1)
+def _with_samples_a_level(algorithm: Any, samples: int, blocks: int = 1) -> Any:
+    algorithm.setBlockSize(samples // blocks)
+    algorithm.setMaximumOuterSampling(blocks)
     return algorithm
 
 
@@ -88,7 +93,9 @@ def _directional(roots: Any) -> Callable[[Any, Any], Any]:
 
 
 METHODS: dict[str, Callable[[Any, Any], Any]] = {
-    "subset": lambda event, _: _with_samples_a_level(ot.SubsetSampling(event), 50_000),
+    "subset": lambda event, _: _with_samples_a_level(
+        ot.SubsetSampling(event, RANGE_OF_MOVES, SHARE_A_LEVEL), 10_000, blocks=10
+    ),
     "crude": lambda event, _: _for_a_while(
         ot.ProbabilitySimulationAlgorithm(event, ot.MonteCarloExperiment()), BLOCK
     ),

@@ -1,7 +1,8 @@
 """`auto` beside OpenTURNS, by CPU time to a relative error, on one core.
 
 Rarecast runs to each error, pilots included. OpenTURNS runs briefly, and its time is scaled by the
-square of its error, on which it is taken at its word unless the exact answer refutes that.
+square of its error, on which it is taken at its word unless the exact answer refutes that. That
+leaves it no fixed cost, not even its search for a design point, which favours it most at 5%.
 """
 
 import math
@@ -16,21 +17,26 @@ import rarecast
 from benchmarks.auto import GROUPS, job_of
 from benchmarks.hardware import processor
 from benchmarks.openturns_methods import METHODS, event_of
-from benchmarks.timing import heading, on_one_core, row
+from benchmarks.timing import heading, on_one_core, rounded, row
 
 SEEDS = (1, 2, 3)
+# Its runs take milliseconds, and so vary more.
+OUR_SEEDS = range(1, 8)
 DEFAULT_ERROR = 0.01
-TIGHT_ERROR = 0.001
+ERRORS = (0.05, DEFAULT_ERROR, 0.001)
 REFUTED = 5
 FEWEST_HITS = 10
-MOST_SECONDS = 30
+MOST_SECONDS = 15
+# The seeds of a method differ by less than this factor.
+HOPELESS = 3
 
 
 class Times(NamedTuple):
-    """CPU seconds to the default error, save for `ours_to_tight`."""
+    """CPU seconds of OpenTURNS to the default error, and of Rarecast to each of `ERRORS`."""
 
     subset: float
     best: float
+    ours_to_loose: float
     ours: float
     ours_to_tight: float
 
@@ -63,43 +69,46 @@ def theirs(problem: dict[str, Any], method: str, seed: int) -> float:
     return (error / estimate / DEFAULT_ERROR) ** 2 * seconds
 
 
-def median_of_theirs(problem: dict[str, Any], method: str) -> float:
-    """In another process, as cross-entropy may go on for ever between two regions."""
+def median_of_theirs(problem: dict[str, Any], method: str, to_beat: float) -> float:
+    """In another process, as cross-entropy may go on for ever between two regions.
+
+    A method whose first seed is far slower than the time `to_beat` gets no other.
+    """
     with multiprocessing.get_context("fork").Pool(1) as pool:
-        runs = [pool.apply_async(theirs, (problem, method, seed)) for seed in SEEDS]
-        try:
-            return statistics.median(run.get(MOST_SECONDS) for run in runs)
-        except multiprocessing.TimeoutError:
-            return math.inf
+        times = []
+        for seed in SEEDS:
+            try:
+                times.append(pool.apply_async(theirs, (problem, method, seed)).get(MOST_SECONDS))
+            except multiprocessing.TimeoutError:
+                return math.inf
+            if HOPELESS * to_beat < times[0] < math.inf:
+                break
+        return statistics.median(times)
 
 
 def compare(problem: dict[str, Any]) -> Times:
     rarecast.estimate(job_of(problem, 0))
-    own = [
-        statistics.median(ours(problem, error, seed) for seed in SEEDS)
-        for error in (DEFAULT_ERROR, TIGHT_ERROR)
-    ]
-    by_method = {method: median_of_theirs(problem, method) for method in METHODS}
+    own = [statistics.median(ours(problem, error, seed) for seed in OUR_SEEDS) for error in ERRORS]
+    by_method: dict[str, float] = {}
+    for method in METHODS:
+        to_beat = min(by_method.values(), default=math.inf)
+        by_method[method] = median_of_theirs(problem, method, to_beat)
     best = min(by_method, key=by_method.__getitem__)
     times = Times(by_method["subset"], by_method[best], *own)
     show(problem["name"], times, best)
     return times
 
 
-def rounded(value: float) -> str:
-    return f"{value:,.0f}" if value >= 10 else f"{value:.2g}"
-
-
 def show(name: str, times: Times, method: str = "") -> None:
-    best_to_tight = times.best * (DEFAULT_ERROR / TIGHT_ERROR) ** 2
-    row(
-        name,
-        rounded(1000 * times.subset),
-        rounded(1000 * times.best),
-        method,
-        f"{rounded(1000 * times.ours)} ({rounded(times.best / times.ours)})",
-        f"{rounded(1000 * times.ours_to_tight)} ({rounded(best_to_tight / times.ours_to_tight)})",
-    )
+    own = []
+    for error, seconds in zip(ERRORS, times[2:], strict=True):
+        gain = times.best * (DEFAULT_ERROR / error) ** 2 / seconds
+        own.append(f"{rounded(1000 * seconds)} ({rounded(gain)})")
+    row(name, rounded(1000 * times.subset), rounded(1000 * times.best), method, *own)
+
+
+def show_mean(name: str, rows: list[Times]) -> None:
+    show(name, Times(*map(statistics.geometric_mean, zip(*rows, strict=True))))
 
 
 if __name__ == "__main__":
@@ -111,8 +120,10 @@ if __name__ == "__main__":
         f"OpenTURNS {ot.__version__}, subset, to 1%",
         "its best, to 1%",
         "which is",
-        "`auto` to 1% (gain on the best)",
-        "`auto` to 0.1% (gain on the best)",
+        *(f"`auto` to {100 * error:g}% (gain on the best)" for error in ERRORS),
     )
-    columns = zip(*map(compare, GROUPS["reliability"]), strict=True)
-    show("geometric mean", Times(*map(statistics.geometric_mean, columns)))
+    tuned_on = [compare(problem) for problem in GROUPS["reliability"]]
+    show_mean("geometric mean of those tuned on", tuned_on)
+    held_out = [compare(problem) for problem in GROUPS["held-out"]]
+    show_mean("geometric mean of those held out", held_out)
+    show_mean("geometric mean of all", tuned_on + held_out)

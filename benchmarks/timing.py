@@ -23,6 +23,10 @@ def best_of(*rivals: Callable[[], object], rounds: int = 7) -> list[float]:
     return [min(own) for own in zip(*times, strict=True)]
 
 
+def rounded(value: float) -> str:
+    return f"{value:,.0f}" if value >= 10 else f"{value:.2g}"
+
+
 def row(*cells: object) -> None:
     print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
