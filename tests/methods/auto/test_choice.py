@@ -57,7 +57,8 @@ def chance(event):
             "forcing",
         ),
         (LEVY, chance("sum(X) > 1e12"), math.erf(10 / math.sqrt(2e12)), 0.01, "conditional"),
-        (PAIR, chance("abs(a + b) > 8"), 2 * sf(32**0.5), 0.01, "adaptive_importance"),
+        (PAIR, chance("abs(a + b) > 8"), 2 * sf(32**0.5), 0.01, "forcing"),
+        (PAIR, chance("(a + b)^2 > 64"), 2 * sf(32**0.5), 0.01, "adaptive_importance"),
         (normals(40), {"mean": "exp(sum(X) / 2)"}, math.exp(5), 0.01, "adaptive_importance"),
         (normals(20), chance("max(X) > 6"), 20 * sf(6), 0.02, "forcing"),
         (

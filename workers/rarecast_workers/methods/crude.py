@@ -43,7 +43,7 @@ def _pilot(selection: Selection) -> Pilot[Offer]:
         return offer
     if run.answer.hits:
         budget.count_plain_draws(problem, run.answer.hits)
-    selection.crude_sees_the_answer = not (run.flaw and problem.estimand.importance_function)
+    selection.crude_sees_the_answer = not (run.flaw and problem.estimand.target_event)
     return replace(selection.offer_from(run, ""), efficiency=offer.efficiency, flaw=None)
 
 

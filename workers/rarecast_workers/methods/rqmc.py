@@ -32,7 +32,7 @@ from rarecast_workers.sampling.selection import Approach, Candidate, Offer, Sele
 from rarecast_workers.sampling.stopping import StopRule
 from rarecast_workers.sampling.suitability import Unsuited, require_at_most
 from rarecast_workers.statistics.diagnostics.replicates import ENOUGH_REPLICATES
-from rarecast_workers.statistics.intervals import IntervalEstimate
+from rarecast_workers.statistics.intervals import IntervalEstimate, with_unseen_hits
 from rarecast_workers.streams import Stream
 
 # SciPy has direction numbers for this many.
@@ -65,10 +65,6 @@ _WITHIN_A_DOUBLING = 1.5
 # Points grow only while the samples left are this many times what the main run would take, since
 # the pilot's next look spends some of them.
 _BUDGET_OVER_MAIN_RUN = 1.5
-
-# By the rule of three, n samples leave a probability unsure by 3 / n even if they show no spread.
-# That is taken as two standard errors of this many hits each.
-_LEAST_ERROR_IN_HITS = 1.5
 
 # Importing SciPy's Sobol points takes about this long.
 _NANOSECONDS_TO_SET_UP = 1e9
@@ -130,24 +126,12 @@ class _RqmcEstimator(SamplingEstimator):
         answer = super().estimate(summaries, confidence)
         if not answer:
             return None
-        least = _LEAST_ERROR_IN_HITS / summaries[0].samples
+        hit = 1 / summaries[0].samples
         if answer.points:
             pairs = zip(answer.points, self.are_probabilities, strict=True)
-            points = [_with_least_error(point, least * is_a_share) for point, is_a_share in pairs]
+            points = [with_unseen_hits(point, hit * is_a_share) for point, is_a_share in pairs]
             answer = replace(answer, points=points)
-        return _with_least_error(answer, least * all(self.are_probabilities))
-
-
-def _with_least_error(answer: IntervalEstimate, least: float) -> IntervalEstimate:
-    """A probability with a standard error of `least` or more."""
-    if answer.std_error >= least or not answer.estimate:
-        return answer
-    return replace(
-        answer,
-        std_error=least,
-        interval=(max(answer.estimate - 2 * least, 0), min(answer.estimate + 2 * least, 1)),
-        stopping_error=max(answer.stopping_error, least),
-    )
+        return with_unseen_hits(answer, hit * all(self.are_probabilities))
 
 
 def _check(spec: methods.Rqmc, problem: Problem) -> None:

@@ -18,6 +18,9 @@ _DEGREES_OF_A_NORMAL = 1e9
 _LARGEST_EXPONENT = 700
 # So many terms that all but agree are no accident.
 _SAMPLES_OF_A_LEAST_ERROR = 32
+# By the rule of three, n samples leave a probability unsure by 3 / n even if they show no spread.
+# That is taken as two standard errors of this many hits each.
+_LEAST_ERROR_IN_HITS = 1.5
 
 
 class Summary(Protocol):
@@ -269,3 +272,17 @@ def welch_degrees_of_freedom(variances: list[float], degrees: list[float]) -> fl
         for variance, degree in zip(variances, degrees, strict=True)
     )
     return 1 / spread if spread else math.inf
+
+
+def with_unseen_hits(answer: IntervalEstimate, hit: float) -> IntervalEstimate:
+    """A probability whose error allows for a few hits more or fewer, each worth up to `hit`."""
+    least = _LEAST_ERROR_IN_HITS * hit
+    if answer.std_error >= least or not answer.estimate:
+        return answer
+    ends = (*answer.interval, *around(answer.estimate, 2 * least))
+    return replace(
+        answer,
+        std_error=least,
+        interval=(max(min(ends), 0), min(max(ends), 1)),
+        stopping_error=max(answer.stopping_error, least),
+    )

@@ -7,6 +7,7 @@ from rarecast_workers.algorithms.branches.check import (
     surveyed,
 )
 from rarecast_workers.algorithms.branches.evidence import Evidence
+from rarecast_workers.algorithms.branches.half_spaces import half_spaces
 from rarecast_workers.algorithms.branches.screens import (
     has_steps,
     is_a_heavy_sum,
@@ -22,6 +23,7 @@ __all__ = [
     "checked",
     "doubts_about",
     "forcing_estimator",
+    "half_spaces",
     "has_steps",
     "is_a_heavy_sum",
     "may_have_branches",

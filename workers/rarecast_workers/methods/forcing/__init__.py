@@ -11,6 +11,7 @@ from dataclasses import replace
 from rarecast_spec.job import methods
 from rarecast_workers.algorithms import branches
 from rarecast_workers.algorithms.nominal import crude_estimator
+from rarecast_workers.methods.forcing import unions
 from rarecast_workers.methods.forcing.candidates import BUDGET_OVER_SURVEY, CANDIDATES
 from rarecast_workers.model import Problem
 from rarecast_workers.processes import Randomness
@@ -29,6 +30,9 @@ def _check(spec: methods.Forcing, problem: Problem) -> None:
 
 
 def _plan(spec: methods.Forcing, problem: Problem, budget: Budget) -> Plan:
+    run = yield from unions.sound_run(problem, budget)
+    if run and unions.ends_before_a_search(run, problem, budget):
+        return run.estimator.within(problem, budget)
     purpose = branches.Purpose(wants_a_proposal=True)
     survey = yield from branches.surveyed(budget.samples / BUDGET_OVER_SURVEY, purpose)
     if survey.evidence:

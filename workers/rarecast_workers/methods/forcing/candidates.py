@@ -8,7 +8,7 @@ from typing import Any
 from rarecast_workers.algorithms import branches
 from rarecast_workers.algorithms.branches import Purpose, Survey
 from rarecast_workers.algorithms.proposals.gaussian_mixture import GaussianMixture
-from rarecast_workers.methods.forcing import rivals
+from rarecast_workers.methods.forcing import rivals, unions
 from rarecast_workers.sampling.pilot_runs import PILOT_RUN_SAMPLES, PilotRun
 from rarecast_workers.sampling.plan import Estimator, Pilot, Plan
 from rarecast_workers.sampling.selection import Approach, Candidate, Offer, Retracted, Selection
@@ -28,6 +28,25 @@ class _Surveyed:
     survey: Survey
     purpose: Purpose
     run: PilotRun | None = None
+
+
+def _cost_of_a_union(selection: Selection) -> float | None:
+    cost = selection.set_up_cost(PILOT_RUN_SAMPLES)
+    is_worth_asking = cost < selection.cost_to_beat
+    return cost if is_worth_asking and unions.tilts_of(selection.problem) else None
+
+
+def _pilot_of_a_union(selection: Selection) -> Pilot[Offer]:
+    problem, budget = selection.problem, selection.budget
+    run = yield from unions.sound_run(problem, budget)
+    if not run:
+        raise Unsuited("its tilts toward the event's sums gave no sound pilot run")
+    selection.weighted_runs.append(run)
+    reason = "The event is that one of several sums is large, and each could be tilted toward that"
+    offer = selection.offer_from(run, reason)
+    if unions.ends_before_a_search(run, problem, budget):
+        return replace(offer, predicted_cost=0.0)
+    return offer
 
 
 def _cost_of_going_first(selection: Selection) -> float | None:
@@ -67,7 +86,10 @@ def _pilot(selection: Selection) -> Pilot[Offer]:
     run = surveyed.run or (yield from _pilot_run(survey, selection))
     if rivals.saw_more_than(run, evidence, selection):
         surveyed.run = None
-        raise Retracted("another method's pilot run saw more of the answer")
+        has_tilts_to_offer = selection.best and unions.made(selection.best.run)
+        raise (Unsuited if has_tilts_to_offer else Retracted)(
+            "another method's pilot run saw more of the answer"
+        )
     surveyed.run = run
     reason = (
         f"The formulas have rare branches to sample on purpose ({len(evidence.words) - 1} found)"
@@ -106,6 +128,7 @@ def _last_check(surveyed: _Surveyed, selection: Selection, estimator: Estimator[
 
 
 CANDIDATES = (
+    Candidate(Approach.STRUCTURE, _cost_of_a_union, _pilot_of_a_union),
     Candidate(Approach.STRUCTURE, _cost_of_going_first, _pilot),
     Candidate(Approach.BRANCHES, _cost_of_checking, _pilot),
 )
