@@ -22,7 +22,9 @@ def problem_of(event, dimension):
 @pytest.mark.parametrize("dimension", [2, 10])
 def test_it_finds_a_region_to_which_the_score_gives_no_way(dimension):
     problem = problem_of("X[0] > 4 or where(X[1] < -4, 1, 0) > 0.5", dimension)
-    z = failure_region_search(EVENT, 3.0, 2048, problem, Stream(1)).value
+    z = failure_region_search(
+        EVENT, 3.0, (problem.main.layout.normals, 2048), problem, Stream(1)
+    ).value
     first, second = z[0] > 4, z[1] < -4
     assert np.all(first | second)
     assert min(first.mean(), second.mean()) > 0.3
@@ -31,7 +33,7 @@ def test_it_finds_a_region_to_which_the_score_gives_no_way(dimension):
 
 
 def test_an_event_that_it_cannot_hit_costs_the_draws_alone():
-    result = failure_region_search(EVENT, 3.0, 512, problem_of("X[0] > 40", 2), Stream(1))
+    result = failure_region_search(EVENT, 3.0, (2, 512), problem_of("X[0] > 40", 2), Stream(1))
     assert (result.value.size, result.samples) == (0, 512)
     assert target_from([result], None) is None
 

@@ -63,7 +63,7 @@ def search_plan(spread: float, problem: Problem, budget: Budget) -> Plan:
 
 def _wide_draws(spread: float, draws: int, problem: Problem, stream: Stream) -> PilotResult[None]:
     z = stream.normal(np.empty(problem.main.layout.normals * draws)).reshape(-1, draws)
-    ScoredModel(problem, stream, draws).scores(spread * z)
+    ScoredModel(problem, stream).scores(spread * z)
     return PilotResult(None, draws)
 
 

@@ -17,6 +17,7 @@ from rarecast_workers.algorithms.cross_entropy import (
     coverage_checks,
     cross_entropy_pilot,
     fit_stopped_tilts,
+    for_all_normals,
     require_fittable,
 )
 from rarecast_workers.algorithms.nominal import crude_estimator
@@ -68,9 +69,14 @@ def _plan(spec: methods.AdaptiveImportance, problem: Problem, budget: Budget) ->
             search = LevelSearch(schedule, is_brief=False)
             if run := (yield from _sound_run_of_stopped_tilts(search, problem, budget)):
                 return run.estimator
-    fitted = yield from cross_entropy_pilot(problem, budget, schedule, spec.fit, reserve)
+    fitted = yield from cross_entropy_pilot(
+        problem, budget, schedule, spec.fit, reserve, may_fit_factors=spec.fit == "mixture"
+    )
     if fitted.proposals:
-        best, checks = fitted.proposals.best, fitted.proposals.coverage_checks
+        best, checks = (
+            for_all_normals(fitted.proposals.best, problem),
+            fitted.proposals.coverage_checks,
+        )
         estimator = yield from _estimator(spec, best, checks, problem, budget)
         return replace(estimator, warnings=unsearched(fitted, problem))
     most = spare_samples(problem, _MOST_CRUDE_SAMPLES)
@@ -112,7 +118,9 @@ def _offer(selection: Selection, search: LevelSearch | None) -> Pilot[Offer]:
         return selection.offer_from(run, _REASON_OF_STOPPED_TILTS)
     schedule = search.schedule if search else None
     reserve = budget.samples / _BUDGET_OVER_RESERVE_IN_AUTO
-    fitted = yield from cross_entropy_pilot(problem, budget, schedule, "mixture", reserve)
+    fitted = yield from cross_entropy_pilot(
+        problem, budget, schedule, "mixture", reserve, may_fit_factors=True
+    )
     if fitted.overflowed:
         selection.warnings.append(warnings.heavy_tail(None))
         raise Unsuited(
@@ -147,7 +155,9 @@ def _try(
     """The offer from a pilot run of the proposal, or none if that run is of no use."""
     problem, budget = selection.problem, selection.budget
     spec = methods.AdaptiveImportance()
-    estimator = yield from _estimator(spec, proposal, checks, problem, budget)
+    estimator = yield from _estimator(
+        spec, for_all_normals(proposal, problem), checks, problem, budget
+    )
     run = yield from patient_pilot_run(estimator, PILOT_RUN_SAMPLES, problem, budget)
     if not run or (search and _falls_short(run, search, problem)):
         return []

@@ -6,6 +6,7 @@ come from the graph. What is not plainly a threshold or a barrier is left out.
 
 import ast
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
 from itertools import combinations, islice, pairwise
 from typing import Any
 
@@ -49,14 +50,16 @@ def outline_of(
     shown = {name: node for name, node in problem.naming.shown.items() if node in read}
     ties = ties_of(problem, shown)
     try:
+        has_paths = any(node.shape != SCALAR for node in read)
+        barriers = reader.barriers([spec.formula]) if has_paths else ()
         outline = Outline(
             comparisons=reader.comparisons(spec.formula) if spec.kind == "probability" else [],
-            barriers=list(islice(reader.barriers([spec.formula]), _MOST_BARRIERS)),
+            barriers=list(islice(barriers, _MOST_BARRIERS)),
             ties=ties,
         )
-        formulas = {text: reader.scope.read(text) for text in formulas_in(outline)}
+        formulas = {text: reader.read(text) for text in formulas_in(outline)}
     except (RecursionError, FormulaError):
-        # A very long sum may be too deep to write out again, or then too long to read.
+        # A very long sum may be too deep to write out again.
         outline, formulas = Outline(ties=ties), {}
     names = [name for name in shown if draws and all(name in draw for draw in draws)]
     known = {shown[name]: [draw[name] for draw in draws] for name in names}
@@ -84,26 +87,33 @@ def _even_grid(node: Node) -> tuple[float, float] | None:
     return times[0], times[-1]
 
 
-def _text(tree: ast.expr) -> str:
-    return ast.unparse(tree).replace(" ** ", "^")
-
-
 class _Reader:
     def __init__(self, problem: Problem) -> None:
-        self.scope = Scope(problem.functions)
+        scope = Scope(problem.functions)
         # Each part of a formula is in the graph already, so reading it again only finds it.
-        self.scope.graph, self.scope.names = problem.graph, dict(problem.names)
+        scope.graph, scope.names = problem.graph, dict(problem.names)
+        self._parse, self._node = cache(parse), cache(scope.visit)
         self._formulas = {n: text for n, text in problem.job.model.items() if isinstance(text, str)}
+        self._read = scope.read
+        self._written: dict[str, Node] = {}
+
+    def read(self, text: str) -> Node:
+        return self._written.get(text) or self._read(text)
+
+    def _text(self, tree: ast.expr) -> str:
+        text = ast.unparse(tree).replace(" ** ", "^")
+        self._written[text] = self._node(tree)
+        return text
 
     def _written_out(self, tree: ast.expr) -> ast.expr:
         """The formula behind a name."""
         while isinstance(tree, ast.Name) and tree.id in self._formulas:
-            tree = parse(self._formulas[tree.id])
+            tree = self._parse(self._formulas[tree.id])
         return tree
 
     def comparisons(self, event: str) -> list[Comparison]:
         """All that make up an event, or none if it is made of anything else, or of too many."""
-        tree = self._written_out(parse(event))
+        tree = self._written_out(self._parse(event))
         parts = tree.values if isinstance(tree, ast.BoolOp) else [tree]
         found = []
         for part in map(self._written_out, parts[: _MOST_COMPARISONS + 1]):
@@ -111,9 +121,9 @@ class _Reader:
                 return []
             for left, operator, right in self._inequalities(part):
                 level = self._level(right)
-                if {self.scope.visit(side).shape for side in (left, right)} == {SCALAR}:
-                    other = _text(right) if level is None else level
-                    found.append(Comparison(left=_text(left), operator=operator, right=other))
+                if {self._node(side).shape for side in (left, right)} == {SCALAR}:
+                    other = self._text(right) if level is None else level
+                    found.append(Comparison(left=self._text(left), operator=operator, right=other))
         written = sum(len(getattr(self._written_out(part), "ops", ())) for part in parts)
         return found if len(found) == written <= _MOST_COMPARISONS else []
 
@@ -123,21 +133,21 @@ class _Reader:
             pairwise([tree.left, *tree.comparators]), tree.ops, strict=True
         ):
             operator = _OPERATORS.get(type(sign))
-            if operator and self.scope.visit(left).is_constant:
+            if operator and self._node(left).is_constant:
                 left, operator, right = right, _MIRRORED[operator], left
-            is_usable = not self.scope.visit(right).is_constant or self._level(right) is not None
-            if operator and is_usable and not self.scope.visit(left).is_constant:
+            is_usable = not self._node(right).is_constant or self._level(right) is not None
+            if operator and is_usable and not self._node(left).is_constant:
                 yield left, operator, right
 
     def _level(self, tree: ast.expr) -> float | None:
-        node = self.scope.visit(tree)
+        node = self._node(tree)
         return float(node.value) if is_number(node) and np.isfinite(node.value) else None
 
     def barriers(self, formulas: list[str]) -> Iterator[Barrier]:
         """Those of some formulas, to which the named formulas that they read are added."""
         seen: set[str] = set()
         for text in islice(formulas, _MOST_FORMULAS):
-            for tree in ast.walk(parse(text)):
+            for tree in ast.walk(self._parse(text)):
                 if isinstance(tree, ast.Name) and tree.id in self._formulas and tree.id not in seen:
                     seen.add(tree.id)
                     formulas.append(self._formulas[tree.id])
@@ -148,27 +158,27 @@ class _Reader:
         for left, operator, right in self._inequalities(tree):
             level, place = self._level(right), self._path_read_by(left)
             if level is not None and place:
-                formula = f"{_text(left)} {operator} {level:.10g}"
+                formula = f"{self._text(left)} {operator} {level:.10g}"
                 yield Barrier(formula=formula, path=place[0], component=place[1], level=level)
 
     def _path_read_by(self, side: ast.expr) -> tuple[str, str | None] | None:
         """The path, and any component of its state, whose height this side is."""
-        if isinstance(self.scope.visit(side).shape, Vector):
-            return _text(side), None
+        if isinstance(self._node(side).shape, Vector):
+            return self._text(side), None
         call = self._written_out(side)
         if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name) and call.args):
             return None
         function, path = call.func.id, call.args[0]
         is_pairwise = function in ("min", "max") and len(call.args) > 1
-        if is_pairwise or function not in _HEIGHTS | _COUNTS or self.scope.visit(call).op == "call":
+        if is_pairwise or function not in _HEIGHTS | _COUNTS or self._node(call).op == "call":
             return None
-        node = self.scope.visit(path)
+        node = self._node(path)
         if node.op == "component":
             return node.args[0].label, node.name
         if function in _COUNTS:
             return node.label, _PRESENT
         is_a_path = isinstance(node.shape, Vector | JumpPath | Record) or node.is_entry
-        return (_text(path), None) if is_a_path else None
+        return (self._text(path), None) if is_a_path else None
 
 
 def ties_of(problem: Problem, entries: Mapping[str, Node]) -> list[Tie]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from rarecast_spec.parsing.base import Spec
@@ -26,13 +27,17 @@ class Method:
     bounds_failures_up_to: Randomness | None = Randomness.VARIABLE_DIMENSION
     """The hardest noise with which it evaluates each sample's formula, as `on_nan: bound` needs."""
 
-    @property
+    @cached_property
     def name(self) -> str:
         return self.settings.model_fields["type"].default
 
+    @cached_property
+    def _defaults(self) -> Spec:
+        return self.settings()
+
     def check_defaults(self, problem: Problem) -> None:
         """Checks a problem against the method with no settings given."""
-        self.admit(self.settings(), problem)
+        self.admit(self._defaults, problem)
 
     def admit(self, spec: Spec, problem: Problem) -> None:
         """Its own `check`, and that it can serve the job's `on_nan`."""

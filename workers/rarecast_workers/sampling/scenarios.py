@@ -41,7 +41,9 @@ class ScenarioAccumulator:
         """
         keys = np.log(weights) - np.log(self._stream.exponential(np.empty(weights.size)))
         contenders = np.flatnonzero(keys > self.scenarios.lowest_key)
-        best = contenders[np.argsort(-keys[contenders])[:DRAWS]]
+        if contenders.size > DRAWS:
+            contenders = contenders[np.argpartition(keys[contenders], -DRAWS)[-DRAWS:]]
+        best = contenders[np.argsort(-keys[contenders])]
         total = float(weights.sum())
         shares = weights / total
         with np.errstate(all="ignore"):

@@ -22,6 +22,10 @@ _FEW = 10
 _HARMLESS_SHARE = 0.1
 # Up to this share, the variance rests on some 40 terms or more, and a run may stop on it.
 _RELIABLE_SHARE = 0.25
+# Among this many weighted hits, a larger share comes from a few outliers, which overstate the
+# variance and take ten times the samples to dilute. So a run may stop with this margin instead.
+_HITS_THAT_SHOW_A_BULK = 10_000
+_MARGIN_OF_AN_UNSURE_ERROR = 1.5
 # Past this share, the variance rests on those few terms all but alone.
 _DOMINANT_SHARE = 0.75
 # With this many hits, a few that dominate mean uneven weights rather than too few hits.
@@ -67,7 +71,7 @@ class Terms:
             moments.mean,
             moments.std_error,
             around(moments.mean, half_width),
-            stopping_error=moments.std_error if error_is_reliable else math.inf,
+            stopping_error=moments.std_error if error_is_reliable else self._unsure_error(raised),
             degrees_of_freedom=degrees_of_freedom,
             crude_sd=moments.sd,
             warnings=raised,
@@ -79,6 +83,12 @@ class Terms:
         return replace(
             answer, interval=(min(low, answer.interval[0]), max(high, answer.interval[1]))
         )
+
+    def _unsure_error(self, raised: list[ResultWarning]) -> float:
+        """The error to stop on, while a few terms hold more of the variance than is reliable."""
+        if raised or (self.weighted_hits or 0) < _HITS_THAT_SHOW_A_BULK:
+            return math.inf
+        return _MARGIN_OF_AN_UNSURE_ERROR * self.moments.std_error
 
     def judge(self) -> Verdict:
         """Warns of terms that do not vary, have a heavy tail, or are carried by a few."""

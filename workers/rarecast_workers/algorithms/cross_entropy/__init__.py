@@ -3,6 +3,7 @@
 `pilot` has the algorithm in outline, and `tuning` all its constants.
 """
 
+from rarecast_workers.algorithms.cross_entropy.factors import for_all_normals
 from rarecast_workers.algorithms.cross_entropy.freezing import coverage_checks
 from rarecast_workers.algorithms.cross_entropy.optimal_density import OptimalDensitySample
 from rarecast_workers.algorithms.cross_entropy.pilot import (
@@ -20,5 +21,6 @@ __all__ = [
     "coverage_checks",
     "cross_entropy_pilot",
     "fit_stopped_tilts",
+    "for_all_normals",
     "require_fittable",
 ]

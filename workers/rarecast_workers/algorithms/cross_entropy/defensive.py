@@ -31,19 +31,30 @@ def widened(component: Gaussian, least_variance: float = tuning.LEAST_VARIANCE) 
 
 
 def defensive_mixture(components: Sequence[Gaussian]) -> GaussianMixture:
-    """The mixture in which each narrow component has a wide copy, and the others are widened."""
-    return GaussianMixture([new for old in components for new in _defended(old)])
+    """The mixture in which each narrow component has a wide copy, and the others are widened.
+
+    Many components lie along ridges, and leave gaps between them, so then each has a wider copy.
+    """
+    has_gaps = has_many(components)
+    return GaussianMixture([new for old in components for new in _defended(old, has_gaps)])
 
 
-def _defended(component: Gaussian) -> list[Gaussian]:
+def has_many(components: Sequence[Gaussian]) -> bool:
+    return len(components) > tuning.FEW_COMPONENTS
+
+
+def _defended(component: Gaussian, has_gaps: bool) -> list[Gaussian]:
     wide = widened(component)
     log_growth = np.log(wide.scale / component.scale).sum() + np.log(wide.sds / component.sds).sum()
-    if log_growth < tuning.CHEAP_WIDENING:
+    if log_growth < tuning.CHEAP_WIDENING and not has_gaps:
         return [wide]
     sds = component.sds
     sds = np.where(sds < 1, np.minimum(tuning.NARROW_AXIS_MARGIN * sds, 1), sds)
-    # Any variance above 1 bounds the weights. An excess of 1 / d costs little in any dimension.
-    defence = widened(component, least_variance=1 + 1 / component.mean.size)
+    # Any variance above 1 bounds the weights. An excess of 1 / d costs little in any dimension. One
+    # of 2 / sqrt(d) reaches as far as it can, for a variance of 2 in the log of the weights.
+    dimension = component.mean.size
+    excess = 2 / math.sqrt(dimension) if has_gaps else 0.0
+    defence = widened(component, least_variance=1 + 1 / dimension + excess)
     return [
         replace(component, weight=component.weight * (1 - tuning.DEFENSIVE_SHARE), sds=sds),
         replace(defence, weight=component.weight * tuning.DEFENSIVE_SHARE),

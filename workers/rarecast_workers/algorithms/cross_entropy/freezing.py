@@ -9,6 +9,7 @@ from rarecast_workers.algorithms.cross_entropy import tuning
 from rarecast_workers.algorithms.cross_entropy.defensive import (
     add_missing_components,
     defensive_mixture,
+    has_many,
     widened,
 )
 from rarecast_workers.algorithms.cross_entropy.optimal_density import OptimalDensitySample
@@ -58,9 +59,11 @@ def coverage_checks(
 def _mixtures(fit: Fit, problem: Problem) -> tuple[GaussianMixture, GaussianMixture | None]:
     """The defensive mixture and the widened one, or the latter alone if it is about as good."""
     components, target = fit.components, fit.targets[-1]
-    if problem.main.layout.normals <= tuning.FEW_DIMENSIONS:
+    if target.z.shape[1] <= tuning.FEW_DIMENSIONS:
         components = add_missing_components(components, fit.targets)
     defensive = defensive_mixture(components)
+    if has_many(components):
+        return _with_nominal_defence(defensive, problem), None
     wide = GaussianMixture([widened(component) for component in components])
 
     def variance_times_cost(mixture: GaussianMixture) -> float:

@@ -13,9 +13,11 @@ EM finds a local optimum, and only in regions that have draws.
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from rarecast_workers.algorithms.cross_entropy import tuning
 from rarecast_workers.algorithms.cross_entropy.component_fit import fit_component
@@ -74,8 +76,7 @@ def _flattened_weights(target: OptimalDensitySample) -> tuple[Floats, bool]:
 
 def _em(z: Floats, weights: Floats, means: Floats) -> _UnitMixture:
     probabilities = np.full(len(means), 1 / len(means))
-    # One component has its mean after a step, and its density there after another.
-    for _ in range(tuning.EM_STEPS if len(means) > 1 else 2):
+    for step in range(tuning.EM_STEPS):
         cancellation.check()
         # log(p_k q_k / phi) is linear in z, since q_k and phi have the same covariance.
         logs = means @ z.T + (np.log(probabilities) - (means * means).sum(axis=1) / 2)[:, None]
@@ -85,9 +86,16 @@ def _em(z: Floats, weights: Floats, means: Floats) -> _UnitMixture:
         responsibilities *= weights / density
         responsibilities = responsibilities[responsibilities.sum(axis=1) > tuning.EMPTY_COMPONENT]
         totals = responsibilities.sum(axis=1)
-        means = responsibilities @ z / totals[:, None]
+        before, means = means, responsibilities @ z / totals[:, None]
         probabilities = np.maximum(totals, tuning.LEAST_PROBABILITY / len(totals))
+        # The first step's densities are of a guess at the probabilities.
+        if (step or len(means) == 1) and len(means) == len(before) and _has_settled(means - before):
+            break
     return _UnitMixture(means, responsibilities, top + np.log(density))
+
+
+def _has_settled(moves: Floats) -> bool:
+    return bool((moves * moves).sum(axis=1).max() < tuning.SETTLED_MOVE)
 
 
 def _doubled_while_better(
@@ -95,14 +103,24 @@ def _doubled_while_better(
 ) -> _UnitMixture:
     """The best of the mixture and its successive doublings."""
     best, least_loss = mixture, _loss(mixture, target, weights)
+    distance = -special.ndtri_exp(min(target.log_event_probability, -1))
+    loss_of_a_half_space = math.log1p(tuning.SECOND_MOMENT_A_DEVIATION * distance)
+
+    @cache
+    def has_one_fair_gaussian() -> bool:
+        """In many dimensions, unit Gaussians may all be poor for want of a common scale alone."""
+        has_many = target.z.shape[1] > tuning.FEW_DIMENSIONS
+        return has_many and _one_gaussian(target, weights)[1] < tuning.FAIR_LOG_SECOND_MOMENT
+
     for _ in range(tuning.MOST_DOUBLINGS):
-        if len(mixture.means) >= tuning.MOST_COMPONENTS:
+        is_good = least_loss < loss_of_a_half_space + tuning.IMPROVEMENT_WORTH_DOUBLING
+        if is_good or len(mixture.means) >= tuning.MOST_COMPONENTS:
             break
         mixture = _em(target.z, weights, _doubled_means(mixture, target, weights))
         loss = _loss(mixture, target, weights)
         if loss < least_loss - tuning.IMPROVEMENT_WORTH_DOUBLING:
             best, least_loss = mixture, loss
-        elif least_loss < tuning.FAIR_LOG_SECOND_MOMENT:
+        elif least_loss < tuning.FAIR_LOG_SECOND_MOMENT or has_one_fair_gaussian():
             break
     return best
 
@@ -113,10 +131,15 @@ def _one_if_better(
     """One wide Gaussian, if it beats many of unit covariance, as it does outside a sphere."""
     if len(mixture.means) <= tuning.FEW_COMPONENTS:
         return None
+    whole, loss = _one_gaussian(target, weights)
+    return whole if loss < _loss(mixture, target, weights) else None
+
+
+def _one_gaussian(target: OptimalDensitySample, weights: Floats) -> tuple[Gaussian, float]:
+    """The Gaussian with a covariance of its own that fits all the draws, and its loss."""
     whole = fit_component(1.0, target.z, weights)
     log_ratios = GaussianMixture([whole]).log_ratios(target.z.T)
-    loss = _charged_loss(log_ratios, whole.mean.size + whole.axes.size, target, weights)
-    return whole if loss < _loss(mixture, target, weights) else None
+    return whole, _charged_loss(log_ratios, whole.mean.size + whole.axes.size, target, weights)
 
 
 def _loss(mixture: _UnitMixture, target: OptimalDensitySample, weights: Floats) -> float:

@@ -23,6 +23,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from rarecast_workers.algorithms.cross_entropy import tuning
+from rarecast_workers.algorithms.cross_entropy.defensive import has_many
+from rarecast_workers.algorithms.cross_entropy.factors import factor_rows, rows_fitted
 from rarecast_workers.algorithms.cross_entropy.freezing import Family, Proposals, freeze
 from rarecast_workers.algorithms.cross_entropy.optimal_density import OptimalDensitySample
 from rarecast_workers.algorithms.cross_entropy.refit import (
@@ -83,14 +85,17 @@ def cross_entropy_pilot(
     family: Family | None,
     reserve: float = 0,
     known_points: Sequence[SearchResult] = (),
+    may_fit_factors: bool = False,
 ) -> Pilot[CrossEntropyResult]:
     """Finds where the answer comes from, and fits proposals of the `family` to that, if any.
 
     It starts from splitting's `schedule` if there is one, and leaves `reserve` samples unspent.
-    Any `known_points` of the event count as found by each of its searches.
+    Any `known_points` of the event count as found by each of its searches. If it
+    `may_fit_factors`, all that it gives may be in a factor model's few dimensions: see `factors`.
     """
     reserve = reserve if reserve < math.inf else 0
-    return _CrossEntropyPilot(problem, budget, schedule, family, reserve, known_points).run()
+    pilot = _CrossEntropyPilot(problem, budget, schedule, family, reserve, known_points)
+    return pilot.run(may_fit_factors)
 
 
 class _CrossEntropyPilot:
@@ -118,9 +123,10 @@ class _CrossEntropyPilot:
     def _samples_left(self) -> float:
         return 0 if self._budget.out_of_time else self._budget.samples - self._reserve
 
-    def run(self) -> Pilot[CrossEntropyResult]:
+    def run(self, may_fit_factors: bool) -> Pilot[CrossEntropyResult]:
         if self._schedule:
-            first = yield from self._first_fit(self._schedule)
+            first = (yield from self._fit_to_factors(self._schedule)) if may_fit_factors else None
+            first = first or (yield from self._first_fit(self._schedule))
             self._fit = replace(first, splitting_targets=(first.target,) if first.target else ())
         left = self._samples_left
         kept_back = left * tuning.SHARE_KEPT_FOR_SEARCH if left < math.inf else 0
@@ -130,12 +136,24 @@ class _CrossEntropyPilot:
         overflowed = bool(targets) and self._fit.overflowed
         return CrossEntropyResult(targets, proposals, overflowed, self._is_searched)
 
+    def _fit_to_factors(self, schedule: LevelSchedule) -> Pilot[Fit | None]:
+        """A first fit to the factors, if they lead to the answer. Later stages keep to them."""
+        normals, factors = self._dimension, factor_rows(self._problem).size
+        if not factors or schedule.stalled:
+            return None
+        self._dimension = factors
+        fit = yield from self._first_fit(schedule)
+        if (yield from computed(fit.second_moment)) < tuning.MOST_SECOND_MOMENT_BY_FACTORS:
+            return fit
+        self._dimension = normals
+        return None
+
     def _first_fit(self, schedule: LevelSchedule) -> Pilot[Fit]:
         """The fit to splitting's draws. In few dimensions, those that its pilot ended with do."""
         has_few_dimensions = self._dimension <= tuning.FEW_DIMENSIONS
         is_in_event = self._problem.estimand.is_event_probability and not schedule.stalled
         if has_few_dimensions and is_in_event and schedule.population:
-            z = schedule.population.noise.normals.T
+            z = rows_fitted(schedule.population.noise.normals, self._dimension, self._problem).T
             return (yield from computed(partial(fit_to_event, z, schedule.probability)))
         chunks = self._splitting_chunks(1 if has_few_dimensions else tuning.LEVEL_RUNS)
         if not chunks:
@@ -152,7 +170,8 @@ class _CrossEntropyPilot:
         lanes = int(min(most_lanes(self._problem), affordable))
         if lanes < tuning.FEWEST_LANES:
             return []
-        return [partial(draw_by_splitting, replace(schedule, population=None), lanes)] * runs
+        levels = replace(schedule, population=None)
+        return [partial(draw_by_splitting, levels, lanes, self._dimension)] * runs
 
     def _refit_until_converged(
         self, components: Sequence[Gaussian], kept_back: float = 0
@@ -186,7 +205,8 @@ class _CrossEntropyPilot:
     def _round(self, components: Sequence[Gaussian], draws: int) -> Pilot[Fit]:
         chunks = chunks_for(self._problem, draws)
         draws_a_chunk = draws // chunks
-        chunk = FailureTolerantChunk(partial(draw_round, components, draws_a_chunk), draws_a_chunk)
+        draw = partial(draw_round, components, self._dimension, draws_a_chunk)
+        chunk = FailureTolerantChunk(draw, draws_a_chunk)
         # Splitting has climbed the levels already, where there is a schedule.
         may_be_intermediate = not self._schedule
         return sample_then([chunk] * chunks, partial(refit, components, may_be_intermediate))
@@ -231,9 +251,10 @@ class _CrossEntropyPilot:
     def _should_split_again(self) -> bool:
         """Whether there are so many regions, or so little probability, that some may be lost."""
         schedule, target = self._schedule, self._fit.target
-        if not (schedule and target):
+        has_split_enough = len(self._fit.splitting_targets) >= tuning.MOST_SPLITTING_TARGETS
+        if not (schedule and target) or has_split_enough:
             return False
-        if len(self._fit.components) > tuning.FEW_COMPONENTS:
+        if has_many(self._fit.components):
             return True
         if schedule.stalled or not self._problem.estimand.is_event_probability:
             return False

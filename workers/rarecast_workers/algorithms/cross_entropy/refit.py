@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from rarecast_workers.algorithms.cross_entropy import tuning
-from rarecast_workers.algorithms.cross_entropy.defensive import defensive_mixture, widened
+from rarecast_workers.algorithms.cross_entropy.defensive import defensive_mixture, has_many, widened
 from rarecast_workers.algorithms.cross_entropy.mixture_fit import fit_mixture
 from rarecast_workers.algorithms.cross_entropy.optimal_density import OptimalDensitySample
 from rarecast_workers.algorithms.cross_entropy.weighted_samples import (
@@ -42,6 +42,13 @@ class Fit:
         """Every sample of the optimal density, ending with the one that was fitted last."""
         return [*self.splitting_targets, self.final_target] if self.final_target else []
 
+    def second_moment(self, problem: Problem) -> float:
+        """The relative second moment of its defensive mixture's terms, by its own target."""
+        target = self.final_target
+        if not target:
+            return math.inf
+        return target.second_moment(target.log_terms_under(defensive_mixture(self.components)))
+
 
 def fit_to_event(z: Floats, probability: float, problem: Problem) -> Fit:
     """The fit to equally weighted draws, a row each, from inside an event of that probability."""
@@ -56,10 +63,10 @@ def fit_to_splitting(runs: list[WeightedSample], problem: Problem) -> Fit:
 
 
 def draw_round(
-    components: Sequence[Gaussian], draws: int, problem: Problem, stream: Stream
+    components: Sequence[Gaussian], dimension: int, draws: int, problem: Problem, stream: Stream
 ) -> WeightedSample:
     """A round's draws: from the fit so far, a loose copy, and a broad component at the origin."""
-    proposal = _exploring_mixture(components, problem.main.layout.normals)
+    proposal = _exploring_mixture(components, dimension)
     return draw_from_mixture(proposal, draws, problem, stream)
 
 
@@ -76,9 +83,10 @@ def _exploring_mixture(components: Sequence[Gaussian], dimension: int) -> Gaussi
         for component in defensive_mixture(components).components
     ]
     loose_scale = 1 + tuning.LOOSE_WIDENING * widening
+    # The defence of many components is loose already.
     loose = [
         Gaussian.isotropic(tuning.LOOSE_WEIGHT * component.weight, component.mean, loose_scale)
-        for component in components
+        for component in ([] if has_many(components) else components)
     ]
     return GaussianMixture([*fitted, *loose, broad])
 

@@ -34,7 +34,7 @@ def search_draws(
     problem: Problem, known: OptimalDensitySample | None, most_samples: float, is_frugal: bool
 ) -> int:
     """How many wide draws a search takes, within that many samples."""
-    dimension = problem.main.layout.normals
+    dimension = _dimension(problem, known)
     # A stage that finds nothing costs its draws alone.
     empty_stages = 0 if known else len(tuning.BLIND_SPREADS) - 1
     affordable = most_samples / (_samples_a_draw(dimension) + empty_stages)
@@ -56,9 +56,14 @@ def search_stages(
     if draws < tuning.FEWEST_CHAINS * tuning.DRAWS_A_CHAIN:
         return []
     threshold = known.score_threshold if known else EVENT
-    searches = [partial(failure_region_search, threshold, spread, draws) for spread in spreads]
-    samples = int(draws * _samples_a_draw(problem.main.layout.normals))
+    shape = _dimension(problem, known), draws
+    searches = [partial(failure_region_search, threshold, spread, shape) for spread in spreads]
+    samples = int(draws * _samples_a_draw(shape[0]))
     return [[FailureTolerantChunk(search, samples)] * chunks for search in searches]
+
+
+def _dimension(problem: Problem, known: OptimalDensitySample | None) -> int:
+    return known.z.shape[1] if known else problem.main.layout.normals
 
 
 def _samples_a_draw(dimension: int) -> float:
@@ -79,12 +84,12 @@ def _moves_for(dimension: int) -> int:
 
 
 def failure_region_search(
-    threshold: float, spread: float, draws: int, problem: Problem, stream: Stream
+    threshold: float, spread: float, shape: tuple[int, int], problem: Problem, stream: Stream
 ) -> SearchResult:
-    """Points whose scores reach the threshold, from that many draws of the wide law."""
-    dimension = problem.main.layout.normals
+    """Points whose scores reach the threshold, from a (dimension, draws) array of the wide law."""
+    dimension, draws = shape
     z = spread * stream.normal(np.empty(dimension * draws)).reshape(dimension, draws)
-    hits = z[:, ScoredModel(problem, stream, draws).scores(z) >= threshold]
+    hits = z[:, ScoredModel(problem, stream).scores(z) >= threshold]
     starts = hits[:, : draws // tuning.DRAWS_A_CHAIN]
     typical = made_typical(starts, threshold, spread, problem, stream)
     return PilotResult(typical.value, draws + typical.samples)
@@ -97,7 +102,7 @@ def made_typical(
     dimension, chains = z.shape
     if not chains:
         return PilotResult(z, 0)
-    model = ScoredModel(problem, stream, chains)
+    model = ScoredModel(problem, stream)
     z = _pulled_inward(z, model, threshold)
     z = _moved_within(z, model, threshold, spread, stream)
     return PilotResult(z, chains * (tuning.BISECTIONS + _moves_for(dimension)))

@@ -41,7 +41,8 @@ def fit_stopped_tilts(problem: Problem, schedule: LevelSchedule | None) -> Pilot
         return at_once(None)
     if noise.other_normals > tuning.FEW_DIMENSIONS:
         return at_once(None)
-    run = partial(draw_by_splitting, replace(schedule, population=None), most_lanes(problem))
+    levels = replace(schedule, population=None)
+    run = partial(draw_by_splitting, levels, most_lanes(problem), problem.main.layout.normals)
     return sample_then([run] * tuning.LEVEL_RUNS, _fit)
 
 

@@ -19,6 +19,15 @@ MOST_DIMENSIONS = 2000
 # and no component can be centred on a few.
 FEW_DIMENSIONS = 8
 
+# ---- Factor models
+
+# A sum of this many independent items varies far less than a factor that moves them all.
+FEWEST_ITEMS = 50
+# With more, a fit to the factors is itself one in many dimensions.
+MOST_FACTORS = 32
+# Past this relative second moment a round has too few hits to refit to, so the items must move.
+MOST_SECOND_MOMENT_BY_FACTORS = 100
+
 # ---- Draws along splitting levels
 
 # One run's particles descend from few ancestors, and so lose regions. Independent runs lose others.
@@ -31,6 +40,8 @@ FEWEST_LANES = 8
 FEW_COMPONENTS = 4
 # So they are if the fit sees this many times less of the probability than splitting did.
 SUSPECT_SHORTFALL = 2
+# With the first, these are nine runs or more, which are unlikely all to lose the same region.
+MOST_SPLITTING_TARGETS = 3
 
 # ---- The target of a fit
 
@@ -102,6 +113,8 @@ MOST_COMPONENTS = 64
 MOST_DOUBLINGS = 13
 # Separate regions sort themselves out in a few steps, and the next round goes on from there.
 EM_STEPS = 6
+# It ends sooner once no mean moves this far, in squared length. That is 1% of a variance or less.
+SETTLED_MOVE = 0.01
 # The exponent of uneven weights shrinks by this factor at a time, so it ends near the largest
 # that will do.
 FLATTENING = 0.8
@@ -114,6 +127,9 @@ LEAST_PROBABILITY = 0.05
 OPTIMISM = 1 / 4
 # Twice the components must lower the log second moment by this much, to pay for their cost.
 IMPROVEMENT_WORTH_DOUBLING = 0.15
+# A unit Gaussian at a half-space r deviations out has a relative second moment of about 1 + 1.2 r.
+# No more of them would do clearly better than that, so a mixture that comes near it is not doubled.
+SECOND_MOMENT_A_DEVIATION = 1.2
 # Above this log second moment doubling goes on regardless: with many regions, the first few
 # doublings gain little.
 FAIR_LOG_SECOND_MOMENT = 4.0

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarecast_workers.algorithms.cross_entropy import tuning
+from rarecast_workers.algorithms.cross_entropy.factors import fill_normals, rows_fitted
 from rarecast_workers.algorithms.cross_entropy.optimal_density import OptimalDensitySample
 from rarecast_workers.algorithms.proposals.gaussian_mixture import GaussianMixture
 from rarecast_workers.algorithms.splitting import (
@@ -17,8 +18,7 @@ from rarecast_workers.algorithms.splitting import (
     scored_program,
 )
 from rarecast_workers.estimands.estimand import Estimand
-from rarecast_workers.model import Evaluator, Problem
-from rarecast_workers.noise import GivenNormals
+from rarecast_workers.model import Problem, on_given_normals
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.numerics.log_sum_exp import log_sum_exp
 from rarecast_workers.sampling.plan import PilotResult
@@ -109,16 +109,18 @@ class WeightedSample:
 
 
 class ScoredModel:
-    """The model as a function of a fixed number of columns of normals."""
+    """The model as a function of columns of normals: all of them, or its factors."""
 
-    def __init__(self, problem: Problem, stream: Stream, draws: int) -> None:
+    def __init__(self, problem: Problem, stream: Stream) -> None:
+        self._problem = problem
+        self._stream = stream
         self._has_score = bool(problem.estimand.importance_function)
         self._outputs = len(problem.outputs)
-        program = scored_program(problem) if self._has_score else problem.main
-        self._blocks: list[tuple[GivenNormals, Evaluator]] = []
-        for count, lanes in in_blocks(draws, program.lanes):
-            source = GivenNormals(stream, lanes, program.layout.normals)
-            self._blocks += [(source, Evaluator(program, source))] * count
+        self._program = scored_program(problem) if self._has_score else problem.main
+        self._lanes = self._program.lanes
+        if not self._program.calls_user_function:
+            # A round and a search then share their buffers.
+            self._lanes = min(self._lanes, tuning.SEARCH_DRAWS)
 
     def scores_and_outputs(self, z: Floats) -> tuple[Floats, Floats]:
         """The score is `EVENT` inside the event, and 0 throughout if there is no event."""
@@ -127,11 +129,13 @@ class ScoredModel:
         events, scores, outputs = rows[0], rows[1], rows[2:]
         evaluated = rows if self._has_score else outputs
         start = 0
-        for source, evaluate in self._blocks:
-            block = slice(start, start + source.lanes)
-            source.normals[:] = z[:, block]
-            evaluated[:, block] = evaluate()
-            start = block.stop
+        for count, lanes in in_blocks(z.shape[1], self._lanes):
+            with on_given_normals(self._program, lanes, self._stream) as (normals, evaluate):
+                for _ in range(count):
+                    block = slice(start, start + lanes)
+                    fill_normals(normals, z[:, block], self._problem, self._stream)
+                    evaluated[:, block] = evaluate()
+                    start = block.stop
         return np.where(events == 1, EVENT, np.minimum(scores, HIGHEST_SCORE)), outputs
 
     def scores(self, z: Floats) -> Floats:
@@ -145,9 +149,9 @@ def draw_from_mixture(
 
     Draws whose output is not finite are left out: wide components go where the model hardly does.
     """
-    z = np.empty((problem.main.layout.normals, draws))
+    z = np.empty((proposal.components[0].mean.size, draws))
     proposal.draw(stream, z)
-    scores, outputs = ScoredModel(problem, stream, draws).scores_and_outputs(z)
+    scores, outputs = ScoredModel(problem, stream).scores_and_outputs(z)
     log_weights = proposal.log_ratios(z) - math.log(draws)
     kept = np.isfinite(outputs[0])
     if kept.all():
@@ -156,11 +160,10 @@ def draw_from_mixture(
 
 
 def draw_by_splitting(
-    schedule: LevelSchedule, lanes: int, problem: Problem, stream: Stream
+    schedule: LevelSchedule, lanes: int, dimension: int, problem: Problem, stream: Stream
 ) -> PilotResult[WeightedSample]:
-    """One run of splitting along the levels."""
+    """One run of splitting along the levels, for a fit in that many dimensions."""
     draws = draws_along_levels(schedule, lanes, problem, stream)
-    run = WeightedSample(
-        draws.normals, draws.scores, draws.outputs, draws.log_weights, draws.samples
-    )
+    z = rows_fitted(draws.normals, dimension, problem)
+    run = WeightedSample(z, draws.scores, draws.outputs, draws.log_weights, draws.samples)
     return PilotResult(run, run.samples)

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarecast_workers.model import Evaluator, Problem
-from rarecast_workers.noise import GivenNormals, Noise
+from rarecast_workers.model import Problem, on_given_normals
+from rarecast_workers.noise import Noise
 from rarecast_workers.numerics import vector_math
 from rarecast_workers.numerics.compiled import Floats, Ints, kernel
 from rarecast_workers.numerics.log_sum_exp import log_sum_exp_of_rows
@@ -143,14 +143,12 @@ class GaussianMixture(Sampler):
         return True
 
     def blocks(self, problem: Problem, stream: Stream, stats: ChunkStats) -> Iterator[Block]:
-        program = problem.main
-        for count, lanes in in_blocks(stats.samples, program.lanes):
-            source = GivenNormals(stream, lanes, program.layout.normals)
-            evaluate = Evaluator(program, source)
-            for _ in range(count):
-                self.draw(stream, source.normals)
-                yield Block(evaluate(), self._ratios(source.normals), evaluate)
-                stats.cut_short += evaluate.binding.cut_short
+        for count, lanes in in_blocks(stats.samples, problem.main.lanes):
+            with on_given_normals(problem.main, lanes, stream) as (z, evaluate):
+                for _ in range(count):
+                    self.draw(stream, z)
+                    yield Block(evaluate(), self._ratios(z), evaluate)
+                    stats.cut_short += evaluate.binding.cut_short
 
     def draw(self, stream: Stream, z: Floats) -> None:
         """Fills `z` with independent draws, sorted by the component that each came from."""

@@ -8,6 +8,8 @@ from rarecast_workers.sampling.selection import Approach, Candidate, Offer, Sele
 _EDGE_OVER_CRUDE = 1.5
 # A flawed pilot run overstates its own efficiency, so a last resort must look far better.
 _GAIN_OF_A_LAST_RESORT = 100
+# With its moves and its fits, a sample of a search costs at least this many crude ones.
+_COST_OF_A_SEARCHING_SAMPLE = 3
 
 
 def beats_the_best(offer: Offer, selection: Selection) -> bool:
@@ -22,6 +24,14 @@ def cannot_win(candidate: Candidate, selection: Selection) -> bool:
     """Whether it competes on efficiency alone, against an offer that is trusted above that."""
     competes = candidate.approach in (Approach.LEVEL_SEARCH, Approach.VARIANCE_REDUCTION)
     return competes and selection.best is not None and selection.best.efficiency == math.inf
+
+
+def most_samples_of(candidate: Candidate, selection: Selection) -> float:
+    """Those after which a search is given up, as the best offer would have finished the job."""
+    is_a_search = candidate.approach is Approach.LEVEL_SEARCH
+    if not is_a_search or selection.gain <= 1 or selection.problem.main.calls_user_function:
+        return math.inf
+    return selection.cost_to_beat / (_COST_OF_A_SEARCHING_SAMPLE * selection.crude_cost)
 
 
 def last_resort(flawed: dict[str, Offer], selection: Selection) -> str | None:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from rarecast_spec.errors import InvalidJob, JobFailed
 from rarecast_workers.algorithms.chains.additions import with_ways
@@ -79,7 +80,7 @@ class MethodSelector:
             candidate.screen(selection.problem)
             method.check_defaults(selection.problem)
             self._suited.add(method.name)
-            offer = yield from candidate.pilot(selection)
+            offer = yield from self._while_it_could_pay(candidate)
         except (Unsuited, InvalidJob) as reason:
             self._withdrawn[method.name] = str(reason)
             if isinstance(reason, Retracted):
@@ -95,10 +96,26 @@ class MethodSelector:
             return
         self._consider(method.name, offer)
 
+    def _while_it_could_pay(self, candidate: Candidate) -> Pilot[Offer]:
+        """Its pilot, which is given up once it has cost more than the best offer's whole job."""
+        samples_left = policy.most_samples_of(candidate, self._selection)
+        pilot = candidate.pilot(self._selection)
+        results: Any = None
+        while samples_left > 0:
+            try:
+                chunks = pilot.send(results)
+            except StopIteration as end:
+                return end.value
+            results = yield chunks
+            samples_left -= sum(result.samples for result in results)
+        raise Unsuited("its pilot was taking longer than the whole job would")
+
     def _consider(self, name: str, offer: Offer) -> None:
-        self._offers[name] = offer
         if policy.beats_the_best(offer, self._selection):
             self._winner, self._selection.best = name, offer
+        elif name == self._winner:
+            return
+        self._offers[name] = offer
 
     def _take_back(self, name: str) -> None:
         """Chooses again among the other offers, if there are any."""
@@ -137,7 +154,7 @@ class MethodSelector:
             return str(self._flawed[name].flaw)
         if name in self._withdrawn:
             return self._withdrawn[name]
-        if self._selection.cost_to_beat:
+        if self._selection.cost_to_beat or (self._selection.best and self._selection.best.run):
             return "it was not tried, as the job would be done before it was set up"
         return f"it was not tried, as `{winner}` needed no pilot"
 

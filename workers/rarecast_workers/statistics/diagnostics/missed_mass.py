@@ -44,7 +44,9 @@ class MissedMass:
 
         A term is the one that the proposal would give the draw, in units of the answer.
         """
-        return cls((log_terms > _LOG_SAMPLES[:, None]) @ shares, answer)
+        lengths_passed = np.minimum(np.ceil(np.fmax(log_terms, 0)), _LOG_SAMPLES.size).astype(int)
+        by_lengths_passed = np.bincount(lengths_passed, shares, _LOG_SAMPLES.size + 1)
+        return cls(np.cumsum(by_lengths_passed[:0:-1])[::-1].astype(float), answer)
 
     def missed_in(self, samples: float, estimate: float = 0.0) -> float:
         """The share that a run of so many samples misses, or 0 if that is negligible.

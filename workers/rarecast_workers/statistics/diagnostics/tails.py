@@ -82,7 +82,7 @@ def pareto_k(rising: Floats, count: int) -> float | None:
         return None
     excesses = rising[-size:] - rising[-size - 1]
     excesses = excesses[excesses > 0]
-    if np.unique(excesses).size < _FEWEST_TO_FIT or not math.isfinite(excesses[-1]):
+    if np.count_nonzero(np.diff(excesses)) + 1 < _FEWEST_TO_FIT or not math.isfinite(excesses[-1]):
         return None
     return _fitted_shape(np.maximum(excesses / excesses[-1], _LEAST_EXCESS))
 
@@ -99,7 +99,7 @@ def _fitted_shape(excesses: Floats) -> float:
     shapes = np.log1p(-np.outer(thetas, excesses)).mean(axis=1)
     with np.errstate(all="ignore"):
         log_likelihoods = excesses.size * (np.log(-thetas / shapes) - shapes)
-        log_likelihoods = np.nan_to_num(log_likelihoods, nan=-np.inf)
+        log_likelihoods = np.fmax(log_likelihoods, -np.inf)
         weights = np.exp(log_likelihoods - log_likelihoods.max())
-    theta = np.average(thetas, weights=weights)
+    theta = thetas @ weights / weights.sum()
     return float(np.log1p(-theta * excesses).mean())
