@@ -18,10 +18,6 @@ from rarecast_workers.sampling.suitability import Unsuited
 
 # Solving for a tilt, or fitting a proposal, takes about this long besides its samples.
 _NANOSECONDS_TO_SET_UP = 5e6
-# A schedule's first chunk is from a sixth to a third of the samples that it is told to expect.
-_PLANNED_FOR_ONE_CHUNK = 6
-# That chunk then takes a millisecond at most, which is what starting and merging two more would.
-_NANOSECONDS_OF_A_SHORT_RUN = 3e6
 
 
 class Approach(IntEnum):
@@ -109,20 +105,11 @@ class Selection:
     def offer_from(self, run: PilotRun, reason: str) -> Offer:
         """The offer to go on with the estimator of a pilot run."""
         stop = StopRule.of(self.problem.job)
-        expected = 0 if run.flaw else _samples_to_plan_for(run, stop)
+        expected = 0 if run.flaw else run.samples_needed(stop)
         plan = partial(with_scenarios, run.estimator, self.problem, self.budget, expected)
         # Never 0, which would say that nothing is left to check.
         cost = max(run.predicted_cost(stop, self.budget), 1.0)
         return Offer(plan, reason, run.efficiency, cost, flaw=run.flaw, run=run)
-
-
-def _samples_to_plan_for(run: PilotRun, stop: StopRule) -> float:
-    """Those that the job needs or, if it is very short, so many more that it takes one chunk."""
-    needed = run.samples_needed(stop)
-    return max(
-        needed,
-        min(_PLANNED_FOR_ONE_CHUNK * needed, _NANOSECONDS_OF_A_SHORT_RUN / run.cost_per_sample),
-    )
 
 
 @dataclass(frozen=True)

@@ -103,17 +103,19 @@ def _doubled_while_better(
 ) -> _UnitMixture:
     """The best of the mixture and its successive doublings."""
     best, least_loss = mixture, _loss(mixture, target, weights)
-    distance = -special.ndtri_exp(min(target.log_event_probability, -1))
-    loss_of_a_half_space = math.log1p(tuning.SECOND_MOMENT_A_DEVIATION * distance)
+    has_few_dimensions = target.z.shape[1] <= tuning.FEW_DIMENSIONS
+    # In many dimensions the draws understate a loss, and a lesser region hardly shows in it.
+    good_loss = _loss_at_a_half_space(target) if has_few_dimensions else -math.inf
 
     @cache
     def has_one_fair_gaussian() -> bool:
         """In many dimensions, unit Gaussians may all be poor for want of a common scale alone."""
-        has_many = target.z.shape[1] > tuning.FEW_DIMENSIONS
-        return has_many and _one_gaussian(target, weights)[1] < tuning.FAIR_LOG_SECOND_MOMENT
+        if has_few_dimensions:
+            return False
+        return _one_gaussian(target, weights)[1] < tuning.FAIR_LOG_SECOND_MOMENT
 
     for _ in range(tuning.MOST_DOUBLINGS):
-        is_good = least_loss < loss_of_a_half_space + tuning.IMPROVEMENT_WORTH_DOUBLING
+        is_good = least_loss < good_loss + tuning.IMPROVEMENT_WORTH_DOUBLING
         if is_good or len(mixture.means) >= tuning.MOST_COMPONENTS:
             break
         mixture = _em(target.z, weights, _doubled_means(mixture, target, weights))
@@ -123,6 +125,12 @@ def _doubled_while_better(
         elif least_loss < tuning.FAIR_LOG_SECOND_MOMENT or has_one_fair_gaussian():
             break
     return best
+
+
+def _loss_at_a_half_space(target: OptimalDensitySample) -> float:
+    """That of one unit Gaussian, were the event a half-space of the same probability."""
+    distance = -special.ndtri_exp(min(target.log_event_probability, -1))
+    return math.log1p(tuning.SECOND_MOMENT_A_DEVIATION * distance)
 
 
 def _one_if_better(

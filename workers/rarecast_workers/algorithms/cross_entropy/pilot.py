@@ -54,6 +54,7 @@ from rarecast_workers.processes import Randomness
 from rarecast_workers.sampling.cost import chunks_for, is_expensive
 from rarecast_workers.sampling.plan import Budget, Chunk, Pilot
 from rarecast_workers.sampling.stages import FailureTolerantChunk, computed, sample_then, values_of
+from rarecast_workers.sampling.stopping import StopRule
 from rarecast_workers.sampling.suitability import Unsuited, require_at_most
 
 
@@ -194,13 +195,19 @@ class _CrossEntropyPilot:
 
     def _draws_of_a_round(self, components: int, is_frugal: bool, kept_back: float) -> int:
         wanted = max(
-            tuning.FRUGAL_DRAWS if is_frugal else tuning.DRAWS,
+            self._frugal_draws if is_frugal else tuning.DRAWS,
             tuning.DRAWS_A_DIMENSION * self._dimension,
             tuning.DRAWS_A_COMPONENT * components,
         )
         spendable = self._samples_left - (kept_back if self._fit.final_target else 0)
         most_in_memory = tuning.MOST_NUMBERS_A_ROUND / self._dimension
         return int(min(wanted, most_in_memory, spendable / tuning.BUDGET_OVER_ROUND))
+
+    @property
+    def _frugal_draws(self) -> float:
+        """More where the job's error makes its run long, as a better fit then repays them."""
+        error = StopRule.of(self._problem.job).relative_error or math.inf
+        return min(max(tuning.DRAWS_AT_UNIT_ERROR / error**2, tuning.FRUGAL_DRAWS), tuning.DRAWS)
 
     def _round(self, components: Sequence[Gaussian], draws: int) -> Pilot[Fit]:
         chunks = chunks_for(self._problem, draws)

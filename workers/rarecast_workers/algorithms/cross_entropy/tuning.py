@@ -66,6 +66,8 @@ HUGE_OUTPUT = 1e200
 # A tenth of a round is then some 400 elite draws, or 100 where samples are scarce.
 DRAWS = 4096
 FRUGAL_DRAWS = 1024
+# Over the squared error, this is the shortest run that a good proposal is likely to need.
+DRAWS_AT_UNIT_ERROR = 1.5
 # A round grows with what is to be fitted: a mean in d dimensions, for each component.
 DRAWS_A_DIMENSION = 16
 DRAWS_A_COMPONENT = 256
