@@ -43,8 +43,6 @@ _SAMPLES_OF_A_LONGER_RUN = 2**16
 _PATIENCE = 6e8
 # A run with a larger relative error rests on a few samples, as that of a poor proposal does.
 _ROUGHEST_PROMISE = 0.4
-# A bias of a third of a standard error takes about one point off an interval's coverage.
-_MISSED_OVER_ERROR = 1 / 3
 
 _REASON = "Gradients led to the likeliest ways to the event, and sampling could be moved to those"
 
@@ -95,19 +93,11 @@ def _pilot(selection: Selection) -> Pilot[Offer]:
     found = yield from search(problem, budget)
     estimator = yield from sampled(methods.DesignPoints(), found.mixture, problem, budget)
     run = yield from _sound_run(estimator, problem, budget)
-    checked = yield from _checked(estimator, found, problem, budget)
-    if checked.warnings:
-        raise Unsuited("splitting did not reach the event, so its proposal could not be checked")
-    is_a_share = problem.estimand.traits.is_expectation
-    bearable = _MISSED_OVER_ERROR * StopRule.of(problem.job).relative_error if is_a_share else 0.0
-    if any(
-        c.missed_in(HARDLY_EVER, run.answer.estimate) > bearable for c in checked.coverage_checks
-    ):
-        raise Unsuited("its proposal misses a region that an independent pilot found")
+    run = replace(run, estimator=(yield from _checked(estimator, found, problem, budget)))
+    if run.flaw or run.estimator.warnings:
+        raise Unsuited(run.flaw or "splitting did not reach the event, to check its proposal")
     selection.weighted_runs.append(run)
-    expected = run.samples_needed(StopRule.of(problem.job))
-    plan = partial(with_scenarios, checked, problem, budget, expected)
-    return replace(selection.offer_from(run, _REASON), plan=plan)
+    return selection.offer_from(run, _REASON)
 
 
 def _sound_run(estimator: SamplingEstimator, problem: Problem, budget: Budget) -> Pilot[PilotRun]:
