@@ -30,12 +30,13 @@ def widened(component: Gaussian, least_variance: float = tuning.LEAST_VARIANCE) 
     return Gaussian(component.weight, component.mean, scale, component.axes, sds)
 
 
-def defensive_mixture(components: Sequence[Gaussian]) -> GaussianMixture:
+def defensive_mixture(components: Sequence[Gaussian], fills_gaps: bool = True) -> GaussianMixture:
     """The mixture in which each narrow component has a wide copy, and the others are widened.
 
     Many components lie along ridges, and leave gaps between them, so then each has a wider copy.
+    A round of refitting has loose copies of its own, and needs no gaps filled.
     """
-    has_gaps = has_many(components)
+    has_gaps = fills_gaps and has_many(components)
     return GaussianMixture([new for old in components for new in _defended(old, has_gaps)])
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from rarecast_workers.algorithms.cross_entropy import tuning
-from rarecast_workers.algorithms.cross_entropy.defensive import defensive_mixture, has_many, widened
+from rarecast_workers.algorithms.cross_entropy.defensive import defensive_mixture, widened
 from rarecast_workers.algorithms.cross_entropy.mixture_fit import fit_mixture
 from rarecast_workers.algorithms.cross_entropy.optimal_density import OptimalDensitySample
 from rarecast_workers.algorithms.cross_entropy.weighted_samples import (
@@ -80,13 +80,12 @@ def _exploring_mixture(components: Sequence[Gaussian], dimension: int) -> Gaussi
         broad = replace(broad, weight=tuning.TOKEN_BROAD_WEIGHT)
     fitted = [
         replace(component, weight=tuning.FIT_WEIGHT * component.weight)
-        for component in defensive_mixture(components).components
+        for component in defensive_mixture(components, fills_gaps=False).components
     ]
     loose_scale = 1 + tuning.LOOSE_WIDENING * widening
-    # The defence of many components is loose already.
     loose = [
         Gaussian.isotropic(tuning.LOOSE_WEIGHT * component.weight, component.mean, loose_scale)
-        for component in ([] if has_many(components) else components)
+        for component in components
     ]
     return GaussianMixture([*fitted, *loose, broad])
 
