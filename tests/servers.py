@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -171,3 +172,9 @@ def command(*arguments, timeout=180, **options):
 
 def once_it_has_an_estimate(handle):
     return next(record for record in handle.updates() if record.result)
+
+
+def submit_many(client, data, count):
+    """Side by side, since the first would else take the cores from the checks of the last."""
+    with ThreadPoolExecutor(count) as threads:
+        return list(threads.map(client.submit, [data] * count))

@@ -12,7 +12,15 @@ import pytest
 
 import rarecast
 from rarecast_service.dispatch import shares
-from tests.servers import ENDLESS, QUICK, command, eventually, once_it_has_an_estimate, serving
+from tests.servers import (
+    ENDLESS,
+    QUICK,
+    command,
+    eventually,
+    once_it_has_an_estimate,
+    serving,
+    submit_many,
+)
 
 TOKEN = "s3cret-token"
 
@@ -115,8 +123,7 @@ def test_one_users_many_jobs_take_only_that_users_half(user):
     def work_of(each):
         return sum(record.result.samples for record in each.client.jobs() if record.result)
 
-    for _ in range(20):
-        eve.client.submit(ENDLESS)
+    submit_many(eve.client, ENDLESS, 20)
     eventually(lambda: sum(bool(record.result) for record in eve.client.jobs()) == 16)
     # Counted once both are at work, since a new driver takes a while to load on a busy machine.
     once_it_has_an_estimate(one := fay.client.submit(ENDLESS))

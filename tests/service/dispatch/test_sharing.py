@@ -9,7 +9,7 @@ import pytest
 import rarecast
 from tests.exact import NORMAL, RARE_RUIN, digits, job
 from tests.execution.jobs import JOBS
-from tests.servers import ENDLESS, QUICK, command, metrics, once_it_has_an_estimate
+from tests.servers import ENDLESS, QUICK, command, metrics, once_it_has_an_estimate, submit_many
 
 pytestmark = pytest.mark.slow
 
@@ -24,7 +24,7 @@ LONG_CHUNKS = job(
 @pytest.mark.parametrize("padding", [0, 4], ids=["inline", "sent apart"])
 def test_a_small_job_passes_many_long_ones(client, padding):
     unused = {f"unused{n}": "0." + "5" * 19_000 for n in range(padding)}
-    long = [client.submit(ENDLESS | {"model": NORMAL | unused}) for _ in range(18)]
+    long = submit_many(client, ENDLESS | {"model": NORMAL | unused}, 18)
     try:
         assert all(once_it_has_an_estimate(each).state == "running" for each in long)
         small = job(RARE_RUIN | unused, {"probability": "min(R) <= 0"}, "auto", relative_error=0.02)
