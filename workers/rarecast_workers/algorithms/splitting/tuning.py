@@ -205,7 +205,7 @@ Any sooner, the degrees of freedom decide when it stops, and they rise when the 
 # Reading a run
 
 EVEN_ENOUGH = 0.65
-"""The least effective share of a few replicates. Their planned variance gives 1 / 1.1."""
+"""The least effective share of replicates that mix as planned, whose variance gives 1 / 1.15."""
 ROUNDS_WITH_SCENARIOS = 16
 """The first rounds also gather scenarios, at the cost of one more step."""
 NANOSECONDS_AFTER_A_STALL = 5e7

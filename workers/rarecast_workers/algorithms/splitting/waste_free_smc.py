@@ -64,13 +64,14 @@ class WasteFreeSmc(Estimator[ChunkSummary]):
             return all_or_none(mean.mean, int(sums.trials[0]), levels, confidence)
 
         answer = mean.as_probability(confidence)
+        # Replicates are sized to be alike. If they are not, they mix worse than was planned, and
+        # a run that has yet to meet its large ones would stop low.
+        evenness = mean.effective / mean.replicates
+        if evenness < tuning.EVEN_ENOUGH and mean.effective < ENOUGH_REPLICATES:
+            answer = replace(answer, stopping_error=math.inf)
         raised = answer.warnings
-        # Replicates are sized to be alike. If a few are not, they mix worse than was planned.
-        if (
-            mean.replicates < ENOUGH_REPLICATES
-            and mean.effective < tuning.EVEN_ENOUGH * mean.replicates
-        ):
-            raised = [warnings.levels_die_out(mean.effective / mean.replicates)]
+        if evenness < tuning.EVEN_ENOUGH and mean.replicates < ENOUGH_REPLICATES:
+            raised = [warnings.levels_die_out(evenness)]
         return replace(answer, levels=levels, warnings=raised + mixing_warnings(levels))
 
 
