@@ -50,6 +50,15 @@ def test_islands_agree_on_levels_of_a_fifth_each(costly):
     assert np.unique(particles).size > tuning.PCN.lanes / 3
 
 
+def test_islands_of_long_paths_go_on_from_some_of_them(costly):
+    model = {"V": {"type": "normal", "size": 144}}
+    schedule = levels_to(model, {"probability": "sum(V) / 12 > 5"})
+    assert np.log(schedule.probability) == pytest.approx(stats.norm.logsf(5), abs=0.7)
+    normals = schedule.population.noise.normals
+    assert normals.shape == (144, tuning.PCN.lanes)
+    assert normals.sum(axis=0).min() > 60
+
+
 def test_islands_cross_plateaus(costly):
     levels = levels_to(COUNT, {"probability": "count(N) >= 4"}).levels
     assert [np.ceil(level.score_threshold) for level in levels] == [1, 2, 3, EVENT]

@@ -76,6 +76,10 @@ class Noise:
         self.normals.fill(0)
         self.lists = [PointLists(lanes) for _ in range(layout.lists)]
 
+    @property
+    def layout(self) -> NoiseLayout:
+        return NoiseLayout(len(self.normals), len(self.lists))
+
     def copy_lanes(self, source: "Noise", origins: Ints, targets: Ints) -> None:
         """Overwrites the lanes `targets` with the lanes `origins` of another state, in order."""
         if self.normals.size:

@@ -2,14 +2,13 @@
 
 In one stage each island counts its hits of a level, resamples among its own, and explores. They
 then confer: the level's share and the next threshold come from them all. So there is one stage a
-level, and no particle has to be copied between tasks. Their number follows from counted costs.
+level, in which particles stay on their islands. Their number follows from counted costs.
 """
 
 import math
 import statistics
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -22,7 +21,6 @@ from rarecast_workers.algorithms.splitting.sizing import lanes_worth_a_call
 from rarecast_workers.model import Problem
 from rarecast_workers.noise import Noise
 from rarecast_workers.sampling.plan import Pilot
-from rarecast_workers.sampling.stages import computed
 
 
 def count_islands(kernel: Kernel, problem: Problem, lanes: int, trials_a_lane: int) -> int:
@@ -60,15 +58,14 @@ class Archipelago:
             self._confer(problem)
         return worked
 
-    def schedule(self) -> Pilot[LevelSchedule]:
-        """The levels so far, with the particles of all islands."""
+    @property
+    def schedule(self) -> LevelSchedule:
+        """The levels, with the particles of all islands."""
         schedule = self.islands[0].schedule
         populations = [island.population for island in self.islands if island.population]
-        if len(populations) < 2 or schedule.stalled:
+        if len(populations) < 2:
             return schedule
-        assert isinstance(schedule.kernel, PcnKernel)
-        joined = yield from computed(partial(_joined, schedule.kernel, populations))
-        return replace(schedule, population=joined)
+        return replace(schedule, population=_joined(populations))
 
     def _confer(self, problem: Problem) -> None:
         """Gives every island the same levels, correlation, budget and next threshold."""
@@ -121,10 +118,11 @@ class Archipelago:
         return level
 
 
-def _joined(kernel: PcnKernel, populations: Sequence[Population], problem: Problem) -> Population:
+def _joined(populations: Sequence[Population]) -> Population:
     scores = np.concatenate([population.scores for population in populations])
-    noise = Noise(kernel.program(problem).layout, scores.size)
-    lanes = np.arange(scores.size).reshape(len(populations), -1)
-    for population, targets in zip(populations, lanes, strict=True):
-        noise.copy_lanes(population.noise, lanes[0], targets)
+    noise, first = Noise(populations[0].noise.layout, scores.size), 0
+    for population in populations:
+        lanes = np.arange(population.scores.size)
+        noise.copy_lanes(population.noise, lanes, first + lanes)
+        first += lanes.size
     return Population(noise, scores)

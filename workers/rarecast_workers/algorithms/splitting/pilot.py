@@ -33,6 +33,7 @@ from rarecast_workers.algorithms.splitting.particle_system import (
 from rarecast_workers.algorithms.splitting.thresholds import highest_left_out, roundest_cut
 from rarecast_workers.formulas.analysis.score import Score
 from rarecast_workers.model import Problem, sightings
+from rarecast_workers.noise import Noise
 from rarecast_workers.numerics.compiled import Floats, Ints
 from rarecast_workers.sampling.plan import NO_DRAWS
 from rarecast_workers.statistics.hits import Hits
@@ -266,7 +267,8 @@ class AdaptiveLevelsPilot:
     def _resume(self, particles: ParticleSystem) -> None:
         every_lane = np.arange(self.lanes)
         if self.population:
-            particles.population.fill_from(self.population, every_lane)
+            origins = every_lane % self.population.scores.size
+            particles.population.fill_from(self.population, origins)
         if self.levels:
             particles.current_level = self.levels[-1].score_threshold
         level = self.open_level
@@ -287,8 +289,21 @@ class AdaptiveLevelsPilot:
                 survivors=particles.survivors,
             )
         self.population = particles.population
+        if self.explored is not None and not self.is_finished:
+            self.population = _thinned(self.population)
         self.samples = particles.samples
         self.samples_left -= particles.samples
+
+
+def _thinned(population: Population) -> Population:
+    """The chains that an island takes to confer. It goes on from copies of them."""
+    noise, scores = population.noise, population.scores
+    if noise.layout.normals <= tuning.MOST_NORMALS_SENT_WHOLE:
+        return population
+    kept = np.arange(0, scores.size, tuning.THINNING)
+    thinned = Population(Noise(noise.layout, kept.size), np.empty(kept.size))
+    thinned.fill_from(population, kept)
+    return thinned
 
 
 def _steered(correlation: float, acceptance_rate: float, gain: float) -> float:

@@ -57,7 +57,7 @@ def adapt_levels(
         if draws_are_independent and problem.estimand.is_event_probability:
             for island in worked:
                 budget.count_plain_draws(problem, island.plain_draws)
-    return (yield from archipelago.schedule())
+    return archipelago.schedule
 
 
 def adapt_levels_at_once(

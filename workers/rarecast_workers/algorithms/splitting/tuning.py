@@ -139,6 +139,12 @@ NANOSECONDS_AN_ISLAND = 1e7
 """An island's work on a level is long beside a task's overhead, and the sending of its noise."""
 FEWEST_LANES_OF_AN_ISLAND = 64
 """These get some 100 hits of a level, and fill the vectors of a path's steps."""
+MOST_NORMALS_SENT_WHOLE = 128
+THINNING = 4
+"""Sending long paths takes nearly as long as moving them, so an island keeps one in this many.
+
+As many chains then go on as in plain subset simulation, which keeps only a level's hits.
+"""
 ISLANDS_OF_A_USER_FUNCTION = 8
 """Its cost is unknown. If it is slow these spread it, and if not they add some milliseconds."""
 HEAVIEST_OVER_LIGHTEST_ISLAND = 4
