@@ -17,6 +17,9 @@ from rarecast_workers.statistics.hits import Hits
 # Each checkpoint writes the journal whole, which at this size takes a good part of a second.
 # Stages past it are run again. Those of a costly model hold few samples, and so fit.
 _MOST_JOURNAL_BYTES = 8 * 2**20
+# The driver does nothing else while it writes some 16 MB a second. Held to this for each second of
+# the pilot's work, and to one second's worth from the start, a write is short beside what it saves.
+_BYTES_A_SECOND_OF_WORK = 2**20
 
 
 @dataclass(frozen=True)
@@ -37,9 +40,9 @@ class RunningPilot:
         """That stage's place in the keys of the streams, from 1."""
         self.samples = 0
         self.estimator: Estimator[Any] | None = None
-        self.journal: list[FinishedStage] = []
-        """The first stages that finished, as many as fit."""
 
+        self._journal: list[tuple[int, FinishedStage]] = []
+        """The first stages that finished, as many as fit, each with the bytes up to its end."""
         self._room = _MOST_JOURNAL_BYTES if keeps_journal else -1
         self._budget = Budget()
         self._problem: Problem | None = None
@@ -51,6 +54,11 @@ class RunningPilot:
     @property
     def expected_samples(self) -> float:
         return self._budget.expected_samples
+
+    def journal_worth(self, cpu_seconds: float) -> list[FinishedStage]:
+        """The first stages, as far as they are worth storing after that much work."""
+        most = _BYTES_A_SECOND_OF_WORK * (1 + cpu_seconds)
+        return [stage for size, stage in self._journal if size <= most]
 
     def start(
         self, problem: Problem, plan: Callable[[Problem, Budget], Plan], samples: float
@@ -65,7 +73,7 @@ class RunningPilot:
         if self._room >= 0:
             self._room -= codec.size_of(stage)
         if self._room >= 0:
-            self.journal.append(stage)
+            self._journal.append((_MOST_JOURNAL_BYTES - self._room, stage))
         spent = sum(result.samples for result in stage.results)
         self.samples += spent
         self._budget.samples -= spent
@@ -77,7 +85,7 @@ class RunningPilot:
             self.chunks = self._plan.send(results)
         except StopIteration as frozen:
             self.estimator = replace(frozen.value, plain_draws=self.plain_draws)
-            self.chunks, self.journal = (), []
+            self.chunks, self._journal = (), []
             # A job may take hundreds of runs, each with a problem of its own.
             self._problem = None
             self._budget.plain_draws.clear()

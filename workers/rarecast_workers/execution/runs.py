@@ -210,8 +210,8 @@ class Run:
         if self.failure or self._was_stored_stopped:
             return None
         if not self.estimator:
-            journal = list(self._pilot.journal)
-            if len(journal) == self._stages_saved:
+            journal = self._pilot.journal_worth(self.cpu_seconds)
+            if len(journal) <= self._stages_saved:
                 return None
             self._stages_saved = len(journal)
             return SavedPilot(self._stop, journal, self._earlier, self.seconds, self.cpu_seconds)
