@@ -100,7 +100,9 @@ class IndependentLevels(Estimator[Shares]):
 
     kernel: Kernel
     levels: tuple[Level, ...]
-    widths: Widths
+    lanes: int
+    doublings: int = 0
+    """How often its rounds widen."""
     steps: tuple[int, ...]
     approach_steps: tuple[int, ...]
     """The steps that a chunk spends on each level below its own."""
@@ -109,6 +111,10 @@ class IndependentLevels(Estimator[Shares]):
     def parts(self) -> int:
         return len(self.levels)
 
+    @property
+    def widths(self) -> Widths:
+        return Widths(self.lanes, self.doublings)
+
     def run(self, problem: Problem, stream: Stream, part: int, round: int) -> Shares:
         chains = self.kernel.start(problem, stream, self.widths.size(round))
         below, level = self.levels[:part], self.levels[part]
@@ -116,7 +122,8 @@ class IndependentLevels(Estimator[Shares]):
         shares = approach.hits / np.maximum(approach.trials, 1)
         # Relative to the pilot's estimate, so that its square cannot underflow.
         weight = math.prod((shares / [lower.probability for lower in below]).tolist())
-        weight *= chains.lanes / self.widths.first
+        # A wider chunk counts for more.
+        weight *= chains.lanes / self.lanes
 
         chains.set_next_level(level.score_threshold)
         if weight:

@@ -101,7 +101,8 @@ class _Sizer:
             method=self.spec,
             kernel=self.kernel,
             levels=levels,
-            widths=self._widths(lanes),
+            lanes=lanes,
+            doublings=self._widths(lanes).doublings,
             steps=tuple(steps),
             approach_steps=tuple(approach),
         )
