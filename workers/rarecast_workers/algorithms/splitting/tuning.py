@@ -174,7 +174,7 @@ FEWEST_LANES_ON_A_BUDGET = 8
 MOST_TRIALS_A_CHUNK = 2**22
 """The trials of one level in one chunk, so that a task stays short."""
 WIDENING = 4
-"""A long run's replicates grow to this many times the usual lanes, past which a step gains little."""
+"""A long run's replicates grow to this many times the usual lanes. More would gain little."""
 LENGTHENING = 2
 """Their chains then grow this much longer, so that starting and resampling cost less of a step."""
 ROUNDS_A_DOUBLING = 16
