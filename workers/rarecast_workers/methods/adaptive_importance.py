@@ -6,18 +6,22 @@ which it then says, or in one that neither the score nor the region search leads
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 from rarecast_spec.job import methods
 from rarecast_spec.results.result import ResultWarning
 from rarecast_workers.algorithms.coverage.proposal_check import unsearched
+from rarecast_workers.algorithms.coverage.vetting import sound_run
 from rarecast_workers.algorithms.cross_entropy import (
     FEW_DIMENSIONS,
     coverage_checks,
     cross_entropy_pilot,
+    fit_bursts,
     fit_stopped_tilts,
     for_all_normals,
+    may_have_a_burst,
     require_fittable,
 )
 from rarecast_workers.algorithms.nominal import crude_estimator
@@ -37,7 +41,7 @@ from rarecast_workers.sampling.plan import Budget, Pilot, Plan
 from rarecast_workers.sampling.sampler import Sampler
 from rarecast_workers.sampling.selection import Approach, Candidate, Offer, Selection
 from rarecast_workers.sampling.stages import computed
-from rarecast_workers.sampling.suitability import Unsuited
+from rarecast_workers.sampling.suitability import Unsuited, passes
 from rarecast_workers.statistics.diagnostics import warnings
 from rarecast_workers.statistics.diagnostics.missed_mass import MissedMass
 
@@ -49,18 +53,27 @@ _BUDGET_OVER_RESERVE_IN_AUTO = 2
 _MOST_CRUDE_SAMPLES = 2**20
 # About five rounds of refitting reach most events.
 _SAMPLES_OF_A_FRUGAL_FIT = 5000
+# Two small runs of splitting: one to fit, and one to check.
+_SAMPLES_OF_A_FIT_OF_BURSTS = 100_000
 
 _REASON = "Sampling could be moved to where the answer comes from, by a fitted Gaussian mixture"
+_REASON_OF_BURSTS = "The paths that reach the event do so in one burst of steps, which was tilted"
 _REASON_OF_STOPPED_TILTS = (
     "The steps could be tilted toward the event, by a fit to the paths that reach it"
 )
 
 
 def _check(spec: methods.AdaptiveImportance, problem: Problem) -> None:
-    require_fittable(problem)
+    if not (spec.fit == "mixture" and may_have_a_burst(problem, Budget())):
+        require_fittable(problem)
 
 
 def _plan(spec: methods.AdaptiveImportance, problem: Problem, budget: Budget) -> Plan:
+    if spec.fit == "mixture" and may_have_a_burst(problem, budget):
+        with suppress(Unsuited):
+            return (yield from _sound_run_of_bursts(problem, budget)).estimator
+    if not passes(require_fittable, problem):
+        return (yield from _crude_after_a_failed_fit(warnings.fit_stalled(), problem, budget))
     reserve = budget.samples / _BUDGET_OVER_RESERVE
     schedule = None
     if problem.estimand.importance_function and not is_expensive(problem, budget):
@@ -79,9 +92,13 @@ def _plan(spec: methods.AdaptiveImportance, problem: Problem, budget: Budget) ->
         )
         estimator = yield from _estimator(spec, best, checks, problem, budget)
         return replace(estimator, warnings=unsearched(fitted, problem))
+    warning = warnings.heavy_tail(None) if fitted.overflowed else warnings.fit_stalled()
+    return (yield from _crude_after_a_failed_fit(warning, problem, budget))
+
+
+def _crude_after_a_failed_fit(warning: ResultWarning, problem: Problem, budget: Budget) -> Plan:
     most = spare_samples(problem, _MOST_CRUDE_SAMPLES)
     fallback = yield from crude_estimator(problem, budget, most)
-    warning = warnings.heavy_tail(None) if fitted.overflowed else warnings.fit_stalled()
     return replace(fallback, warnings=(warning,))
 
 
@@ -94,6 +111,12 @@ def _estimator(
 ) -> Pilot[SamplingEstimator]:
     estimator = yield from sampled(spec, proposal, problem, budget)
     return replace(estimator, coverage_checks=checks)
+
+
+def _sound_run_of_bursts(problem: Problem, budget: Budget) -> Pilot[PilotRun]:
+    bursts = yield from fit_bursts(problem, budget)
+    estimator = yield from sampled(methods.AdaptiveImportance(), bursts, problem, budget)
+    return (yield from sound_run(estimator, problem, budget))
 
 
 def _sound_run_of_stopped_tilts(
@@ -185,6 +208,18 @@ def _frugal_pilot(selection: Selection) -> Pilot[Offer]:
     return _offer(selection, None)
 
 
+def _cost_of_bursts(selection: Selection) -> float | None:
+    if not may_have_a_burst(selection.problem, selection.budget):
+        return None
+    return selection.set_up_cost(_SAMPLES_OF_A_FIT_OF_BURSTS)
+
+
+def _pilot_of_bursts(selection: Selection) -> Pilot[Offer]:
+    run = yield from _sound_run_of_bursts(selection.problem, selection.budget)
+    selection.weighted_runs.append(run)
+    return selection.offer_from(run, _REASON_OF_BURSTS)
+
+
 def _pilot_along_levels(selection: Selection) -> Pilot[Offer]:
     # In few dimensions, a fit needs only a rough outline of the event from the splitting pilot.
     is_brief = selection.problem.main.layout.normals <= FEW_DIMENSIONS
@@ -201,7 +236,8 @@ METHOD = Method(
     _check,
     _plan,
     candidates=[
-        Candidate(Approach.FRUGAL_SEARCH, _frugal_cost, _frugal_pilot),
-        Candidate(Approach.LEVEL_SEARCH, level_search_cost, _pilot_along_levels),
+        Candidate(Approach.FRUGAL_SEARCH, _frugal_cost, _frugal_pilot, require_fittable),
+        Candidate(Approach.FRUGAL_SEARCH, _cost_of_bursts, _pilot_of_bursts),
+        Candidate(Approach.LEVEL_SEARCH, level_search_cost, _pilot_along_levels, require_fittable),
     ],
 )

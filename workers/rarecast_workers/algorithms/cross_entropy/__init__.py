@@ -3,6 +3,7 @@
 `pilot` has the algorithm in outline, and `tuning` all its constants.
 """
 
+from rarecast_workers.algorithms.cross_entropy.burst_fit import fit_bursts, may_have_a_burst
 from rarecast_workers.algorithms.cross_entropy.factors import for_all_normals
 from rarecast_workers.algorithms.cross_entropy.freezing import coverage_checks
 from rarecast_workers.algorithms.cross_entropy.optimal_density import OptimalDensitySample
@@ -20,7 +21,9 @@ __all__ = [
     "OptimalDensitySample",
     "coverage_checks",
     "cross_entropy_pilot",
+    "fit_bursts",
     "fit_stopped_tilts",
     "for_all_normals",
+    "may_have_a_burst",
     "require_fittable",
 ]

@@ -28,6 +28,8 @@ _MOST_REGIONS = 8
 def points_of_all_regions(margins: Margins, stream: Stream) -> Floats:
     """A row for each. Raises `Unsuited` if the regions are too many, or too costly to search."""
     points = DateSearch(margins).points()
+    if not len(points):
+        raise Unsuited("its gradients led to no point of the event, or of one of its cases")
     hits, places = _wide_hits(margins, stream)
     regions, fruitless = 1, 0
     while len(hits) and fruitless < _FRUITLESS_STARTS:
@@ -46,8 +48,6 @@ def points_of_all_regions(margins: Margins, stream: Stream) -> Floats:
             raise Unsuited(f"the event has over {_MOST_REGIONS} separate regions")
         found = DateSearch(margins, points).points(Start(place, point))
         points = np.vstack([points, found])
-    if not len(points):
-        raise Unsuited("its gradients led to no point of the event, or of one of its cases")
     return points
 
 
@@ -65,4 +65,4 @@ def _wide_hits(margins: Margins, stream: Stream) -> tuple[Floats, list[int]]:
 def _progress_toward(points: Floats, hits: Floats) -> Floats:
     """For each hit, the most of the way that it has gone to any point's plane."""
     squares = np.einsum("ij,ij->i", points, points)
-    return np.where(squares > 0, hits @ points.T / squares, np.inf).max(axis=1, initial=-np.inf)
+    return np.where(squares > 0, hits @ points.T / squares, np.inf).max(axis=1)

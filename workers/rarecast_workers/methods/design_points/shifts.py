@@ -4,7 +4,7 @@ A draw z has the weight 1 / sum_k p_k exp(u_k z - |u_k|^2 / 2), where p_k is the
 u_k. There may be thousands of those, so unlike a `GaussianMixture` it holds nothing else of each.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,12 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from rarecast_workers.model import Evaluator, Problem
-from rarecast_workers.noise import GivenNormals, Noise
+from rarecast_workers.algorithms.proposals.of_normals import ProposalOfNormals
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.numerics.log_sum_exp import log_sum_exp_of_rows
-from rarecast_workers.sampling.sampler import Block, ChunkStats, Sampler, from_logs, in_blocks
-from rarecast_workers.sampling.schedule import Schedule
 from rarecast_workers.streams import Stream
 from rarecast_workers.streams.choice import in_proportion
 
@@ -38,7 +35,7 @@ def is_another_way(point: Floats, known: Floats) -> bool:
 
 
 @dataclass(frozen=True)
-class ShiftMixture(Sampler):
+class ShiftMixture(ProposalOfNormals):
     """The proposal. Before it is `pooled`, its weights add up to about the event's probability."""
 
     points: NDArray[np.float32]
@@ -88,34 +85,16 @@ class ShiftMixture(Sampler):
         halved_squares = np.einsum("ij,ij->i", self._shifts, self._shifts) / 2
         return (self.log_weights - self.log_total - halved_squares)[:, None]
 
-    def schedule(self, problem: Problem) -> Schedule:
+    @property
+    def overhead(self) -> float:
         count, dimension = self.points.shape
-        overhead = 2 * dimension + count * (2 + dimension / _PRODUCTS_A_NANOSECOND)
-        return Schedule.suited_to(problem.main, overhead)
+        return 2 * dimension + count * (2 + dimension / _PRODUCTS_A_NANOSECOND)
 
-    def may_miss(self, problem: Problem) -> bool:
-        return True
+    def draw(self, stream: Stream, z: Floats) -> None:
+        stream.normal(z.reshape(-1))
+        z += self.points[in_proportion(special.softmax(self.log_weights), z.shape[1], stream)].T
 
-    def gives_whole_samples(self, problem: Problem) -> bool:
-        return True
-
-    def log_ratios_at(self, problem: Problem, stream: Stream, noise: Noise) -> Floats:
-        return self._log_ratios(noise.normals)
-
-    def blocks(self, problem: Problem, stream: Stream, stats: ChunkStats) -> Iterator[Block]:
-        program = problem.main
-        chances = special.softmax(self.log_weights)
-        for count, lanes in in_blocks(stats.samples, program.lanes):
-            source = GivenNormals(stream, lanes, program.layout.normals)
-            evaluate = Evaluator(program, source)
-            for _ in range(count):
-                z = source.normals
-                stream.normal(z.reshape(-1))
-                z += self.points[in_proportion(chances, lanes, stream)].T
-                yield Block(evaluate(), from_logs(self._log_ratios(z)), evaluate)
-                stats.cut_short += evaluate.binding.cut_short
-
-    def _log_ratios(self, z: Floats) -> Floats:
+    def log_ratios(self, z: Floats) -> Floats:
         logs = self._shifts @ z
         logs += self._constants
         return -log_sum_exp_of_rows(logs)
