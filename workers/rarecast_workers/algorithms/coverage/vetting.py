@@ -37,7 +37,7 @@ def sound_run(
     """A pilot run with no flaw, held to splitting if it `may_miss`. Raises `Unsuited` otherwise."""
     run = yield from pilot_run(estimator, PILOT_RUN_SAMPLES, problem, budget)
     is_in_doubt = run and run.flaw and not (may_miss and _is_precise_but_uneven(run))
-    if run and is_in_doubt and run.answer.std_error < _ROUGHEST_PROMISE * abs(run.answer.estimate):
+    if run and is_in_doubt and _is_promising(run, problem):
         run = yield from pilot_run(
             estimator, _SAMPLES_OF_A_LONGER_RUN, problem, budget, _NANOSECONDS_OF_A_LONGER_RUN
         )
@@ -52,6 +52,12 @@ def sound_run(
     if run.flaw or run.estimator.warnings:
         raise Unsuited(run.flaw or "splitting did not reach the event, to check its proposal")
     return run
+
+
+def _is_promising(run: PilotRun, problem: Problem) -> bool:
+    """Whether a longer run could show that it is sound, and better than crude sampling."""
+    is_rough = run.answer.std_error >= _ROUGHEST_PROMISE * abs(run.answer.estimate)
+    return not is_rough and run.efficiency * problem.main.cost > 1
 
 
 def _is_precise_but_uneven(run: PilotRun) -> bool:
