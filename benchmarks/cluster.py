@@ -26,8 +26,8 @@ CLUSTERS = ((20, 1), (100, 1), (250, 4))
 """Workers, and the threads of each."""
 ENDLESS = job(NORMAL, {"mean": "X^2"}, samples=1e15)
 TINY = job(NORMAL, {"mean": "X^2"}, samples=1000)
-SPLIT = uneven_well(samples=3e7)
-"""These samples take it to a little over 1%."""
+SPLIT = uneven_well(samples=1.2e7)
+"""These samples take it to about 1%."""
 SAME_PILOT = uneven_well(samples=4e5)
 WORKERS = [sys.executable, "-c", "from benchmarks.sleeping_workers import main; main()"]
 
