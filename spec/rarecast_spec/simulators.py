@@ -33,7 +33,7 @@ class PointFunction(ABC):
         """Text that differs between simulators that could give different replies."""
 
     @abstractmethod
-    def reply_to(self, arguments: Arguments, check: Callable[[], None]) -> Reply:
+    def _reply_to(self, arguments: Arguments, check: Callable[[], None]) -> Reply:
         """Makes one call. Raises `JobFailed` only for a fault that is not about this point.
 
         While it waits it calls `check`, which raises if the call must be given up.

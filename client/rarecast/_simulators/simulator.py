@@ -98,7 +98,7 @@ class Simulator(PointFunction):
             return self.version
         return f"{self.version}{_BEFORE_OUTPUTS}{','.join(self.outputs)}"
 
-    def reply_to(self, arguments: Arguments, check: Callable[[], None]) -> Reply:
+    def _reply_to(self, arguments: Arguments, check: Callable[[], None]) -> Reply:
         try:
             return self._solver.answer(Call(arguments, self.outputs, self.timeout, check))
         except PointFailed as failure:

@@ -13,7 +13,7 @@ class GivenUp(Exception):
 
 
 def reply(simulator, *arguments):
-    return simulator.reply_to(arguments, lambda: None)
+    return simulator._reply_to(arguments, lambda: None)
 
 
 def failure(simulator, *arguments):

@@ -149,7 +149,7 @@ def test_a_call_that_is_given_up_ends_with_its_children(tmp_path):
 
     check = giving_up_once(lambda: is_written(tmp_path / "pids"))
     with pytest.raises(GivenUp):
-        Simulator(hang, seconds=1, timeout=600).reply_to([], check)
+        Simulator(hang, seconds=1, timeout=600)._reply_to([], check)
     assert_all_end((tmp_path / "pids").read_text().split())
 
 

@@ -132,7 +132,7 @@ def test_a_call_that_is_given_up_ends_its_whole_tree_and_nothing_else(tmp_path):
     pids = tmp_path / "pids"
     with running(["sleep", 600]) as bystander:
         with pytest.raises(GivenUp):
-            script(tree, pids).reply_to([], giving_up_once(lambda: is_written(pids)))
+            script(tree, pids)._reply_to([], giving_up_once(lambda: is_written(pids)))
         assert_all_end(pids.read_text().split())
         assert bystander.poll() is None
 
@@ -148,7 +148,7 @@ program = Simulator.command(hanging(sys.argv[1]), seconds=1)
 function = Simulator(lambda: subprocess.call(hanging(sys.argv[2])), seconds=1, timeout=600)
 assert not {"numba", "scipy", "httpx"} & sys.modules.keys()
 for simulator in (program, function):
-    threading.Thread(target=simulator.reply_to, args=([], lambda: None)).start()
+    threading.Thread(target=simulator._reply_to, args=([], lambda: None)).start()
 """
 
 

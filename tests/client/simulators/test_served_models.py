@@ -88,7 +88,7 @@ def test_a_call_times_out_or_is_given_up(url):
     assert failure(beam(url, fault="hang", timeout=0.3), *POINT) == "timed out after 0.3 s"
     checks = iter(range(8, -1, -1))
     with pytest.raises(GivenUp):
-        beam(url, fault="hang").reply_to(POINT, giving_up_once(lambda: not next(checks)))
+        beam(url, fault="hang")._reply_to(POINT, giving_up_once(lambda: not next(checks)))
 
 
 def test_a_fault_that_any_point_would_meet_ends_the_job(url):

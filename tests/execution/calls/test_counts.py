@@ -130,7 +130,7 @@ class Points:
 
     def replies(self, function, names, points, may_fail):
         self.met.update(map(tuple, points))
-        return [rarecast.Simulator(added, seconds=1).reply_to(each, None) for each in points]
+        return [rarecast.Simulator(added, seconds=1)._reply_to(each, None) for each in points]
 
 
 def test_spare_lanes_cost_no_call(functions):

@@ -238,7 +238,7 @@ class _DirectCalls:
         values = [np.asarray(argument).tolist() for argument in point]
         key = function, repr(values)
         if key not in self._made:
-            self._made[key] = simulator.reply_to(point, cancellation.check)
+            self._made[key] = simulator._reply_to(point, cancellation.check)
         reply = self._made[key]
         if reply.error and not self._bounds_failures:
             inputs = dict(zip(names, map(finite, values), strict=True))

@@ -202,36 +202,34 @@ def _add_squares(
 ) -> None:
     """Completes the `_Quadratics` in the components' `rows`, which hold their linear terms."""
     components, lanes = len(curvatures), z.shape[1]
-    squared_lengths = np.zeros(lanes)
-    for row in range(len(z) if curvatures.any() else 0):
-        values = z[row]
-        for i in range(lanes):
-            squared_lengths[i] += values[i] * values[i]
+    squared_lengths, has_lengths = np.empty(lanes), False
     for component in range(components):
-        logs, constant, common = rows[component], constants[component], curvatures[component, 0]
+        constant, common = constants[component], curvatures[component, 0]
         # Most components have one scale for all coordinates, and then the squared lengths serve.
-        has_one_scale = (curvatures[component] == common).all()
-        common = common if has_one_scale else 0.0
-        for i in range(lanes):
-            logs[i] += constant + common * squared_lengths[i]
-        for row in range(0 if has_one_scale else len(z)):
-            values, curvature = z[row], curvatures[component, row]
+        has_one_scale = True
+        for row in range(len(z)):
+            has_one_scale &= curvatures[component, row] == common
+        if has_one_scale and common:
+            for row in range(0 if has_lengths else len(z)):
+                for i in range(lanes):
+                    so_far = squared_lengths[i] if row else 0.0
+                    squared_lengths[i] = so_far + z[row, i] * z[row, i]
+            has_lengths = True
             for i in range(lanes):
-                logs[i] += curvature * values[i] * values[i]
-    for axis in range(axis_curvatures.size):
-        logs, along = rows[component_of_axis[axis]], rows[components + axis]
-        constant, curvature = constants[components + axis], axis_curvatures[axis]
+                rows[component, i] += constant + common * squared_lengths[i]
+            continue
         for i in range(lanes):
-            logs[i] += curvature * (along[i] + constant) ** 2
-
-
-@kernel
-def _count_below(uniforms: Floats, cuts: Floats, counts: Ints) -> None:
-    for k in range(cuts.size):
-        below, cut = 0, cuts[k]
-        for i in range(uniforms.size):
-            below += uniforms[i] < cut
-        counts[k] += below
+            rows[component, i] += constant
+        for row in range(0 if has_one_scale else len(z)):
+            curvature = curvatures[component, row]
+            for i in range(lanes):
+                rows[component, i] += curvature * z[row, i] * z[row, i]
+    for axis in range(axis_curvatures.size):
+        component, row = component_of_axis[axis], components + axis
+        constant, curvature = constants[row], axis_curvatures[axis]
+        for i in range(lanes):
+            along = rows[row, i] + constant
+            rows[component, i] += curvature * (along * along)
 
 
 @kernel
@@ -246,29 +244,27 @@ def _transform(
     component_of_axis: Ints,
 ) -> None:
     """Turns standard normals into draws. Each uniform gives one column to a component."""
-    ends, start, axis = np.zeros(len(means), dtype=np.int64), 0, 0
-    _count_below(uniforms, cumulative_probabilities, ends)
-    ends[-1] = z.shape[1]
-    for component in range(ends.size):
-        end = int(ends[component])
-        along = np.empty(end - start)
+    along, start, axis = np.empty(z.shape[1]), 0, 0
+    for component in range(len(means)):
+        end = z.shape[1]
+        if component < len(means) - 1:
+            end, cut = 0, cumulative_probabilities[component]
+            for i in range(uniforms.size):
+                end += uniforms[i] < cut
+        # Unsigned indices let the loops vectorise.
+        first, last = np.uint64(start), np.uint64(end)
         while axis < sds.size and component_of_axis[axis] == component:
-            along[:] = 0
             for row in range(len(z)):
-                values, weight = z[row, start:end], axes[axis, row]
-                for i in range(along.size):
-                    along[i] += weight * values[i]
+                weight = axes[axis, row]
+                for i in range(first, last):
+                    along[i] = (along[i] if row else 0.0) + weight * z[row, i]
             for row in range(len(z)):
-                values, weight = z[row, start:end], axes[axis, row] * (sds[axis] - 1)
-                for i in range(along.size):
-                    values[i] += weight * along[i]
+                weight = axes[axis, row] * (sds[axis] - 1)
+                for i in range(first, last):
+                    z[row, i] += weight * along[i]
             axis += 1
         for row in range(len(z)):
-            values, centre, factor = (
-                z[row, start:end],
-                means[component, row],
-                scales[component, row],
-            )
-            for i in range(along.size):
-                values[i] = centre + factor * values[i]
+            centre, factor = means[component, row], scales[component, row]
+            for i in range(first, last):
+                z[row, i] = centre + factor * z[row, i]
         start = end

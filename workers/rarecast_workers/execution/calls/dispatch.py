@@ -42,7 +42,7 @@ class CallTask(Task):
 
     def _run(self, number: int, problem: Problem, by_part: dict[int, list[Any]]) -> None:
         point = self.points[number - self.numbers.start]
-        by_part[0].append(problem.simulators[self.function].reply_to(point, cancellation.check))
+        by_part[0].append(problem.simulators[self.function]._reply_to(point, cancellation.check))
 
 
 @dataclass
