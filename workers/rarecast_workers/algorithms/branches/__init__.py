@@ -8,6 +8,7 @@ from rarecast_workers.algorithms.branches.check import (
 )
 from rarecast_workers.algorithms.branches.evidence import Evidence
 from rarecast_workers.algorithms.branches.half_spaces import half_spaces
+from rarecast_workers.algorithms.branches.peaks import has_a_long_peak
 from rarecast_workers.algorithms.branches.screens import (
     has_steps,
     is_a_heavy_sum,
@@ -24,6 +25,7 @@ __all__ = [
     "doubts_about",
     "forcing_estimator",
     "half_spaces",
+    "has_a_long_peak",
     "has_steps",
     "is_a_heavy_sum",
     "may_have_branches",

@@ -12,7 +12,12 @@ from rarecast_workers.formulas.analysis.affine import Affine
 from rarecast_workers.formulas.analysis.items import MOST_WEIGHTS, is_itemwise, item_of
 from rarecast_workers.model import Evaluator, Problem
 from rarecast_workers.noise import NominalSource
+from rarecast_workers.processes import Randomness
+from rarecast_workers.processes.capabilities import PoissonMarks
 from rarecast_workers.streams import Stream
+
+# In fewer dimensions, one climb with a widened tilt covers all the times.
+_FEWEST_NORMALS_OF_A_LONG_PATH = 32
 
 
 def may_peak_at_any_time(extreme: Node, margins: Sequence[Node], problem: Problem) -> bool:
@@ -23,6 +28,21 @@ def may_peak_at_any_time(extreme: Node, margins: Sequence[Node], problem: Proble
     path = extreme.args[0]
     with_items = {*ModelNoise.of(problem).variables, *_short_paths(problem)}
     return is_itemwise(path, with_items) and _forgets(path, problem)
+
+
+def has_a_long_peak(problem: Problem) -> bool:
+    """Whether it reads the extreme of a path that is too long to climb to each time.
+
+    Noise of a kind that no survey steers is left out, since the survey already warns of that.
+    """
+    program = problem.main
+    poisson = [each for each in program.iid_inputs if isinstance(each, PoissonMarks)]
+    if program.layout.lists > len(poisson) or program.beyond(Randomness.VARIABLE_DIMENSION):
+        return False
+    with_items = {*ModelNoise.of(problem).variables, *_short_paths(problem)}
+    vectors = [node.args[0] for node in program.nodes if node.op in ("min", "max")]
+    is_long = program.layout.normals >= _FEWEST_NORMALS_OF_A_LONG_PATH
+    return is_long and not all(is_itemwise(vector, with_items) for vector in vectors)
 
 
 def _short_paths(problem: Problem) -> Iterator[Node]:

@@ -7,8 +7,10 @@ from rarecast_workers.model import Problem
 from rarecast_workers.sampling.estimator import SamplingEstimator
 from rarecast_workers.sampling.pilot_runs import PILOT_RUN_SAMPLES, PilotRun, pilot_run
 from rarecast_workers.sampling.plan import Budget, Pilot
+from rarecast_workers.sampling.sampler import Sampler
 from rarecast_workers.sampling.suitability import Unsuited
 from rarecast_workers.statistics.diagnostics import warnings
+from rarecast_workers.statistics.diagnostics.missed_mass import MissedMass
 
 # The check's samples add nothing to the estimate, so it leaves most of the budget to the run.
 _BUDGET_OVER_CHECK = 4
@@ -21,12 +23,16 @@ _ROUGHEST_PROMISE = 0.4
 _PRECISE_ENOUGH_FOR_THE_CHECK = 0.1
 
 
+def checks_of(sampler: Sampler, problem: Problem, budget: Budget) -> Pilot[list[MissedMass]]:
+    """What a small run of splitting says that it misses, if that reaches the event."""
+    return checks_by_splitting(sampler, problem, budget, budget.samples / _BUDGET_OVER_CHECK)
+
+
 def held_to_splitting(
     estimator: SamplingEstimator, problem: Problem, budget: Budget
 ) -> Pilot[SamplingEstimator]:
     """The estimator, made to warn of a region that it misses, or that none could be sought."""
-    most = budget.samples / _BUDGET_OVER_CHECK
-    checks = yield from checks_by_splitting(estimator.sampler, problem, budget, most)
+    checks = yield from checks_of(estimator.sampler, problem, budget)
     raised = () if checks else (warnings.not_checked("a second region of the event"),)
     return replace(estimator, coverage_checks=checks, warnings=raised).within(problem, budget)
 

@@ -65,7 +65,10 @@ def _fit(z: Floats, problem: Problem) -> Bursts:
     direction /= np.linalg.norm(direction)
     windows = Windows.along(steps.count)
     evenly = _chances(np.ones(windows.lengths.size), windows.lengths)
-    scales, other_shifts = np.ones(direction.size), z[steps.other_rows].mean(axis=1)
+    scales = np.ones(direction.size)
+    other_shifts = z[steps.other_rows].mean(axis=1) * (
+        steps.other_rows.size <= tuning.FEW_DIMENSIONS
+    )
     starts = (Bursts(steps, windows, evenly, s * direction, scales, other_shifts) for s in _SHIFTS)
     fit = _refitted(min(starts, key=lambda start: start.log_ratios(z).sum()), z)
     # Short windows are the most by far, and each costs every sample an exp.

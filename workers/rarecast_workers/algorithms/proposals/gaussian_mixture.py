@@ -7,26 +7,20 @@ component has a variance below 1/2 in a direction in which the answer reaches ou
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from rarecast_workers.model import Problem, on_given_normals
-from rarecast_workers.noise import Noise
+from rarecast_workers.algorithms.proposals.of_normals import ProposalOfNormals
 from rarecast_workers.numerics import vector_math
 from rarecast_workers.numerics.compiled import Floats, Ints, kernel
 from rarecast_workers.numerics.log_sum_exp import log_sum_exp_of_rows
 from rarecast_workers.sampling.sampler import (
     LARGEST_LOG_WEIGHT,
-    Block,
-    ChunkStats,
-    Sampler,
-    in_blocks,
 )
-from rarecast_workers.sampling.schedule import Schedule
 from rarecast_workers.streams import Stream
 
 # The components' densities at a block of draws should stay in the processor's cache (512 KiB).
@@ -81,7 +75,7 @@ class _Quadratics(NamedTuple):
 
 
 @dataclass(frozen=True)
-class GaussianMixture(Sampler):
+class GaussianMixture(ProposalOfNormals):
     """A mixture proposal for all of a model's normals. Its arrays `z` have a column a draw."""
 
     components: Sequence[Gaussian]
@@ -120,9 +114,6 @@ class GaussianMixture(Sampler):
             component_of_axis=component_of_axis,
         )
 
-    def schedule(self, problem: Problem) -> Schedule:
-        return Schedule.suited_to(problem.main, self.overhead)
-
     @property
     def overhead(self) -> float:
         """The counted nanoseconds that a sample costs, besides the model's own.
@@ -132,23 +123,6 @@ class GaussianMixture(Sampler):
         """
         rows, dimension = self._quadratics.slopes.shape
         return 8 + len(self.components) + dimension / 2 + rows * (0.5 + dimension / 16)
-
-    def may_miss(self, problem: Problem) -> bool:
-        return True
-
-    def log_ratios_at(self, problem: Problem, stream: Stream, noise: Noise) -> Floats:
-        return self.log_ratios(noise.normals)
-
-    def gives_whole_samples(self, problem: Problem) -> bool:
-        return True
-
-    def blocks(self, problem: Problem, stream: Stream, stats: ChunkStats) -> Iterator[Block]:
-        for count, lanes in in_blocks(stats.samples, problem.main.lanes):
-            with on_given_normals(problem.main, lanes, stream) as (z, evaluate):
-                for _ in range(count):
-                    self.draw(stream, z)
-                    yield Block(evaluate(), self._ratios(z), evaluate)
-                    stats.cut_short += evaluate.binding.cut_short
 
     def draw(self, stream: Stream, z: Floats) -> None:
         """Fills `z` with independent draws, sorted by the component that each came from."""
@@ -165,7 +139,7 @@ class GaussianMixture(Sampler):
             np.negative(log_sum_exp_of_rows(logs), out=log_ratios[start : start + block])
         return log_ratios
 
-    def _ratios(self, z: Floats) -> Floats:
+    def ratios(self, z: Floats) -> Floats:
         """phi(z) / q(z), with no logarithm: where q / phi overflows, this would underflow."""
         terms = self._log_density_ratios(z)
         vector_math.exp(terms.reshape(-1), terms.reshape(-1))

@@ -3,8 +3,8 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 
-from rarecast_workers.model import Evaluator, Problem
-from rarecast_workers.noise import GivenNormals, Noise
+from rarecast_workers.model import Problem, on_given_normals
+from rarecast_workers.noise import Noise
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.sampling.sampler import Block, ChunkStats, Sampler, from_logs, in_blocks
 from rarecast_workers.sampling.schedule import Schedule
@@ -44,11 +44,9 @@ class ProposalOfNormals(Sampler):
         return True
 
     def blocks(self, problem: Problem, stream: Stream, stats: ChunkStats) -> Iterator[Block]:
-        program = problem.main
-        for count, lanes in in_blocks(stats.samples, program.lanes):
-            source = GivenNormals(stream, lanes, program.layout.normals)
-            evaluate = Evaluator(program, source)
-            for _ in range(count):
-                self.draw(stream, source.normals)
-                yield Block(evaluate(), self.ratios(source.normals), evaluate)
-                stats.cut_short += evaluate.binding.cut_short
+        for count, lanes in in_blocks(stats.samples, problem.main.lanes):
+            with on_given_normals(problem.main, lanes, stream) as (z, evaluate):
+                for _ in range(count):
+                    self.draw(stream, z)
+                    yield Block(evaluate(), self.ratios(z), evaluate)
+                    stats.cut_short += evaluate.binding.cut_short

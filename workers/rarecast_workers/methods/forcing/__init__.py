@@ -11,7 +11,7 @@ from dataclasses import replace
 from rarecast_spec.job import methods
 from rarecast_workers.algorithms import branches
 from rarecast_workers.algorithms.nominal import crude_estimator
-from rarecast_workers.methods.forcing import unions
+from rarecast_workers.methods.forcing import long_paths, unions
 from rarecast_workers.methods.forcing.candidates import BUDGET_OVER_SURVEY, CANDIDATES
 from rarecast_workers.model import Problem
 from rarecast_workers.processes import Randomness
@@ -37,6 +37,7 @@ def _plan(spec: methods.Forcing, problem: Problem, budget: Budget) -> Plan:
     survey = yield from branches.surveyed(budget.samples / BUDGET_OVER_SURVEY, purpose)
     if survey.evidence:
         estimator = yield from branches.forcing_estimator(survey, problem, budget)
+        estimator = yield from long_paths.completed(estimator, problem, budget)
     else:
         most = spare_samples(problem, _MOST_CRUDE_SAMPLES)
         estimator = yield from crude_estimator(problem, budget, most)

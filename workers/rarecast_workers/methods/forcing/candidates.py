@@ -8,8 +8,8 @@ from typing import Any
 from rarecast_workers.algorithms import branches
 from rarecast_workers.algorithms.branches import Purpose, Survey
 from rarecast_workers.algorithms.proposals.gaussian_mixture import GaussianMixture
-from rarecast_workers.methods.forcing import rivals, unions
-from rarecast_workers.sampling.pilot_runs import PILOT_RUN_SAMPLES, PilotRun
+from rarecast_workers.methods.forcing import long_paths, rivals, unions
+from rarecast_workers.sampling.pilot_runs import PILOT_RUN_SAMPLES, PilotRun, patient_pilot_run
 from rarecast_workers.sampling.plan import Estimator, Pilot, Plan
 from rarecast_workers.sampling.selection import Approach, Candidate, Offer, Retracted, Selection
 from rarecast_workers.sampling.suitability import Unsuited
@@ -116,7 +116,9 @@ def _survey(selection: Selection) -> Pilot[_Surveyed]:
 
 def _pilot_run(survey: Survey, selection: Selection) -> Pilot[PilotRun]:
     problem, budget = selection.problem, selection.budget
-    run = yield from branches.reference_run(survey, PILOT_RUN_SAMPLES, problem, budget)
+    estimator = yield from branches.forcing_estimator(survey, problem, budget)
+    estimator = yield from long_paths.completed(estimator, problem, budget)
+    run = yield from patient_pilot_run(estimator, PILOT_RUN_SAMPLES, problem, budget)
     if not run:
         raise Unsuited("its pilot run did not fit in `stop`, or met a formula that failed")
     selection.weighted_runs.append(run)

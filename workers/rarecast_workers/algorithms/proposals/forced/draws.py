@@ -54,6 +54,16 @@ class Draws:
         ]
         return cls(np.hstack([part.normals for part in parts]), lists, parts[0].model)
 
+    @classmethod
+    def of(cls, noise: Noise, model: Model) -> "Draws":
+        """The noise that a pCN source holds, without its points' times."""
+        lists = []
+        for points in noise.lists:
+            empty = Marks(points.counts, np.empty(0))
+            places = np.arange(points.counts.sum()) + (points.starts - empty.starts)[empty.lanes]
+            lists.append(Marks(points.counts, points.marks[places]))
+        return cls(noise.normals, lists, model)
+
     @property
     def lanes(self) -> int:
         return self.normals.shape[1]

@@ -18,6 +18,7 @@ from rarecast_workers.algorithms.proposals.forced.lookahead import Lookahead
 from rarecast_workers.algorithms.proposals.forced.tilt import NoiseSpace
 from rarecast_workers.model import Evaluator, Problem
 from rarecast_workers.model.cuts import made_from_normals
+from rarecast_workers.noise import Noise
 from rarecast_workers.numerics import cancellation
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.numerics.log_sum_exp import log_sum_exp_of_rows
@@ -67,6 +68,9 @@ class ForcedMixture(Sampler):
 
     def gives_whole_samples(self, problem: Problem) -> bool:
         return True
+
+    def log_ratios_at(self, problem: Problem, stream: Stream, noise: Noise) -> Floats:
+        return -log_sum_exp_of_rows(self.log_density_ratios(Draws.of(noise, Lookahead(problem))))
 
     def serves(self, problem: Problem) -> bool:
         """It draws Poisson points at the rates that it was made for.

@@ -1,26 +1,29 @@
 """The pilot: from what a job asks to the events that it depends on, and to their design points."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from scipy import special
 
 from rarecast_spec.formula.graph import Node
+from rarecast_workers.algorithms.design_shifts.margins import Margins
+from rarecast_workers.algorithms.design_shifts.modes import Mode, modes_of
+from rarecast_workers.algorithms.design_shifts.regions import points_of_all_regions
+from rarecast_workers.algorithms.design_shifts.shifts import ShiftMixture
 from rarecast_workers.estimands import Estimand
-from rarecast_workers.methods.design_points.margins import Margins
-from rarecast_workers.methods.design_points.modes import Mode, modes_of
-from rarecast_workers.methods.design_points.regions import points_of_all_regions
-from rarecast_workers.methods.design_points.shifts import ShiftMixture
 from rarecast_workers.model import Evaluator, Problem
 from rarecast_workers.noise import NominalSource
 from rarecast_workers.numerics.compiled import Floats
+from rarecast_workers.processes.capabilities import UnnormalisedDensity
 from rarecast_workers.sampling.plan import Budget, Pilot, PilotResult
 from rarecast_workers.sampling.stages import values_of
 from rarecast_workers.sampling.suitability import Unsuited
 from rarecast_workers.streams import Stream
 
+# A gradient evaluates the model once for each normal, so its cost grows with their square.
+_MOST_DIMENSIONS = 10_000
 # Of a curve's points, this many are aimed at. Those between are served by their neighbours.
 _MOST_EVENTS = 4
 # 32 MiB for a mode's points, or for their products. A longer path is searched at every second date,
@@ -51,6 +54,7 @@ class _Aim:
     """An event, as plain data: one that a part of the estimand names, or its passing a level."""
 
     part: int
+    needs_all: bool
     number: int = 0
     level: float | None = None
 
@@ -61,8 +65,15 @@ class _Aim:
         return modes_of(estimand.event_past(self.level), problem)
 
 
-def require_events(problem: Problem) -> None:
-    """Raises `Unsuited` unless each number that is asked for rests on events that can be read."""
+def require_gradients(problem: Problem) -> None:
+    """Raises `Unsuited` unless all that is asked rests on events whose gradients can be taken."""
+    if problem.main.simulators:
+        raise Unsuited("its gradients would take too many calls of a simulator")
+    if problem.main.having(UnnormalisedDensity):
+        raise Unsuited("a `density` is not a function of normal draws")
+    dimension = problem.main.layout.normals
+    if not 0 < dimension <= _MOST_DIMENSIONS:
+        raise Unsuited(f"it takes 1 to {_MOST_DIMENSIONS:,} random numbers, not {dimension:,}")
     for estimand in problem.estimand.parts:
         events = _events_of(estimand)
         if estimand.tails_aimed_at:
@@ -78,14 +89,17 @@ def _events_of(estimand: Estimand) -> list[Node]:
     return estimand.events_sought(_MOST_EVENTS) or ([target] if target else [])
 
 
-def search(problem: Problem, budget: Budget) -> Pilot[Found]:
-    """The proposal for all that a problem asks. Raises `Unsuited` if an event is not found."""
+def search(problem: Problem, budget: Budget, needs_all: bool = True) -> Pilot[Found]:
+    """The proposal for all that a problem asks. Raises `Unsuited` if an event is not found.
+
+    Unless it `needs_all`, it passes over the modes that it cannot find, such as a rare flag's.
+    """
     found = []
     for part, estimand in enumerate(problem.estimand.parts):
         for number in range(len(_events_of(estimand))):
-            found.append((yield from _event(_Aim(part, number), problem, budget)))
+            found.append((yield from _event(_Aim(part, needs_all, number), problem, budget)))
         if estimand.tails_aimed_at:
-            found += yield from _tails(part, problem, budget)
+            found += yield from _tails(_Aim(part, needs_all), problem, budget)
     mixture = ShiftMixture.pooled([each.mixture for each in found])
     return Found(mixture, all(each.is_complete for each in found))
 
@@ -96,12 +110,14 @@ def _event(aim: _Aim, problem: Problem, budget: Budget) -> Pilot[Found]:
     if budget.out_of_time or most < problem.main.layout.normals:
         raise Unsuited("its gradients do not fit in `stop`")
     outcomes = yield from values_of([partial(_mode, aim, number, most) for number in range(modes)])
-    if reason := next((each for each in outcomes if isinstance(each, str)), None):
-        raise Unsuited(reason)
-    mixture = ShiftMixture.joined([each.mixture for each in outcomes])
+    reasons = [each for each in outcomes if isinstance(each, str)]
+    found = [each for each in outcomes if isinstance(each, Found)]
+    if reasons and (aim.needs_all or not found):
+        raise Unsuited(reasons[0])
+    mixture = ShiftMixture.joined([each.mixture for each in found])
     if not mixture.points.size:
         raise Unsuited("the event cannot happen")
-    return Found(mixture, all(each.is_complete for each in outcomes))
+    return Found(mixture, not reasons and all(each.is_complete for each in found))
 
 
 def _mode(
@@ -131,15 +147,15 @@ def _feet_of_planes(margins: Margins) -> Floats:
     return slopes[is_reached] * multiples[is_reached, None]
 
 
-def _tails(part: int, problem: Problem, budget: Budget) -> Pilot[list[Found]]:
+def _tails(aim: _Aim, problem: Problem, budget: Budget) -> Pilot[list[Found]]:
     """A proposal for each tail of an output, at a level that the secant method finds.
 
     The level is nearly linear in its tail's normal score, which the points' weights give roughly.
     """
-    (levels,) = yield from values_of([partial(_bulk, part)])
+    (levels,) = yield from values_of([partial(_bulk, aim.part)])
     tried = list(zip(_SCORES_OF_THE_BULK, levels, strict=True))
-    found = []
-    for tail in sorted(problem.estimand.parts[part].tails_aimed_at, reverse=True):
+    tails, found = problem.estimand.parts[aim.part].tails_aimed_at, []
+    for tail in sorted(tails, reverse=True):
         wanted = -float(special.ndtri(tail))
         for _ in range(_MOST_TRIES_FOR_A_TAIL):
             (score, level), (last_score, last_level) = tried[-2:]
@@ -147,12 +163,12 @@ def _tails(part: int, problem: Problem, budget: Budget) -> Pilot[list[Found]]:
             if not 0 < slope < math.inf:
                 break
             level = last_level + slope * (wanted - last_score)
-            latest = yield from _event(_Aim(part, level=level), problem, budget)
+            latest = yield from _event(replace(aim, level=level), problem, budget)
             tried.append((-float(special.ndtri_exp(min(latest.mixture.log_total, 0))), level))
             if abs(tried[-1][0] - wanted) < _NEAR_THE_TAIL:
                 found.append(latest)
                 break
-    if len(found) < len(problem.estimand.parts[part].tails_aimed_at):
+    if len(found) < len(tails):
         raise Unsuited("its gradients did not lead to the tail")
     return found
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from rarecast_spec.errors import JobFailed
 from rarecast_spec.formula.graph import SCALAR
+from rarecast_workers.algorithms.design_shifts.delays import Delay
+from rarecast_workers.algorithms.design_shifts.modes import Mode
 from rarecast_workers.algorithms.nearest_point import Planes, nearest_point
-from rarecast_workers.methods.design_points.delays import Delay
-from rarecast_workers.methods.design_points.modes import Mode
 from rarecast_workers.model import Evaluator, Problem
 from rarecast_workers.noise import GivenNormals
 from rarecast_workers.numerics.compiled import Floats, Ints

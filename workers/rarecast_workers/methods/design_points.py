@@ -11,10 +11,9 @@ event is a union of half-spaces, a small run of splitting checks the proposal.
 from rarecast_spec.errors import JobFailed
 from rarecast_spec.job import methods
 from rarecast_workers.algorithms.coverage.vetting import held_to_splitting, sound_run
-from rarecast_workers.methods.design_points.search import require_events, search
+from rarecast_workers.algorithms.design_shifts import require_gradients, search
 from rarecast_workers.model import Problem
 from rarecast_workers.processes import Randomness
-from rarecast_workers.processes.capabilities import UnnormalisedDensity
 from rarecast_workers.sampling.cost import is_expensive
 from rarecast_workers.sampling.estimator import sampled
 from rarecast_workers.sampling.method import Method
@@ -22,8 +21,6 @@ from rarecast_workers.sampling.plan import Budget, Pilot, Plan
 from rarecast_workers.sampling.selection import Approach, Candidate, Offer, Selection
 from rarecast_workers.sampling.suitability import Unsuited, require_at_most
 
-# A gradient evaluates the model once for each normal, so its cost grows with their square.
-_MOST_DIMENSIONS = 10_000
 # With fewer, `auto` fits a Gaussian mixture as quickly, and that also learns the event's shape.
 _FEWEST_DIMENSIONS_IN_AUTO = 32
 # A usual search takes about this many gradients, and its check and its pilot run these samples.
@@ -35,14 +32,7 @@ _REASON = "Gradients led to the likeliest ways to the event, and sampling could 
 
 def _check(spec: methods.DesignPoints, problem: Problem) -> None:
     require_at_most(Randomness.NORMALS, problem)
-    if problem.main.simulators:
-        raise Unsuited("its gradients would take too many calls of a simulator")
-    if problem.main.having(UnnormalisedDensity):
-        raise Unsuited("a `density` is not a function of normal draws")
-    dimension = problem.main.layout.normals
-    if not 0 < dimension <= _MOST_DIMENSIONS:
-        raise Unsuited(f"it takes 1 to {_MOST_DIMENSIONS:,} random numbers, not {dimension:,}")
-    require_events(problem)
+    require_gradients(problem)
 
 
 def _plan(spec: methods.DesignPoints, problem: Problem, budget: Budget) -> Plan:

@@ -16,9 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rarecast_workers.algorithms.design_shifts.margins import Margins
+from rarecast_workers.algorithms.design_shifts.shifts import REACH_OF_A_POINT, is_another_way
 from rarecast_workers.algorithms.nearest_point import length
-from rarecast_workers.methods.design_points.margins import Margins
-from rarecast_workers.methods.design_points.shifts import REACH_OF_A_POINT, is_another_way
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.sampling.suitability import Unsuited
 

@@ -6,9 +6,9 @@ search starts from each hit that lies beyond the tangent plane of no point so fa
 
 import numpy as np
 
-from rarecast_workers.methods.design_points.dates import DateSearch, Start
-from rarecast_workers.methods.design_points.margins import Margins
-from rarecast_workers.methods.design_points.shifts import is_another_way
+from rarecast_workers.algorithms.design_shifts.dates import DateSearch, Start
+from rarecast_workers.algorithms.design_shifts.margins import Margins
+from rarecast_workers.algorithms.design_shifts.shifts import is_another_way
 from rarecast_workers.numerics.compiled import Floats
 from rarecast_workers.sampling.suitability import Unsuited
 from rarecast_workers.streams import Stream
