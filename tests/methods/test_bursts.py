@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 import rarecast
-from rarecast_workers.algorithms.proposals.bursts import Bursts, Steps, Windows
+from rarecast_workers.algorithms.proposals.bursts import Bursts, SplitNormal, Steps, Windows
 from rarecast_workers.streams import Stream
 from tests.exact import assert_close, exponential, job, law, queue
 from tests.exact_queues import markov_counts, wait_tail
@@ -72,8 +72,7 @@ def test_its_weights_are_those_of_the_law_that_it_draws_from():
         steps,
         windows,
         chances / chances.sum(),
-        shifts=np.array([0.3, -0.2]),
-        scales=np.array([1.2, 0.95]),
+        laws=(SplitNormal(0.1, 1.0, 1.3), SplitNormal(-0.2, 1.1, 0.95)),
         other_shifts=np.array([0.4]),
     )
     z = np.empty((13, 200_000))

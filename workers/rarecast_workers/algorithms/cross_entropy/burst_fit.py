@@ -1,9 +1,10 @@
 """Fits `Bursts` to the particles with which a small run of splitting ends.
 
 Where each particle's burst lies is not known, so the fit is by expectation and maximisation. It has
-only two numbers for each draw of a step, which a few hundred particles can tell in any dimension.
+only three numbers for each draw of a step, which a few hundred particles can tell in any dimension.
 """
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -11,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from rarecast_workers.algorithms.cross_entropy import tuning
-from rarecast_workers.algorithms.proposals.bursts import Bursts, Steps, Windows
+from rarecast_workers.algorithms.proposals.bursts import Bursts, SplitNormal, Steps, Windows
 from rarecast_workers.algorithms.splitting import adapt_levels
 from rarecast_workers.model import Problem
 from rarecast_workers.numerics.compiled import Floats, Ints
@@ -30,6 +31,10 @@ _BUDGET_OVER_FIT = 4
 # The fit starts from the likeliest of these shifts, and then settles in this many rounds.
 _SHIFTS = (0.15, 0.4, 1.0, 3.0)
 _ROUNDS = 6
+# They place a mode to about a twentieth of a standard deviation.
+_CELLS = 256
+# A side with less than 1/2 would give the weights an infinite variance where the event reaches out.
+_LEAST_VARIANCE = 0.6
 # No window is kept that is this many times shorter than this quantile of the bursts' lengths.
 _SHORT = 0.1
 _SHORTER_STILL = 2
@@ -61,15 +66,15 @@ def fit_bursts(problem: Problem, budget: Budget) -> Pilot[Bursts]:
 
 def _fit(z: Floats, problem: Problem) -> Bursts:
     steps = Steps.of(problem.main)
-    direction = z[steps.rows].mean(axis=(1, 2))
+    direction = np.array([z[rows].mean() for rows in steps.rows])
     direction /= np.linalg.norm(direction)
     windows = Windows.along(steps.count)
     evenly = _chances(np.ones(windows.lengths.size), windows.lengths)
-    scales = np.ones(direction.size)
     other_shifts = z[steps.other_rows].mean(axis=1) * (
         steps.other_rows.size <= tuning.FEW_DIMENSIONS
     )
-    starts = (Bursts(steps, windows, evenly, s * direction, scales, other_shifts) for s in _SHIFTS)
+    first_laws = (tuple(map(SplitNormal, (shift * direction).tolist())) for shift in _SHIFTS)
+    starts = (Bursts(steps, windows, evenly, laws, other_shifts) for laws in first_laws)
     fit = _refitted(min(starts, key=lambda start: start.log_ratios(z).sum()), z)
     # Short windows are the most by far, and each costs every sample an exp.
     shortest = np.quantile(windows.lengths, _SHORT, weights=fit.chances, method="inverted_cdf")
@@ -83,14 +88,22 @@ def _fit(z: Floats, problem: Problem) -> Bursts:
 
 def _refitted(fit: Bursts, z: Floats) -> Bursts:
     shares = special.softmax(fit.log_terms(z), axis=0)
-    seen, lengths = shares.sum(axis=1), fit.windows.lengths
-    shifts, squares = (
-        np.array([np.vdot(fit.windows.sums(draws**power), shares) for draws in z[fit.steps.rows]])
-        / (seen @ lengths)
-        for power in (1, 2)
-    )
-    scales = np.sqrt(np.maximum(squares - shifts**2, tuning.LEAST_VARIANCE_OF_A_STEP))
-    return replace(fit, chances=_chances(seen, lengths), shifts=shifts, scales=scales)
+    in_a_burst = fit.windows.cover(shares, fit.steps.count)
+    laws = tuple(_split_normal(z[rows], in_a_burst) for rows in fit.steps.rows)
+    return replace(fit, chances=_chances(shares.sum(axis=1), fit.windows.lengths), laws=laws)
+
+
+def _split_normal(z: Floats, weights: Floats) -> SplitNormal:
+    """The likeliest for weighted draws (John 1982). Its mode is one of a histogram's edges."""
+    masses, edges = np.histogram(z, _CELLS, weights=weights / weights.sum())
+    gaps = (edges[1:] + edges[:-1]) / 2 - edges[:, None]
+    lower, upper = (np.cbrt(np.maximum(side * gaps, 0) ** 2 @ masses) for side in (-1, 1))
+    best = (lower + upper).argmin()
+    variances = (lower[best] + upper[best]) * np.array([lower[best], upper[best]]) ** 2
+    lower_sd, upper_sd = np.sqrt(np.maximum(variances, _LEAST_VARIANCE)).tolist()
+    # The mode is put back where it keeps the mean, which the cells and that floor would move.
+    mean = float(np.average(z, weights=weights))
+    return SplitNormal(mean - math.sqrt(2 / math.pi) * (upper_sd - lower_sd), lower_sd, upper_sd)
 
 
 def _chances(seen: Floats, lengths: Ints) -> Floats:

@@ -1,7 +1,7 @@
 """A mixture proposal that tilts one burst of a path's steps, of a random length at a random time.
 
 A queue, or any path that drifts back, gets far out by one run of steps that are all a little
-unusual. A component shifts and scales the normals of the steps from s up to e alike, so
+unusual. A component draws the normals of the steps from s up to e from one other law q, so
 
     1 / w = sum_{s, e} p(s, e) exp(S[e] - S[s]),  S[t] = sum_{u < t} log(q(z_u) / phi(z_u)),
 
@@ -9,8 +9,10 @@ as in Shiryaev's statistic for a change of law. The few normals that belong to n
 in every sample. The estimate is unbiased. It fails where an event needs two bursts.
 """
 
+import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -47,14 +49,13 @@ class Steps:
         first_rows = tuple(rows.start for rows in claims if rows.stop - rows.start == count)
         return cls(first_rows, count, program.layout.normals)
 
-    @cached_property
-    def rows(self) -> Ints:
-        """By draw and step."""
-        return np.add.outer(np.array(self.first_rows, dtype=np.int64), np.arange(self.count))
+    @property
+    def rows(self) -> list[slice]:
+        return [slice(first, first + self.count) for first in self.first_rows]
 
     @cached_property
     def other_rows(self) -> Ints:
-        return np.setdiff1d(np.arange(self.dimension), self.rows)
+        return np.delete(np.arange(self.dimension), np.r_[tuple(self.rows)])
 
 
 @dataclass(frozen=True)
@@ -83,17 +84,45 @@ class Windows:
         np.cumsum(values, axis=0, out=so_far[1:])
         return so_far[self.ends] - so_far[self.starts]
 
+    def cover(self, shares: Floats, steps: int) -> Floats:
+        """For each step, the total of the rows of `shares` whose windows hold it."""
+        changes = np.zeros((steps + 1, shares.shape[1]))
+        np.add.at(changes, self.starts, shares)
+        np.subtract.at(changes, self.ends, shares)
+        return np.maximum(np.cumsum(changes[:-1], axis=0), 0)
+
+
+class SplitNormal(NamedTuple):
+    """Halves of two normal laws that meet at one mode. A skewed law's tilt is near one of these."""
+
+    mode: float
+    lower_sd: float = 1.0
+    upper_sd: float = 1.0
+
+    def draws(self, count: int, stream: Stream) -> Floats:
+        is_lower = stream.uniform(np.empty(count)) * (self.lower_sd + self.upper_sd) < self.lower_sd
+        sizes = np.abs(stream.normal(np.empty(count)))
+        return self.mode + sizes * np.where(is_lower, -self.lower_sd, self.upper_sd)
+
+    def log_density_ratios(self, z: Floats) -> Floats:
+        """log(q(z) / phi(z))."""
+        gaps = z - self.mode
+        # Of the two quotients, this picks the one on the gap's own side, with no branch.
+        pick = np.maximum if self.lower_sd > self.upper_sd else np.minimum
+        scaled = pick(gaps / self.lower_sd, gaps / self.upper_sd)
+        return (z - scaled) * (z + scaled) / 2 - math.log((self.lower_sd + self.upper_sd) / 2)
+
 
 @dataclass(frozen=True)
 class Bursts(ProposalOfNormals):
-    """The proposal. Within a burst, each draw's normal has its own shift and scale."""
+    """The proposal."""
 
     steps: Steps
     windows: Windows
     chances: Floats
     """Of each window."""
-    shifts: Floats
-    scales: Floats
+    laws: tuple[SplitNormal, ...]
+    """For each draw of a step, that of its normal within a burst."""
     other_shifts: Floats
 
     @property
@@ -106,11 +135,8 @@ class Bursts(ProposalOfNormals):
         chosen = in_proportion(self.chances, z.shape[1], stream)
         times = np.arange(self.steps.count)[:, None]
         is_in_burst = (self.windows.starts[chosen] <= times) & (times < self.windows.ends[chosen])
-        for first, shift, scale in zip(
-            self.steps.first_rows, self.shifts, self.scales, strict=True
-        ):
-            own = z[first : first + self.steps.count]
-            np.copyto(own, shift + scale * own, where=is_in_burst)
+        for rows, law in zip(self.steps.rows, self.laws, strict=True):
+            z[rows][is_in_burst] = law.draws(int(is_in_burst.sum()), stream)
         z[self.steps.other_rows] += self.other_shifts[:, None]
 
     def log_ratios(self, z: Floats) -> Floats:
@@ -120,12 +146,8 @@ class Bursts(ProposalOfNormals):
 
     def log_terms(self, z: Floats) -> Floats:
         """log p(s, e) + S[e] - S[s], with a row for each window."""
-        logs = np.full((self.steps.count, z.shape[1]), -np.log(self.scales).sum())
-        for first, shift, scale in zip(
-            self.steps.first_rows, self.shifts, self.scales, strict=True
-        ):
-            own = z[first : first + self.steps.count]
-            logs += (own**2 - ((own - shift) / scale) ** 2) / 2
-        terms = self.windows.sums(logs)
+        by_draw = zip(self.steps.rows, self.laws, strict=True)
+        of_steps = reduce(np.add, (law.log_density_ratios(z[rows]) for rows, law in by_draw))
+        terms = self.windows.sums(of_steps)
         terms += np.log(self.chances)[:, None]
         return terms
