@@ -9,7 +9,7 @@ from scipy import integrate, stats
 import rarecast
 from rarecast_workers.algorithms.proposals.bursts import Bursts, SplitNormal, Steps, Windows
 from rarecast_workers.streams import Stream
-from tests.exact import assert_close, exponential, job, law, queue
+from tests.exact import assert_close, codes, exponential, job, law, queue
 from tests.exact_queues import markov_counts, wait_tail
 
 
@@ -62,6 +62,21 @@ def test_auto_tilts_a_burst(model, event, exact):
     result = rarecast.estimate(job(model, {"probability": event}, "auto", relative_error=0.04))
     assert "one burst" in result.reason
     assert_close(result, exact(), 0.04)
+
+
+WITH_A_SHOCK = queue(exponential(0.4), exponential(1), steps=80) | {"hit": law("bernoulli", p=2e-7)}
+
+
+def test_a_rare_cause_does_not_hide_a_queues_own_way():
+    question = {"probability": "max(Q) + 50 * hit > 30"}
+    result = rarecast.estimate(job(WITH_A_SHOCK, question, "auto", relative_error=0.04))
+    assert_close(result, longest_wait_tail(0.4, 80, 30) + 2e-7, 0.04)
+
+
+def test_a_queue_that_splitting_passes_over_is_warned_of():
+    question = {"probability": "1000 * max(Q) > 30000 or hit"}
+    result = rarecast.estimate(job(WITH_A_SHOCK, question, "forcing", relative_error=0.04))
+    assert "branch_left_open" in codes(result)
 
 
 def test_its_weights_are_those_of_the_law_that_it_draws_from():

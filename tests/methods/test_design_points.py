@@ -72,10 +72,26 @@ def test_auto_finds_each_way_to_the_event(name):
     assert result.samples < 400_000
 
 
-def test_a_barrier_option_needs_both_the_barrier_and_the_strike():
-    payoff = {"mean": "(min(S) < 65) * max(final(S) - 105, 0)"}
+@pytest.mark.parametrize("strike", [90, 105])
+def test_a_barrier_option_needs_both_the_barrier_and_the_strike(strike):
+    payoff = {"mean": f"(min(S) < 65) * max(final(S) - {strike}, 0)"}
     result = rarecast.estimate(job(stock(0.2, 50), payoff, "design_points", relative_error=0.02))
-    assert_close(result, knocked_in(0.2, 50, 65, lambda last: np.maximum(last - 105, 0)), 0.02)
+    assert_close(result, knocked_in(0.2, 50, 65, lambda last: np.maximum(last - strike, 0)), 0.02)
+
+
+@pytest.mark.parametrize("method", ["auto", "forcing"])
+@pytest.mark.parametrize(
+    ("cause", "event"),
+    [
+        (law("bernoulli", p=2e-7), "max(X) + 5 * C > 3"),
+        (law("bernoulli", p=2e-7), "1000 * max(X) > 3000 or C"),
+        (law("compound_poisson", rate=2e-7, jumps=10, horizon=1), "max(X) + final(C) > 3"),
+    ],
+)
+def test_a_rare_cause_does_not_hide_a_long_paths_own_way(cause, event, method):
+    question = {"probability": event}
+    result = rarecast.estimate(job(OU | {"C": cause}, question, method, relative_error=0.03))
+    assert_close(result, ou_passage(3) + 2e-7, 0.03)
 
 
 def test_a_curve_is_served_at_each_of_its_levels():

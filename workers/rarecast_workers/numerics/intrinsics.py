@@ -7,7 +7,7 @@ functions that it compiles apart, for some hundredths of a second each.
 from collections.abc import Callable
 from typing import Any, cast
 
-from llvmlite import ir  # type: ignore[import-untyped]
+from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 

@@ -8,7 +8,7 @@ from rarecast_spec.errors import JobFailed
 from rarecast_spec.formula.graph import SCALAR
 from rarecast_workers.algorithms.design_shifts.delays import Delay
 from rarecast_workers.algorithms.design_shifts.modes import Mode
-from rarecast_workers.algorithms.nearest_point import Planes, nearest_point
+from rarecast_workers.algorithms.nearest_point import Planes, nearest_point, step_beyond
 from rarecast_workers.model import Evaluator, Problem
 from rarecast_workers.noise import GivenNormals
 from rarecast_workers.numerics.compiled import Floats, Ints
@@ -42,6 +42,7 @@ class Margins:
         self.items = items
         self.dimension = problem.main.layout.normals
         self.delay = Delay(problem.main, mode.items)
+        self.cost_of_a_gradient = self.dimension * self._program.cost
         self.samples = 0
         self._most_samples = most_samples
         self._nanoseconds = 0.0
@@ -90,14 +91,24 @@ class Margins:
         point, _ = nearest_point(own, start, own.planes_at(start), _TOLERANCE)
         return point if self.are_reached([point], [item])[0] else None
 
+    def foot(self, item: int, point: Floats) -> Floats | None:
+        """The origin's nearest point beyond an item's tangent planes at a point, if it has one."""
+        step = step_beyond(_OfAnItem(self, item).planes_at(point), np.zeros(self.dimension))
+        return step.move if step else None
+
     def are_reached(
         self, points: list[Floats], items: list[int], stretch: float = _STRETCH
     ) -> list[bool]:
-        """Whether each point, made that much longer, is in the event of its own item."""
+        """Whether each point meets each margin of its own item, if it is made that much longer.
+
+        Of several margins, one may be met only by a shorter point, as a strike below the start is.
+        """
         if not points:
             return []
-        values = self.at(stretch * np.transpose(points), np.array(items))
-        return list(np.diagonal(values, axis1=1, axis2=2).min(axis=0) >= 0)
+        factors = (stretch, 1 / stretch) if len(self._mode.margins) > 1 else (stretch,)
+        values = (self.at(factor * np.transpose(points), np.array(items)) for factor in factors)
+        is_met = np.any([np.diagonal(each, axis1=1, axis2=2) >= 0 for each in values], axis=0)
+        return np.logical_and.reduce(is_met).tolist()
 
     def _evaluate(self, points: Floats, items: Ints, out: Floats) -> None:
         lanes = points.shape[1]

@@ -12,6 +12,7 @@ from rarecast_workers.algorithms.design_shifts.margins import Margins
 from rarecast_workers.algorithms.design_shifts.modes import Mode, modes_of
 from rarecast_workers.algorithms.design_shifts.regions import points_of_all_regions
 from rarecast_workers.algorithms.design_shifts.shifts import ShiftMixture
+from rarecast_workers.algorithms.design_shifts.strays import with_strays
 from rarecast_workers.estimands import Estimand
 from rarecast_workers.model import Evaluator, Problem
 from rarecast_workers.noise import NominalSource
@@ -133,6 +134,7 @@ def _mode(
                 points = _feet_of_planes(margins)
             else:
                 points = points_of_all_regions(margins, stream)
+                points = with_strays(points, margins, stream) if mode.items > 1 else points
     except Unsuited as reason:
         return PilotResult(str(reason), margins.samples)
     found = Found(ShiftMixture.around(points), is_complete=is_linear and stride == 1)

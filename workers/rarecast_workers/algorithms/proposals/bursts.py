@@ -55,7 +55,10 @@ class Steps:
 
     @cached_property
     def other_rows(self) -> Ints:
-        return np.delete(np.arange(self.dimension), np.r_[tuple(self.rows)])
+        is_of_a_step = np.zeros(self.dimension, dtype=bool)
+        for rows in self.rows:
+            is_of_a_step[rows] = True
+        return np.flatnonzero(~is_of_a_step)
 
 
 @dataclass(frozen=True)

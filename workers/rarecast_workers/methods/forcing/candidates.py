@@ -8,6 +8,7 @@ from typing import Any
 from rarecast_workers.algorithms import branches
 from rarecast_workers.algorithms.branches import Purpose, Survey
 from rarecast_workers.algorithms.proposals.gaussian_mixture import GaussianMixture
+from rarecast_workers.algorithms.proposals.of_normals import ProposalOfNormals
 from rarecast_workers.methods.forcing import long_paths, rivals, unions
 from rarecast_workers.sampling.pilot_runs import PILOT_RUN_SAMPLES, PilotRun, patient_pilot_run
 from rarecast_workers.sampling.plan import Estimator, Pilot, Plan
@@ -80,7 +81,7 @@ def _pilot(selection: Selection) -> Pilot[Offer]:
     if not evidence:
         raise Unsuited("it found no rare branch of the formulas that matters to the answer")
     missed = yield from rivals.branch_missed_by_the_best(evidence, selection)
-    if surveyed.purpose.fitted and not missed:
+    if not missed and (surveyed.purpose.fitted or _follows_a_checked_fit(surveyed, selection)):
         raise Unsuited("a fitted proposal already reached every branch of the formulas")
 
     run = surveyed.run or (yield from _pilot_run(survey, selection))
@@ -100,6 +101,12 @@ def _pilot(selection: Selection) -> Pilot[Offer]:
         return offer
     flaw = f"it could not sample or rule out the branch with {survey.left_open}"
     return replace(offer, flaw=flaw, predicted_cost=math.inf)
+
+
+def _follows_a_checked_fit(surveyed: _Surveyed, selection: Selection) -> bool:
+    """Whether the survey only checks a proposal that had its own search for smooth regions."""
+    best = selection.best.run if selection.best else None
+    return bool(best and isinstance(best.estimator.sampler, ProposalOfNormals) and not surveyed.run)
 
 
 def _survey(selection: Selection) -> Pilot[_Surveyed]:
