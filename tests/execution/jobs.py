@@ -8,12 +8,15 @@ from tests.exact import (
     MM1,
     NORMAL,
     RARE_RUIN,
+    exponential,
     gamblers_ruin,
     job,
     law,
+    queue,
     surplus,
 )
 from tests.exact_chains import in_line
+from tests.exact_paths import sde
 
 RUIN = {"probability": "min(R) <= 0"}
 INDEPENDENT = {"type": "splitting", "scheme": "independent"}
@@ -36,6 +39,8 @@ REPORT = {
     "capital": {"expected_shortfall": "loss", "tail": 1e-4, "contributions": "share * X"},
     "ruin": {"probability": "loss > 6", "sensitivities": "all", "design_points": True},
 }
+WELL = sde("x - x^3", 0.2, -1, 7, 70)
+WAITS = queue(exponential(0.4), exponential(1), steps=40)
 JOBS = {
     "crude probability": job(NORMAL, {"probability": "X > 3"}, relative_error=0.01),
     "crude mean": job(NORMAL, {"mean": "exp(X)"}, samples=3_000_001),
@@ -54,6 +59,14 @@ JOBS = {
     "trajectories": job(gamblers_ruin(20), TOP, "splitting", relative_error=0.1),
     "fitted by auto": job(
         {"X": law("normal", size=2)}, {"probability": "prod(X) > 9"}, "auto", relative_error=0.005
+    ),
+    "design points": job(WELL, {"probability": "max(X) > 0.9"}, "auto", relative_error=0.03),
+    "bursts": job(WAITS, {"probability": "max(Q) > 20"}, "adaptive_importance", relative_error=0.1),
+    "a path beside a cause": job(
+        WELL | {"hit": law("bernoulli", p=1e-6)},
+        {"probability": "max(X) + 5 * hit > 0.9"},
+        "auto",
+        relative_error=0.05,
     ),
     "rqmc": job(NORMAL, {"mean": "exp(X)"}, "rqmc", samples=2**16),
     "metropolis": job(
