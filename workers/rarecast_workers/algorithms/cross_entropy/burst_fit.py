@@ -13,6 +13,7 @@ from scipy import special
 
 from rarecast_workers.algorithms.cross_entropy import tuning
 from rarecast_workers.algorithms.proposals.bursts import Bursts, SplitNormal, Steps, Windows
+from rarecast_workers.algorithms.proposals.stopped_tilts import StoppedNoise
 from rarecast_workers.algorithms.splitting import adapt_levels
 from rarecast_workers.model import Problem
 from rarecast_workers.numerics.compiled import Floats, Ints
@@ -49,6 +50,9 @@ def may_have_a_burst(problem: Problem, budget: Budget) -> bool:
     estimand, program = problem.estimand, problem.main
     is_one_tail = len(estimand.are_probabilities) == 1 and not estimand.condition
     if not (is_one_tail and estimand.importance_function) or is_expensive(problem, budget):
+        return False
+    if StoppedNoise.of(problem):
+        # Tilts that stop with the path serve it better.
         return False
     steps = Steps.of(program)
     is_a_path = _FEWEST_STEPS <= steps.count <= _MOST_STEPS

@@ -35,6 +35,8 @@ _MOST_TASKS_A_SECOND = 100
 _SECONDS_A_TASK = 0.2
 # Each stage of a small run waits for another run's task to end, so runs that share keep them short.
 _SECONDS_A_SHARED_TASK = _SECONDS_A_TASK / 4
+# With each answer they change by one of these: quickly while a driver is behind, and slowly back.
+_LENGTHENING, _SHORTENING = 1.5, 0.98
 # A large cluster has no task waiting behind each thread, so its tasks must dwarf a round trip.
 _LEAST_SECONDS_A_LARGE_TASK = 1.0
 # Counting threads is a round trip to the scheduler, too slow to make for every task.
@@ -93,6 +95,7 @@ class FairShare:
         self._on_use = on_use
         self._fraction = fraction
         self._terms = terms
+        self._seconds_a_shared_task = _SECONDS_A_SHARED_TASK
         self._threads = 0
         self._counted_at = -math.inf
         self._due_at = self._last_step = 0.0
@@ -132,7 +135,7 @@ class FairShare:
         if self._is_large:
             return max(self.threads / _MOST_TASKS_A_SECOND, _LEAST_SECONDS_A_LARGE_TASK)
         is_shared = self._fraction() < 1 or len(self.runs) > 1
-        return _SECONDS_A_SHARED_TASK if is_shared else _SECONDS_A_TASK
+        return self._seconds_a_shared_task if is_shared else _SECONDS_A_TASK
 
     @property
     def _is_large(self) -> bool:
@@ -163,12 +166,13 @@ class FairShare:
     ) -> Answer:
         """A finished task's answer or its own error, which is never taken for a lost scheduler.
 
-        The answers of any others `in_flight` that have finished come in the same round trip. On a
-        busy machine that takes longer than a task, so with a trip for each a party of one job could
-        not take up its share, and its turns would go to a user with many drivers.
+        The answers of any others `in_flight` that have finished come in the same round trip, which
+        on a busy machine takes longer than a task.
         """
+        finished = [each for each in (future, *in_flight) if each.status == "finished"]
+        self._keep_pace(len(finished))
         if future not in self._fetched:
-            self._fetch([each for each in (future, *in_flight) if each.status == "finished"])
+            self._fetch(finished)
         try:
             with self.reaching():
                 error = future.exception() if future.status == "error" else None
@@ -179,6 +183,15 @@ class FairShare:
             raise error
         finally:
             future.release()
+
+    def _keep_pace(self, answers_waiting: int) -> None:
+        """Lengthens shared tasks while their answers pile up, as when the driver gets little time.
+
+        It would else send fewer than its share, and its turns would go to a user with many drivers.
+        """
+        is_behind = answers_waiting > max(self.slots * len(self.runs) / 2, 2)
+        seconds = self._seconds_a_shared_task * (_LENGTHENING if is_behind else _SHORTENING)
+        self._seconds_a_shared_task = min(max(seconds, _SECONDS_A_SHARED_TASK), _SECONDS_A_TASK)
 
     def _fetch(self, finished: list[Future[Any]]) -> None:
         wanted = [future for future in finished if future not in self._fetched]

@@ -88,7 +88,8 @@ class _Sizer:
             approach = self._approach_steps(lanes)
             steps = [length] * len(levels)
         else:
-            lanes = size_replicate(self.kernel, levels, self.problem).lanes
+            # Each chunk climbs all the levels below its own, so narrow ones would be mostly calls.
+            lanes = size_replicate(self.kernel, levels, self.problem, can_widen=False).lanes
             approach = self._approach_steps(lanes)
             usual = steps_for(levels, self.kernel.tuning.replicate_variance, lanes, least_steps)
             stretch = max(len(levels) * sum(approach) / sum(usual), 1)
