@@ -34,6 +34,8 @@ _BEARABLE_LOSS = 0.05
 _STRETCH_TO_FIND_SEASONS = 1.2
 # A path that can linger has up to this many ways to each date. One with kinks may have no end.
 _MOST_WAYS_A_DATE = 4
+# Where dates are far apart, each is a way of its own to all later ones. So many cost little.
+_WAYS_OF_ANY_PATH = 1024
 
 
 class Start(NamedTuple):
@@ -69,7 +71,7 @@ class DateSearch:
         copies: list[Floats] = []
         for place in self._solved:
             copies += self._other_ways(place, own)
-            if len(copies) > _MOST_WAYS_A_DATE * len(self._dates):
+            if len(copies) > max(_MOST_WAYS_A_DATE * len(self._dates), _WAYS_OF_ANY_PATH):
                 raise Unsuited("the ways to the event are too many and unlike for its search")
         return np.reshape([*own.values(), *copies], (-1, self._margins.dimension))
 
