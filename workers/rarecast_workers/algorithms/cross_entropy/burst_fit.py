@@ -69,6 +69,8 @@ def fit_bursts(problem: Problem, budget: Budget) -> Pilot[Bursts]:
 
 
 def _fit(z: Floats, problem: Problem) -> Bursts:
+    # dask may deliver an array at an odd address, and NumPy then adds it up in another order.
+    z = np.require(z, requirements="A")
     steps = Steps.of(problem.main)
     direction = np.array([z[rows].mean() for rows in steps.rows])
     direction /= np.linalg.norm(direction)

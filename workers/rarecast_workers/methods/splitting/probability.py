@@ -88,8 +88,7 @@ class _Sizer:
             approach = self._approach_steps(lanes)
             steps = [length] * len(levels)
         else:
-            # Each chunk climbs all the levels below its own, so narrow ones would be mostly calls.
-            lanes = size_replicate(self.kernel, levels, self.problem, can_widen=False).lanes
+            lanes = size_replicate(self.kernel, levels, self.problem).lanes
             approach = self._approach_steps(lanes)
             usual = steps_for(levels, self.kernel.tuning.replicate_variance, lanes, least_steps)
             stretch = max(len(levels) * sum(approach) / sum(usual), 1)
