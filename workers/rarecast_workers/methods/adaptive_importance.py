@@ -86,10 +86,8 @@ def _plan(spec: methods.AdaptiveImportance, problem: Problem, budget: Budget) ->
         problem, budget, schedule, spec.fit, reserve, may_fit_factors=spec.fit == "mixture"
     )
     if fitted.proposals:
-        best, checks = (
-            for_all_normals(fitted.proposals.best, problem),
-            fitted.proposals.coverage_checks,
-        )
+        best = for_all_normals(fitted.proposals.best, problem)
+        checks = fitted.proposals.coverage_checks
         estimator = yield from _estimator(spec, best, checks, problem, budget)
         return replace(estimator, warnings=unsearched(fitted, problem))
     warning = warnings.heavy_tail(None) if fitted.overflowed else warnings.fit_stalled()

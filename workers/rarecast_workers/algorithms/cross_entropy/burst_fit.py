@@ -75,18 +75,17 @@ def _fit(z: Floats, problem: Problem) -> Bursts:
     direction = np.array([z[rows].mean() for rows in steps.rows])
     direction /= np.linalg.norm(direction)
     windows = Windows.along(steps.count)
-    evenly = _chances(np.ones(windows.lengths.size), windows.lengths)
-    other_shifts = z[steps.other_rows].mean(axis=1) * (
-        steps.other_rows.size <= tuning.FEW_DIMENSIONS
-    )
+    evenly = _even_chances(windows)
+    other_shifts = np.zeros(steps.other_rows.size)
+    if other_shifts.size <= tuning.FEW_DIMENSIONS:
+        other_shifts = z[steps.other_rows].mean(axis=1)
     first_laws = (tuple(map(SplitNormal, (shift * direction).tolist())) for shift in _SHIFTS)
     starts = (Bursts(steps, windows, evenly, laws, other_shifts) for laws in first_laws)
     fit = _refitted(min(starts, key=lambda start: start.log_ratios(z).sum()), z)
     # Short windows are the most by far, and each costs every sample an exp.
     shortest = np.quantile(windows.lengths, _SHORT, weights=fit.chances, method="inverted_cdf")
     windows = Windows.along(steps.count, max(shortest / _SHORTER_STILL, 1))
-    evenly = _chances(np.ones(windows.lengths.size), windows.lengths)
-    fit = replace(fit, windows=windows, chances=evenly)
+    fit = replace(fit, windows=windows, chances=_even_chances(windows))
     for _ in range(_ROUNDS):
         fit = _refitted(fit, z)
     return fit
@@ -110,6 +109,10 @@ def _split_normal(z: Floats, weights: Floats) -> SplitNormal:
     # The mode is put back where it keeps the mean, which the cells and that floor would move.
     mean = float(np.average(z, weights=weights))
     return SplitNormal(mean - math.sqrt(2 / math.pi) * (upper_sd - lower_sd), lower_sd, upper_sd)
+
+
+def _even_chances(windows: Windows) -> Floats:
+    return _chances(np.ones(windows.lengths.size), windows.lengths)
 
 
 def _chances(seen: Floats, lengths: Ints) -> Floats:

@@ -81,7 +81,8 @@ class DateSearch:
         places = sorted(set(evenly.tolist()), reverse=True)
         from_the_origin = []
         for place in places:
-            from_the_origin += [] if self._solved else [place]
+            if not self._solved:
+                from_the_origin.append(place)
             self._solve_from_the_best(place)
         for place in from_the_origin if self._solved else ():
             self._solve_from_the_best(place)
@@ -91,7 +92,8 @@ class DateSearch:
         """Where the way is open only at times, as under a periodic load: the middle of each."""
         if not self._solved or len(self._solved) == len(self._dates):
             return []
-        guesses = [self._guess(place, self._best) for place in range(len(self._dates))]
+        best = self._best
+        guesses = [self._guess(place, best) for place in range(len(self._dates))]
         is_open = self._margins.are_reached(guesses, self._dates, _STRETCH_TO_FIND_SEASONS)
         seasons = [
             list(run) for key, run in groupby(range(len(is_open)), is_open.__getitem__) if key

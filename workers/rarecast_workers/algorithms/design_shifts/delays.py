@@ -1,4 +1,4 @@
-"""The same noise, some steps later. It only makes guesses, which are tested before they count."""
+"""The same noise, some steps later. It only guesses at shifts, so a poor one adds no bias."""
 
 import numpy as np
 

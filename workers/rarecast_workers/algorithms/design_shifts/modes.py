@@ -4,7 +4,7 @@
 only steers sampling, and decides no event.
 """
 
-from functools import reduce
+from functools import partial, reduce
 from itertools import product
 from typing import NamedTuple, TypeVar
 
@@ -72,7 +72,7 @@ class _Reader:
         fewer, more = sorted((one, other), key=lambda mode: mode.items)
         if are_aligned or fewer.items == 1:
             return Mode((*more.margins, *fewer.margins))
-        least = reduce(lambda a, b: self._graph.apply("minimum", a, b), fewer.margins)
+        least = reduce(partial(self._graph.apply, "minimum"), fewer.margins)
         return Mode((*more.margins, self._graph.apply("max", least)))
 
     def _cases(self, margin: Node) -> list[Node]:

@@ -14,7 +14,7 @@ from scipy import special
 
 from rarecast_workers.algorithms.proposals.of_normals import ProposalOfNormals
 from rarecast_workers.numerics.compiled import Floats
-from rarecast_workers.numerics.log_sum_exp import log_sum_exp_of_rows
+from rarecast_workers.numerics.log_sum_exp import log_sum_exp, log_sum_exp_of_rows
 from rarecast_workers.streams import Stream
 from rarecast_workers.streams.choice import in_proportion
 
@@ -73,7 +73,7 @@ class ShiftMixture(ProposalOfNormals):
 
     @property
     def log_total(self) -> float:
-        return float(special.logsumexp(self.log_weights))
+        return log_sum_exp(self.log_weights)
 
     @cached_property
     def _shifts(self) -> Floats:

@@ -138,8 +138,9 @@ class Bursts(ProposalOfNormals):
         chosen = in_proportion(self.chances, z.shape[1], stream)
         times = np.arange(self.steps.count)[:, None]
         is_in_burst = (self.windows.starts[chosen] <= times) & (times < self.windows.ends[chosen])
+        count = np.count_nonzero(is_in_burst)
         for rows, law in zip(self.steps.rows, self.laws, strict=True):
-            z[rows][is_in_burst] = law.draws(int(is_in_burst.sum()), stream)
+            z[rows][is_in_burst] = law.draws(int(count), stream)
         z[self.steps.other_rows] += self.other_shifts[:, None]
 
     def log_ratios(self, z: Floats) -> Floats:
